@@ -1,0 +1,1 @@
+"""MIAX-style options risk protections as a Kafka stream processor."""

@@ -1,0 +1,1 @@
+"""Everything Kafka: topics, worker, journal, restore and replay. Private to riskfuse."""
