@@ -1,0 +1,38 @@
+"""Fixtures for the tests that run on real Kafka."""
+
+import os
+import uuid
+from collections.abc import Iterator
+
+import pytest
+
+from streams.broker import Broker, BrokerUnavailable
+
+
+# First, so that the marker is there by the time `-m` selects.
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    for item in items:
+        if "broker" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.broker)
+
+
+@pytest.fixture(scope="session")
+def broker() -> Iterator[Broker]:
+    """One broker for the whole run. A test that kills a broker starts its own."""
+    shared = Broker()
+    try:
+        shared.start()
+    except BrokerUnavailable as missing:
+        # A skip would let CI pass without having run anything on Kafka.
+        if os.environ.get("CI"):
+            pytest.fail(str(missing), pytrace=False)
+        pytest.skip(str(missing))
+    yield shared
+    shared.stop()
+
+
+@pytest.fixture
+def prefix() -> str:
+    """A start for topic, group and transactional ids that no other test has."""
+    return f"test-{uuid.uuid4().hex[:12]}"
