@@ -8,7 +8,10 @@ import subprocess
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-KAFKA_VERSION = "4.3.2"
+# Not 4.3.2, which takes a partition with no leader for a deleted one and skips its commit marker:
+# after a node is killed and restarted, a committed transaction can stay hidden. Before moving on,
+# see that KRaftMetadataCache.getPartitionLeaderEndpoint gives Node.noNode for such a partition.
+KAFKA_VERSION = "4.1.2"
 _JAVA_VERSION_MIN = 17
 _JAVA_TIMEOUT_S = 60
 _FETCH_TIMEOUT_S = 900  # Enough for the jars and Maven's own plugin on a 1 Mbit/s line.
@@ -163,7 +166,7 @@ def _fetch_once(jars: Path, progress: Callable[[str], None]) -> None:
             "Maven is needed once, to fetch Kafka's jars, and mvn is not on PATH: "
             "install Maven, or point KAFKA_HOME at an unpacked Apache Kafka 4"
         )
-    progress(f"Fetching Apache Kafka {KAFKA_VERSION} with Maven into {jars} (44 MB, first run only)")
+    progress(f"Fetching Apache Kafka {KAFKA_VERSION} with Maven into {jars} (43 MB, first run only)")
     jars.parent.mkdir(parents=True, exist_ok=True)
     with (jars.parent / "fetch.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
