@@ -1,0 +1,27 @@
+"""The kinds of interest that a command `covers`.
+
+Every quote and order is exactly one kind, told from its own fields. The engine and the gateways both
+match that name against a command, so the rules of what is covered live only in the commands.
+"""
+
+from typing import Final
+
+_QUOTES: Final = {kind: f"{kind}_equote" for kind in ("day", "ioc", "fok", "aoc", "opg", "iso")}
+_QUOTES["standard"] = "standard_quote"
+
+
+def quote_interest(kind: str) -> str:
+    return _QUOTES[kind]
+
+
+def order_interest(via: str, tif: str, kind: str, iso: bool) -> str:
+    if via == "meo":
+        if is_immediate(tif):
+            return "meo_ioc_iso_order" if iso else "meo_ioc_order"
+        return "meo_iso_order" if iso else "meo_order"
+    return f"{kind}_order" if kind in ("prime", "prime_solicitation") else f"{tif}_order"
+
+
+def is_immediate(tif: str) -> bool:
+    """Whether interest with this time in force (or quote kind) trades at once or not at all."""
+    return tif in ("ioc", "fok")
