@@ -1,0 +1,116 @@
+"""Blocks, and the set of those in force on one MPID. Each stands alone until its own reset."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Final
+
+from processors.window import Row
+from schemas.events import Record
+
+LANES: Final = (("simple", "buy"), ("simple", "sell"), ("complex", "buy"), ("complex", "sell"))
+
+
+def lane_of(market: str, side: str) -> int:
+    """An index into `LANES`. Keeping a map for each lane spares every quote a compound key."""
+    return (2 if market == "complex" else 0) + (1 if side == "sell" else 0)
+
+
+@dataclass(slots=True)
+class Block:
+    protection: str
+    trigger_id: str
+    ts: int  # of the trigger
+    observed: float | None
+    limit: float | None
+    covers: list[str]
+    admits: list[str]
+    mpid: str = ""
+    issuer: int = 0  # the partition that sent the block, and so must send the unblock
+    klass: str | None = None
+    classes: list[str] | None = None
+    firm: str | None = None
+    group: str | None = None
+    market: str | None = None
+    instrument: str | None = None
+    side: str | None = None
+
+    def scope(self) -> Record:
+        return {
+            "mpid": self.mpid,
+            "class": self.klass,
+            "classes": self.classes,
+            "firm": self.firm,
+            "group": self.group,
+            "market": self.market,
+            "instrument": self.instrument,
+            "side": self.side,
+        }
+
+    def values(self) -> Row:
+        return [getattr(self, name) for name in _BLOCK_FIELDS]
+
+
+_BLOCK_FIELDS: Final = [field.name for field in fields(Block)]
+
+
+class Blocks:
+    """Finds the block that covers a quote or order in constant time, however many there are."""
+
+    __slots__ = ("_classes", "by_class", "by_side", "by_trigger", "wide")
+
+    def __init__(self) -> None:
+        self.by_trigger: dict[str, Block] = {}
+        self.wide: list[Block] = []  # firm or rpm, oldest first
+        self.by_class: dict[str, dict[str, Block]] = {"class": {}, "arm": {}}
+        self.by_side: list[dict[str, Block]] = [{} for _ in LANES]
+        self._classes: dict[str, frozenset[str]] = {}  # of the wide blocks that are limited to some
+
+    def add(self, block: Block) -> None:
+        self.by_trigger[block.trigger_id] = block
+        if block.klass is not None:
+            self.by_class[block.protection][block.klass] = block
+        elif block.instrument is not None:
+            self._lane(block)[block.instrument] = block
+        else:
+            self.wide.append(block)
+            if block.classes is not None:
+                self._classes[block.trigger_id] = frozenset(block.classes)
+
+    def remove(self, block: Block) -> None:
+        del self.by_trigger[block.trigger_id]
+        if block.klass is not None:
+            del self.by_class[block.protection][block.klass]
+        elif block.instrument is not None:
+            del self._lane(block)[block.instrument]
+        else:
+            self.wide.remove(block)
+            self._classes.pop(block.trigger_id, None)
+
+    def _lane(self, block: Block) -> dict[str, Block]:
+        return self.by_side[lane_of(block.market or "", block.side or "")]
+
+    def on_class(self, klass: str) -> Block | None:
+        """The first of the firm, class and ARM blocks on a class."""
+        for block in self.wide:
+            if block.classes is None or klass in self._classes[block.trigger_id]:
+                return block
+        return self.by_class["class"].get(klass) or self.by_class["arm"].get(klass)
+
+    def on_quoting(self, interest: str, klass: str, lane: int, instrument: str) -> Block | None:
+        """The block that rejects this interest of a market maker: the first of firm, class, ARM, SSP."""
+        block = self.on_class(klass)
+        if block is not None and interest in block.covers:
+            return block
+        block = self.by_side[lane].get(instrument)
+        return block if block is not None and interest in block.covers else None
+
+    def on_order(self, interest: str) -> Block | None:
+        """The oldest RPM block that rejects this kind of order."""
+        for block in self.wide:
+            if interest in block.covers:
+                return block
+        return None
+
+    def rows(self) -> Iterator[Row]:
+        for block in self.by_trigger.values():
+            yield ["block", *block.values()]

@@ -1,0 +1,22 @@
+"""Market Maker Single Class Protection: MIAX Rule 612.02(a).
+
+When ARM has triggered a set number of times in one MPID and class within the counting period, the
+class is blocked and its quotes are pulled until the Help Desk resets it. ARM's own block stays under it.
+"""
+
+from dataclasses import asdict
+
+from processors import arm
+from processors.blocks import Block
+from processors.history import ArmTrigger, History
+from processors.outbox import Outbox
+from schemas.settings import ClassRule
+
+
+def count(history: History, rule: ClassRule, trigger: ArmTrigger, out: Outbox) -> Block | None:
+    """Counts an ARM trigger. Returns the pattern of the block if that engages the protection."""
+    if not history.add(trigger, "class", out) or history.triggers() < rule.triggers:
+        return None
+    scope = {"mpid": trigger.mpid, "class": trigger.klass}
+    figures = {"observed": history.triggers(), "limit": rule.triggers, "settings": asdict(rule)}
+    return out.trigger("class", scope | figures | history.take_evidence(out), arm.COVERS, arm.ADMITS)

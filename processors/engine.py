@@ -1,0 +1,224 @@
+"""The engine: takes an event, passes it through the protections, and leaves decisions in its outbox.
+
+It has no I/O, no clock and no randomness. The file runner, the worker and replay all drive this one.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Final
+
+from processors import resets
+from processors.answers import Answers, granted, refused
+from processors.firm_protection import FirmProtection
+from processors.order_flow import OrderFlow
+from processors.outbox import Lift, Outbox
+from processors.quote_flow import QuoteFlow
+from processors.rpm import Counted, Monitor
+from schemas.events import EndOfDay, Event, Execution, Order, Quote, Record, Reset, RpmControl, SettingsChange
+from schemas.fields import BadInputError
+from schemas.routes import Unit
+from schemas.settings import Owner, Settings, owner_of
+from schemas.settings_check import checked
+
+RULES_VERSION: Final = 1
+"""Raise it with any change that makes the same events give other decisions or other state."""
+
+State = QuoteFlow | OrderFlow | FirmProtection | Monitor
+
+
+class Engine:
+    def __init__(self, settings: Settings | None = None, partition: int = 0) -> None:
+        self.settings = settings or Settings()
+        self.out = Outbox(partition)
+        self.day_ended = 0
+        self.settings_answers = Answers()
+        self.quote_flows: dict[str, QuoteFlow] = {}
+        self.order_flows: dict[str, OrderFlow] = {}
+        self.escalations: dict[str, FirmProtection] = {}
+        self.monitors: dict[Owner, Monitor] = {}
+        # Alone, an engine holds every unit. As one partition of several, it is told how to do these.
+        self.send_lift: Callable[[Lift], None] = self.lift
+        self.adopt: Callable[[Settings, SettingsChange], None] = self._adopt_alone
+
+    def decide(self, event: Event, cause: Record) -> list[Record]:
+        """Applies one event and returns its decisions."""
+        self.out.cause = lambda: cause
+        self.apply(event)
+        decisions, self.out.decisions = self.out.decisions, []
+        return decisions
+
+    def apply(self, event: Event) -> None:
+        out = self.out
+        out.begin(event.ts)
+        if isinstance(event, Quote):
+            self.quote_flow(event.mpid).on_quote(event, out)
+        elif isinstance(event, Execution):
+            if event.source == "quote" or event.via == "meo":
+                self._on_quote_fill(event)
+            elif contracts := self.order_flow(event.mpid).on_fill(event, out):
+                self._count("contracts", Counted(event.ts, event.mpid, event.id, contracts))
+        elif isinstance(event, Order):
+            if event.via == "meo":
+                self.quote_flow(event.mpid).on_order(event, out)
+            elif orders := self.order_flow(event.mpid).on_order(event, out):
+                self._count("orders", Counted(event.ts, event.mpid, event.id, orders))
+        else:
+            self._on_request(event)
+
+    def _on_quote_fill(self, fill: Execution) -> None:
+        """One fill can trigger ARM, class, firm and SSP together, in that order."""
+        flow, out = self.quote_flow(fill.mpid), self.out
+        trade = flow.on_fill(fill, out)
+        if trade is None:
+            return
+        if trigger := flow.test_arm(trade, out):
+            flow.test_class_protection(trigger, out)
+            firm = self.settings.firm_of.get(fill.mpid)
+            if firm is not None and self.escalation(firm).count(trigger, out):
+                self.block_newcomers(("escalation", firm))
+        flow.test_ssp(trade, out)
+
+    def _count(self, counts: str, entry: Counted) -> None:
+        firm = self.settings.firm_of.get(entry.mpid)
+        for owner in () if firm is None else self.settings.owners_of[firm]:
+            if owner in self.settings.rates:
+                monitor = self.monitor(owner)
+                for action in monitor.count(counts, entry, self.out):
+                    self._engage_rpm(monitor, cancel=action == "block_and_cancel")
+
+    def _engage_rpm(self, monitor: Monitor, cancel: bool) -> None:
+        if monitor.engagement is not None:
+            mpids = self.settings.mpids_of(monitor.owner)
+            monitor.engagement.enrol(mpids)
+            for mpid in mpids:
+                self.order_flow(mpid).engage(monitor.engagement.pattern, cancel, self.out)
+
+    def block_newcomers(self, unit: Unit) -> None:
+        """Gives a blocked firm's or group's block to each of its MPIDs that lacks it."""
+        state = self.state_of(unit)
+        if isinstance(state, Monitor):
+            self._engage_rpm(state, cancel=False)
+        elif isinstance(state, FirmProtection):
+            for engagement in state.engagements:
+                for mpid in engagement.enrol(self.settings.mpids.get(state.firm, [])):
+                    self.quote_flow(mpid).engage(engagement.pattern, self.out)
+
+    def _on_request(self, event: Event) -> None:
+        if isinstance(event, Reset):
+            self._on_reset(event)
+        elif isinstance(event, RpmControl):
+            monitor = self.monitor(owner_of(event.firm, event.group))
+            monitor.answers.answer(event, lambda: resets.control_rpm(event, monitor, self.settings), self.out)
+        elif isinstance(event, SettingsChange):
+            self.settings_answers.answer(event, lambda: self._change_settings(event), self.out)
+        elif isinstance(event, EndOfDay):
+            self.day_ended = max(self.day_ended, event.ts)
+            for _, state in self.units():
+                state.end_day(event.ts)
+
+    def _on_reset(self, reset: Reset) -> None:
+        out = self.out
+        if reset.mpid is not None:
+            flow = self.quote_flow(reset.mpid)
+            flow.answers.answer(reset, lambda: resets.reset_mpid(reset, flow, out), out)
+        elif reset.protection == "firm":
+            firm = self.escalation(reset.firm or "")
+            firm.answers.answer(reset, lambda: self._lifting(resets.reset_firm(reset, firm, out)), out)
+        else:
+            monitor = self.monitor(owner_of(reset.firm, reset.group))
+            monitor.answers.answer(
+                reset, lambda: self._lifting(resets.reset_rpm(reset, monitor, self.settings, out)), out
+            )
+
+    def _lifting(self, outcome: Record) -> Record:
+        lifts, self.out.lifts = self.out.lifts, []
+        for lift in lifts:
+            self.send_lift(lift)
+        return outcome
+
+    def lift(self, lift: Lift) -> None:
+        kind, mpid = lift.unit
+        (self.quote_flow(mpid) if kind == "quotes" else self.order_flow(mpid)).lift(lift.trigger_id, self.out)
+
+    def _change_settings(self, change: SettingsChange) -> Record:
+        version = self.settings.version
+        if change.base_version not in (None, version):
+            detail = f"it was made against version {change.base_version}, and version {version} is in force"
+            return refused("stale_settings", detail)
+        try:
+            settings = checked(self.settings.changed(change.set, change.remove))
+        except BadInputError as error:
+            return refused("invalid_settings", str(error))
+        self.adopt(settings, change)
+        return granted("settings changed", settings.version)
+
+    def _adopt_alone(self, settings: Settings, change: SettingsChange) -> None:
+        self.configure(settings, change.ts)
+        for unit in self.owners():
+            self.block_newcomers(unit)
+
+    def configure(self, settings: Settings, ts: int) -> None:
+        self.settings = settings
+        for _, state in self.units():
+            state.configure(settings, ts)
+
+    def quote_flow(self, mpid: str) -> QuoteFlow:
+        flow = self.quote_flows.get(mpid)
+        if flow is None:
+            flow = self.quote_flows[mpid] = QuoteFlow(mpid, self.settings)
+            flow.end_day(self.day_ended)
+        return flow
+
+    def order_flow(self, mpid: str) -> OrderFlow:
+        flow = self.order_flows.get(mpid)
+        if flow is None:
+            flow = self.order_flows[mpid] = OrderFlow(mpid, self.settings)
+        return flow
+
+    def escalation(self, firm: str) -> FirmProtection:
+        if firm not in self.escalations:
+            self.escalations[firm] = FirmProtection(firm, self.settings)
+        return self.escalations[firm]
+
+    def monitor(self, owner: Owner) -> Monitor:
+        monitor = self.monitors.get(owner)
+        if monitor is None:
+            monitor = self.monitors[owner] = Monitor(owner, self.settings)
+            monitor.end_day(self.day_ended)
+        return monitor
+
+    def state_of(self, unit: Unit) -> State:
+        kind, name = unit
+        if kind == "quotes":
+            return self.quote_flow(name)
+        if kind == "orders":
+            return self.order_flow(name)
+        return self.escalation(name) if kind == "escalation" else self.monitor(unit)
+
+    def units(self) -> Iterator[tuple[Unit, State]]:
+        yield from ((("quotes", mpid), flow) for mpid, flow in self.quote_flows.items())
+        yield from ((("orders", mpid), flow) for mpid, flow in self.order_flows.items())
+        yield from ((("escalation", firm), state) for firm, state in self.escalations.items())
+        yield from self.monitors.items()
+
+    def owners(self) -> list[Unit]:
+        """The firms and groups that have state here, in an order that does not depend on history."""
+        return [("escalation", firm) for firm in sorted(self.escalations)] + sorted(self.monitors)
+
+    def put(self, unit: Unit, state: State) -> None:
+        if isinstance(state, QuoteFlow):
+            self.quote_flows[unit[1]] = state
+        elif isinstance(state, OrderFlow):
+            self.order_flows[unit[1]] = state
+        elif isinstance(state, FirmProtection):
+            self.escalations[unit[1]] = state
+        else:
+            self.monitors[unit] = state
+
+    def drop(self, unit: Unit) -> None:
+        kind, name = unit
+        if kind == "quotes":
+            del self.quote_flows[name]
+        elif kind == "orders":
+            del self.order_flows[name]
+        else:
+            del self.monitors[unit]  # Firm Protection is keyed by the firm's own id, and never moves

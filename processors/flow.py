@@ -1,0 +1,118 @@
+"""What an MPID's two flows share: a clock, a memory of fills, open orders and blocks.
+
+The clock is the newest time seen in this flow. It is never another member's, so one wrong clock or
+one quiet member changes nothing for the rest, and it does not matter who shares a partition.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Final
+
+from processors.blocks import Block, Blocks
+from processors.order_book import OpenOrder, OrderBook, restated
+from processors.outbox import Outbox, Release
+from processors.window import Recent, Row
+from schemas.events import Execution, Order
+from schemas.settings import NS_PER_MS, Settings
+
+_TIDY_EVERY_NS: Final = 10**9
+
+
+class Flow:
+    def __init__(self, mpid: str, via: str, settings: Settings) -> None:
+        self.mpid = mpid
+        self.via = via
+        self.settings = settings
+        self.clock = 0
+        self.orders = OrderBook()
+        self.blocks = Blocks()
+        self._fills: Recent[tuple[str, str, str], bool] = Recent()
+        self._least_horizon = 0  # so that a longer resend window cannot reach back to what was forgotten
+        self._tidy_at = 0
+
+    def advance(self, ts: int) -> None:
+        if ts > self.clock:
+            self.clock = ts
+            if ts >= self._tidy_at:
+                self._tidy_at = ts + _TIDY_EVERY_NS
+                self.tidy()
+
+    def tidy(self) -> None:
+        """Frees memory. It changes no decision: every look-up checks the age of what it finds."""
+        self._fills.forget(self.horizon())
+        self.orders.forget(self.clock)
+
+    def horizon(self) -> int:
+        """A fill at or before this time could be a resend of one that has been forgotten."""
+        return max(self._least_horizon, self.clock - self.settings.exchange.resend_window_ms * NS_PER_MS)
+
+    def is_new(self, fill: Execution, out: Outbox) -> bool:
+        self.advance(fill.ts)
+        horizon, key = self.horizon(), (fill.id, fill.instrument, fill.side)
+        if fill.ts <= horizon:
+            detail = "the fill is older than the resend window, so it may be a resend; it was ignored"
+            out.alert("stale_fill", detail, fill.mpid, fill.id)
+            return False
+        if self._fills.get(key, horizon):
+            return False
+        self._fills.put(key, self.clock, True)
+        return True
+
+    def covering(self, order: OpenOrder, before: OpenOrder | None) -> Block | None:
+        """The block that rejects this order."""
+        raise NotImplementedError
+
+    def take_order(self, order: Order, out: Outbox) -> tuple[OpenOrder, OpenOrder | None] | None:
+        """Applies an order action. If a new order or a replace is accepted, returns it and what it was."""
+        self.advance(order.ts)
+        target = order.orig_id or order.id
+        if order.action == "cancel":
+            self.orders.remove(target)
+            return None
+        before = self.orders.open.get(target) if order.action == "replace" else None
+        after = restated(order, before, self.via, self.settings)
+        if after.size != 0 and (block := self.covering(after, before)):
+            out.reject(block, after.rejected(order))
+            return None
+        self.orders.remove(target)
+        if after.is_complete():
+            self.orders.enter(after, self.clock)
+        else:
+            detail = (
+                "a replace of an unknown order lacks its instrument, class, side or size; it was not entered"
+            )
+            out.alert("incomplete_order", detail, order.mpid, order.id)
+        return after, before
+
+    def lift(self, trigger_id: str, out: Outbox) -> Block:
+        block = self.blocks.by_trigger[trigger_id]
+        self.blocks.remove(block)
+        out.unblock(Release(block.issuer, self.mpid, trigger_id))
+        return block
+
+    def configure(self, settings: Settings, ts: int) -> None:
+        self._least_horizon = self.horizon()
+        old, self.settings = self.settings, settings
+        if settings.classes != old.classes:
+            self.refile(lambda symbol, was: settings.class_of(symbol) if was == old.class_of(symbol) else was)
+
+    def refile(self, class_now: Callable[[str, str], str]) -> None:
+        self.orders.refile(class_now)
+
+    def end_day(self, ts: int) -> None:
+        self.orders.end_day()
+
+    def rows(self) -> Iterator[Row]:
+        yield ["clock", self.clock, self._least_horizon, self._tidy_at]
+        yield from (["fill", stamp, *key] for key, stamp, _ in self._fills.items())
+        yield from self.orders.rows()
+        yield from self.blocks.rows()
+
+    def load(self, row: Row) -> None:
+        if row[0] == "clock":
+            self.clock, self._least_horizon, self._tidy_at = row[1:]
+        elif row[0] == "fill":
+            self._fills.put((row[2], row[3], row[4]), row[1], True)
+        elif row[0] == "block":
+            self.blocks.add(Block(*row[1:]))
+        else:
+            self.orders.load(row)

@@ -1,0 +1,190 @@
+"""One MPID's open orders on one interface, filed so that a cancel touches only what it takes."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Final, TypeVar
+
+from processors.blocks import lane_of
+from processors.quote_book import MEMORY_NS
+from processors.window import Recent, Row
+from schemas.events import Execution, Order, Record
+from schemas.fields import unpadded
+from schemas.interest import is_immediate, order_interest
+from schemas.settings import Settings
+
+T = TypeVar("T")
+
+Shelf = tuple[str, ...]
+"""The orders that one cancel takes together."""
+
+DAY_ORDERS: Final[Shelf] = ("day_order",)
+
+
+def class_shelf(klass: str) -> Shelf:
+    return "class", klass
+
+
+def side_shelf(market: str, instrument: str, side: str) -> Shelf:
+    return market, instrument, side
+
+
+@dataclass(slots=True)
+class OpenOrder:
+    """Empty texts and a size of None are left by a replace of an unknown order that did not state them."""
+
+    id: str
+    via: str
+    instrument: str = ""
+    side: str = ""
+    market: str = "simple"
+    klass: str = ""
+    price: int | None = None
+    tif: str = "day"
+    kind: str = "regular"
+    iso: bool = False
+    size: int | None = None  # as entered
+    remaining: int = 0
+
+    @property
+    def interest(self) -> str:
+        return order_interest(self.via, self.tif, self.kind, self.iso)
+
+    @property
+    def lane(self) -> int:
+        return lane_of(self.market, self.side)
+
+    def is_complete(self) -> bool:
+        return bool(self.instrument and self.side and self.klass and self.size is not None)
+
+    def only_lowers(self, before: "OpenOrder") -> bool:
+        unchanged = replace(self, id=before.id, size=before.size, remaining=before.remaining)
+        return self.remaining < before.remaining and unchanged == before
+
+    def shelves(self) -> list[Shelf]:
+        if self.via != "meo":
+            return [DAY_ORDERS] if self.interest == "day_order" else []
+        if self.iso:
+            return [class_shelf(self.klass)]
+        return [class_shelf(self.klass), side_shelf(self.market, self.instrument, self.side)]
+
+    def rejected(self, order: Order) -> Record:
+        where = {
+            "class": self.klass or None,
+            "instrument": self.instrument or None,
+            "side": self.side or None,
+        }
+        what = {"source": "order", "market": self.market, "kind": self.kind, "action": order.action}
+        return {"ref": order.id, "orig_id": order.orig_id} | where | what
+
+    def values(self) -> Row:
+        return [getattr(self, name) for name in _ORDER_FIELDS]
+
+
+_ORDER_FIELDS: Final = [field.name for field in fields(OpenOrder)]
+
+
+def _stated(value: T | None, otherwise: T) -> T:
+    return otherwise if value is None else value
+
+
+def restated(order: Order, before: OpenOrder | None, via: str, settings: Settings) -> OpenOrder:
+    """The order as a new or replace leaves it. Fields left out keep their values."""
+    old = before or OpenOrder(order.id, via)
+    instrument, market = order.instrument or old.instrument, order.market or old.market
+    klass = order.klass or old.klass
+    if order.klass is None and market == "simple" and instrument != old.instrument:
+        klass = settings.class_of(instrument) if unpadded(instrument) else ""
+    return OpenOrder(
+        id=order.id,
+        via=via,
+        instrument=instrument,
+        side=order.side or old.side,
+        market=market,
+        klass=klass,
+        price=_stated(order.price, old.price),
+        tif=order.tif or old.tif,
+        kind=order.kind or old.kind,
+        iso=_stated(order.iso, old.iso),
+        size=_stated(order.size, old.size),
+        remaining=_stated(order.size, old.remaining),
+    )
+
+
+class OrderBook:
+    __slots__ = ("_immediate", "_shelves", "open")
+
+    def __init__(self) -> None:
+        self.open: dict[str, OpenOrder] = {}
+        self._shelves: dict[Shelf, set[str]] = {}
+        self._immediate: Recent[str, OpenOrder] = Recent()
+
+    def enter(self, order: OpenOrder, clock: int) -> None:
+        self.remove(order.id)
+        self._immediate.discard(order.id)
+        if order.remaining and is_immediate(order.tif):
+            self._immediate.put(order.id, clock, order)
+        elif order.remaining:
+            self._add(order)
+
+    def remove(self, name: str) -> None:
+        order = self.open.pop(name, None)
+        if order is not None:
+            for shelf in order.shelves():
+                self._shelves[shelf].remove(name)
+                if not self._shelves[shelf]:
+                    del self._shelves[shelf]
+
+    def trade(self, fill: Execution, clock: int) -> OpenOrder | None:
+        """Takes a fill off the order that it hit, and returns that order if it is known."""
+        if fill.ref is None:
+            return None
+        order = self.open.get(fill.ref) or self._immediate.get(fill.ref, clock - MEMORY_NS)
+        if order is not None:
+            order.remaining = order.remaining - fill.qty if fill.leaves is None else fill.leaves
+            if order.remaining <= 0:
+                self.remove(order.id)
+                self._immediate.discard(order.id)
+        return order
+
+    def pull(self, shelves: list[Shelf] | None) -> list[str]:
+        """Removes the orders on these shelves, or all, and returns their ids."""
+        names = sorted(
+            self.open if shelves is None else (n for s in shelves for n in self._shelves.get(s, ()))
+        )
+        for name in names:
+            self.remove(name)
+        return names
+
+    def refile(self, class_now: Callable[[str, str], str]) -> None:
+        for order in list(self.open.values()):
+            if (
+                order.market == "simple"
+                and (klass := class_now(order.instrument, order.klass)) != order.klass
+            ):
+                self.remove(order.id)
+                self._add(replace(order, klass=klass))
+
+    def end_day(self) -> None:
+        self._immediate = Recent()
+        for name in [order.id for order in self.open.values() if order.tif != "gtc"]:
+            self.remove(name)
+
+    def forget(self, clock: int) -> None:
+        self._immediate.forget(clock - MEMORY_NS)
+
+    def _add(self, order: OpenOrder) -> None:
+        self.open[order.id] = order
+        for shelf in order.shelves():
+            self._shelves.setdefault(shelf, set()).add(order.id)
+
+    def rows(self) -> Iterator[Row]:
+        yield from (["order", *order.values()] for order in self.open.values())
+        yield from (
+            ["order_immediate", stamp, *order.values()] for _, stamp, order in self._immediate.items()
+        )
+
+    def load(self, row: Row) -> None:
+        if row[0] == "order":
+            self._add(OpenOrder(*row[1:]))
+        else:
+            self._immediate.put(row[2], row[1], OpenOrder(*row[2:]))

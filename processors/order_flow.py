@@ -1,0 +1,46 @@
+"""An MPID's order flow: the orders that RPM governs, and their fills."""
+
+from processors import rpm
+from processors.blocks import Block
+from processors.flow import Flow
+from processors.order_book import DAY_ORDERS, OpenOrder
+from processors.outbox import Outbox
+from schemas.events import Execution, Order
+from schemas.settings import Settings
+
+
+class OrderFlow(Flow):
+    def __init__(self, mpid: str, settings: Settings) -> None:
+        super().__init__(mpid, "fix", settings)
+
+    def covering(self, order: OpenOrder, before: OpenOrder | None) -> Block | None:
+        block = self.blocks.on_order(order.interest)
+        return None if block is None or _reduces(order, before) else block
+
+    def on_order(self, order: Order, out: Outbox) -> int:
+        """Returns how many orders this counts as."""
+        accepted = self.take_order(order, out)
+        if accepted is None or (self.blocks.wide and _reduces(*accepted)):
+            return 0
+        return rpm.weight(accepted[0].kind)
+
+    def on_fill(self, fill: Execution, out: Outbox) -> int:
+        """Returns how many contracts this counts as."""
+        if not self.is_new(fill, out):
+            return 0
+        if self.orders.trade(fill, self.clock) is None and fill.ref is not None and self.blocks.wide:
+            out.leak(self.blocks.wide[0], fill, fill.klass or self.settings.class_of(fill.instrument))
+        return fill.contracts if fill.contracts is not None and fill.market == "complex" else fill.qty
+
+    def engage(self, pattern: Block, cancel: bool, out: Outbox) -> None:
+        """Blocks the MPID, unless an earlier rate of the same owner has."""
+        if pattern.trigger_id not in self.blocks.by_trigger:
+            self.blocks.add(out.block(pattern, self.mpid))
+        if cancel:
+            out.cancel(
+                self.blocks.by_trigger[pattern.trigger_id], rpm.CANCELS, self.orders.pull([DAY_ORDERS])
+            )
+
+
+def _reduces(order: OpenOrder, before: OpenOrder | None) -> bool:
+    return order.size == 0 or (before is not None and order.only_lowers(before))

@@ -1,0 +1,234 @@
+"""An MPID's quote flow: its quotes and MEO orders, and their fills, which ARM and SSP govern."""
+
+from collections.abc import Callable, Iterator
+from typing import Final, NamedTuple
+
+from processors import arm, class_protection, ssp
+from processors.answers import Answers
+from processors.arm import ArmCount, CountedFill
+from processors.blocks import Block, lane_of
+from processors.flow import Flow
+from processors.history import ArmTrigger, History
+from processors.order_book import OpenOrder, class_shelf, side_shelf
+from processors.outbox import Outbox
+from processors.quote_book import LiveQuote, QuoteBook
+from processors.window import Row
+from schemas.events import Execution, Order, Quote, QuoteSide, Record
+from schemas.interest import order_interest, quote_interest
+from schemas.settings import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
+
+_SWEEP_EVERY_NS: Final = 60 * 10**9
+
+
+class Trade(NamedTuple):
+    """A fill, with what the book could tell about it."""
+
+    fill: Execution
+    interest: str
+    klass: str
+    lane: int
+    size: int | None  # as entered
+    remaining: int | None
+
+
+class QuoteFlow(Flow):
+    def __init__(self, mpid: str, settings: Settings) -> None:
+        super().__init__(mpid, "meo", settings)
+        self.quotes = QuoteBook()
+        self.counts: dict[str, ArmCount] = {}
+        self.histories: dict[str, History] = {}
+        self.answers = Answers()
+        self.counts_from = 0  # older fills add nothing: the day ended, or a firm block was lifted
+        self._class_counts_from: dict[str, int] = {}  # the same, for one class
+        self._sweep_at = 0
+
+    def on_quote(self, quote: Quote, out: Outbox) -> None:
+        self.advance(quote.ts)
+        for side in quote.sides:
+            klass = side.klass or self.settings.class_of(side.instrument)
+            lane = lane_of(side.market, side.side)
+            if side.size and self.blocks.by_trigger:
+                block = self.blocks.on_quoting(quote_interest(side.kind), klass, lane, side.instrument)
+                if block is not None:
+                    out.reject(block, _rejected(side, klass))
+                    continue
+            if side.kind != "standard":
+                self.quotes.enter_equote(side, lane, klass, quote.ts, self.clock)
+            elif self.quotes.enter_standard(side, lane, klass, quote.ts, self.clock) and side.size:
+                count = self.counts.get(klass)
+                if count is not None and count.rule.reset_on_quote and side.market == "simple":
+                    count.forget_side(side.instrument, side.side, quote.ts)
+
+    def on_order(self, order: Order, out: Outbox) -> None:
+        self.take_order(order, out)
+
+    def covering(self, order: OpenOrder, before: OpenOrder | None) -> Block | None:
+        instrument = order.instrument if order.side else ""
+        return self.blocks.on_quoting(order.interest, order.klass, order.lane, instrument)
+
+    def on_fill(self, fill: Execution, out: Outbox) -> Trade | None:
+        """Updates the book. Returns None for a fill that must be ignored."""
+        if not self.is_new(fill, out):
+            return None
+        hit: LiveQuote | OpenOrder | None
+        if fill.source == "quote":
+            hit, interest = self.quotes.trade(fill, self.clock), quote_interest(fill.kind)
+        else:
+            hit = order = self.orders.trade(fill, self.clock)
+            iso = (order is not None and order.iso) if fill.iso is None else fill.iso
+            interest = order_interest("meo", fill.tif or (order.tif if order else "day"), "regular", iso)
+        remaining = fill.leaves if hit is None else hit.remaining
+        if remaining is None and fill.size is not None:
+            remaining = fill.size - fill.qty
+        klass, lane = fill.klass or self.settings.class_of(fill.instrument), lane_of(fill.market, fill.side)
+        if block := self.blocks.on_quoting(interest, klass, lane, fill.instrument):
+            out.leak(block, fill, klass)
+        return Trade(fill, interest, klass, lane, fill.size or (hit.size if hit else None), remaining)
+
+    def test_arm(self, trade: Trade, out: Outbox) -> ArmTrigger | None:
+        fill, klass = trade.fill, trade.klass
+        if fill.market != "simple" or trade.interest not in arm.COVERS or self.blocks.on_class(klass):
+            return None
+        counted = CountedFill(fill.id, fill.instrument, fill.side, fill.qty, self._arm_size(trade, out))
+        count = self._count(klass)
+        if fill.ts < max(self.counts_from, self._class_counts_from.get(klass, 0)) or not count.add(
+            fill.ts, counted
+        ):
+            out.alert(
+                "late_event", f"the fill came too late to count toward ARM in {klass}", fill.mpid, fill.id
+            )
+            return None
+        if not count.reached_limit():
+            return None
+        pattern = count.engage(self.mpid, klass, out)
+        self._count_from(klass, count.end)
+        del self.counts[klass]
+        self.engage(pattern, out)
+        return ArmTrigger(pattern.trigger_id, self.mpid, klass)
+
+    def test_class_protection(self, trigger: ArmTrigger, out: Outbox) -> None:
+        rule = self.settings.class_rule(self.mpid, trigger.klass)
+        if rule and (pattern := class_protection.count(self._history(trigger.klass), rule, trigger, out)):
+            self.engage(pattern, out)
+
+    def test_ssp(self, trade: Trade, out: Outbox) -> None:
+        if self.mpid not in self.settings.ssp or trade.interest not in ssp.COVERS:
+            return
+        if trade.fill.instrument in self.blocks.by_side[trade.lane]:
+            return
+        if pattern := ssp.check(trade.fill, trade.remaining, self.settings.exchange, out):
+            self.engage(pattern, out)
+
+    def engage(self, pattern: Block, out: Outbox) -> None:
+        """Block, then cancel."""
+        block = out.block(pattern, self.mpid)
+        self.blocks.add(block)
+        if block.market and block.instrument and block.side:
+            self.quotes.pull_side(lane_of(block.market, block.side), block.instrument)
+            out.cancel(
+                block, ssp.PULLS, self.orders.pull([side_shelf(block.market, block.instrument, block.side)])
+            )
+        else:
+            classes = _classes_of(block)
+            self.quotes.pull_classes(classes)
+            shelves = None if classes is None else [class_shelf(klass) for klass in classes]
+            out.cancel(block, arm.COVERS, self.orders.pull(shelves))
+
+    def lift(self, trigger_id: str, out: Outbox) -> Block:
+        block = super().lift(trigger_id, out)
+        if block.protection != "ssp":
+            classes = _classes_of(block)
+            if classes is None:
+                self.counts_from = max(self.counts_from, out.ts)
+            for klass in classes or ():
+                self._count_from(klass, out.ts)
+        return block
+
+    def _arm_size(self, trade: Trade, out: Outbox) -> int:
+        fill, size = trade.fill, trade.size
+        if size is None:
+            size = fill.qty + (fill.leaves or 0)
+            detail = f"the fill has no size and its quote or order is unknown; ARM took qty + leaves, {size}"
+            out.alert("unknown_size", detail, fill.mpid, fill.id)
+        return size + (self.quotes.day_size(trade.lane, fill.instrument) if fill.source == "quote" else 0)
+
+    def _count(self, klass: str) -> ArmCount:
+        count = self.counts.get(klass)
+        if count is None:
+            count = self.counts[klass] = ArmCount(self.settings.arm_rule(self.mpid, klass))
+        return count
+
+    def _history(self, klass: str) -> History:
+        if klass not in self.histories:
+            rule = self.settings.class_rule(self.mpid, klass)
+            self.histories[klass] = History(rule.period_ms if rule else 0)
+        return self.histories[klass]
+
+    def _count_from(self, klass: str, ts: int) -> None:
+        self._class_counts_from[klass] = max(self._class_counts_from.get(klass, 0), ts)
+
+    def tidy(self) -> None:
+        super().tidy()
+        self.quotes.forget(self.clock)
+        if self.clock >= self._sweep_at:
+            # A count is dropped once no fill that could still be accepted shares a window with it.
+            self._sweep_at = self.clock + _SWEEP_EVERY_NS
+            idle = self.horizon() - ARM_PERIOD_MS_MAX * NS_PER_MS
+            self.counts = {klass: count for klass, count in self.counts.items() if count.end > idle}
+            self._class_counts_from = {
+                klass: ts for klass, ts in self._class_counts_from.items() if ts > idle
+            }
+
+    def configure(self, settings: Settings, ts: int) -> None:
+        super().configure(settings, ts)
+        for klass, count in self.counts.items():
+            count.change_rule(settings.arm_rule(self.mpid, klass), ts)
+        for klass in list(self.histories):
+            if rule := settings.class_rule(self.mpid, klass):
+                self.histories[klass].change_period(rule.period_ms, ts)
+            else:
+                del self.histories[klass]
+
+    def refile(self, class_now: Callable[[str, str], str]) -> None:
+        super().refile(class_now)
+        self.quotes.refile(class_now)
+
+    def end_day(self, ts: int) -> None:
+        super().end_day(ts)
+        self.quotes, self.counts, self.histories = QuoteBook(), {}, {}
+        self.counts_from = max(self.counts_from, ts)
+
+    def rows(self) -> Iterator[Row]:
+        yield from super().rows()
+        yield ["counts_from", self.counts_from, self._class_counts_from, self._sweep_at]
+        yield from self.quotes.rows()
+        for klass, count in self.counts.items():
+            yield from count.rows(klass)
+        for klass, history in self.histories.items():
+            yield from history.rows(klass)
+        yield from self.answers.rows()
+
+    def load(self, row: Row) -> None:
+        tag = row[0]
+        if tag.startswith("quote"):
+            self.quotes.load(row)
+        elif tag.startswith("arm"):
+            self._count(row[1]).load(row)
+        elif tag.startswith("history"):
+            self._history(row[1]).load(row)
+        elif tag == "answer":
+            self.answers.load(row)
+        elif tag == "counts_from":
+            self.counts_from, self._class_counts_from, self._sweep_at = row[1:]
+        else:
+            super().load(row)
+
+
+def _classes_of(block: Block) -> list[str] | None:
+    """The classes that an ARM, class or firm block covers; None for all."""
+    return block.classes if block.klass is None else [block.klass]
+
+
+def _rejected(side: QuoteSide, klass: str) -> Record:
+    where = {"class": klass, "market": side.market, "instrument": side.instrument, "side": side.side}
+    return {"ref": side.id, "source": "quote", "kind": side.kind, "action": "new"} | where

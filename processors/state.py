@@ -1,0 +1,76 @@
+"""The engine's state as lines of JSON. Equal histories give equal bytes, so a digest compares states.
+
+Each line is [kind, name, rows]. Lines are short, so loading never holds the interpreter for long.
+"""
+
+import json
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Final
+
+from processors.engine import Engine
+from processors.window import Row
+from schemas.routes import Unit
+from schemas.settings import Settings
+
+_ROWS_A_LINE: Final = 1_000
+_encode: Final = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+
+
+def lines_of(unit: Unit, rows: Iterable[Row]) -> Iterator[bytes]:
+    remaining = iter(rows)
+    while chunk := list(islice(remaining, _ROWS_A_LINE)):
+        yield _encode([*unit, chunk]).encode() + b"\n"
+
+
+def save(engine: Engine) -> Iterator[bytes]:
+    settings = engine.settings
+    yield from lines_of(("engine", ""), [[settings.version, settings.entries(), engine.day_ended]])
+    yield from lines_of(("outbox", ""), engine.out.rows())
+    yield from lines_of(("answers", ""), engine.settings_answers.rows())
+    for unit, state in engine.units():
+        yield from lines_of(unit, state.rows())
+
+
+def load_rows(engine: Engine, unit: Unit, rows: list[Row]) -> None:
+    """Loads one line into a new engine. The lines must come in the order that they were saved."""
+    if unit[0] == "engine":
+        version, entries, engine.day_ended = rows[0]
+        engine.settings = Settings().changed(entries, [], version)
+        return
+    shared = {"outbox": engine.out.load, "answers": engine.settings_answers.load}
+    load_row = shared.get(unit[0]) or engine.state_of(unit).load
+    for row in rows:
+        load_row(row)
+
+
+def parsed(lines: Iterable[bytes]) -> Iterator[tuple[Unit, list[Row]]]:
+    for line in lines:
+        kind, name, rows = json.loads(line)
+        yield (kind, name), rows
+
+
+def load(lines: Iterable[bytes], partition: int = 0) -> Engine:
+    engine = Engine(partition=partition)
+    for unit, rows in parsed(lines):
+        load_rows(engine, unit, rows)
+    return engine
+
+
+def take_out(engine: Engine, unit: Unit) -> Iterator[bytes]:
+    """Removes a unit, and returns it as the state of an engine that holds nothing else."""
+    parcel = Engine(engine.settings)
+    parcel.day_ended = engine.day_ended
+    parcel.put(unit, engine.state_of(unit))
+    engine.drop(unit)
+    return save(parcel)
+
+
+def put_in(engine: Engine, unit: Unit, lines: Iterable[bytes], ts: int) -> None:
+    """The reverse of `take_out`. The unit catches up with what it missed on the way."""
+    parcel = load(lines)
+    state = parcel.state_of(unit)
+    state.configure(engine.settings, ts)
+    if engine.day_ended > parcel.day_ended:
+        state.end_day(engine.day_ended)
+    engine.put(unit, state)
