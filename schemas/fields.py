@@ -6,6 +6,8 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import Final
 
+from schemas.errors import RiskfuseError
+
 TS_MIN: Final = 946_684_800 * 10**9  # 2000-01-01; an earlier time is a wrong unit or an unset field
 LONG_MAX: Final = 2**63 - 1
 SIZE_MAX: Final = 1_000_000_000
@@ -19,7 +21,7 @@ _OSI: Final = re.compile(
 )
 
 
-class BadInputError(ValueError):
+class BadInputError(RiskfuseError, ValueError):
     """Input that cannot be used. The message names the field and the cause; callers add the place."""
 
     def __init__(self, field: str, cause: str) -> None:

@@ -1,0 +1,74 @@
+"""The command line.
+
+Each command module has `add_commands(subparsers)`, and gives each of its parsers a `func` that takes
+the arguments and returns the exit status. All are imported on every start, so they import Kafka's
+client and anything else that is slow inside their functions.
+"""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any, Final, TypeAlias
+
+from riskfuse._output import tell
+from schemas.errors import RiskfuseError
+
+Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+_COMMAND_MODULES: Final = ("run",)
+
+_INTERRUPTED: Final = 130
+_PIPE_CLOSED: Final = 141  # both as a shell reports the signal
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version  # slow to import
+
+        print(f"riskfuse {version('riskfuse')}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="riskfuse", description="MIAX-style options risk protections, over files or on Kafka."
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in _COMMAND_MODULES:
+        importlib.import_module(f"{__name__}.{name}").add_commands(subparsers)
+    return parser
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not stop a run in an ASCII locale
+    try:
+        args = _parser().parse_args(argv)
+        status: int = args.func(args)
+    except SystemExit as stop:  # how argparse ends --help and bad usage
+        if not isinstance(stop.code, int):
+            raise
+        status = stop.code
+    sys.stdout.flush()
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        return _run(argv)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes once more on its way out, and would complain of the same pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except RiskfuseError as error:
+        tell(str(error))
+    except OSError as error:
+        cause = error.strerror or str(error)
+        tell(f"{error.filename}: {cause}" if error.filename else cause)
+    return 1
