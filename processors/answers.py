@@ -10,6 +10,10 @@ from schemas.events import EVENT_TYPES, Event, Record, Request, Reset, RpmContro
 
 REMEMBERED_MAX: Final = 10_000
 
+Answer = tuple[str | None, Record]
+"""The protection and the fields. A repeat is the first answer whole: were it to take the scope of a
+request that reused the id, it would acknowledge a reset that was never made."""
+
 
 def granted(detail: str, version: int | None = None) -> Record:
     return {"detail": detail, "version": version}
@@ -19,7 +23,11 @@ def refused(reason: str, detail: str) -> Record:
     return {"reason": reason, "detail": detail}
 
 
-def send(event: Event, outcome: Record, out: Outbox, repeat: bool = False) -> None:
+def send(event: Event, outcome: Record, out: Outbox) -> None:
+    _emit(_answer(event, outcome), out, repeat=False)
+
+
+def _answer(event: Event, outcome: Record) -> Answer:
     request: Record = {"type": EVENT_TYPES[type(event)]}
     protection, scope = None, {}
     if isinstance(event, Request):
@@ -32,17 +40,21 @@ def send(event: Event, outcome: Record, out: Outbox, repeat: bool = False) -> No
         scope = {"mpid": event.mpid, "class": event.klass, "firm": event.firm, "group": event.group}
         scope.update(market=event.market, instrument=event.instrument, side=event.side)
         request.update(by=event.by, trigger_id=event.trigger_id)
-    fields = scope | outcome | {"repeat": repeat, "request": request}
-    out.emit("refused" if "reason" in outcome else "ack", protection, fields)
+    return protection, scope | outcome | {"request": request}
+
+
+def _emit(answer: Answer, out: Outbox, repeat: bool) -> None:
+    protection, fields = answer
+    out.emit("refused" if "reason" in fields else "ack", protection, fields | {"repeat": repeat})
 
 
 class Answers:
     """Kept with the state that the requests address, so that it moves between partitions with it."""
 
-    __slots__ = ("_outcomes",)
+    __slots__ = ("_given",)
 
     def __init__(self) -> None:
-        self._outcomes: OrderedDict[tuple[str, str], Record] = OrderedDict()
+        self._given: OrderedDict[tuple[str, str], Answer] = OrderedDict()
 
     def answer(self, request: Request, decide: Callable[[], Record], out: Outbox) -> None:
         if request.id is None:
@@ -50,16 +62,16 @@ class Answers:
             return
         # `by` is in the key so that a member cannot use up an id before the Help Desk sends it.
         key = request.by if isinstance(request, (Reset, RpmControl)) else "", request.id
-        repeat = key in self._outcomes
+        repeat = key in self._given
         if not repeat:
-            self._outcomes[key] = decide()
-            if len(self._outcomes) > REMEMBERED_MAX:
-                self._outcomes.popitem(last=False)
-        send(request, self._outcomes[key], out, repeat)
+            self._given[key] = _answer(request, decide())
+            if len(self._given) > REMEMBERED_MAX:
+                self._given.popitem(last=False)
+        _emit(self._given[key], out, repeat)
 
     def rows(self) -> Iterator[Row]:
-        for (by, name), outcome in self._outcomes.items():
-            yield ["answer", by, name, outcome]
+        for (by, name), answer in self._given.items():
+            yield ["answer", by, name, *answer]
 
     def load(self, row: Row) -> None:
-        self._outcomes[row[1], row[2]] = row[3]
+        self._given[row[1], row[2]] = row[3], row[4]
