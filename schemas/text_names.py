@@ -1,0 +1,89 @@
+"""The fields that a row of each event type may have, and what a name that is none of them was meant to be."""
+
+import re
+from functools import lru_cache
+from typing import Final
+
+from schemas.fields import NAME_CHARS_MAX
+
+_INTEREST: Final = "mpid id instrument side size price kind market class"
+_REQUEST: Final = "id requested_by operator note"
+
+FIELDS: Final = {
+    kind: frozenset(f"type ts source_seq {names}".split())
+    for kind, names in {
+        "quote": _INTEREST,
+        "order": f"{_INTEREST} action orig_id tif iso via",
+        "execution": f"{_INTEREST} qty source ref leaves via tif iso contracts",
+        "reset": f"{_REQUEST} protection by trigger_id mpid class firm group market instrument side",
+        "rpm_control": f"{_REQUEST} action by firm group",
+        "end_of_day": "",
+        "settings": f"{_REQUEST} set remove base_version",
+    }.items()
+}
+
+_BY_LETTERS: Final = {field.replace("_", ""): field for names in FIELDS.values() for field in names}
+_JOINTS: Final = re.compile(r"(?<=[a-z])[\s_-]++(?=[a-z])")
+# What FIX and other feeds call our fields. Their values differ too, so they are pointed out, not taken.
+_OTHER_NAMES: Final = {
+    "event": "type",
+    "eventtype": "type",
+    "time": "ts",
+    "timestamp": "ts",
+    "datetime": "ts",
+    "symbol": "instrument",
+    "quantity": "qty",
+    "lastqty": "qty",
+    "orderqty": "size",
+    "leavesqty": "leaves",
+    "remaining": "leaves",
+    "timeinforce": "tif",
+    "origclordid": "orig_id",
+    "orderid": "ref",
+    "klass": "class",
+    "optionclass": "class",
+}
+
+
+def _letters(name: str) -> str:
+    return _JOINTS.sub("", name[:NAME_CHARS_MAX].strip().lower())
+
+
+@lru_cache(maxsize=1024)
+def _field_named(name: str) -> str | None:
+    return _BY_LETTERS.get(_letters(name))
+
+
+def field_named(name: str) -> str | None:
+    """The field of this name, however it is cased and spaced: `Orig ID` and `origId` are `orig_id`."""
+    return _field_named(name[:NAME_CHARS_MAX])
+
+
+def look_alikes(name: str) -> list[str]:
+    """The fields that an unknown name may be a misspelling of."""
+    return _look_alikes(_letters(name))
+
+
+@lru_cache(maxsize=1024)
+def _look_alikes(letters: str) -> list[str]:
+    if letters in _OTHER_NAMES:
+        return [_OTHER_NAMES[letters]]
+    return sorted(field for known, field in _BY_LETTERS.items() if _resembles(letters, known))
+
+
+def _resembles(typed: str, known: str) -> bool:
+    if len(known) <= 2:  # `bid` and `tz` are no slips for `id` and `ts`
+        return set(typed) == set(known)
+    return _within(typed, known, 1 if len(known) < 7 else 2)
+
+
+def _within(typed: str, known: str, slips: int) -> bool:
+    """A slip is a letter added, dropped or changed, or two swapped."""
+    while typed and typed[:1] == known[:1]:
+        typed, known = typed[1:], known[1:]
+    if typed == known or not slips or abs(len(typed) - len(known)) > slips:
+        return typed == known
+    rests = [(typed[1:], known), (typed, known[1:]), (typed[1:], known[1:])]
+    if typed[:2] == known[1::-1]:
+        rests.append((typed[2:], known[2:]))
+    return any(_within(*rest, slips - 1) for rest in rests)
