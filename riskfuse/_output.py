@@ -13,6 +13,8 @@ from schemas.events import Record
 from schemas.records import PROTECTIONS
 from schemas.text_out import format_ts, text_form
 
+WIPE_LINE: Final = "\r\x1b[K"
+
 # A stream cannot be measured first. These fit a time to the microsecond and an OSI symbol with its side.
 _WIDTHS: Final = (15, 7, 5, 11, 23)
 _HEADERS: Final = ("TIME (UTC)", "TYPE", "RULE", "WHO", "SCOPE", "DETAIL")
@@ -39,7 +41,7 @@ def escaped(text: str) -> str:
 
 def tell(message: str) -> None:
     """One line on standard error: a failure, a warning or a note."""
-    wipe = "\r\x1b[K" if is_terminal(sys.stderr) else ""  # a progress line may be there
+    wipe = WIPE_LINE if is_terminal(sys.stderr) else ""  # a progress line may be there
     print(f"{wipe}riskfuse: {escaped(message)}", file=sys.stderr)
 
 

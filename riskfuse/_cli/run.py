@@ -42,7 +42,19 @@ def run(args: argparse.Namespace) -> int:
     print(f"\n{counted(events, 'event')}, {counted(summary.total(), 'decision')}", file=sys.stderr)
     summary.print()
     concerns.report()
+    _report_miscased(engine)
     return 0
+
+
+def _report_miscased(engine: Engine) -> None:
+    """An MPID that misses its settings by letter case alone has silently had the venue's defaults."""
+    settings = engine.settings
+    named = {entry["mpid"] for table in ("arm", "class_protection", "ssp") for entry in settings.rows(table)}
+    named.update(settings.firm_of)
+    by_capitals = {mpid.upper(): mpid for mpid in sorted(named)}
+    for mpid in sorted({*engine.quote_flows, *engine.order_flows} - named):
+        if meant := by_capitals.get(mpid.upper()):
+            tell(f"warning: the events name {mpid} and the settings {meant}, which is another MPID")
 
 
 class _Concerns:

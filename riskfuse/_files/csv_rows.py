@@ -1,0 +1,172 @@
+"""CSV as spreadsheets and databases save it."""
+
+import csv
+from collections.abc import Iterator
+from itertools import chain
+from typing import Final
+
+from riskfuse._files.lines import LINE_CHARS_MAX, Line, bad_at
+from riskfuse._output import tell
+from riskfuse._wording import counted
+from schemas.events import Record
+from schemas.fields import BadInputError, shown
+from schemas.text_in import WHOLE_FIELDS
+from schemas.text_names import FIELDS, field_named
+from schemas.text_numbers import Numbers, decimal_mark_of
+
+SAMPLE_CHARS: Final = 200_000  # how much of a file is read ahead to learn its habits
+
+Row = tuple[int, Record | BadInputError]
+"""A line number, and the row that starts there or why it cannot be read."""
+
+_Cells = tuple[int, list[str] | BadInputError]
+
+_DELIMITERS: Final = ",;\t|"
+_NULLS: Final = frozenset(("NULL", "null", "None", "NaN", "nan", "NA", "N/A", "n/a", "#N/A", "\\N"))
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:
+        return []
+
+
+def _fields_in(line: str, delimiter: str) -> set[str]:
+    return {field for cell in _split(line, delimiter) if (field := field_named(cell))}
+
+
+def delimiter_of(line: str) -> str | None:
+    """The delimiter that makes this line a header; None if it is not one."""
+    return next((each for each in _DELIMITERS if {"type", "ts"} <= _fields_in(line, each)), None)
+
+
+def missing_header(path: str, lines: list[Line]) -> BadInputError:
+    candidates = ((number, _fields_in(line, each)) for number, line in lines for each in _DELIMITERS)
+    number, found = max(candidates, key=lambda candidate: len(candidate[1]))
+    if len(found) < 2:
+        cause = "neither a JSON object nor a CSV header with the columns type and ts"
+        return bad_at(path, lines[0][0], f"{cause}: {shown(lines[0][1].strip())}")
+    lacking = " and ".join(field for field in ("type", "ts") if field not in found)
+    return bad_at(path, number, f"{lacking}: the header has no such column")
+
+
+class CsvFile:
+    def __init__(self, path: str, above: list[Line], header: Line, delimiter: str) -> None:
+        self._path, self._delimiter = path, delimiter
+        self._header = _split(header[1], delimiter)
+        self._names = [name or f"column {index}" for index, name in enumerate(self._header, 1)]
+        self._fields = [field_named(name) for name in self._names]
+        self._width_max = len(self._names)
+        self._rows_are_full = True
+        self._row_lines: list[Line] = []  # the lines of the row being read
+        self._row_chars = 0
+        self._unended: int | None = None  # the last line, if it has no newline
+        self._check_header(header[0])
+        self._pass_title(above)
+
+    def read(self, lines: Iterator[Line], mark: str | None) -> tuple[Iterator[Row], Numbers]:
+        rest = self._cells(lines)
+        sample = _sample(rest)
+        readable = [cells for _, cells in sample if isinstance(cells, list)]
+        # Only if every row ends in a spare delimiter is that a habit, and not a cell split in two.
+        if len(readable) > 1 and all(len(cells) > self._width_max for cells in readable):
+            self._width_max += 1
+        numbers = (
+            cell
+            for cells in readable
+            for field, cell in zip(self._fields, cells, strict=False)
+            if field == "price" or field in WHOLE_FIELDS
+        )
+        style = Numbers(mark or decimal_mark_of(numbers), point_is_usual=self._delimiter == ",")
+        return (self._row(*each) for each in chain(sample, rest)), style
+
+    def _check_header(self, number: int) -> None:
+        seen = set()
+        for name, field in zip(self._names, self._fields, strict=True):
+            if (field or name) in seen:
+                raise bad_at(self._path, number, f"the column {shown(name)} is given twice")
+            seen.add(field or name)
+
+    def _pass_title(self, above: list[Line]) -> None:
+        column = self._fields.index("type")
+        for number, line in above:
+            cells = _split(line, self._delimiter)
+            if sum(map(bool, cells)) > 1 and "".join(cells[column : column + 1]).lower() in FIELDS:
+                raise bad_at(
+                    self._path, number, "an event stands above the header; move the header to the top"
+                )
+        if above:
+            tell(f"note: {self._path}: passed over {counted(len(above), 'line')} above the header")
+
+    def _feed(self, lines: Iterator[Line]) -> Iterator[str]:
+        for line in lines:
+            self._row_lines.append(line)
+            self._row_chars += len(line[1])
+            if self._row_chars > LINE_CHARS_MAX + 1:
+                cause = (
+                    f"a row may have at most {LINE_CHARS_MAX:,} characters; is a quotation mark left open?"
+                )
+                raise bad_at(self._path, self._row_lines[0][0], cause)
+            if not line[1].endswith("\n"):
+                self._unended = line[0]
+            yield line[1]
+
+    def _cells(self, lines: Iterator[Line]) -> Iterator[_Cells]:
+        csv.field_size_limit(max(csv.field_size_limit(), LINE_CHARS_MAX))
+        reader = csv.reader(self._feed(lines), delimiter=self._delimiter, skipinitialspace=True, strict=True)
+        while True:
+            self._row_lines, self._row_chars = [], 0
+            try:
+                cells = [cell.strip() for cell in next(reader)]
+            except StopIteration:
+                return
+            except csv.Error as error:
+                yield self._row_lines[0][0], self._misquoted(error)
+                continue
+            if any(cells) and cells != self._header and not _is_comment(cells):
+                yield self._row_lines[0][0], cells
+
+    def _misquoted(self, error: csv.Error) -> BadInputError:
+        cause = f"a quotation mark is not closed at the end of its cell ({error})"
+        if len(self._row_lines) > 1:  # it has swallowed other rows, so skipping it would lose them too
+            raise bad_at(self._path, self._row_lines[0][0], cause)
+        return BadInputError("", cause)
+
+    def _row(self, number: int, cells: list[str] | BadInputError) -> Row:
+        if isinstance(cells, BadInputError):
+            return number, cells
+        width = len(self._names)
+        if len(cells) != width:
+            shape = f"the row has {counted(len(cells), 'cell')} and the header {width}"
+            if len(cells) > self._width_max or any(cells[width:]):
+                return number, BadInputError(
+                    "", f"{shape}; a value with {self._delimiter!r} in it needs quotes"
+                )
+            if len(cells) < width and number == self._unended and self._rows_are_full:
+                return number, BadInputError("", f"{shape}; the file seems cut short")
+            self._rows_are_full &= len(cells) > width
+        return number, self._record(cells)
+
+    def _record(self, cells: list[str]) -> Record:
+        row = {name: cell for name, cell in zip(self._names, cells, strict=False) if cell not in _NULLS}
+        if "NA" in cells:  # R's empty cell, but also a ticker: keep it where the row must name a class
+            named = dict(zip(self._fields, cells, strict=False))
+            words = {named.get(field, "").lower() for field in ("protection", "market")}
+            if named.get("class") == "NA" and words & {"arm", "class", "complex"}:
+                row["class"] = "NA"
+        return row
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not any(cells[1:])
+
+
+def _sample(rows: Iterator[_Cells]) -> list[_Cells]:
+    sample, chars = [], 0
+    for number, cells in rows:
+        sample.append((number, cells))
+        chars += len(str(cells))
+        if chars >= SAMPLE_CHARS:
+            break
+    return sample

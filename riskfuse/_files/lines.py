@@ -1,0 +1,84 @@
+"""A file as numbered lines of text, whatever its encoding and line ends."""
+
+import codecs
+import io
+import re
+from collections.abc import Generator, Iterator
+from itertools import count
+from pathlib import Path
+from typing import Final
+
+from riskfuse._output import tell
+from schemas.fields import BadInputError
+
+LINE_CHARS_MAX: Final = 1_000_000
+
+Line = tuple[int, str]
+
+_BYTE_ORDER_MARKS: Final = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, which it begins with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NOT_TEXT: Final = {
+    b"\x1f\x8b": "is compressed with gzip; unpack it, or pipe it in with zcat",
+    b"PK\x03\x04": "is a workbook or a zip archive; save or unpack it as text",
+    b"\xd0\xcf\x11\xe0": "is a workbook or other Office file; save it as text",
+    b"PAR1\x15": "is Parquet; export it as text",
+    b"Obj\x01": "is an Avro container; export it as text",
+}
+_UNDECODED: Final = re.compile("[\udc80-\udcff]")
+
+
+def bad_at(path: str, line: int, cause: object) -> BadInputError:
+    return BadInputError(f"{path}:{line}", str(cause))
+
+
+def lines_of(path: str, encoding: str | None = None) -> Generator[Line, None, None]:
+    """Each line keeps its end, as one newline. A fault here spoils the file, not just a row."""
+    with open(0, "rb", closefd=False) if path == "-" else Path(path).open("rb") as raw:
+        found = _encoding_of(path, raw.peek(8), encoding)
+        try:
+            with io.TextIOWrapper(raw, found or "utf-8", "strict" if found else "surrogateescape") as text:
+                lines = _bounded(path, text)
+                yield from lines if found else _or_windows_1252(path, lines)
+        except UnicodeError as error:
+            cause = getattr(error, "reason", error)
+            raise BadInputError(path, f"is not valid {found} text ({cause}); save it as UTF-8") from None
+
+
+def _encoding_of(path: str, start: bytes, stated: str | None) -> str | None:
+    for magic, cause in _NOT_TEXT.items():
+        if start.startswith(magic):
+            raise BadInputError(path, cause)
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if stated is None and len(start) >= 2 and start[:2].count(0) == 1:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return stated
+
+
+def _bounded(path: str, text: io.TextIOWrapper) -> Iterator[Line]:
+    for number in count(1):
+        line = text.readline(LINE_CHARS_MAX + 1)
+        if not line:
+            return
+        if len(line) > LINE_CHARS_MAX and not line.endswith("\n"):
+            raise bad_at(path, number, f"a line may have at most {LINE_CHARS_MAX:,} characters")
+        # Joined files have a byte-order mark in the middle, and DOS tools end a file with Ctrl-Z.
+        yield number, line.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _or_windows_1252(path: str, lines: Iterator[Line]) -> Iterator[Line]:
+    told = False
+    for number, line in lines:
+        if line.isascii() or not _UNDECODED.search(line):
+            yield number, line
+            continue
+        if not told:
+            tell(f"warning: {path}:{number}: not UTF-8, so read as Windows-1252")
+            told = True
+        yield number, line.encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape")

@@ -1,0 +1,47 @@
+"""The options of every command that reads files of events."""
+
+import argparse
+import io
+import zoneinfo
+from datetime import UTC, tzinfo
+
+from schemas.text_times import fixed_zone
+
+
+def add_event_file_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("events", nargs="+", metavar="EVENTS", help="JSON Lines or CSV; - is standard input")
+    add = parser.add_argument_group("reading the files").add_argument
+    add("--skip-bad", action="store_true", help="report and count bad rows instead of stopping at the first")
+    add(
+        "--timezone",
+        type=_zone,
+        default=UTC,
+        metavar="ZONE",
+        help="of times that state none, such as America/New_York or +01:00 (default: UTC)",
+    )
+    add("--date-order", choices=("dmy", "mdy"), help="how to read a date such as 01/02/2026")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark, where a file leaves it in doubt")
+    add("--encoding", type=_encoding, metavar="NAME", help="if not UTF-8, UTF-16 or Windows-1252")
+    add(
+        "--ignore",
+        action="append",
+        default=[],
+        metavar="FIELD",
+        help="pass over this field or column without a word; may be repeated",
+    )
+
+
+def _zone(name: str) -> tzinfo:
+    try:
+        return fixed_zone(name) or zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise argparse.ArgumentTypeError(
+            f"unknown time zone {name!r}; give a name such as America/New_York, or an offset such as +01:00"
+        ) from None
+
+
+def _encoding(name: str) -> str:
+    try:
+        return io.TextIOWrapper(io.BytesIO(), name).encoding
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"unknown text encoding {name!r}") from None

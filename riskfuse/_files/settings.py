@@ -1,0 +1,101 @@
+"""The settings file, which is TOML."""
+
+import json
+import re
+import tomllib
+from contextlib import closing
+from pathlib import Path
+from typing import Final
+
+from riskfuse._files.lines import bad_at, lines_of
+from riskfuse._files.settings_lines import line_of
+from schemas.events import Record
+from schemas.fields import BadInputError, shown
+from schemas.settings import Settings
+from schemas.settings_check import settings_from
+from schemas.settings_shape import TABLES
+from schemas.text_json import DEPTH_MAX, too_deep_at
+from schemas.text_numbers import DIGITS_MAX
+
+SETTINGS_CHARS_MAX: Final = 8_000_000
+
+_STRING_OR_COMMENT: Final = re.compile(
+    r'''"""(?:[^"\\]|\\.|"(?!""))*+(?:"{3,5})?|"(?:[^"\\\n]|\\.)*+"?'''
+    r"""|'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+""",
+    re.DOTALL,
+)
+_LONG_NUMBER: Final = re.compile(rf"(?<!\w)\d\w{{{DIGITS_MAX}}}")
+_LONG_DOTTED_KEY: Final = re.compile(rf"(?:\.[\w \t-]*+){{{DEPTH_MAX}}}")  # tomllib's time is quadratic in it
+_TOML_PLACE: Final = re.compile(r"(.*) \(at line (\d+), column \d+\)", re.DOTALL)
+
+
+def read_settings(path: str | Path) -> Settings:
+    name = str(path)
+    text = _text_of(name)
+    _check_bounds(name, text)
+    raw = _parsed(name, text)
+    try:
+        return settings_from(raw)
+    except BadInputError as error:
+        line = line_of(error, text, raw)
+        raise BadInputError(f"{name}:{line}" if line else name, str(error)) from None
+
+
+def _text_of(path: str) -> str:
+    parts, chars = [], 0
+    with closing(lines_of(path)) as lines:
+        for _, line in lines:
+            parts.append(line)
+            chars += len(line)
+            if chars > SETTINGS_CHARS_MAX:
+                raise BadInputError(
+                    path, f"a settings file may have at most {SETTINGS_CHARS_MAX:,} characters"
+                )
+    return "".join(parts)
+
+
+def _check_bounds(path: str, text: str) -> None:
+    code = _STRING_OR_COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
+    key, number = _LONG_DOTTED_KEY.search(code), _LONG_NUMBER.search(code)
+    for place, cause in (
+        (key.start() if key else too_deep_at(code), f"TOML may nest at most {DEPTH_MAX} deep"),
+        (number.start() if number else None, f"a number may have at most {DIGITS_MAX} digits"),
+    ):
+        if place is not None:
+            raise bad_at(path, code.count("\n", 0, place) + 1, cause)
+
+
+def _parsed(path: str, text: str) -> Record:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        match = _TOML_PLACE.fullmatch(str(error))
+        if match is None:
+            raise BadInputError(path, f"not valid TOML: {str(error)[:200]}") from None
+        line = text.split("\n")[int(match[2]) - 1].strip()
+        cause = "use straight quotation marks" if re.search("[\u2018-\u201e]", line) else match[1][:200]
+        raise bad_at(path, int(match[2]), f"not valid TOML: {cause}, in {shown(line)}") from None
+
+
+def settings_toml(settings: Settings) -> str:
+    """A settings file that reads back equal."""
+    parts = [_pairs({"venue": settings.venue})]
+    if settings.overrides:
+        parts.append("[exchange]\n" + _pairs(settings.overrides))
+    for name, table in TABLES.items():
+        for entry in settings.rows(name):
+            identity = {key: entry[key] for key in table.identity if key in entry}
+            parts.append(f"[[{name}]]\n" + _pairs(identity | entry))
+    return "\n".join(parts)
+
+
+def _pairs(entry: Record) -> str:
+    return "".join(f"{key} = {_value(value)}\n" for key, value in entry.items())
+
+
+def _value(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return json.dumps(value, ensure_ascii=False)  # names are printable, and for those JSON's form is TOML's
