@@ -68,7 +68,7 @@ def _interest(command: Record) -> str:
 
 
 def _block(block: Record) -> str:
-    return f"no new {_interest(block)} until reset (trigger {block['trigger_id']})"
+    return f"no {_interest(block)} until reset (trigger {block['trigger_id']})"
 
 
 def _cancel(cancel: Record) -> str:

@@ -56,7 +56,7 @@ def _field_named(name: str) -> str | None:
 
 def field_named(name: str) -> str | None:
     """The field of this name, however it is cased and spaced: `Orig ID` and `origId` are `orig_id`."""
-    return _field_named(name[:NAME_CHARS_MAX])
+    return _BY_LETTERS.get(name) or _field_named(name[:NAME_CHARS_MAX])
 
 
 def look_alikes(name: str) -> list[str]:

@@ -19,6 +19,9 @@ _FORMS: Final = {
     )
     for mark, other in (".,", ",.")
 }
+# Nearly every price. Three decimals are left out, as they could be a group of thousands.
+_PLAIN_PRICE: Final = re.compile(r"(\d{1,10})\.(\d{1,2}|\d{4,8})", re.ASCII)
+_EXPONENT: Final = re.compile(r"[+-]?\d(?:[.,]\d+)?[Ee][+-]?[0-3]?\d", re.ASCII)
 
 
 def _readings(text: str) -> dict[str, Decimal]:
@@ -57,9 +60,13 @@ class Numbers:
             return value
         if isinstance(value, str) and len(value) <= DIGITS_MAX and value.isascii() and value.isdigit():
             return int(value)
+        if isinstance(value, str) and _EXPONENT.fullmatch(value):
+            raise BadInputError(field, f"{shown(value)} has an exponent, so may be rounded; save it in full")
         return self._read(field, value, 0, "a whole number")
 
     def price(self, field: str, value: object) -> int:
+        if isinstance(value, str) and self.mark != "," and (plain := _PLAIN_PRICE.fullmatch(value)):
+            return int(plain[1] + plain[2].ljust(PRICE_DECIMALS, "0"))
         return self._read(field, value, PRICE_DECIMALS, f"a number with at most {PRICE_DECIMALS} decimals")
 
     def _read(self, field: str, value: object, places: int, wanted: str) -> int:
@@ -82,6 +89,8 @@ class Numbers:
             return {}
         if len(value) > DIGITS_MAX:
             raise BadInputError(field, f"a number may have at most {DIGITS_MAX} digits")
+        if _EXPONENT.fullmatch(value):
+            return {".": Decimal(value.replace(",", "."))}
         readings = _readings(value)
         if self.mark is None or not readings:
             return readings

@@ -9,6 +9,7 @@ from typing import Final
 
 from riskfuse._files.lines import bad_at, lines_of
 from riskfuse._files.settings_lines import line_of
+from riskfuse._output import tell
 from schemas.events import Record
 from schemas.fields import BadInputError, shown
 from schemas.settings import Settings
@@ -29,11 +30,18 @@ _LONG_DOTTED_KEY: Final = re.compile(rf"(?:\.[\w \t-]*+){{{DEPTH_MAX}}}")  # tom
 _TOML_PLACE: Final = re.compile(r"(.*) \(at line (\d+), column \d+\)", re.DOTALL)
 
 
+def read_toml(path: str) -> tuple[str, Record]:
+    """A file's text, and what it says."""
+    text = _text_of(path)
+    _check_bounds(path, text)
+    return text, _parsed(path, text)
+
+
 def read_settings(path: str | Path) -> Settings:
     name = str(path)
-    text = _text_of(name)
-    _check_bounds(name, text)
-    raw = _parsed(name, text)
+    text, raw = read_toml(name)
+    if not raw:
+        tell(f"warning: {name}: sets nothing, so only the default ARM protects anyone")
     try:
         return settings_from(raw)
     except BadInputError as error:
