@@ -57,20 +57,22 @@ def load(lines: Iterable[bytes], partition: int = 0) -> Engine:
     return engine
 
 
-def take_out(engine: Engine, unit: Unit) -> Iterator[bytes]:
-    """Removes a unit, and returns it as the state of an engine that holds nothing else."""
+def take_out(engine: Engine, units: list[Unit]) -> Iterator[bytes]:
+    """Removes units, and returns them as the state of an engine that holds nothing else."""
     parcel = Engine(engine.settings)
     parcel.day_ended = engine.day_ended
-    parcel.put(unit, engine.state_of(unit))
-    engine.drop(unit)
+    for unit in units:
+        parcel.put(unit, engine.state_of(unit))
+        engine.drop(unit)
     return save(parcel)
 
 
-def put_in(engine: Engine, unit: Unit, lines: Iterable[bytes], ts: int) -> None:
-    """The reverse of `take_out`. The unit catches up with what it missed on the way."""
+def put_in(engine: Engine, lines: Iterable[bytes], ts: int) -> list[Unit]:
+    """The reverse of `take_out`. The units catch up with what they missed on the way."""
     parcel = load(lines)
-    state = parcel.state_of(unit)
-    state.configure(engine.settings, ts)
-    if engine.day_ended > parcel.day_ended:
-        state.end_day(engine.day_ended)
-    engine.put(unit, state)
+    parcel.configure(engine.settings, ts)
+    for unit, state in parcel.units():
+        if engine.day_ended > parcel.day_ended:
+            state.end_day(engine.day_ended)
+        engine.put(unit, state)
+    return [unit for unit, _ in parcel.units()]

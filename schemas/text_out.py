@@ -19,10 +19,10 @@ def text_form(record: Record) -> Record:
 
 
 def event_rows(event: Event) -> list[Record]:
-    """An event as lines of a file: one line, or one for each side of a quote."""
+    """An event as the rows of a file: one row, or one for each side of a quote."""
     record: Record = {"type": EVENT_TYPES[type(event)]} | record_from(event)
     sides = record.pop("sides", [{}])
-    return [text_form(record | side) for side in sides]
+    return [record | side for side in sides]
 
 
 def _text(key: str, value: Any) -> Any:

@@ -21,6 +21,7 @@ from typing import Self
 
 from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 
+from schemas.errors import RiskfuseError
 from streams.broker_jars import BrokerUnavailable, Child, find_jars, find_java
 
 __all__ = ["Broker", "BrokerError", "BrokerUnavailable"]
@@ -62,7 +63,7 @@ _FIXED_SETTINGS = {
 }
 
 
-class BrokerError(Exception):
+class BrokerError(RiskfuseError):
     """Kafka could not be started: its port or data folder is in use, or it failed."""
 
 

@@ -8,6 +8,8 @@ import subprocess
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from schemas.errors import RiskfuseError
+
 # Not 4.3.2, which takes a partition with no leader for a deleted one and skips its commit marker:
 # after a node is killed and restarted, a committed transaction can stay hidden. Before moving on,
 # see that KRaftMetadataCache.getPartitionLeaderEndpoint gives Node.noNode for such a partition.
@@ -47,7 +49,7 @@ _TELLING_LINES_MAX = 6
 _LINE_LENGTH_MAX = 300
 
 
-class BrokerUnavailable(Exception):
+class BrokerUnavailable(RiskfuseError):
     """This machine lacks something that Kafka needs. The message says what, and what to do, in one line."""
 
 

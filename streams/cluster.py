@@ -1,0 +1,147 @@
+"""One deployment on one Kafka cluster: its names, and clients set up the way that we need them."""
+
+import re
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, Final
+
+from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
+
+from schemas.errors import RiskfuseError
+from schemas.fields import BadInputError, shown
+
+RECORD_BYTES_MAX: Final = 16 << 20
+CONNECT_TIMEOUT_S: Final = 10  # a reachable broker answers in milliseconds; this allows for a busy one
+
+Place = tuple[str, int]
+"""A topic's short name, and a partition."""
+
+# Exactly-once rests on these, so they cannot be overridden.
+_CONSUMER_FIXED: Final = {
+    "isolation.level": "read_committed",
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+    "auto.offset.reset": "error",  # history lost to retention must stop us, not be skipped
+}
+_PRODUCER_FIXED: Final = {"enable.idempotence": True}
+_OURS: Final = {"group.id", "transactional.id", "acks", *_CONSUMER_FIXED, *_PRODUCER_FIXED}
+
+_CONSUMER_DEFAULTS: Final = {
+    "fetch.wait.max.ms": 20,  # the end of a partition is noticed only when a fetch comes back empty
+    "fetch.queue.backoff.ms": 5,  # the default idles for 1 s whenever the prefetch queue has filled
+    "fetch.error.backoff.ms": 50,
+}
+_PRODUCER_DEFAULTS: Final = {
+    "linger.ms": 0,
+    "retry.backoff.ms": 1,  # a transaction straight after another is told to retry; the default is 100 ms
+    "retry.backoff.max.ms": 100,
+    "message.max.bytes": RECORD_BYTES_MAX,
+    "compression.type": "lz4",
+}
+_EARLIEST: Final = OffsetSpec.earliest()  # type: ignore[no-untyped-call]
+_LATEST: Final = OffsetSpec.latest()  # type: ignore[no-untyped-call]
+
+
+class StreamError(RiskfuseError):
+    """Something about the cluster or its contents that a person must put right."""
+
+
+class UnavailableError(StreamError):
+    """Kafka failed a request. A command gives up; a running worker tries again."""
+
+
+class Cluster:
+    def __init__(self, bootstrap: str, prefix: str = "riskfuse", properties: Mapping[str, str] | None = None):
+        if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", prefix):
+            raise BadInputError("prefix", f"must be 1 to 200 letters, digits or . _ -, not {shown(prefix)}")
+        self.bootstrap = bootstrap
+        self.prefix = prefix
+        self.properties = dict(properties or {})
+        self._last_error = ""
+        for key in sorted(_OURS.intersection(self.properties)):
+            raise BadInputError(key, "cannot be set, as riskfuse's guarantees depend on its value")
+
+    def name(self, short: str) -> str:
+        """The full name of a topic, a consumer group or a transactional id."""
+        return f"{self.prefix}.{short}"
+
+    def short(self, name: str | None) -> str:
+        return (name or "").removeprefix(f"{self.prefix}.")
+
+    def consumer(self, group: str = "readers", defaults: Mapping[str, Any] | None = None) -> Consumer:
+        fixed = _CONSUMER_FIXED | {"group.id": self.name(group)}
+        consumer: Consumer = self._client(Consumer, {**_CONSUMER_DEFAULTS, **(defaults or {})}, fixed)
+        return consumer
+
+    def producer(
+        self, transactional: str | None = None, defaults: Mapping[str, Any] | None = None
+    ) -> Producer:
+        fixed = _PRODUCER_FIXED | ({"transactional.id": self.name(transactional)} if transactional else {})
+        producer: Producer = self._client(Producer, {**_PRODUCER_DEFAULTS, **(defaults or {})}, fixed)
+        return producer
+
+    @cached_property
+    def admin(self) -> AdminClient:
+        admin: AdminClient = self._client(AdminClient, {"error_cb": self._note_error}, {})
+        return admin
+
+    def _client(self, kind: Any, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> Any:
+        common = {
+            "bootstrap.servers": self.bootstrap,
+            "client.id": self.prefix,
+            "log_level": 0,  # we report failures ourselves, in one line
+            "reconnect.backoff.max.ms": 500,
+            "socket.nagle.disable": True,
+        }
+        try:
+            return kind({**common, **defaults, **self.properties, **fixed})
+        except KafkaException as error:
+            raise StreamError(f"Kafka client settings: {reason(error)}") from None
+
+    def _note_error(self, error: KafkaError) -> None:
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._last_error = error.str()
+
+    def failure(self, error: KafkaException) -> UnavailableError:
+        self.admin.poll(0)
+        if error.args[0].code() in (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._MSG_TIMED_OUT):
+            return UnavailableError(
+                f"cannot reach Kafka at {self.bootstrap}: {self._last_error or reason(error)}"
+            )
+        return UnavailableError(f"Kafka at {self.bootstrap}: {reason(error)}")
+
+    def partition_counts(self) -> dict[str, int]:
+        """Of the topics under our prefix, by short name."""
+        try:
+            topics = self.admin.list_topics(timeout=CONNECT_TIMEOUT_S).topics
+        except KafkaException as error:
+            raise self.failure(error) from None
+        return {self.short(name): len(t.partitions) for name, t in topics.items() if name != self.short(name)}
+
+    def starts(self, places: Iterable[Place]) -> dict[Place, int]:
+        return self._offsets(places, _EARLIEST, IsolationLevel.READ_UNCOMMITTED)
+
+    def ends(self, places: Iterable[Place], *, with_open: bool = False) -> dict[Place, int]:
+        """Where the committed records end; or, `with_open`, where those of open transactions do."""
+        isolation = IsolationLevel.READ_UNCOMMITTED if with_open else IsolationLevel.READ_COMMITTED
+        return self._offsets(places, _LATEST, isolation)
+
+    def _offsets(self, places: Iterable[Place], spec: Any, isolation: IsolationLevel) -> dict[Place, int]:
+        request = {TopicPartition(self.name(topic), partition): spec for topic, partition in places}
+        if not request:
+            return {}
+        try:
+            found = self.admin.list_offsets(
+                request, isolation_level=isolation, request_timeout=CONNECT_TIMEOUT_S
+            )
+            return {
+                (self.short(at.topic), at.partition): answer.result().offset for at, answer in found.items()
+            }
+        except KafkaException as error:
+            raise self.failure(error) from None
+
+
+def reason(error: KafkaException) -> str:
+    return str(error.args[0].str())

@@ -1,0 +1,88 @@
+"""The consumer that feeds the running tasks' lanes. It belongs to no group: it reads what it is told to."""
+
+from typing import Final
+
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+
+from streams.cluster import Cluster, StreamError
+from streams.merge import Lane
+from streams.reader import fetch, lost_to_retention
+from streams.restore import lost_input
+from streams.topics import SOURCES
+
+_FETCH_MAX: Final = 5_000
+# A lane that runs ahead of the others in time is paused, so memory stays bounded under any backlog.
+_PAUSE_AT: Final = 100_000
+_RESUME_AT: Final = 30_000
+_PAUSE_BYTES: Final = 64 << 20  # the same for large records, judged by the newest one
+
+
+class Inputs:
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._consumer = cluster.consumer()
+        self._lanes: dict[tuple[str | None, int | None], tuple[Lane, TopicPartition]] = {}
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def add(self, partition: int, lanes: list[Lane]) -> None:
+        places = [
+            TopicPartition(self._cluster.name(SOURCES[lane.source]), partition, lane.fetched)
+            for lane in lanes
+        ]
+        self._lanes |= {
+            (place.topic, partition): (lane, place) for lane, place in zip(lanes, places, strict=True)
+        }
+        self._consumer.incremental_assign(places)
+
+    def remove(self, partition: int) -> None:
+        gone = [self._lanes.pop((self._cluster.name(topic), partition)) for topic in SOURCES]
+        self._consumer.resume(
+            [place for lane, place in gone if lane.paused]
+        )  # a pause outlives an assignment
+        self._consumer.incremental_unassign([place for _, place in gone])
+
+    def fetch(self, timeout_s: float) -> None:
+        messages = fetch(self._consumer, timeout_s, _FETCH_MAX)
+        for message in messages:
+            found = self._lanes.get((message.topic(), message.partition()))
+            if (error := message.error()) is not None:
+                self._on_error(error, message, found[0] if found else None)
+            elif found is not None:
+                found[0].receive(message)
+        for lane, place in self._lanes.values():
+            marks = self._consumer.get_watermark_offsets(place, cached=True)
+            lane.learn(marks[1] if marks else -1, drained=len(messages) < _FETCH_MAX)
+            self._throttle(lane, place)
+
+    def _throttle(self, lane: Lane, place: TopicPartition) -> None:
+        queued = len(lane.queue)
+        if queued:
+            queued = max(queued, queued * len(lane.queue[-1]) * _PAUSE_AT // _PAUSE_BYTES)
+        if lane.paused and queued < _RESUME_AT:
+            self._consumer.resume([place])
+            lane.paused = False
+        elif not lane.paused and queued > _PAUSE_AT:
+            self._consumer.pause([place])
+            lane.paused, lane.at_end = True, False
+
+    def _on_error(self, error: KafkaError, message: Message, lane: Lane | None) -> None:
+        if error.code() == KafkaError._PARTITION_EOF:
+            if lane is not None:
+                lane.reach_end(message.offset() or 0)
+        elif lost_to_retention(error) and lane is not None:
+            raise lost_input(self._cluster, lane.source, message.partition() or 0, lane.fetched)
+        elif error.fatal() or error.code() in _UNFETCHABLE:
+            where = f"{message.topic()}[{message.partition()}]"
+            raise StreamError(f"cannot read {where}: {self._cluster.failure(KafkaException(error))}")
+
+
+# librdkafka retries other errors by itself. These would leave a lane waiting, silently, for ever.
+_UNFETCHABLE: Final = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError._BAD_MSG,
+    KafkaError._BAD_COMPRESSION,
+    KafkaError._NOT_IMPLEMENTED,
+)

@@ -1,0 +1,95 @@
+"""A deployment's stored history, wherever it is kept, and the snapshots in it."""
+
+import logging
+from collections.abc import Iterator
+from typing import Protocol
+
+from schemas import wire
+from schemas.events import Record
+from schemas.fields import BadInputError
+from streams import saved
+from streams.cluster import Cluster, Place
+from streams.reader import Reader
+from streams.saved import Saved
+
+_log = logging.getLogger(__name__)
+
+Value = tuple[int, bytes | None]
+"""A committed record's offset and value."""
+
+
+class Log(Protocol):
+    prefix: str
+    partitions: int
+
+    def bounds(self, place: Place) -> tuple[int, int]:
+        """The first offset still kept, and the offset after the last."""
+
+    def read(self, place: Place, start: int, end: int) -> Iterator[Value]: ...
+
+    def last(self, place: Place, before: int) -> Value | None: ...
+
+
+class KafkaLog:
+    """Each topic has a reader of its own, so that several can be read side by side."""
+
+    def __init__(self, cluster: Cluster, partitions: int) -> None:
+        self.cluster = cluster
+        self.prefix = cluster.prefix
+        self.partitions = partitions
+        self._readers: dict[str, Reader] = {}
+
+    def close(self) -> None:
+        for reader in self._readers.values():
+            reader.close()
+
+    def bounds(self, place: Place) -> tuple[int, int]:
+        return self.cluster.starts([place])[place], self.cluster.ends([place])[place]
+
+    def read(self, place: Place, start: int, end: int) -> Iterator[Value]:
+        for stored in self._reader(place).read({place: start}, {place: end}):
+            yield stored.offset, stored.value
+
+    def last(self, place: Place, before: int) -> Value | None:
+        stored = self._reader(place).last(place, before)
+        return None if stored is None else (stored.offset, stored.value)
+
+    def _reader(self, place: Place) -> Reader:
+        if place[0] not in self._readers:
+            self._readers[place[0]] = Reader(self.cluster)
+        return self._readers[place[0]]
+
+
+def _state_part(value: bytes | None) -> Record:
+    schema, part = wire.decode(value)
+    if schema != "state_part":
+        raise BadInputError("value", f"a {schema} record is no part of a snapshot")
+    return part
+
+
+def snapshot_ends(log: Log, partition: int) -> Iterator[tuple[int, Record]]:
+    """The offset and fields of each snapshot's last part, newest first."""
+    place = ("snapshots", partition)
+    first, before = log.bounds(place)
+    while before > first and (found := log.last(place, before)):
+        before, value = found
+        try:
+            part = _state_part(value)
+        except BadInputError as error:
+            _log.warning("passing over %s.snapshots[%d] offset %d: %s", log.prefix, partition, before, error)
+            continue
+        if part["part"] == part["parts"]:
+            yield before, part
+            before = _start_of(log, place, before, part)
+
+
+def _start_of(log: Log, place: Place, offset: int, last_part: Record) -> int:
+    start: int = offset - max(1, last_part["parts"]) + 1
+    return max(log.bounds(place)[0], start)
+
+
+def read_snapshot(log: Log, partition: int, offset: int, last_part: Record) -> Saved:
+    """The snapshot whose last part is at `offset`. Raises `BadInputError` if it is corrupt."""
+    place = ("snapshots", partition)
+    start = _start_of(log, place, offset, last_part)
+    return saved.assemble([*(_state_part(value) for _, value in log.read(place, start, offset)), last_part])

@@ -1,0 +1,61 @@
+"""Waits until the workers have decided, and made visible, all that was published."""
+
+import time
+from collections.abc import Callable
+from typing import Final
+
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, TopicPartition
+
+from streams import topics
+from streams.cluster import CONNECT_TIMEOUT_S, Cluster, Place, StreamError
+from streams.membership import GROUP
+
+# A record may be forwarded, be granted, set off a handover, a lift and a release. The bound is for a
+# producer that never stops writing to the wrong partition.
+_RELAY_ROUNDS_MAX: Final = 8
+_POLL_S: Final = 0.02
+
+
+def wait_until_processed(cluster: Cluster, timeout_s: float) -> None:
+    deadline = time.monotonic() + timeout_s
+    partitions = topics.check(cluster)
+
+    def reach(targets: dict[Place, int], offsets: Callable[[list[Place]], dict[Place, int]]) -> None:
+        while True:
+            reached = offsets(list(targets))
+            short = {place: end - reached[place] for place, end in targets.items() if reached[place] < end}
+            if not short:
+                return
+            if time.monotonic() > deadline:
+                topic, partition = max(short, key=short.__getitem__)
+                raise StreamError(
+                    f"after {timeout_s:g} s about {sum(short.values()):,} records remain, most in "
+                    f"{cluster.name(topic)}[{partition}]; is `riskfuse worker` running?"
+                )
+            time.sleep(_POLL_S)
+
+    def processed(places: list[Place]) -> dict[Place, int]:
+        return _group_offsets(cluster, places)
+
+    # A commit returns a moment before its records are visible, so ends are taken with open transactions.
+    reach(cluster.ends(topics.places(topics.SOURCES, partitions), with_open=True), processed)
+    internal, relayed = topics.places(["internal"], partitions), None
+    for _ in range(_RELAY_ROUNDS_MAX):
+        if relayed == (relayed := cluster.ends(internal, with_open=True)):
+            break
+        reach(relayed, processed)
+    written = topics.places([*topics.DECISIONS, "dead-letters", "journal"], partitions)
+    reach(cluster.ends(written, with_open=True), cluster.ends)
+
+
+def _group_offsets(cluster: Cluster, places: list[Place]) -> dict[Place, int]:
+    wanted = [TopicPartition(cluster.name(topic), partition) for topic, partition in places]
+    request = [ConsumerGroupTopicPartitions(cluster.name(GROUP), wanted)]
+    try:
+        (answer,) = cluster.admin.list_consumer_group_offsets(
+            request, request_timeout=CONNECT_TIMEOUT_S
+        ).values()
+        found = answer.result().topic_partitions
+    except KafkaException as error:
+        raise cluster.failure(error) from None
+    return {(cluster.short(place.topic), place.partition): max(0, place.offset) for place in found}

@@ -1,0 +1,154 @@
+"""Sends events to the input topics, rightly keyed, and waits for the answers to requests."""
+
+import time
+from dataclasses import replace
+from typing import Final, Self
+
+from confluent_kafka import KafkaError, KafkaException, Message
+
+from schemas import wire
+from schemas.events import EndOfDay, Event, Execution, Order, Quote, Record, Request, needs_admin
+from schemas.fields import BadInputError
+from schemas.routes import Routes, partition_of, unit_of
+from schemas.settings import Settings
+from streams import topics
+from streams.cluster import Cluster, StreamError
+from streams.machine import changed_by
+from streams.merge import AFTER_HEADER
+from streams.reader import Reader
+
+_SETTINGS: Final = {"linger.ms": 2, "message.timeout.ms": 30_000}
+_TOPICS: Final[dict[type[Event], str]] = {Quote: "quotes", Order: "orders", Execution: "executions"}
+
+
+class NoAnswerError(StreamError):
+    pass
+
+
+def read_routes(cluster: Cluster) -> Routes:
+    records: dict[str, Record] = {}
+    with Reader(cluster) as reader:
+        for stored in reader.read_all([("routes", 0)], with_open=True):
+            key = (stored.message.key() or b"").decode(errors="replace")
+            if stored.value is None:
+                records.pop(key, None)
+            else:
+                records[key] = wire.decode(stored.value)[1]
+    return Routes(records)
+
+
+def read_settings(cluster: Cluster) -> Settings:
+    settings = Settings()
+    with Reader(cluster) as reader:
+        for stored in reader.read_all([("settings", 0)], with_open=True):
+            settings = changed_by(settings, stored.value)
+    return settings
+
+
+class Publisher:
+    def __init__(self, cluster: Cluster) -> None:
+        self.cluster = cluster
+        self.partitions = topics.check(cluster)
+        self.routes = read_routes(cluster)
+        self._producer = cluster.producer(defaults=_SETTINGS)
+        self._seq = time.time_ns()  # so that a later run's events follow this one's where times are equal
+        self._previous: dict[int, tuple[str, int]] = {}  # by partition: the last record's topic and seq
+        self._partition_of: dict[str, int] = {}
+        self._failure: KafkaError | None = None
+        self._delivered: dict[str, Record] = {}  # by topic: where its last record was written
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            self.flush()
+
+    def send(self, event: Event) -> None:
+        """Queues an event, with its place in our order as `source_seq`; `flush` waits until it is stored."""
+        self._seq += 1
+        value = wire.encode_event(replace(event, source_seq=self._seq))
+        topic = _topic_of(event)
+        if isinstance(event, EndOfDay):
+            for partition in range(self.partitions):
+                self._produce(topic, partition, None, value)
+        elif unit := unit_of(event):
+            key = self.routes.key_of(unit)
+            if key not in self._partition_of:
+                self._partition_of[key] = partition_of(key, self.partitions)
+            self._produce(topic, self._partition_of[key], key.encode(), value)
+        else:
+            self._produce(topic, 0, None, value)
+
+    def _produce(self, topic: str, partition: int, key: bytes | None, value: bytes) -> None:
+        before, seq = self._previous.get(partition, (topic, 0))
+        self._previous[partition] = topic, self._seq
+        headers = None if before == topic else {AFTER_HEADER: f"{before}:{seq}"}
+        while True:
+            try:
+                self._producer.produce(
+                    self.cluster.name(topic),
+                    value,
+                    key,
+                    partition,
+                    on_delivery=self._on_delivery,
+                    headers=headers,  # type: ignore[arg-type]
+                )
+                break
+            except BufferError:
+                self._producer.poll(0.05)
+        self._producer.poll(0)
+        self._raise_failure()
+
+    def _on_delivery(self, error: KafkaError | None, message: Message) -> None:
+        if error is not None:
+            self._failure = self._failure or error
+        else:
+            topic = message.topic() or ""
+            self._delivered[topic] = {
+                "topic": topic,
+                "partition": message.partition(),
+                "offset": message.offset(),
+            }
+
+    def _raise_failure(self) -> None:
+        if self._failure is not None:
+            raise self.cluster.failure(KafkaException(self._failure))
+
+    def flush(self) -> None:
+        while self._producer.flush(0.1):  # in short waits, for Ctrl-C
+            pass
+        self._raise_failure()
+
+    def ask(self, request: Request, timeout_s: float) -> Record:
+        """Sends a request after all that is queued, and returns its `ack` or `refused`."""
+        self.flush()
+        with Reader(self.cluster) as reader:
+            reader.start(self.cluster.ends(topics.places(["notices"], self.partitions)))
+            self.send(request)
+            self.flush()
+            cause = self._delivered[self.cluster.name(_topic_of(request))]
+            answer = _await_answer(reader, cause, timeout_s)
+        if answer.get("version") is not None:
+            self.routes, self._previous = read_routes(self.cluster), {}
+        return answer
+
+
+def _topic_of(event: Event) -> str:
+    return _TOPICS.get(type(event)) or ("admin" if needs_admin(event) else "control")
+
+
+def _await_answer(reader: Reader, cause: Record, timeout_s: float) -> Record:
+    deadline = time.monotonic() + timeout_s
+    while time.monotonic() < deadline:
+        for stored in reader.poll(0.1):
+            try:
+                schema, notice = wire.decode(stored.value)
+            except BadInputError:
+                continue  # a kind of notice that a newer worker writes
+            if schema == "answer" and notice["cause"] == cause:
+                return notice
+    raise NoAnswerError(
+        f"no worker answered in {timeout_s:g} s. The request stays in {cause['topic']} at offset "
+        f"{cause['offset']} of partition {cause['partition']}, and is decided when `riskfuse worker` runs"
+    )

@@ -1,0 +1,99 @@
+"""Taking a partition: fence its last owner, rebuild its state, and find where to go on from."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import NamedTuple
+
+from processors import engine
+from schemas import wire
+from schemas.events import Record
+from schemas.fields import BadInputError
+from streams import saved
+from streams.cluster import Cluster, StreamError
+from streams.log import KafkaLog
+from streams.machine import Machine
+from streams.rebuild import Rebuild, changed_count, lost_journal
+from streams.topics import INTERNAL, SOURCES
+from streams.writer import Output, Writer
+
+
+class Restored(NamedTuple):
+    machine: Machine
+    positions: list[int]
+    snapshot_applied: int
+    skipped: dict[int, tuple[int, int]]  # by source: the offsets given up for lost, from and to
+
+
+def restore(
+    cluster: Cluster,
+    partition: int,
+    partitions: int,
+    writer: Writer,
+    skip_lost: bool,
+    check_in: Callable[[], None],
+) -> Restored:
+    writer.fence(check_in)
+    ends = cluster.ends([(topic, partition) for topic in writer.ends], with_open=True)
+    with closing(KafkaLog(cluster, partitions)) as log:
+        rebuild = Rebuild(log, partition)
+        rebuild.start_from_snapshot()
+        rebuild.run(ends["journal", partition], check_in)
+        if not rebuild.known:
+            raise StreamError(
+                f"{rebuild.name} ends in events decided under rules version {rebuild.rules}, with no "
+                f"snapshot after them, and this release has version {engine.RULES_VERSION}. Start the "
+                "previous release, stop it with SIGTERM so that it leaves a snapshot, then start this one"
+            )
+        _check_heartbeats(log, rebuild)
+    writer.ends.update(journal=rebuild.offset, commands=ends["commands", partition])
+    if rebuild.rules != engine.RULES_VERSION:
+        checkpoint = saved.save(rebuild.machine, engine.RULES_VERSION, rebuild.positions)
+        writer.commit(Output("journal", partition, part) for part in checkpoint.parts(rebuild.offset))
+    skipped = _lost_inputs(cluster, partition, rebuild.positions, skip_lost)
+    return Restored(rebuild.machine, rebuild.positions, rebuild.snapshot_applied, skipped)
+
+
+def _last_heartbeat(log: KafkaLog, partition: int) -> Record | None:
+    place = ("heartbeats", partition)
+    found = log.last(place, log.bounds(place)[1])
+    try:
+        schema, heartbeat = wire.decode(found[1] if found else None)
+    except BadInputError:
+        return None
+    return heartbeat if schema == "heartbeat" else None
+
+
+def _check_heartbeats(log: KafkaLog, rebuild: Rebuild) -> None:
+    """Heartbeats are the witness where the journal is empty: was it always, or was it lost or added?"""
+    own = _last_heartbeat(log, rebuild.partition)
+    if own is not None and own["events"] > (events := rebuild.machine.out.events):
+        raise lost_journal(rebuild.name, f"it holds {events} events, and {own['events']} were applied")
+    witness = own or _last_heartbeat(log, 0)
+    if witness is not None and witness["partitions"] != log.partitions:
+        raise changed_count(f"{log.prefix}.heartbeats", witness["partitions"], log.partitions)
+
+
+def _lost_inputs(
+    cluster: Cluster, partition: int, positions: list[int], skip: bool
+) -> dict[int, tuple[int, int]]:
+    places = [(topic, partition) for topic in SOURCES]
+    starts, ends = cluster.starts(places), cluster.ends(places, with_open=True)
+    lost = {}
+    for source, place in enumerate(places):
+        if not starts[place] <= positions[source] <= ends[place]:
+            if not skip or source == INTERNAL:
+                raise lost_input(cluster, source, partition, positions[source])
+            lost[source] = positions[source], starts[place]
+    return lost
+
+
+def lost_input(cluster: Cluster, source: int, partition: int, position: int) -> StreamError:
+    advice = (
+        "It carries settings and state between partitions, so restore it from a backup or use a new --prefix"
+        if source == INTERNAL
+        else "To go on without those records, and say so in the journal, run `worker --skip-lost-input`"
+    )
+    return StreamError(
+        f"input is lost: {cluster.name(SOURCES[source])}[{partition}] no longer has offset {position}, "
+        f"the next to be decided; retention removed it, or the topic was recreated. {advice}"
+    )

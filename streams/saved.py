@@ -1,0 +1,67 @@
+"""A partition's state as records: a snapshot, or a checkpoint in the journal."""
+
+import hashlib
+import io
+import zlib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from schemas import wire
+from schemas.events import Record
+from schemas.fields import BadInputError
+from streams.machine import PART_BYTES, Machine
+
+
+def digest_of(lines: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for line in lines:
+        digest.update(line)
+    return digest.hexdigest()
+
+
+class Saved(NamedTuple):
+    head: Record  # the fields that every part repeats
+    data: bytes  # uncompressed
+
+    def parts(self, journal_offset: int) -> list[bytes]:
+        packed = zlib.compress(self.data, 1)
+        starts = range(0, len(packed), PART_BYTES)
+        head = self.head | {
+            "journal_offset": journal_offset,
+            "digest": digest_of([self.data]),
+            "parts": len(starts),
+        }
+        return [
+            wire.encode("state_part", head | {"part": part, "data": packed[start : start + PART_BYTES]})
+            for part, start in enumerate(starts, 1)
+        ]
+
+    def machine(self) -> Machine:
+        machine = Machine(self.head["prefix"], self.head["partition"], self.head["partitions"])
+        machine.load(io.BytesIO(self.data))
+        return machine
+
+
+def head_of(machine: Machine, rules: int, positions: list[int]) -> Record:
+    """The fields that a batch and a saved state share."""
+    where = {"prefix": machine.prefix, "partition": machine.partition, "partitions": machine.partitions}
+    return where | {"rules": rules, "applied": machine.applied, "positions": positions}
+
+
+def save(machine: Machine, rules: int, positions: list[int]) -> Saved:
+    head = head_of(machine, rules, positions) | {"newest_ts": max(machine.market_ts, machine.request_ts)}
+    return Saved(head, b"".join(machine.save()))
+
+
+def assemble(parts: list[Record]) -> Saved:
+    """Raises `BadInputError` unless the parts are all there and match their digest."""
+    head = {key: value for key, value in parts[-1].items() if key not in ("part", "data")}
+    if [part["part"] for part in parts] != list(range(1, len(parts) + 1)) or len(parts) != head["parts"]:
+        raise BadInputError("parts", f"{len(parts)} were found of {head['parts']}")
+    try:
+        data = zlib.decompress(b"".join(part["data"] for part in parts))
+    except zlib.error as error:
+        raise BadInputError("data", str(error)) from None
+    if digest_of([data]) != head["digest"]:
+        raise BadInputError("digest", "does not match the data")
+    return Saved(head, data)

@@ -1,0 +1,87 @@
+"""Any topic's committed records as plain data, with decisions in the order that they were made."""
+
+import heapq
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Final
+
+from schemas import wire
+from schemas.events import EVENT_TYPES, Record
+from schemas.fields import BadInputError
+from schemas.text_out import event_rows
+from streams import topics
+from streams.cluster import Cluster
+from streams.outputs import DEAD_LETTER_HEADER, headers_of
+from streams.reader import Reader, Stored
+
+_SORTED_MAX: Final = (
+    200_000  # records sorted at a time; it bounds memory, at the cost of order between topics
+)
+_GATHER_S: Final = 0.03  # the topics of one transaction become visible a moment apart
+
+
+def batches(
+    cluster: Cluster, names: list[str], from_start: bool, exit_at_end: bool
+) -> Iterator[list[Record]]:
+    places = topics.places(names, topics.check(cluster))
+    ends = cluster.ends(places)
+    with Reader(cluster) as reader:
+        if from_start:
+            stored = reader.read(cluster.starts(places), ends)
+            while batch := _in_order(islice(stored, _SORTED_MAX)):
+                yield batch
+        if exit_at_end:
+            return
+        reader.start(ends)
+        while True:
+            if found := reader.poll(0.1):
+                yield _in_order(found + reader.poll(_GATHER_S))
+
+
+def _in_order(found: Iterable[Stored]) -> list[Record]:
+    """Interleaves a partition's topics by decision id, then the partitions by time."""
+    partitions: dict[int, dict[str, list[Record]]] = {}
+    for stored in found:
+        partitions.setdefault(stored.partition, {}).setdefault(stored.topic, []).extend(records_of(stored))
+    merged = [
+        heapq.merge(*queues.values(), key=_place if queues.keys() <= set(topics.DECISIONS) else _time)
+        for _, queues in sorted(partitions.items())
+    ]
+    return list(heapq.merge(*merged, key=_time))
+
+
+def _time(record: Record) -> int:
+    ts: int = record.get("ts", 0)
+    return ts
+
+
+def _place(decision: Record) -> list[int]:
+    """An alert between events has no place among them, and comes as soon as its topic reaches it."""
+    return [int(number) if number.isdecimal() else 0 for number in decision.get("id", "").split("-")[1:]]
+
+
+def records_of(stored: Stored) -> list[Record]:
+    """One record, or one for each side of a quote. What cannot be read is shown, not skipped."""
+    where = {"topic": stored.message.topic(), "partition": stored.partition, "offset": stored.offset}
+    if stored.topic == "dead-letters":
+        return [_dead_letter(stored)]
+    if stored.topic == "routes" and stored.value is None:
+        return [{"type": "route_removed", "key": (stored.message.key() or b"").decode(errors="replace")}]
+    try:
+        schema = wire.schema_of(stored.value)
+        if schema not in EVENT_TYPES.values():
+            return [{"type": schema} | wire.decode(stored.value)[1]]
+        return event_rows(wire.decode_event(stored.value))
+    except BadInputError as error:
+        return [{"type": "unreadable", **where, "error": str(error)}]
+
+
+def _dead_letter(stored: Stored) -> Record:
+    facts = {
+        name.removeprefix(DEAD_LETTER_HEADER): value.decode(errors="replace")
+        for name, value in headers_of(stored.message)
+        if name.startswith(DEAD_LETTER_HEADER) and isinstance(value, bytes)
+    }
+    numbers = {key: int(facts[key]) for key in ("partition", "offset") if facts.get(key, "").isdecimal()}
+    cause = {"topic": facts.get("topic")} | numbers
+    return {"type": "dead_letter", "cause": cause, "error": facts.get("message"), "value": stored.value}

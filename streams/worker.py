@@ -1,0 +1,184 @@
+"""The worker: takes the partitions that the group gives it, and runs a task for each."""
+
+import logging
+import threading
+import time
+from concurrent.futures import CancelledError, Future, wait
+from typing import Final
+
+from confluent_kafka import KafkaError, KafkaException
+
+from streams import topics
+from streams.background import Background
+from streams.cluster import Cluster, StreamError, UnavailableError, reason
+from streams.inputs import Inputs
+from streams.membership import Membership
+from streams.rebuild import changed_count
+from streams.restore import Restored, restore
+from streams.task import Task
+from streams.writer import Writer
+
+_IDLE_WAIT_S: Final = 0.02  # a record ends the wait at once; a rebalance or a finished restore does not
+_COMMIT_WAIT_S: Final = 0.001  # while decisions wait behind a commit, whose end does not wake us either
+_HAND_OVER_S: Final = 20  # within the 30 s that supervisors commonly allow after SIGTERM
+_REJOIN_PAUSE_S: Final = 0.2  # so that a fault which repeats does not spin
+_TOPIC_CHECK_S: Final = 3.0
+
+# Another try would fail the same way.
+_PERMANENT: Final = (
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_TRANSACTION_TIMEOUT,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+)
+
+_log = logging.getLogger(__name__)
+
+
+class _Seat:
+    """A partition that is ours: being restored on its own thread, and then running."""
+
+    def __init__(self, cluster: Cluster, partition: int, partitions: int, skip_lost: bool) -> None:
+        self.taken_at = time.monotonic()
+        self.given_up = False
+        self.thread = Background(f"task-{partition}")
+        self.writer = Writer(cluster, partition)
+        self.task: Task | None = None
+        self.restoring: Future[Restored] = self.thread.submit(
+            lambda: restore(cluster, partition, partitions, self.writer, skip_lost, self._check_in)
+        )
+
+    def _check_in(self) -> None:
+        if self.given_up:
+            raise CancelledError
+        time.sleep(0)  # lets the running partitions have the interpreter
+
+    def close(self) -> None:
+        """The producer must go now, not when cycles are next collected: it may still be asking to fence."""
+        self.given_up = True
+        self.thread.submit(self.writer.close)
+        self.thread.close()
+
+
+class Worker:
+    def __init__(self, cluster: Cluster, snapshot_every: int, skip_lost_input: bool = False):
+        self._cluster = cluster
+        self._snapshot_every = snapshot_every
+        self._skip_lost_input = skip_lost_input
+        self._partitions = topics.check(cluster)
+        self._seats: dict[int, _Seat] = {}
+        self._tasks: list[Task] = []
+        self._topic_fault: StreamError | None = None
+        self._stopping = False
+        self._inputs = Inputs(cluster)
+        self._membership = Membership(cluster, self._take, self._hand_over, self._drop)
+
+    def stop(self) -> None:
+        """Safe in a signal handler, as it takes no lock."""
+        self._stopping = True
+
+    def run(self) -> None:
+        threading.Thread(target=self._watch_topics, name="topics", daemon=True).start()
+        try:
+            while not self._stopping:
+                try:
+                    self._turn()
+                except (KafkaException, UnavailableError) as error:
+                    self._recover(error)
+            self._hand_over(list(self._seats))
+        finally:
+            self.stop()
+            self._drop(list(self._seats))
+            self._membership.leave()
+            self._inputs.close()
+
+    def _turn(self) -> None:
+        self._membership.poll()
+        if self._topic_fault is not None:
+            raise self._topic_fault
+        if len(self._tasks) < len(self._seats):
+            self._start_restored()
+        self._inputs.fetch(self._patience())
+        for task in self._tasks:
+            task.step()
+        self._membership.report({task.partition: task.committed for task in self._tasks})
+
+    def _patience(self) -> float:
+        if any(task.busy for task in self._tasks):
+            return 0
+        return _COMMIT_WAIT_S if any(task.is_awaited for task in self._tasks) else _IDLE_WAIT_S
+
+    def _recover(self, error: KafkaException | UnavailableError) -> None:
+        """We may have been fenced, so no new producer is made until the group says what is ours."""
+        if isinstance(error, KafkaException) and error.args[0].code() in _PERMANENT:
+            raise StreamError(f"Kafka refuses this worker's writes: {reason(error)}") from None
+        cause = reason(error) if isinstance(error, KafkaException) else error
+        _log.warning("rejoining the group, to restore from the journal: %s", cause)
+        self._drop(list(self._seats))
+        time.sleep(_REJOIN_PAUSE_S)
+        self._membership.rejoin()
+
+    def _take(self, partitions: list[int]) -> None:
+        for partition in partitions:
+            if partition < self._partitions:  # any other was added since; `_watch_topics` will stop us
+                self._seats[partition] = _Seat(
+                    self._cluster, partition, self._partitions, self._skip_lost_input
+                )
+                _log.info("partition %d: restoring", partition)
+
+    def _start_restored(self) -> None:
+        for partition, seat in self._seats.items():
+            if seat.task is None and seat.restoring.done():
+                restored = seat.restoring.result()
+                applied, took = restored.machine.applied, time.monotonic() - seat.taken_at
+                replayed = applied - restored.snapshot_applied
+                _log.info(
+                    "partition %d: running from entry %d, %d replayed, in %.2f s",
+                    partition,
+                    applied,
+                    replayed,
+                    took,
+                )
+                seat.task = Task(restored, seat.writer, seat.thread, self._snapshot_every)
+                self._tasks.append(seat.task)
+                self._inputs.add(partition, seat.task.merge.lanes)
+
+    def _hand_over(self, partitions: list[int]) -> None:
+        finishing = {task.partition: task.finish() for task in self._tasks if task.partition in partitions}
+        wait(finishing.values(), _HAND_OVER_S)
+        done = {
+            p: commit.result() for p, commit in finishing.items() if commit.done() and not commit.exception()
+        }
+        self._membership.report(done, now=True)
+        for partition in finishing:
+            outcome = (
+                "handed over" if partition in done else "the last commit failed; the journal has the rest"
+            )
+            _log.info("partition %d: %s", partition, outcome)
+        self._drop(partitions)
+
+    def _drop(self, partitions: list[int]) -> None:
+        for partition in partitions:
+            seat = self._seats.pop(partition, None)
+            if seat is not None:
+                seat.close()
+                if seat.task is not None:
+                    self._tasks.remove(seat.task)
+                    self._inputs.remove(partition)
+
+    def _watch_topics(self) -> None:
+        """Records written to an added partition would be read by nobody, so that must not go unnoticed."""
+        faults = 0
+        while not self._stopping:
+            time.sleep(_TOPIC_CHECK_S)
+            try:
+                if (partitions := topics.check(self._cluster)) != self._partitions:
+                    raise changed_count("this worker's state", self._partitions, partitions)
+                faults = 0
+            except UnavailableError as error:
+                _log.warning("%s; still trying", error)
+            except StreamError as error:
+                faults += 1
+                if faults > 1:  # a broker that has just restarted may not know every topic yet
+                    self._topic_fault = error

@@ -1,0 +1,69 @@
+"""A partition's transactional producer. Each partition has one id, so taking it fences the last owner."""
+
+from collections.abc import Callable, Iterable
+from typing import Final, NamedTuple
+
+from confluent_kafka import KafkaError, KafkaException, Message
+
+from streams.cluster import Cluster
+
+Headers = list[tuple[str, str | bytes | None]]
+
+_SETTINGS: Final = {
+    # A dead worker's open transaction is ended by its successor, so this only bounds a slow commit.
+    "transaction.timeout.ms": 30_000,
+    "queue.buffering.max.messages": 0,  # no limit; the task bounds its batches
+    "queue.buffering.max.kbytes": 2**31 - 1,
+}
+_ATTEMPT_S: Final = 0.5  # how long a task that has lost its partition can go on trying to take it
+_TRACKED: Final = ("journal", "commands")
+
+
+class Output(NamedTuple):
+    topic: str
+    partition: int
+    value: bytes | None
+    key: bytes | None = None
+    headers: Headers | None = None
+
+
+class Writer:
+    def __init__(self, cluster: Cluster, partition: int) -> None:
+        self._cluster = cluster
+        self._producer = cluster.producer(f"task-{partition}", _SETTINGS)
+        self.ends = dict.fromkeys(_TRACKED, 0)  # the offset after our last record on these topics
+
+    def close(self) -> None:
+        del self._producer  # confluent-kafka destroys a client with its last reference
+
+    def fence(self, check_in: Callable[[], None]) -> None:
+        """Shuts out the last owner, and ends what it left open. Only then is the journal's end final."""
+        while True:
+            check_in()
+            try:
+                self._producer.init_transactions(_ATTEMPT_S)
+                return
+            except KafkaException as error:
+                if not error.args[0].retriable():
+                    raise
+
+    def commit(self, outputs: Iterable[Output]) -> None:
+        """All or nothing. After any failure the outcome is unknown, and only the journal can tell it."""
+        self._producer.begin_transaction()
+        for output in outputs:
+            self._produce(output)
+        self._producer.commit_transaction()
+
+    def _produce(self, output: Output) -> None:
+        self._producer.produce(
+            self._cluster.name(output.topic),
+            output.value,
+            output.key,
+            output.partition,
+            on_delivery=self._delivered if output.topic in _TRACKED else None,
+            headers=output.headers,
+        )
+
+    def _delivered(self, error: KafkaError | None, message: Message) -> None:
+        if error is None:
+            self.ends[self._cluster.short(message.topic())] = (message.offset() or 0) + 1
