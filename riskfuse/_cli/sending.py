@@ -1,0 +1,135 @@
+"""`publish`, `wait`, `reset`, `rpm` and `end-of-day`: the commands that write to the input topics."""
+
+import argparse
+from typing import Final
+
+from riskfuse._cli import Subparsers
+from riskfuse._cli.connection import add_kafka_command, cluster_from
+from riskfuse._cli.requests import (
+    ANSWER_TIMEOUT_S,
+    add_request_options,
+    add_time_option,
+    add_timeout_option,
+    print_answer,
+    request_from,
+    time_from,
+)
+from riskfuse._files import add_event_file_options, events_from
+from riskfuse._output import tell
+from riskfuse._wording import counted
+from schemas.errors import RiskfuseError
+from schemas.events import SettingsChange
+from schemas.fields import BadInputError
+from schemas.records import CONTROL_ACTIONS, MARKETS, PROTECTIONS, REQUESTERS, SIDES, event_from
+
+_SCOPES: Final = {
+    "arm": ("mpid", "class"),
+    "class": ("mpid", "class"),
+    "firm": ("firm",),
+    "ssp": ("mpid", "market", "instrument", "side"),
+    "rpm": ("firm", "group"),
+}
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    parser = add_kafka_command(subparsers, "publish", "send files of events to the input topics")
+    add_event_file_options(parser)
+    add_timeout_option(parser, ANSWER_TIMEOUT_S, "the answer to each settings change")
+    parser.set_defaults(func=publish)
+
+    parser = add_kafka_command(
+        subparsers, "wait", "wait until the workers have processed all that was published"
+    )
+    add_timeout_option(parser, 300, "them")
+    parser.set_defaults(func=wait)
+
+    more = "It prints the answer, and exits 1 if that is a refusal."
+    parser = add_kafka_command(subparsers, "reset", "ask for a block to be lifted", more)
+    parser.add_argument("protection", choices=PROTECTIONS)
+    parser.add_argument("--by", choices=REQUESTERS, default="member", help="default: member")
+    parser.add_argument("--mpid", help="for arm, class and ssp")
+    parser.add_argument("--class", help="for arm and class")
+    parser.add_argument("--firm", help="for firm and rpm")
+    parser.add_argument("--group", help="for rpm, with --requested-by")
+    parser.add_argument("--market", choices=MARKETS, help="for ssp (default: simple)")
+    parser.add_argument("--instrument", help="for ssp (default: all)")
+    parser.add_argument("--side", choices=SIDES, help="for ssp (default: both)")
+    parser.add_argument("--trigger-id", help="lift only this trigger's block, never a later one")
+    add_request_options(parser)
+    parser.set_defaults(func=reset, usage_error=parser.error)
+
+    parser = add_kafka_command(
+        subparsers, "rpm", "pause, resume or clear RPM counting, as the Help Desk", more
+    )
+    parser.add_argument("action", choices=CONTROL_ACTIONS)
+    owner = parser.add_mutually_exclusive_group(required=True)
+    owner.add_argument("--firm")
+    owner.add_argument("--group")
+    add_request_options(parser)
+    parser.set_defaults(func=rpm)
+
+    parser = add_kafka_command(
+        subparsers, "end-of-day", "expire quotes and day orders, and empty every count"
+    )
+    add_time_option(parser)
+    parser.set_defaults(func=end_of_day)
+
+
+def publish(args: argparse.Namespace) -> int:
+    from streams.publisher import Publisher
+
+    sent = refused = 0
+    with Publisher(cluster_from(args)) as publisher:
+        for event, cause in events_from(args):
+            try:
+                if not isinstance(event, SettingsChange):
+                    publisher.send(event)
+                elif (answer := publisher.ask(event, args.timeout))["type"] == "refused":
+                    tell(f"warning: {cause['file']}:{cause['line']}: settings refused: {answer['detail']}")
+                    refused += 1
+            except RiskfuseError as error:
+                where = f"{cause['file']}:{cause['line']}"
+                raise RiskfuseError(f"{where}: {error}; the events after this one were not sent") from None
+            sent += 1
+    tell(f"published {counted(sent, 'event')}" + (f", {refused} of them refused" if refused else ""))
+    return 0
+
+
+def wait(args: argparse.Namespace) -> int:
+    from streams.progress import wait_until_processed
+
+    wait_until_processed(cluster_from(args), args.timeout)
+    return 0
+
+
+def reset(args: argparse.Namespace) -> int:
+    from streams.publisher import Publisher
+
+    given = {
+        key: value for keys in _SCOPES.values() for key in keys if (value := getattr(args, key)) is not None
+    }
+    for key in given.keys() - _SCOPES[args.protection]:  # ignoring it would lift more than was meant
+        args.usage_error(f"--{key} does not apply to {args.protection}")
+    record = given | {"protection": args.protection, "by": args.by, "trigger_id": args.trigger_id}
+    try:
+        request = request_from("reset", record, args)
+    except BadInputError as error:
+        args.usage_error(f"--{error.field.replace('_', '-')}: {error.cause}")
+    return print_answer(Publisher(cluster_from(args)).ask(request, args.timeout), args)
+
+
+def rpm(args: argparse.Namespace) -> int:
+    from streams.publisher import Publisher
+
+    record = {"action": args.action, "by": "help_desk", "firm": args.firm, "group": args.group}
+    request = request_from("rpm_control", record, args)
+    return print_answer(Publisher(cluster_from(args)).ask(request, args.timeout), args)
+
+
+def end_of_day(args: argparse.Namespace) -> int:
+    from streams.publisher import Publisher
+
+    with Publisher(cluster_from(args)) as publisher:
+        publisher.send(event_from("end_of_day", {"ts": time_from(args)}))
+    tell(f"sent the end of the day to {counted(publisher.partitions, 'partition')}")
+    return 0

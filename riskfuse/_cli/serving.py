@@ -1,0 +1,87 @@
+"""`broker`, `init` and `worker`: the commands that stand a deployment up."""
+
+import argparse
+import signal
+import sys
+from pathlib import Path
+from typing import Final
+
+from riskfuse._cli import Subparsers
+from riskfuse._cli.connection import DEFAULT_PORT, Count, add_kafka_command, cluster_from
+from riskfuse._logs import log_to_stderr
+from riskfuse._output import tell
+from riskfuse._wording import counted
+
+_SNAPSHOT_EVERY: Final = 100_000
+_SWITCH_INTERVAL_S: Final = 0.0005  # a commit takes the interpreter back several times; the default is 5 ms
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    summary = "run a one-node Apache Kafka on loopback, for trying things out"
+    parser = subparsers.add_parser("broker", help=summary, description=f"{summary.capitalize()}.")
+    parser.add_argument(
+        "--port",
+        type=Count(0, 65_535),
+        default=DEFAULT_PORT,
+        help="0 picks a free one (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--data", type=Path, metavar="DIR", help="keep the data here; by default it is not kept"
+    )
+    parser.set_defaults(func=broker)
+
+    parser = add_kafka_command(subparsers, "init", "create the topics", "It is safe to repeat.")
+    parser.add_argument("--partitions", type=Count(1, 1_000), metavar="N", help="fixed for good (default: 4)")
+    parser.add_argument(
+        "--replication", type=Count(1, 99), metavar="N", help="default: 3, or the number of brokers if fewer"
+    )
+    parser.set_defaults(func=init)
+
+    more = "Start several to share the partitions. SIGTERM hands them over."
+    parser = add_kafka_command(subparsers, "worker", "run the processors until stopped", more)
+    parser.add_argument(
+        "--snapshot-every",
+        type=Count(1, 10**12),
+        default=_SNAPSHOT_EVERY,
+        metavar="N",
+        help="events between a partition's snapshots; more when its state is large (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--skip-lost-input", action="store_true", help="go on, with an alert, past input lost to retention"
+    )
+    parser.set_defaults(func=worker)
+
+
+def broker(args: argparse.Namespace) -> int:
+    from streams.broker import Broker, BrokerError
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with Broker(args.port, args.data, progress=tell) as running:
+            print(f"Kafka is ready on {running.bootstrap}; Ctrl-C stops it", flush=True)
+            running.wait()
+    except KeyboardInterrupt:
+        return 0
+    raise BrokerError("Kafka stopped by itself")
+
+
+def init(args: argparse.Namespace) -> int:
+    from streams import topics
+
+    cluster = cluster_from(args)
+    created = topics.create(cluster, args.partitions, args.replication)
+    done = f"created {counted(len(created), 'topic')}" if created else "every topic was already there"
+    print(f"{done}: {cluster.name('*')}, with {counted(topics.check(cluster), 'partition')}")
+    return 0
+
+
+def worker(args: argparse.Namespace) -> int:
+    from streams.worker import Worker
+
+    log_to_stderr()
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    running = Worker(cluster_from(args), args.snapshot_every, args.skip_lost_input)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: running.stop())
+    running.run()
+    return 0

@@ -1,0 +1,68 @@
+"""`settings check`, `apply` and `show`."""
+
+import argparse
+import json
+import sys
+from typing import Final
+
+from riskfuse._cli import Subparsers, settings_file
+from riskfuse._cli.connection import add_kafka_command, cluster_from
+from riskfuse._cli.requests import add_request_options, print_answer, request_from
+from riskfuse._files import read_settings, settings_toml
+from riskfuse._output import add_format_option, tell
+from schemas.settings_check import doubts
+from schemas.text_out import text_form
+
+_ATTEMPTS: Final = 5  # each lost to somebody else's change
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    parent = subparsers.add_parser("settings", help="check, apply or show settings")
+    commands = parent.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    parser = add_kafka_command(commands, "check", "validate a settings file", "It needs no broker.")
+    parser.add_argument("file", metavar="FILE")
+    parser.set_defaults(func=settings_file.check)
+
+    more = "It publishes the difference, removals included, and waits for the answer."
+    parser = add_kafka_command(commands, "apply", "make the settings in force equal to a file", more)
+    parser.add_argument("file", metavar="FILE")
+    add_request_options(parser)
+    parser.set_defaults(func=apply)
+
+    parser = add_kafka_command(commands, "show", "print the settings in force", "The table format is TOML.")
+    add_format_option(parser)
+    parser.set_defaults(func=show)
+
+
+def apply(args: argparse.Namespace) -> int:
+    from streams import publisher
+
+    wanted = read_settings(args.file)
+    for doubt in doubts(wanted):
+        tell(f"warning: {args.file}: {doubt}")
+    sender = publisher.Publisher(cluster_from(args))
+    for _ in range(_ATTEMPTS):
+        in_force = publisher.read_settings(sender.cluster)
+        entries, removals = in_force.difference(wanted)
+        if not entries and not removals:
+            tell(f"nothing to change; version {in_force.version} is the same as {args.file}")
+            return 0
+        change = {"set": entries, "remove": removals, "base_version": in_force.version}
+        answer = sender.ask(request_from("settings", change, args), args.timeout)
+        if answer["reason"] != "stale_settings" or args.id is not None:  # that id now stands for the refusal
+            break
+    return print_answer(answer, args)
+
+
+def show(args: argparse.Namespace) -> int:
+    from streams import publisher, topics
+
+    cluster = cluster_from(args)
+    topics.check(cluster)
+    settings = publisher.read_settings(cluster)
+    if args.format == "jsonl":
+        print(json.dumps(text_form({"type": "settings", "version": settings.version} | settings.entries())))
+    else:
+        sys.stdout.write(f"# Version {settings.version}\n{settings_toml(settings)}")
+    return 0
