@@ -20,6 +20,7 @@ class Model:
         self.state = State(settings)
         self.quoting = Quoting(self.state)
         self.rpm = Rpm(self.state)
+        self.version = 1
         self.answers = {}  # by requester and scope: a list of (request id, answer)
 
     def send(self, event):
@@ -55,7 +56,9 @@ class Model:
             trigger_id=block.trigger_ids[0],
             mpid=x["mpid"],
             ref=x.get("id"),
-            **{key: x.get(key) for key in ("market", "instrument", "side")},
+            **{key: x.get(key) for key in ("source", "market", "instrument", "side", "kind", "orig_id")},
+            action=x.get("action", "new"),
+            group=block.scope.get("group"),
         )
 
     def quote(self, event):
@@ -84,8 +87,8 @@ class Model:
             return
         if all(key in order for key in ("instrument", "side", "left")):
             flow.discard(old)
+            flow.discard(flow.order(order["id"]))
             if not removes:
-                flow.discard(flow.order(order["id"]))
                 flow.enter(order)
         else:
             self.state.alert("incomplete_order")
@@ -93,7 +96,7 @@ class Model:
             self.rpm.count(order, "orders", rpm_weight(order))
 
     def restated(self, old, event):
-        order = (old or ORDER_DEFAULTS) | event
+        order = (old or ORDER_DEFAULTS) | {"orig_id": None} | event
         if "size" in event:
             order["entered"] = order["left"] = event["size"]
         if old and order["instrument"] != old["instrument"] and "class" not in event:
@@ -146,11 +149,15 @@ class Model:
             answers.append((request["id"], self.state.decisions[-1]))
 
     def change_settings(self, request):
+        if request.get("base_version", self.version) != self.version:
+            return "stale_settings"
         old, new = self.state.settings, self.state.settings.changed(request)
         if new is None:
             return "invalid_settings"
         self.state.settings = new
+        self.version += 1
         for flow in self.state.flows.values():
+            flow.advance(flow.clock, new.exchange["resend_window_ms"] * MS)
             for x in flow.book:
                 if x["market"] == "simple" and x["class"] == old.class_of_root(root(x["instrument"])):
                     x["class"] = new.class_of_root(root(x["instrument"]))

@@ -60,14 +60,15 @@ class Quoting:
     def quoted(self, quote):
         key = quote["mpid"], quote["class"]
         if quote["market"] == "simple" and self.state.settings.arm(*key)["reset_on_quote"]:
-            self.counts[key].drop_where(lambda f: side_of(f) == side_of(quote) and f["ts"] <= quote["ts"])
+            side, ts = (quote["instrument"], quote["side"]), quote["ts"]
+            self.counts[key].drop_where(lambda f: (f["instrument"], f["side"]) == side and f["ts"] <= ts)
 
     def fill(self, fill, interest, flow):
         if block := self.blocking(fill):
             self.state.command("leak", block, fill["mpid"])
         left = flow.trade(fill, interest)
         if counts_for_arm(fill) and not self.blocking(fill, ("firm", "class", "arm")):
-            self.arm(fill | {"size": self.size(fill, interest, flow)})
+            self.arm(evidence(fill) | {"size": self.size(fill, interest, flow)}, fill["class"])
         self.ssp(fill, left)
 
     def size(self, fill, interest, flow):
@@ -87,8 +88,9 @@ class Quoting:
             self.state.alert("late_event")
         return counted
 
-    def arm(self, fill):
-        mpid, option_class = key = fill["mpid"], fill["class"]
+    def arm(self, fill, option_class):
+        mpid = fill["mpid"]
+        key = mpid, option_class
         setting, window = self.state.settings.arm(*key), self.counts[key]
         lifts = [ts for block, ts in self.lifted if mpid in block.mpids and covers_class(block, option_class)]
         if not self.count(window, fill, setting, lifts):
@@ -97,7 +99,7 @@ class Quoting:
         if observed >= limit:
             self.fire("arm", mpid, {"class": option_class}, **figures(observed, limit, window.items()))
             window.empty(window.end)
-            arm_trigger = {"ts": fill["ts"], "mpid": mpid, "class": option_class}
+            arm_trigger = {"type": "trigger", "ts": fill["ts"], "mpid": mpid, "class": option_class}
             arm_trigger["trigger_id"] = self.state.blocks[-1].trigger_ids[0]
             self.single_class(arm_trigger)
             self.firm(arm_trigger)
@@ -126,8 +128,8 @@ class Quoting:
         if len(classes) < setting["classes"]:
             return
         found = figures(len(classes), setting["classes"], window.items())
-        scope = {"classes": sorted(setting["only"])} if "only" in setting else {}
-        block = Block("firm", scope, [state.trigger("firm", {"firm": firm}, **found)], firm=firm)
+        scope = {"firm": firm} | ({"classes": sorted(setting["only"])} if "only" in setting else {})
+        block = Block("firm", scope, [state.trigger("firm", {"firm": firm}, **found)])
         state.blocks.append(block)
         for mpid in state.settings.mpids_of(("firm", firm)):
             self.engage(block, mpid)
@@ -140,7 +142,8 @@ class Quoting:
         if left is None:
             self.state.alert("unknown_remainder")
         elif left <= 0:
-            self.fire("ssp", fill["mpid"], {key: fill[key] for key in ("market", "instrument", "side")})
+            scope = {key: fill[key] for key in ("market", "instrument", "side")}
+            self.fire("ssp", fill["mpid"], scope, evidence=[evidence(fill)])
 
     def reset(self, request):
         """Lifts what the request names, or gives the reason why not."""
@@ -183,9 +186,13 @@ class Quoting:
             else:
                 del self.firm_histories[firm]
         for block in [b for b in self.state.blocks if b.protection == "firm"]:
-            for mpid in new.mpids_of(("firm", block.firm)):
+            for mpid in new.mpids_of(("firm", block.scope["firm"])):
                 if mpid not in block.mpids:
                     self.engage(block, mpid)
+
+
+def evidence(fill):
+    return {key: fill[key] for key in ("type", "ts", "mpid", "id", "instrument", "side", "qty")}
 
 
 def protected(firm_setting, option_class):
@@ -196,7 +203,7 @@ def named(block, request):
     if "trigger_id" in request and request["trigger_id"] not in block.trigger_ids:
         return False
     if block.protection == "firm":
-        return block.firm == request["firm"]
+        return block.scope["firm"] == request["firm"]
     request = {"market": "simple"} | request
     return request["mpid"] in block.mpids and all(request.get(k, v) == v for k, v in block.scope.items())
 

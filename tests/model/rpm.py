@@ -27,6 +27,7 @@ class Owner:
     def __init__(self):
         self.rates = defaultdict(Rate)
         self.pauses = []  # [from, until], and until is infinite while the pause lasts
+        self.emptied_at = -inf
         self.block = None
         self.last_group_owner = None
 
@@ -40,6 +41,7 @@ class Owner:
         return ts - sum(min(ts, until) - start for start, until in self.pauses if start < ts)
 
     def empty(self, ts):
+        self.emptied_at = max(self.emptied_at, ts)
         for rate in self.rates.values():
             rate.window.empty(ts)
             rate.last_sent = {}
@@ -72,34 +74,34 @@ class Rpm:
 
     def fill(self, fill, order, flow):
         blocks = self.state.blocks_on(fill["mpid"], "rpm")
-        if blocks and order is None:
+        if blocks and order is None and "ref" in fill:
             self.state.command("leak", blocks[0], fill["mpid"])
         flow.trade(fill, order)
         contracts = fill.get("contracts", fill["qty"]) if fill["market"] == "complex" else fill["qty"]
         self.count(fill, "contracts", contracts)
 
     def count(self, event, counts, amount):
-        entry = {"ts": event["ts"], "mpid": event["mpid"], "id": event["id"], "amount": amount}
+        entry = {key: event[key] for key in ("type", "ts", "mpid", "id")} | {"qty": amount}
         for name in self.state.settings.owners_of(event["mpid"]):
-            owner, alerted = self.owners[name], False
+            owner, late = self.owners[name], False
             if not owner.counts_at(event["ts"]):
                 continue
             for setting in [s for s in self.state.settings.rates(name) if s["counts"] == counts]:
                 window = owner.rates[rate_key(setting)].window
-                if window.add(
-                    owner.clock(event["ts"]), entry, setting["period_ms"] * MS, self.state.day_ended_at
-                ):
+                not_before = max(self.state.day_ended_at, owner.emptied_at)
+                if window.add(owner.clock(event["ts"]), entry, setting["period_ms"] * MS, not_before):
                     self.test(name, setting)
-                elif not alerted:
-                    alerted = True
-                    self.state.alert("late_event")
+                else:
+                    late = True
+            if late:
+                self.state.alert("late_event")
 
     def test(self, name, setting):
         rate = self.owners[name].rates[rate_key(setting)]
         if rate.silent:
             return
         period_ns, limit, action = setting["period_ms"] * MS, setting["limit"], setting["action"]
-        total = sum(entry["amount"] for entry in rate.window.items())
+        total = sum(entry["qty"] for entry in rate.window.items())
         scope = {name[0]: name[1], "counts": setting["counts"]}
         found = figures(total, limit, rate.window.items())
         for level in sorted(map(exact, setting.get("warn_at", []))):
@@ -116,7 +118,7 @@ class Rpm:
     def engage(self, name, trigger_id, cancels):
         state, owner = self.state, self.owners[name]
         if owner.block is None:
-            scope = {"group": name[1]} if name[0] == "group" else {}
+            scope = {name[0]: name[1]}
             owner.block = Block(
                 "rpm", scope, [], admits_exempt=state.settings.exchange["rpm_admits_exempt_orders"]
             )
@@ -168,10 +170,13 @@ class Rpm:
     def end_day(self, ts):
         for owner in self.owners.values():
             owner.empty(ts)
+            finished = [pause for pause in owner.pauses if pause[1] != inf]
+            forgotten = [pause for pause in finished[:-1] if pause[1] <= ts]
+            owner.pauses = owner.pauses[len(forgotten) :]
 
     def settings_changed(self, old, ts):
         new = self.state.settings
-        for name, owner in self.owners.items():
+        for name, owner in sorted(self.owners.items()):
             before = {rate_key(setting): setting for setting in old.rates(name)}
             after = {rate_key(setting): setting for setting in new.rates(name)}
             for key in list(owner.rates):

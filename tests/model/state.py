@@ -17,7 +17,6 @@ class Block:
     protection: str
     scope: dict  # what its commands say besides the MPID
     trigger_ids: list  # more than one only where several RPM rates triggered
-    firm: str | None = None
     admits_exempt: bool = False
     mpids: list = field(default_factory=list)
 
@@ -27,11 +26,12 @@ class State:
         self.settings = Settings(settings)
         self.flows = defaultdict(Flow)  # by MPID, and "quotes" or "orders"
         self.blocks = []  # oldest first
+        self.received = []  # (MPID, block), in the order sent
         self.day_ended_at = -inf
         self.triggers = 0
         self.decisions = []
 
-    def say(self, kind, **fields):
+    def say(self, kind, /, **fields):
         self.decisions.append({"type": kind} | {k: v for k, v in fields.items() if v is not None})
 
     def alert(self, code):
@@ -49,6 +49,7 @@ class State:
 
     def block(self, block, mpid):
         block.mpids.append(mpid)
+        self.received.append((mpid, block))
         self.command("block", block, mpid)
 
     def cancel(self, block, mpid, refs):
@@ -58,11 +59,12 @@ class State:
 
     def lift(self, block):
         self.blocks.remove(block)
+        self.received = [(mpid, other) for mpid, other in self.received if other is not block]
         for mpid in sorted(block.mpids):
             self.command("unblock", block, mpid)
 
     def blocks_on(self, mpid, protection):
-        return [b for b in self.blocks if b.protection == protection and mpid in b.mpids]
+        return [b for holder, b in self.received if holder == mpid and b.protection == protection]
 
 
 def figures(observed, limit, entries):

@@ -92,6 +92,14 @@ def test_an_older_quote_does_not_undo_a_withdrawal():
     assert told(market.fill(1)) == ["alert unknown_size"]
 
 
+def test_a_late_quote_as_new_as_the_withdrawal_enters():
+    market = Market()
+    market.quote(0, at=20)
+    market.quote(5, instrument=PUT, at=30)
+    market.quote(99, at=20)
+    assert size_on_the_book(market) == 99
+
+
 def test_an_equote_replaces_only_the_one_of_its_name():
     market = Market()
     market.quote(100, kind="day", id="a")

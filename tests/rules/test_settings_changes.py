@@ -119,6 +119,15 @@ def test_a_deleted_group_keeps_its_pause():
     assert market.order("a", mpid="BD1", kind="prime") == []
 
 
+def test_a_quote_whose_root_has_moved_is_pulled_with_its_new_class():
+    market = Market()
+    market.quote(50, instrument=ABC)
+    market.set(**{"class": [{"id": "XYZ", "roots": ["XYZ", "ABC"]}]})
+    market.sweep()
+    market.reset("arm")
+    assert told(market.fill(1, instrument=ABC)) == ["alert unknown_size"]
+
+
 def test_a_root_that_moves_takes_its_orders_but_not_its_count():
     market = Market()
     market.order("moved", via="meo", instrument=ABC)
