@@ -10,6 +10,7 @@ from riskfuse._cli.connection import add_kafka_command, cluster_from
 from riskfuse._cli.requests import add_request_options, print_answer, request_from
 from riskfuse._files import read_settings, settings_toml
 from riskfuse._output import add_format_option, tell
+from schemas.fields import BadInputError
 from schemas.settings_check import doubts
 from schemas.text_out import text_form
 
@@ -27,6 +28,7 @@ def add_commands(subparsers: Subparsers) -> None:
     more = "It publishes the difference, removals included, and waits for the answer."
     parser = add_kafka_command(commands, "apply", "make the settings in force equal to a file", more)
     parser.add_argument("file", metavar="FILE")
+    parser.add_argument("--remove-all", action="store_true", help="allow a file with no entries")
     add_request_options(parser)
     parser.set_defaults(func=apply)
 
@@ -48,6 +50,10 @@ def apply(args: argparse.Namespace) -> int:
         if not entries and not removals:
             tell(f"nothing to change; version {in_force.version} is the same as {args.file}")
             return 0
+        if removals and not any(wanted.tables.values()) and not args.remove_all:
+            raise BadInputError(
+                args.file, "has no entries, so it would remove them all; --remove-all allows that"
+            )
         change = {"set": entries, "remove": removals, "base_version": in_force.version}
         answer = sender.ask(request_from("settings", change, args), args.timeout)
         if answer["reason"] != "stale_settings" or args.id is not None:  # that id now stands for the refusal

@@ -11,7 +11,7 @@ ROWS = [*day(3_000), {"type": "end_of_day", "ts": OPEN + 60 * 10**9}, *day(1_000
 
 def test_the_day_reaches_every_partition_and_protection():
     assert {partition_of(firm, 4) for firm in FIRMS} == {0, 1, 2, 3}
-    fired = {d["protection"] for d in decided_alone(SETTINGS, ROWS) if d["type"] == "unblock"}
+    fired = {d["protection"] for d in decided_alone(SETTINGS, ROWS) if d["type"] == "block"}
     assert fired == {"arm", "class", "firm", "ssp", "rpm"}
 
 
@@ -79,6 +79,8 @@ def test_settings_apply_sends_the_difference_and_show_reads_back(deployment, tmp
     assert (answer["type"], answer["version"]) == ("ack", 1)
     assert answer["request"] == {"type": "settings", "operator": "desk-7", "note": "go live"}
     assert "nothing to change" in deployment.cli("settings", "apply", first).stderr
+    empty = write_settings(tmp_path / "empty.toml", {})
+    assert "--remove-all" in deployment.cli("settings", "apply", empty, status=1).stderr
     deployment.cli("settings", "apply", second)
 
     assert deployment.cli("settings", "show").stdout == "# Version 2\n" + second.read_text()
