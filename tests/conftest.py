@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import pytest
 
 from streams.broker import Broker, BrokerUnavailable
+from tests.stream.deployment import Deployment
 
 
 # First, so that the marker is there by the time `-m` selects.
@@ -36,3 +37,23 @@ def broker() -> Iterator[Broker]:
 def prefix() -> str:
     """A start for topic, group and transactional ids that no other test has."""
     return f"test-{uuid.uuid4().hex[:12]}"
+
+
+@pytest.fixture
+def deploy(broker, prefix, tmp_path):
+    """Makes deployments on the shared broker, each under its own prefix, and clears them away."""
+    made = []
+
+    def make(partitions=4):
+        made.append(Deployment(broker.bootstrap, f"{prefix}-{len(made)}", tmp_path, partitions))
+        return made[-1]
+
+    yield make
+    for deployment in made:
+        deployment.close()
+        deployment.delete_topics()
+
+
+@pytest.fixture
+def deployment(deploy):
+    return deploy()
