@@ -73,3 +73,19 @@ def test_only_triggers_since_it_was_last_set_count():
     market.set(class_protection=[THREE_IN_5_S])
     sweep_and_reset(market, 20, 30)
     assert told(market.sweep()) == ARM + CLASS
+
+
+def test_a_longer_period_keeps_what_had_not_yet_left():
+    market = Market(class_protection=[THREE_IN_5_S])
+    sweep_and_reset(market, 0, 10)
+    market.set(class_protection=[THREE_IN_5_S | {"period_ms": 60_000}], at=5000)
+    sweep_and_reset(market, 20_000)
+    assert told(market.sweep(at=40_000)) == ARM + CLASS
+
+
+def test_a_change_to_something_else_drops_nothing_that_a_late_fill_still_needs():
+    market = Market(class_protection=[THREE_IN_5_S])
+    sweep_and_reset(market, 0, 10)
+    market.fill(6, size=10, at=20)
+    market.set(venue="emerald", at=9000)
+    assert told(market.fill(6, size=10, at=30)) == ARM + CLASS

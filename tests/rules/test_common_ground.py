@@ -186,3 +186,11 @@ def test_ids_are_unique_and_commands_are_numbered_across_a_restart():
     decisions += market.quote(5) + market.reset("arm") + market.sweep()
     assert len({d["id"] for d in decisions}) == len(decisions) == 9
     assert [d["seq"] for d in decisions if "seq" in d] == [1, 2, 3, 4, 5]
+
+
+def test_an_end_of_day_that_comes_late_does_not_reopen_the_day():
+    market = Market()
+    market.quote(5)
+    market.end_of_day(at=100)
+    market.end_of_day(at=50)
+    assert told(market.sweep(at=99) + market.sweep(at=99, mpid="MM2")) == ["alert late_event"] * 2

@@ -86,3 +86,11 @@ def test_the_last_ten_thousand_ids_are_kept():
         market.reset("arm", id=f"r{n}")
     assert market.reset("arm", id="r1")[0]["repeat"]
     assert not market.reset("arm", id="r0")[0]["repeat"]
+
+
+def test_the_answer_to_a_control_names_its_action():
+    (ack,) = Market().control("clear")
+    assert (ack["firm"], ack["request"]) == (
+        "MAKER",
+        {"type": "rpm_control", "by": "help_desk", "action": "clear"},
+    )
