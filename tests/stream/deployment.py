@@ -108,8 +108,8 @@ class Deployment:
     def path(self, suffix):
         return self.folder / f"{self.prefix}-{next(self._files)}{suffix}"
 
-    def cli(self, *args, status=0):
-        command = [sys.executable, "-m", "riskfuse", *map(str, args), *self.options]
+    def cli(self, *args, status=0, module="riskfuse"):
+        command = [sys.executable, "-m", module, *map(str, args), *self.options]
         done = subprocess.run(command, capture_output=True, text=True, timeout=10 * PATIENCE_S, check=False)
         assert done.returncode == status, done.stderr + done.stdout[-2000:]
         assert "Traceback" not in done.stderr, done.stderr
