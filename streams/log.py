@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Iterator
-from typing import Protocol
+from contextlib import contextmanager
+from typing import NamedTuple, Protocol
 
 from schemas import wire
 from schemas.events import Record
@@ -18,7 +19,15 @@ Value = tuple[int, bytes | None]
 """A committed record's offset and value."""
 
 
+class Keyed(NamedTuple):
+    offset: int
+    key: bytes | None
+    value: bytes | None
+
+
 class Log(Protocol):
+    """Any number of reads can go on side by side."""
+
     prefix: str
     partitions: int
 
@@ -27,40 +36,54 @@ class Log(Protocol):
 
     def read(self, place: Place, start: int, end: int) -> Iterator[Value]: ...
 
+    def read_keyed(self, place: Place, start: int, end: int) -> Iterator[Keyed]: ...
+
     def last(self, place: Place, before: int) -> Value | None: ...
 
 
 class KafkaLog:
-    """Each topic has a reader of its own, so that several can be read side by side."""
-
     def __init__(self, cluster: Cluster, partitions: int) -> None:
         self.cluster = cluster
         self.prefix = cluster.prefix
         self.partitions = partitions
-        self._readers: dict[str, Reader] = {}
+        self._readers: list[Reader] = []
+        self._idle: list[Reader] = []
 
     def close(self) -> None:
-        for reader in self._readers.values():
+        for reader in self._readers:
             reader.close()
 
     def bounds(self, place: Place) -> tuple[int, int]:
         return self.cluster.starts([place])[place], self.cluster.ends([place])[place]
 
     def read(self, place: Place, start: int, end: int) -> Iterator[Value]:
-        for stored in self._reader(place).read({place: start}, {place: end}):
-            yield stored.offset, stored.value
+        return ((offset, value) for offset, _, value in self.read_keyed(place, start, end))
+
+    def read_keyed(self, place: Place, start: int, end: int) -> Iterator[Keyed]:
+        if start < end:
+            with self._reader() as reader:
+                for stored in reader.read({place: start}, {place: end}):
+                    yield Keyed(stored.offset, stored.message.key(), stored.value)
 
     def last(self, place: Place, before: int) -> Value | None:
-        stored = self._reader(place).last(place, before)
+        with self._reader() as reader:
+            stored = reader.last(place, before)
         return None if stored is None else (stored.offset, stored.value)
 
-    def _reader(self, place: Place) -> Reader:
-        if place[0] not in self._readers:
-            self._readers[place[0]] = Reader(self.cluster)
-        return self._readers[place[0]]
+    @contextmanager
+    def _reader(self) -> Iterator[Reader]:
+        """A reader serves one read at a time, and is slow to connect, so it is kept for the next."""
+        if not self._idle:
+            self._readers.append(Reader(self.cluster))
+            self._idle.append(self._readers[-1])
+        reader = self._idle.pop()
+        try:
+            yield reader
+        finally:
+            self._idle.append(reader)
 
 
-def _state_part(value: bytes | None) -> Record:
+def state_part(value: bytes | None) -> Record:
     schema, part = wire.decode(value)
     if schema != "state_part":
         raise BadInputError("value", f"a {schema} record is no part of a snapshot")
@@ -74,7 +97,7 @@ def snapshot_ends(log: Log, partition: int) -> Iterator[tuple[int, Record]]:
     while before > first and (found := log.last(place, before)):
         before, value = found
         try:
-            part = _state_part(value)
+            part = state_part(value)
         except BadInputError as error:
             _log.warning("passing over %s.snapshots[%d] offset %d: %s", log.prefix, partition, before, error)
             continue
@@ -92,4 +115,4 @@ def read_snapshot(log: Log, partition: int, offset: int, last_part: Record) -> S
     """The snapshot whose last part is at `offset`. Raises `BadInputError` if it is corrupt."""
     place = ("snapshots", partition)
     start = _start_of(log, place, offset, last_part)
-    return saved.assemble([*(_state_part(value) for _, value in log.read(place, start, offset)), last_part])
+    return saved.assemble([*(state_part(value) for _, value in log.read(place, start, offset)), last_part])

@@ -32,8 +32,11 @@ class Rebuild:
         self.positions = [0] * len(SOURCES)
         self.offset = 0  # of the journal record in hand; between records, of the next
         self.snapshot_applied = 0
+        self.loaded: Record = {}  # the head of the snapshot or checkpoint that `machine` came from
+        self.remarks = 0  # in the batches read, whatever their rules
         self.name = f"{log.prefix}.journal[{partition}]"
         self._checkpoint: list[Record] = []
+        self._given = 0  # the machine is behind this while the caller holds entries back
 
     def start_from_snapshot(self, usable: Callable[[Record], bool] = lambda _: True) -> None:
         """Takes the newest sound snapshot that is usable. With none, the start is the journal's."""
@@ -51,7 +54,12 @@ class Rebuild:
             return
 
     def entries(self, end: int | None = None) -> Iterator[Entry]:
-        """The entries from here on. The caller applies each to `self.machine` before taking the next."""
+        """The entries from here on, for the caller to apply to `self.machine` in order."""
+        for record in self.records(end):
+            yield from record
+
+    def records(self, end: int | None = None) -> Iterator[Iterator[Entry]]:
+        """The same, by journal record. The caller uses each up before taking the next."""
         place = ("journal", self.partition)
         first, last = self.log.bounds(place)
         # One missing offset may be the commit marker after the snapshot's last batch.
@@ -61,15 +69,7 @@ class Rebuild:
             )
         for offset, value in self.log.read(place, max(first, self.offset), last if end is None else end):
             self.offset = offset
-            where = f"{self.name} offset {offset}"
-            try:
-                yield from self._read(value, where)
-            except wire.UnknownSchemaError:
-                raise StreamError(f"{where} {NEWER_RELEASE}") from None
-            except BadInputError as error:
-                raise StreamError(
-                    f"{where} is corrupt ({error}); only workers may write the journal"
-                ) from None
+            yield self._record(value, f"{self.name} offset {offset}")
             self.offset = offset + 1
 
     def run(self, end: int | None = None, check_in: Callable[[], None] = lambda: None) -> None:
@@ -80,6 +80,14 @@ class Rebuild:
                 self.machine.take_decisions()
                 check_in()
         self.machine.take_decisions()
+
+    def _record(self, value: bytes | None, where: str) -> Iterator[Entry]:
+        try:
+            yield from self._read(value, where)
+        except wire.UnknownSchemaError:
+            raise StreamError(f"{where} {NEWER_RELEASE}") from None
+        except BadInputError as error:
+            raise StreamError(f"{where} is corrupt ({error}); only workers may write the journal") from None
 
     def _read(self, value: bytes | None, where: str) -> Iterator[Entry]:
         schema, record = wire.decode(value)
@@ -94,16 +102,18 @@ class Rebuild:
             if self.known:
                 yield from self._batch(record, where)
             self.positions = record["positions"]
+            self.remarks += len(record["remarks"])
         else:
             raise BadInputError("value", f"a {schema} record does not belong here")
 
     def _batch(self, batch: Record, where: str) -> Iterator[Entry]:
-        if (before := batch["applied"] - len(batch["entries"])) != self.machine.applied:
+        if (before := batch["applied"] - len(batch["entries"])) != self._given:
             raise lost_journal(
-                self.name, f"offset {self.offset} follows entry {before}, not entry {self.machine.applied}"
+                self.name, f"offset {self.offset} follows entry {before}, not entry {self._given}"
             )
         yield from entries_of(batch)
-        if self.machine.out.decided != batch["decided"]:
+        self._given = batch["applied"]
+        if self.machine.applied == self._given and self.machine.out.decided != batch["decided"]:
             raise StreamError(
                 f"{where} had made {batch['decided']} decisions, and this release makes "
                 f"{self.machine.out.decided} of the same events; run the release that wrote it"
@@ -112,6 +122,7 @@ class Rebuild:
     def _load(self, state: Saved, where: str) -> None:
         self._accept(state.head, where)
         self.machine, self.known, self.positions = state.machine(), True, state.head["positions"]
+        self.loaded, self._given = state.head, self.machine.applied
 
     def _accept(self, head: Record, where: str) -> None:
         if head["rules"] > engine.RULES_VERSION:

@@ -1,0 +1,55 @@
+"""What the commands that read the stored history share: where it is, and how its records are printed."""
+
+import argparse
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
+
+from riskfuse._cli import Subparsers
+from riskfuse._cli.connection import add_kafka_command, cluster_from
+from riskfuse._output import Printer, add_format_option, tell
+from schemas.events import Record
+
+if TYPE_CHECKING:
+    from streams.audit.moment import Moment
+
+
+def add_history_command(
+    subparsers: Subparsers, name: str, summary: str, more: str = ""
+) -> argparse.ArgumentParser:
+    parser = add_kafka_command(subparsers, name, summary, more)
+    add_format_option(parser)
+    return parser
+
+
+def add_point_option(parser: argparse.ArgumentParser, flag: str, dest: str, meaning: str) -> None:
+    forms = (
+        "a time, or TOPIC:PARTITION:OFFSET in the journal or an input topic; repeat it for more partitions"
+    )
+    parser.add_argument(
+        flag, dest=dest, action="append", default=[], metavar="POINT", help=f"{meaning}: {forms}"
+    )
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(f"warning: {record.getMessage()}")
+
+
+@contextmanager
+def history_from(args: argparse.Namespace, exact: bool = False) -> Iterator["Moment"]:
+    from streams import topics
+    from streams.audit.moment import KafkaMoment
+    from streams.log import KafkaLog
+
+    logging.lastResort = _Warnings(logging.WARNING)
+    cluster = cluster_from(args)
+    with closing(KafkaLog(cluster, topics.check(cluster))) as log:
+        yield KafkaMoment(log, exact)
+
+
+def print_jsonl(records: Iterable[Record]) -> None:
+    printer = Printer("jsonl")
+    for record in records:
+        printer.print(record)

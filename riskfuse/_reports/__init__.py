@@ -1,0 +1,1 @@
+"""What `verify`, `status` and `explain` found, for a person to read."""
