@@ -47,7 +47,7 @@ class KafkaLog:
         self.prefix = cluster.prefix
         self.partitions = partitions
         self._readers: list[Reader] = []
-        self._idle: list[Reader] = []
+        self._idle: dict[str, list[Reader]] = {}
 
     def close(self) -> None:
         for reader in self._readers:
@@ -61,26 +61,27 @@ class KafkaLog:
 
     def read_keyed(self, place: Place, start: int, end: int) -> Iterator[Keyed]:
         if start < end:
-            with self._reader() as reader:
+            with self._reader(place[0]) as reader:
                 for stored in reader.read({place: start}, {place: end}):
                     yield Keyed(stored.offset, stored.message.key(), stored.value)
 
     def last(self, place: Place, before: int) -> Value | None:
-        with self._reader() as reader:
+        with self._reader(place[0]) as reader:
             stored = reader.last(place, before)
         return None if stored is None else (stored.offset, stored.value)
 
     @contextmanager
-    def _reader(self) -> Iterator[Reader]:
-        """A reader serves one read at a time, and is slow to connect, so it is kept for the next."""
-        if not self._idle:
+    def _reader(self, topic: str) -> Iterator[Reader]:
+        """Each keeps to one topic, as a connected consumer takes up to a second to look up another."""
+        idle = self._idle.setdefault(topic, [])
+        if not idle:
             self._readers.append(Reader(self.cluster))
-            self._idle.append(self._readers[-1])
-        reader = self._idle.pop()
+            idle.append(self._readers[-1])
+        reader = idle.pop()
         try:
             yield reader
         finally:
-            self._idle.append(reader)
+            idle.append(reader)
 
 
 def state_part(value: bytes | None) -> Record:
