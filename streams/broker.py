@@ -214,7 +214,9 @@ class Broker:
 
     def _run_java(self, node: _Node, *arguments: str) -> Child:
         logging = f"-Dlog4j2.configurationFile={(node.folder / 'log4j2.properties').as_uri()}"
-        return Child([*self._java, logging, *arguments], node.folder / "kafka.log")
+        # The compression libraries unpack native code there, and a killed JVM does not remove it.
+        scratch = f"-Djava.io.tmpdir={node.folder}"
+        return Child([*self._java, logging, scratch, *arguments], node.folder / "kafka.log")
 
     def _await_service(self) -> None:
         deadline = time.monotonic() + _START_TIMEOUT_S
