@@ -5,7 +5,8 @@ stretch is always told by offset, never by silence or by the last record.
 """
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Final, NamedTuple, Self
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -14,6 +15,7 @@ from streams.cluster import Cluster, Place, StreamError, UnavailableError
 
 _STALL_TIMEOUT_S: Final = 30  # longer than a leader election, or the fencing of a dead worker
 _POLL_S: Final = 0.1  # how long Ctrl-C can go unnoticed
+_LOOK_UP_S: Final = 0.5
 _BATCH: Final = 10_000
 
 
@@ -32,6 +34,13 @@ def fetch(consumer: Consumer, timeout_s: float, most: int = _BATCH) -> list[Mess
     """Waits for one record, then takes what else is there. `consume` alone waits out its whole timeout."""
     first = consumer.poll(timeout_s)
     return [] if first is None else [first, *consumer.consume(most - 1, 0)]
+
+
+def find_leaders(consumer: Consumer, places: Iterable[TopicPartition]) -> None:
+    """Left to itself, a connected client looks up a topic that is new to it only once a second."""
+    with suppress(KafkaException):  # it is only a short cut
+        for topic in {place.topic for place in places}:
+            consumer.list_topics(topic, _LOOK_UP_S)
 
 
 def lost_to_retention(error: KafkaError) -> bool:
@@ -59,7 +68,9 @@ class Reader:
         """Without `ends`, `poll` follows the topics for ever."""
         self._ends = {at: ends[at] if ends else None for at in starts if not ends or starts[at] < ends[at]}
         name = self.cluster.name
-        self._consumer.assign([TopicPartition(name(topic), p, starts[topic, p]) for topic, p in self._ends])
+        places = [TopicPartition(name(topic), p, starts[topic, p]) for topic, p in self._ends]
+        find_leaders(self._consumer, places)
+        self._consumer.assign(places)
 
     def poll(self, timeout_s: float) -> list[Stored]:
         found = []
