@@ -6,7 +6,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from streams.cluster import Cluster, StreamError
 from streams.merge import Lane
-from streams.reader import fetch, lost_to_retention
+from streams.reader import fetch, find_leaders, lost_to_retention
 from streams.restore import lost_input
 from streams.topics import SOURCES
 
@@ -31,6 +31,8 @@ class Inputs:
             TopicPartition(self._cluster.name(SOURCES[lane.source]), partition, lane.fetched)
             for lane in lanes
         ]
+        if not self._lanes:  # later the topics are known, and running partitions would wait on this
+            find_leaders(self._consumer, places)
         self._lanes |= {
             (place.topic, partition): (lane, place) for lane, place in zip(lanes, places, strict=True)
         }
