@@ -15,7 +15,8 @@ _SETTINGS: Final = {
     "queue.buffering.max.messages": 0,  # no limit; the task bounds its batches
     "queue.buffering.max.kbytes": 2**31 - 1,
 }
-_ATTEMPT_S: Final = 0.5  # how long a task that has lost its partition can go on trying to take it
+# With no connection yet, or a transaction still to abort, librdkafka waits 500 ms unless it is asked again.
+_ATTEMPT_S: Final = 0.02
 _TRACKED: Final = ("journal", "commands")
 
 
