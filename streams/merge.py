@@ -34,6 +34,7 @@ class Lane:
         self.source = source
         self.queue: deque[Message] = deque()
         self.fetched = position  # the next offset to come from the broker
+        self._start = position
         self.at_end = False  # the broker had nothing more that was committed
         self.behind = True  # records are known to be unread, or nothing has been fetched yet
         self.high = -1
@@ -58,6 +59,8 @@ class Lane:
 
     def learn(self, high: int, drained: bool) -> None:
         """`high` includes open transactions, so it is believed only until the broker says "the end"."""
+        if self.fetched == self._start and not self.at_end:
+            high = -1  # the client remembers it from when this worker last had the partition
         self.high = high
         self.behind = not (self.at_end and drained) and (high < 0 or self.fetched < high)
 
