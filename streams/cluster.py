@@ -34,6 +34,7 @@ _CONSUMER_DEFAULTS: Final = {
     "fetch.error.backoff.ms": 50,
 }
 _PRODUCER_DEFAULTS: Final = {
+    "allow.auto.create.topics": False,  # a deleted journal must not come back empty, with a week's retention
     "linger.ms": 0,
     "retry.backoff.ms": 1,  # a transaction straight after another is told to retry; the default is 100 ms
     "retry.backoff.max.ms": 100,
@@ -95,6 +96,8 @@ class Cluster:
             "reconnect.backoff.max.ms": 500,
             "socket.nagle.disable": True,
         }
+        if not self.properties.keys() & {"debug", "log_level"}:
+            common["log.queue"] = True  # never read; being fenced is logged even at level 0
         try:
             return kind({**common, **defaults, **self.properties, **fixed})
         except KafkaException as error:
