@@ -13,7 +13,7 @@ from streams.cluster import Cluster, StreamError
 from streams.log import KafkaLog
 from streams.machine import Machine
 from streams.rebuild import Rebuild, changed_count, lost_journal
-from streams.topics import INTERNAL, SOURCES
+from streams.topics import DECISIONS, INTERNAL, SOURCES
 from streams.writer import Output, Writer
 
 
@@ -45,6 +45,8 @@ def restore(
                 "previous release, stop it with SIGTERM so that it leaves a snapshot, then start this one"
             )
         _check_heartbeats(log, rebuild)
+        if not rebuild.machine.applied:
+            _check_nothing_was_decided(log, rebuild)
     writer.ends.update(journal=rebuild.offset, commands=ends["commands", partition])
     if rebuild.rules != engine.RULES_VERSION:
         checkpoint = saved.save(rebuild.machine, engine.RULES_VERSION, rebuild.positions)
@@ -71,6 +73,14 @@ def _check_heartbeats(log: KafkaLog, rebuild: Rebuild) -> None:
     witness = own or _last_heartbeat(log, 0)
     if witness is not None and witness["partitions"] != log.partitions:
         raise changed_count(f"{log.prefix}.heartbeats", witness["partitions"], log.partitions)
+
+
+def _check_nothing_was_decided(log: KafkaLog, rebuild: Rebuild) -> None:
+    """The last heartbeat may be older than the first event, or lost too. To start over would repeat ids."""
+    for topic in DECISIONS:
+        place = (topic, rebuild.partition)
+        if log.last(place, log.bounds(place)[1]) is not None:
+            raise lost_journal(rebuild.name, f"it is empty, and {log.prefix}.{topic} has decisions from it")
 
 
 def _lost_inputs(
