@@ -130,7 +130,7 @@ class Worker:
     def _start_restored(self) -> None:
         for partition, seat in self._seats.items():
             if seat.task is None and seat.restoring.done():
-                restored = seat.restoring.result()
+                restored = self._outcome(seat)
                 applied, took = restored.machine.applied, time.monotonic() - seat.taken_at
                 replayed = applied - restored.snapshot_applied
                 _log.info(
@@ -144,6 +144,13 @@ class Worker:
                 self._tasks.append(seat.task)
                 self._inputs.add(partition, seat.task.merge.lanes)
 
+    def _outcome(self, seat: _Seat) -> Restored:
+        """The running tasks are sound, and in an upgrade their next owner needs their snapshots."""
+        error = seat.restoring.exception()
+        if isinstance(error, StreamError) and not isinstance(error, UnavailableError):
+            self._hand_over(list(self._seats))
+        return seat.restoring.result()
+
     def _hand_over(self, partitions: list[int]) -> None:
         finishing = {task.partition: task.finish() for task in self._tasks if task.partition in partitions}
         wait(finishing.values(), _HAND_OVER_S)
@@ -151,17 +158,14 @@ class Worker:
             p: commit.result() for p, commit in finishing.items() if commit.done() and not commit.exception()
         }
         self._membership.report(done, now=True)
-        for partition in finishing:
-            outcome = (
-                "handed over" if partition in done else "the last commit failed; the journal has the rest"
-            )
-            _log.info("partition %d: %s", partition, outcome)
+        self._drop(list(done), "handed over")
         self._drop(partitions)
 
-    def _drop(self, partitions: list[int]) -> None:
+    def _drop(self, partitions: list[int], how: str = "given up; the journal has all it committed") -> None:
         for partition in partitions:
             seat = self._seats.pop(partition, None)
             if seat is not None:
+                _log.info("partition %d: %s", partition, how)
                 seat.close()
                 if seat.task is not None:
                     self._tasks.remove(seat.task)
