@@ -1,0 +1,98 @@
+"""`riskfuse status`: what is blocked, why, and how to lift it."""
+
+import argparse
+from contextlib import closing
+from typing import TYPE_CHECKING, Final
+
+from riskfuse._cli import Subparsers
+from riskfuse._cli.history import add_history_command, add_point_option, history_from, print_jsonl
+from riskfuse._files.progress import Progress
+from riskfuse._output import tell
+from riskfuse._reports.status import print_status, print_windows, with_command
+from riskfuse._reports.words import when
+from schemas.events import Record
+
+if TYPE_CHECKING:
+    from streams.audit.moment import Moment
+    from streams.audit.points import Bound
+    from streams.machine import Machine
+
+_STALE_NS: Final = 5 * 10**9  # ten heartbeats, and longer than a failover
+_LAG_TOLD: Final = 10_000
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    parser = add_history_command(subparsers, "status", "show what is blocked, why, and how to lift it")
+    parser.add_argument("--firm", help="only what bears on this firm, its MPIDs or its groups")
+    parser.add_argument("--mpid", help="only what bears on this MPID")
+    parser.add_argument("--class", dest="klass", metavar="CLASS", help="only what bears on this class")
+    add_point_option(parser, "--at", "at", "the state just after this, with the windows")
+    parser.add_argument("--windows", action="store_true", help="show each window's use of its limit")
+    parser.set_defaults(func=status)
+
+
+def status(args: argparse.Namespace) -> int:
+    from streams.audit.points import read_bound
+    from streams.audit.status import Filter, Status
+
+    with history_from(args) as log:
+        at = read_bound("--at", args.at, log)
+        machines = _machines(log, at)
+        if not args.at:
+            _warn_if_stale(log)
+    wanted, connection = Filter(args.firm, args.mpid, args.klass), _connection(args, log.prefix)
+    state, times = Status(machines, wanted), _times(machines, at)
+    blocks = [with_command(block, connection) for block in state.blocks()]
+    pauses = [with_command(pause, connection) for pause in state.pauses()]
+    windows = state.windows(times) if args.at or args.windows else None
+    summary: Record = {"type": "summary", "ts": max(times) or None, "blocks": len(blocks)}
+    summary |= {"settings_version": state.settings.version, "partitions": [m.partition for m in machines]}
+    if args.format == "jsonl":
+        print_jsonl([*blocks, *pauses, *(windows or []), summary])
+    else:
+        print_status(summary if windows is not None else {"ts": None}, blocks, pauses, any(wanted))
+        if windows is not None:
+            print_windows(windows)
+    return 0
+
+
+def _machines(log: "Moment", at: "Bound") -> list["Machine"]:
+    from streams.audit.points import partitions_within
+    from streams.audit.walk import state_at
+
+    partitions = partitions_within(log, at)
+    if len(partitions) < log.partitions:
+        tell(f"showing only {_named(partitions)}; add --at TIME for the others")
+    with closing(Progress("applied {:,} journal entries")) as progress:
+        return [state_at(log, partition, at.of(partition), progress.step) for partition in partitions]
+
+
+def _times(machines: list["Machine"], at: "Bound") -> list[int]:
+    """When each partition's windows end. "Now" is the newest market event, as the rules read no clock."""
+    newest = at.time.ts if at.time else max(machine.market_ts for machine in machines)
+    return [machine.market_ts if machine.partition in at.offsets else newest for machine in machines]
+
+
+def _connection(args: argparse.Namespace, prefix: str) -> Record:
+    """What a printed command needs to reach the same deployment. Never -X, which may hold a password."""
+    plain = prefix == "riskfuse" and args.prefix is None
+    return {"bootstrap": args.bootstrap, "prefix": None if plain else prefix, "config": args.config}
+
+
+def _warn_if_stale(log: "Moment") -> None:
+    from streams.audit.status import last_heartbeat
+
+    beats = {partition: last_heartbeat(log, partition) for partition in range(log.partitions)}
+    if stale := [p for p, beat in beats.items() if beat is None or log.ts - beat["ts"] > _STALE_NS]:
+        newest = max((beat["ts"] for p in stale if (beat := beats[p])), default=None)
+        since = "ever" if newest is None else f"since {when(newest)}"
+        tell(
+            f"warning: no heartbeat from {_named(stale)} {since}: nothing there is being protected or "
+            "reset. Is `riskfuse worker` running?"
+        )
+    if behind := [p for p, beat in beats.items() if beat and p not in stale and beat["lag"] > _LAG_TOLD]:
+        tell(f"warning: over {_LAG_TOLD:,} records wait in {_named(behind)}, so this is not up to date")
+
+
+def _named(partitions: list[int]) -> str:
+    return f"partition{'s' if len(partitions) > 1 else ''} {', '.join(map(str, partitions))}"
