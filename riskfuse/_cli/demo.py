@@ -1,0 +1,53 @@
+"""`riskfuse demo`: all five protections at work on a simulated market."""
+
+import argparse
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Final
+
+from riskfuse._cli import Subparsers
+from riskfuse._cli.connection import Count
+from riskfuse._output import tell
+
+if TYPE_CHECKING:
+    from riskfuse._demo.link import Link
+
+_SPEEDS: Final = (1, 100)  # any slower, and the runaway algorithm would stay within its limit
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "demo",
+        help="play a simulated market in which all five protections fire",
+        description="Starts Apache Kafka and a worker, and plays a simulated market through them. A gateway "
+        "enforces the commands. Everything is removed afterwards.",
+    )
+    add = parser.add_argument
+    add("--seed", type=Count(0, 10**18), default=1, metavar="N", help="picks prices and sizes (default: 1)")
+    add("--no-broker", action="store_true", help="run the rules in this process, with no Kafka")
+    add("--speed", type=Count(*_SPEEDS), default=1, metavar="N", help="play N times as fast (default: 1)")
+    parser.set_defaults(func=demo)
+
+
+def demo(args: argparse.Namespace) -> int:
+    from riskfuse._demo.cast import SETTINGS
+    from riskfuse._demo.cleanup import cleaning_up
+    from riskfuse._demo.link import EngineLink
+    from riskfuse._demo.story import Story
+
+    with cleaning_up() as cleanup:
+        link = None if args.no_broker else _on_kafka(cleanup)
+        Story(link or EngineLink(SETTINGS), args.seed, args.speed).play()
+    return 0
+
+
+def _on_kafka(cleanup: ExitStack) -> "Link | None":
+    from riskfuse._demo.cast import SETTINGS
+    from riskfuse._demo.kafka_link import KafkaLink
+    from streams.broker import BrokerUnavailable
+
+    try:
+        return KafkaLink(SETTINGS, cleanup, tell)
+    except BrokerUnavailable as missing:
+        tell(str(missing))
+        tell("Playing the same market through the rules in this process, with no broker")
+        return None

@@ -1,0 +1,89 @@
+"""The demo's deployment: a broker, a worker process, and the clients that the exchange uses."""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Final
+
+from riskfuse._demo.link import Decision
+from riskfuse._gateway import Gateway
+from schemas import wire
+from schemas.errors import RiskfuseError
+from schemas.events import Event, Record
+from schemas.records import event_from
+from streams import topics
+from streams.broker import Broker
+from streams.broker_jars import Child
+from streams.cluster import Cluster, StreamError
+from streams.progress import wait_until_processed
+from streams.publisher import Publisher, read_routes
+from streams.reader import Reader
+
+_START_TIMEOUT_S: Final = 180  # as for the broker: it takes a second, except on a machine short of memory
+_ATTEMPT_S: Final = 0.5  # how long a dead worker can go unnoticed during the start
+
+
+class KafkaLink:
+    """All that it starts is left on `cleanup`. Raises `BrokerUnavailable` before starting anything."""
+
+    path = "through Kafka and the worker"
+
+    def __init__(self, settings: Record, cleanup: ExitStack, progress: Callable[[str], None]) -> None:
+        broker = Broker(progress=progress)
+        cleanup.callback(broker.stop)
+        broker.start()
+        self._cluster = cluster = Cluster(broker.bootstrap)
+        topics.create(cluster)
+        self._publisher = Publisher(cluster)
+        progress(f"Starting a worker on {self._publisher.partitions} partitions")
+        self._worker = _start_worker(cluster, cleanup)
+        self.gate = cleanup.enter_context(Gateway(cluster.bootstrap, prefix=cluster.prefix))
+        # A gateway has no need of these two topics, but the table shows them.
+        self._others = cleanup.enter_context(Reader(cluster))
+        self._others.start(cluster.ends(topics.places(["triggers", "notices"], self._publisher.partitions)))
+        self._apply(settings)
+
+    def send(self, event: Event) -> None:
+        self._publisher.send(event)
+
+    def poll(self, timeout_s: float) -> list[Decision]:
+        if not self._worker.running:
+            last_words = "".join(f"; its log ends: {line}" for line in self._worker.telling_lines()[-1:])
+            raise RiskfuseError(f"the worker stopped, so the demo cannot go on{last_words}")
+        return self.gate.poll(timeout_s) + [wire.decode(stored.value)[1] for stored in self._others.poll(0)]
+
+    def _apply(self, settings: Record) -> None:
+        """Not with `Publisher.ask`, which would wait out its whole timeout for a worker that has died."""
+        self.send(event_from("settings", {"ts": time.time_ns(), "set": settings}))
+        deadline, answered = time.monotonic() + _START_TIMEOUT_S, False
+        while not (answered and not self.gate.silent_partitions() and self._is_settled()):
+            if time.monotonic() > deadline:
+                raise RiskfuseError(f"the worker was not ready after {_START_TIMEOUT_S} s")
+            for answer in self.poll(_ATTEMPT_S / 10):
+                if answer["type"] == "refused":
+                    raise RiskfuseError(f"the demo's settings were refused: {answer['detail']}")
+                answered = True
+        self._publisher.routes = read_routes(self._cluster)
+
+    def _is_settled(self) -> bool:
+        try:
+            wait_until_processed(self._cluster, _ATTEMPT_S)
+        except StreamError:
+            return False
+        return True
+
+
+def _start_worker(cluster: Cluster, cleanup: ExitStack) -> Child:
+    folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="riskfuse-demo-")))
+    # The user's variables describe their own cluster, whose security settings would not fit this one.
+    unset = [word for name in os.environ if name.startswith("RISKFUSE_") for word in ("-u", name)]
+    # Without -P, a folder named schemas or streams in the current directory would be imported for ours.
+    command = [sys.executable, "-P", "-m", "riskfuse", "worker"]
+    where = ["--bootstrap", cluster.bootstrap, "--prefix", cluster.prefix]
+    worker = Child(["/usr/bin/env", *unset, *command, *where], folder / "worker.log")
+    cleanup.callback(worker.kill)
+    return worker
