@@ -122,6 +122,7 @@ def test_a_slow_machine_tells_the_same_story(capsys):
     check_story(out)
     assert link.stalls == 3
     assert summary_row(out, "fills before the block arrived")["arm"] > 0
+    assert "The whole sweep traded before the block arrived" in out
     assert "got in before the block arrived" in out
     assert link.blocks_seen_at_resets == [True] * 9
 

@@ -69,6 +69,8 @@ class Story:
         )
         missed = self._sweep(desk, "C", "sell")
         outcome = f"{missed} of the sweep's {_SWEEP_STRIKES} orders found no quote left."
+        if not missed:
+            outcome = "The whole sweep traded before the block arrived."
         self._report.note(f"{outcome} {self._stay_blocked()} {desk.mpid} resets.")
         self._reset(_arm(desk))
 
