@@ -22,7 +22,7 @@ are counted but out of reach, and nothing is quoted or filled on a side that SSP
 
 import random
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate, islice
 from string import ascii_uppercase
@@ -40,8 +40,12 @@ START_NS: Final = 1_748_871_000 * 10**9  # 2025-06-02 at the opening bell; in th
 Sent = tuple[str, bytes, int, bytes]
 """A topic's short name, the key, the partition and the Avro value."""
 
+Trigger = tuple[str, str, int]
+"""ARM triggered for this MPID, in this class, at this time."""
+
 _MAKERS_A_CLASS: Final = 4
-_QUOTES, _QUOTE_FILLS = 0.90, 0.03
+_QUOTES: Final = 0.90
+_QUOTE_FILLS: Final = 0.03
 _OPEN_ORDERS: Final = 20_000
 _EXHAUSTING: Final = 0.005  # of the ordinary fills, those that trip SSP
 _RESET_AFTER_NS: Final = 20 * NS_PER_MS  # so that Single Class Protection's 99 a second cannot be reached
@@ -67,6 +71,11 @@ class Shape:
     @property
     def sides_a_maker(self) -> int:
         return 2 * max(1, self.series // (self.classes * _MAKERS_A_CLASS))
+
+    @property
+    def book(self) -> int:
+        """The live quotes when none has been pulled."""
+        return self.classes * _MAKERS_A_CLASS * self.sides_a_maker
 
     @property
     def opening(self) -> int:
@@ -112,9 +121,11 @@ def settings_record(shape: Shape) -> Sent:
     return "admin", b"", 0, wire.encode_event(settings_change(shape))
 
 
-def records(shape: Shape, count: int) -> Iterator[Sent]:
-    """The day's first `count` records, in the order of their times."""
-    return islice(_Day(shape).records(), count)
+def records(
+    shape: Shape, count: int | None, on_trigger: Callable[[Trigger], None] = lambda _: None
+) -> Iterator[Sent]:
+    """The day's first `count` records, in the order of their times. A trigger is told before its fill."""
+    return islice(_Day(shape, on_trigger).records(), count)
 
 
 def _root(index: int) -> str:
@@ -133,7 +144,7 @@ class _Maker:
 
     def __init__(self, firm: str, mpid: str, klass: str, places: list[bytes], shape: Shape) -> None:
         self.key, self.partition = firm.encode(), partition_of(firm, shape.partitions)
-        self.mpid, self.klass = pieces.text(mpid), klass
+        self.name, self.mpid, self.klass = mpid, pieces.text(mpid), klass
         self.root = pieces.number(len(klass) + 15) + klass.encode()
         self.places = places  # by side: the rest of the symbol, and buy or sell
         self.sizes = [0] * len(places)  # as entered; 0 where nothing rests
@@ -166,8 +177,9 @@ class _Maker:
 
 
 class _Day:
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, on_trigger: Callable[[Trigger], None]) -> None:
         self._shape = shape
+        self._on_trigger = on_trigger
         self._random = random.Random(shape.seed)
         self._draw = self._random.random
         self._ts, self._step_ns = START_NS, shape.step_ns
@@ -283,7 +295,8 @@ class _Day:
     def _fill(self, maker: _Maker, side: int, qty: int) -> Iterator[Sent]:
         stamp, where, at = self._stamp(), maker.root + maker.places[side], self._price(maker, side)
         value = pieces.fill(stamp, maker.mpid, self._name("E"), where, qty, at, b"")
-        triggered = maker.count(self._ts, side, qty)
+        if triggered := maker.count(self._ts, side, qty):
+            self._on_trigger((maker.name, maker.klass, self._ts))
         maker.left[side] -= qty
         if not maker.left[side]:
             maker.sizes[side] = _SSP_BLOCKED

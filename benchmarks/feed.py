@@ -1,0 +1,126 @@
+"""A tape on the broker: the topics that a contender reads, and which record is at which offset.
+
+riskfuse gets its usual topics and merges them by time. The others get the same records, with the same keys
+and partitions, already in order on one topic. That favours them.
+"""
+
+import time
+import uuid
+from array import array
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Final, Self
+
+from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
+
+from benchmarks import sender
+from benchmarks.processes import BenchmarkError
+from benchmarks.tape import Tape
+from benchmarks.workload import Trigger
+from streams import topics
+from streams.cluster import RECORD_BYTES_MAX, Cluster, Place, UnavailableError
+
+MERGED: Final = "events"
+
+Offsets = dict[Place, int]
+
+_PATIENCE_S: Final = 60
+_SIDES_A_REQUEST: Final = 10_000
+
+
+def fresh_cluster(bootstrap: str) -> Cluster:
+    return Cluster(bootstrap, f"bench-{uuid.uuid4().hex[:8]}")
+
+
+def create_topics(cluster: Cluster, names: list[str], partitions: int) -> None:
+    config = {"message.timestamp.type": "LogAppendTime", "max.message.bytes": str(RECORD_BYTES_MAX)}
+    new = [NewTopic(cluster.name(name), partitions, 1, config=config) for name in names]
+    for created in cluster.admin.create_topics(new, request_timeout=_PATIENCE_S).values():
+        created.result()
+    _await_ends(cluster, {(name, partition): 0 for name in names for partition in range(partitions)})
+
+
+def delete_topics(cluster: Cluster) -> None:
+    """Also those that a contender made for itself, which it names after its group."""
+    names = [name for name in cluster.admin.list_topics(timeout=_PATIENCE_S).topics if cluster.prefix in name]
+    for deleted in cluster.admin.delete_topics(names).values() if names else ():
+        deleted.exception()
+
+
+def _await_ends(cluster: Cluster, wanted: Offsets) -> None:
+    deadline = time.monotonic() + _PATIENCE_S
+    while time.monotonic() < deadline:
+        try:
+            if cluster.ends(wanted) == wanted:
+                return
+        except UnavailableError:
+            pass  # a topic is reported created a moment before its leader serves it
+        time.sleep(0.02)
+    raise BenchmarkError(f"the topics under {cluster.prefix} do not hold what was sent to them")
+
+
+class Feed:
+    def __init__(self, bootstrap: str, tape: Tape, merged: bool) -> None:
+        self.cluster = fresh_cluster(bootstrap)
+        self.tape = tape
+        self.length = 0
+        self._merged = merged
+        names = [MERGED] if merged else ["quotes", "orders", "executions", "control"]
+        partitions = range(tape.shape.partitions)
+        self._indexes = {
+            (name, p): array("I") for name in names for p in partitions
+        }  # on the tape, by offset
+        self.sender = sender.Sender(bootstrap)
+        if merged:
+            create_topics(self.cluster, names, len(partitions))
+        else:
+            topics.create(self.cluster, len(partitions))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.sender.close()
+        delete_topics(self.cluster)
+
+    @property
+    def places(self) -> list[Place]:
+        return list(self._indexes)
+
+    def request_up_to(self, length: int) -> bytes:
+        """The request that takes the topics to this length. The caller must send it."""
+        tape, batches = self.tape, defaultdict(list)
+        tape.extend_to(length)
+        for index in range(self.length, length):
+            topic, key, partition = tape.addresses[index]
+            place = MERGED if self._merged else topic, partition
+            batches[place].append((key, tape.values[index]))
+            self._indexes[place].append(index)
+        self.length = length
+        return sender.request({(self.cluster.name(t), p): batch for (t, p), batch in batches.items()})
+
+    def load_up_to(self, length: int) -> None:
+        def requests() -> Iterator[bytes]:
+            while self.length < length:
+                yield self.request_up_to(min(length, self.length + _SIDES_A_REQUEST // self.tape.shape.sides))
+
+        self.sender.send(requests())
+        self.await_stored()
+
+    def await_stored(self) -> None:
+        _await_ends(self.cluster, self.offsets_after(self.length))
+
+    def offsets_after(self, records: int) -> Offsets:
+        return {place: bisect_left(indexes, records) for place, indexes in self._indexes.items()}
+
+    def within(self, offsets: Offsets, triggers: list[Trigger]) -> list[Trigger]:
+        """Those whose fill lies before these offsets, in order."""
+
+        def is_before(ts: int) -> bool:
+            index = self.tape.shape.index_of(ts)
+            topic, _, partition = self.tape.addresses[index]
+            place = MERGED if self._merged else topic, partition
+            return bisect_left(self._indexes[place], index) < offsets[place]
+
+        return sorted(trigger for trigger in triggers if is_before(trigger[2]))

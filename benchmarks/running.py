@@ -1,0 +1,118 @@
+"""A contender at work on a feed. All are watched alike: by their group's offsets and their commands."""
+
+import json
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Final, Self
+
+from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
+
+from benchmarks import workload
+from benchmarks.contenders.echo import ANSWERS_FILE
+from benchmarks.feed import MERGED, Feed, Offsets, create_topics, delete_topics, fresh_cluster
+from benchmarks.lineup import ECHO, RISKFUSE, Contender
+from benchmarks.processes import BenchmarkError
+from benchmarks.workload import Trigger
+from schemas import wire
+from streams import topics
+from streams.broker_jars import Child
+from streams.membership import GROUP
+from streams.progress import wait_until_processed
+from streams.publisher import Publisher
+from streams.reader import Reader
+
+POLL_S: Final = 0.02
+
+_STALL_S: Final = 120  # a JVM's start is slow on a machine that is slow to touch fresh memory
+
+
+def put_settings_in_force(feed: Feed) -> None:
+    """Before the backlog is written, as a change holds only for what the broker takes after it."""
+    with Running(RISKFUSE, feed) as running:
+        answer = Publisher(feed.cluster).ask(workload.settings_change(feed.tape.shape), _STALL_S)
+        if answer["type"] != "ack":
+            raise BenchmarkError(f"the workload's settings were refused: {answer}")
+        wait_until_processed(feed.cluster, _STALL_S)
+        running.leave_group()
+
+
+class Running:
+    def __init__(self, contender: Contender, feed: Feed, commit_ms: int = 0, processes: int = 1) -> None:
+        self._contender = contender
+        self._feed = feed
+        self._last: tuple[Offsets, float] = {}, time.monotonic()
+        self._children: list[Child] = []
+        with ExitStack() as held:
+            folder = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="riskfuse-bench-")))
+            if contender is RISKFUSE:
+                self._cluster, self._group = feed.cluster, feed.cluster.name(GROUP)
+                arguments = ["--bootstrap", feed.cluster.bootstrap, "--prefix", feed.cluster.prefix]
+            else:
+                self._cluster = fresh_cluster(feed.cluster.bootstrap)
+                self._group = self._cluster.prefix
+                held.callback(delete_topics, self._cluster)
+                create_topics(self._cluster, ["commands", "journal", "changelog"], feed.tape.shape.partitions)
+                topic = feed.cluster.name(MERGED)
+                arguments = [feed.cluster.bootstrap, topic, self._group, str(commit_ms), str(folder)]
+            if contender is ECHO:
+                self._tell_answers(folder)
+            self._reader = held.enter_context(Reader(self._cluster))
+            self._reader.start(dict.fromkeys(topics.places(["commands"], feed.tape.shape.partitions), 0))
+            for number in range(processes):
+                self._children.append(Child(contender.command(*arguments), folder / f"{number}.log"))
+                held.callback(self._children[-1].kill)
+            self._held = held.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._held.close()
+
+    def leave_group(self) -> None:
+        for child in self._children:
+            child.terminate()
+            child.finish(_STALL_S)
+
+    def _tell_answers(self, folder: Path) -> None:
+        tape = self._feed.tape
+        answers = {
+            tape.values[tape.shape.index_of(ts)].hex(): f"{mpid} {klass} {ts}"
+            for mpid, klass, ts in tape.triggers
+        }
+        (folder / ANSWERS_FILE).write_text(json.dumps(answers))
+
+    def offsets(self) -> Offsets:
+        """What it has committed. Raises if it has died, or has work and has long done none."""
+        cluster = self._feed.cluster
+        wanted = [TopicPartition(cluster.name(topic), partition) for topic, partition in self._feed.places]
+        request = [ConsumerGroupTopicPartitions(self._group, wanted)]
+        (answer,) = cluster.admin.list_consumer_group_offsets(request, request_timeout=_STALL_S).values()
+        found = {
+            (cluster.short(at.topic), at.partition): max(0, at.offset)
+            for at in answer.result().topic_partitions
+        }
+        if found != self._last[0] or sum(found.values()) >= self._feed.length:
+            self._last = found, time.monotonic()
+        for child in self._children:
+            if not child.running or time.monotonic() > self._last[1] + _STALL_S:
+                what = f"committed nothing for {_STALL_S} s" if child.running else "exited"
+                raise BenchmarkError(f"it {what}: {' | '.join(child.telling_lines())}")
+        return found
+
+    def has_caught_up(self) -> bool:
+        return sum(self.offsets().values()) >= self._feed.length
+
+    def commands(self, timeout_s: float) -> list[bytes]:
+        """The next committed commands, undecoded, so that a caller with a stopwatch can put that off."""
+        return [stored.value or b"" for stored in self._reader.poll(timeout_s)]
+
+    def trigger_in(self, command: bytes) -> Trigger | None:
+        if self._contender is not RISKFUSE:
+            mpid, klass, ts = command.decode().split()
+            return mpid, klass, int(ts)
+        record = wire.decode(command)[1]
+        is_arm = (record["type"], record["protection"]) == ("block", "arm")
+        return (record["mpid"], record["class"], record["ts"]) if is_arm else None

@@ -1,0 +1,78 @@
+"""The load generator: Kafka produce requests that are built beforehand, and then only written to a socket.
+
+It shares two cores with the broker and the contender. A client library would spend a microsecond or two
+on each record while the clock runs; this spends one system call on each request. It asks for no
+acknowledgements, so the caller checks the topics' ends afterwards. It needs a one-node broker.
+"""
+
+import ipaddress
+import socket
+import struct
+import time
+from collections.abc import Iterable, Mapping
+from typing import Final
+
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+
+from benchmarks.processes import BenchmarkError
+
+Batches = Mapping[tuple[str, int], list[tuple[bytes, bytes]]]
+"""Keys and values, by a topic's full name and partition."""
+
+_TIMEOUT_S: Final = 60
+# Produce, version 3; a correlation id; no client id; no transactional id; no acknowledgement; a time limit.
+_HEAD: Final = struct.pack(">hhihhhi", 0, 3, 0, -1, -1, 0, _TIMEOUT_S * 1_000)
+
+
+def loopback_address(bootstrap: str) -> tuple[str, int]:
+    host, _, port = bootstrap.rpartition(":")
+    try:
+        if host == "localhost" or ipaddress.IPv4Address(host).is_loopback:
+            return host, int(port)
+    except ValueError:
+        pass
+    raise BenchmarkError(f"load goes only to one broker on loopback, such as 127.0.0.1:9092, not {bootstrap}")
+
+
+def _batch(records: list[tuple[bytes, bytes]]) -> bytes:
+    builder = DefaultRecordBatchBuilder(2, 0, False, -1, -1, -1, 1 << 30)  # uncompressed, from no producer id
+    now_ms = time.time_ns() // 10**6
+    for offset, (key, value) in enumerate(records):
+        builder.append(offset, now_ms, key, value, [])
+    return bytes(builder.build())
+
+
+def request(batches: Batches) -> bytes:
+    topics: dict[str, list[bytes]] = {}
+    for (topic, partition), records in batches.items():
+        batch = _batch(records)
+        topics.setdefault(topic, []).append(struct.pack(">ii", partition, len(batch)) + batch)
+    parts = [_HEAD, struct.pack(">i", len(topics))]
+    for topic, partitions in topics.items():
+        parts += [struct.pack(f">h{len(topic)}si", len(topic), topic.encode(), len(partitions)), *partitions]
+    body = b"".join(parts)
+    return struct.pack(">i", len(body)) + body
+
+
+class Sender:
+    def __init__(self, bootstrap: str) -> None:
+        self._socket = socket.create_connection(loopback_address(bootstrap), _TIMEOUT_S)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def send(self, requests: Iterable[bytes]) -> None:
+        for data in requests:
+            self._socket.sendall(data)
+
+    def send_on_time(self, requests: list[bytes], start: float, every_s: float) -> list[float]:
+        """Sends each at the end of its interval, or as soon after as it can. Returns how late each went."""
+        lateness = []
+        for count, data in enumerate(requests, 1):
+            due = start + count * every_s
+            if (wait := due - time.monotonic()) > 0:
+                time.sleep(wait)
+            self._socket.sendall(data)
+            lateness.append(time.monotonic() - due)
+        return lateness
