@@ -18,7 +18,16 @@ from schemas.errors import RiskfuseError
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
-_COMMAND_MODULES: Final = ("run", "serving", "settings", "sending", "tail", "status", "verify")
+_COMMAND_MODULES: Final = (
+    "run",
+    "serving",
+    "settings",
+    "sending",
+    "tail",
+    "status",
+    "verify",
+    "replay",
+)
 
 _INTERRUPTED: Final = 130
 _PIPE_CLOSED: Final = 141  # both as a shell reports the signal

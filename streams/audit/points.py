@@ -91,3 +91,13 @@ def partitions_within(log: Log, *bounds: Bound) -> list[int]:
     if any(bound.offsets and bound.time is None for bound in bounds):
         return sorted({partition for bound in bounds for partition in bound.offsets})
     return list(range(log.partitions))
+
+
+def check_order(start: Bound, end: Bound, log: Log) -> None:
+    """Ends given the wrong way round would look like a stretch in which nothing happened."""
+    for partition in range(log.partitions):
+        match start.of(partition), end.of(partition):
+            case Time(first), Time(last) if first > last:
+                raise BadInputError("--from", "is later than --to")
+            case Offset(source, first), Offset(other, last) if source == other and first > last:
+                raise BadInputError("--from", f"is later than --to in partition {partition}")

@@ -90,6 +90,7 @@ def after_the_move():
             yield arm_reset(ts + MS, "MAP1")
     yield from (order(RPM_AT + n * MS, "ONE1", f"o{n}") for n in range(5))
     yield fill(RPM_AT + 9 * MS, "ONE1", "x1", 10, 10) | {"source": "order", "via": "fix", "ref": "o0"}
+    yield fill(RPM_AT + 9 * MS, "HAZ1", "x2", 41, 50) | {"source": "order", "via": "fix"}  # only notifies
     yield {
         "type": "rpm_control",
         "ts": RPM_AT + 10 * MS,

@@ -1,0 +1,74 @@
+"""Writes replayed decisions to topics under another prefix, and never to a deployment's."""
+
+import logging
+from collections.abc import Iterable
+from typing import Final
+
+from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
+
+from streams.cluster import RECORD_BYTES_MAX, Cluster, StreamError
+from streams.log import Log
+from streams.topics import DECISIONS, TOPICS, places
+from streams.writer import Output
+
+_SETTINGS: Final = {"linger.ms": 20, "queue.buffering.max.kbytes": 65_536, "message.timeout.ms": 60_000}
+
+_log = logging.getLogger(__name__)
+
+
+def prepare(target: Cluster, source: Log) -> None:
+    """Refuses a live prefix, and creates the decision topics that are missing."""
+    found = {} if target.prefix == source.prefix else target.partition_counts()
+    if target.prefix == source.prefix or "journal" in found:
+        raise StreamError(
+            f"{target.prefix} is a deployment's prefix, whose gateways would act on the replayed commands; "
+            "choose a new one"
+        )
+    existing: list[str] = [topic for topic in DECISIONS if topic in found]
+    for topic in existing:
+        if found[topic] != source.partitions:
+            raise StreamError(
+                f"{target.name(topic)} has {found[topic]} partitions, not {source.partitions}; "
+                "choose a new prefix"
+            )
+    if any(target.ends(places(existing, source.partitions)).values()):
+        _log.warning("the topics under %s have been written to before; this replay is added", target.prefix)
+    _create(target, [topic for topic in DECISIONS if topic not in found], source.partitions)
+
+
+def _create(target: Cluster, names: list[str], partitions: int) -> None:
+    size = {"max.message.bytes": str(RECORD_BYTES_MAX)}
+    new = [NewTopic(target.name(name), partitions, config=size | TOPICS[name].config) for name in names]
+    try:
+        for answer in target.admin.create_topics(new, request_timeout=60).values() if new else ():
+            answer.result()
+    except KafkaException as error:
+        raise target.failure(error) from None
+
+
+def write(target: Cluster, outputs: Iterable[Output]) -> None:
+    producer = target.producer(defaults=_SETTINGS)
+    failures: list[KafkaError] = []
+
+    def on_delivery(error: KafkaError | None, _: Message) -> None:
+        if error is not None:
+            failures.append(error)
+
+    for output in outputs:
+        while not failures:
+            try:
+                name = target.name(output.topic)
+                producer.produce(name, output.value, output.key, output.partition, on_delivery=on_delivery)
+                break
+            except BufferError:
+                producer.poll(0.05)
+            except KafkaException as error:
+                raise target.failure(error) from None
+        producer.poll(0)
+        if failures:
+            break
+    while not failures and producer.flush(0.1):  # in short waits, for Ctrl-C
+        pass
+    if failures:
+        raise target.failure(KafkaException(failures[0]))

@@ -1,0 +1,96 @@
+"""Decides a stretch of the journal again, and gives the decisions as they were published."""
+
+import heapq
+import logging
+from collections.abc import Callable, Iterator
+from operator import itemgetter
+from typing import Final
+
+from schemas.events import Record
+from streams.audit.members import concerns_firm
+from streams.audit.points import Bound, Offset, Point, Time, partitions_within
+from streams.audit.walk import entries_to
+from streams.log import Log
+from streams.machine import is_market_event
+from streams.outputs import decision_output
+from streams.rebuild import Rebuild
+from streams.writer import Output
+
+_WAITING_MAX: Final = 10_000  # bounds memory in a flood of requests, at the cost of order between partitions
+
+_log = logging.getLogger(__name__)
+
+
+def replay(
+    log: Log, start: Bound, end: Bound, firm: str | None, step: Callable[[], None]
+) -> Iterator[Output]:
+    """Each partition's decisions in their own order, and the partitions interleaved by time."""
+    partitions = [
+        _Replay(Rebuild(log, p), start.of(p), end.of(p), firm).timed(step)
+        for p in partitions_within(log, start, end)
+    ]
+    return (output for _, output in heapq.merge(*partitions, key=itemgetter(0)))
+
+
+class _Replay:
+    def __init__(self, rebuild: Rebuild, start: Point | None, end: Point | None, firm: str | None) -> None:
+        self._rebuild = rebuild
+        self._start = start
+        self._end = end
+        self._firm = firm
+        self._begun = start is None
+
+    def timed(self, step: Callable[[], None]) -> Iterator[tuple[int, Output]]:
+        """A request's decisions wait for the next market event, and sort no later than it.
+
+        Otherwise one request dated now would put the rest of its partition's old day after all the others.
+        """
+        waiting: list[tuple[int, Output]] = []
+        for is_market, decisions in self._decided():
+            step()
+            waiting += decisions
+            if is_market or (self._begun and len(waiting) > _WAITING_MAX):
+                if waiting and self._begun:
+                    now = self._rebuild.machine.market_ts
+                    yield from ((min(ts, now), output) for ts, output in waiting)
+                waiting = []
+        yield from waiting
+
+    def _decided(self) -> Iterator[tuple[bool, list[tuple[int, Output]]]]:
+        rebuild, start, end = self._rebuild, self._start, self._end
+        if start is not None:
+            rebuild.start_from_snapshot(
+                lambda head: start.is_after(head) and (end is None or end.next().is_after(head))
+            )
+        first = rebuild.machine
+        for entry, journal_offset in entries_to(rebuild, end):
+            machine = rebuild.machine
+            machine.apply(entry)
+            if isinstance(start, Offset):
+                within = self._begun = self._begun or start.is_reached(entry, journal_offset)
+            else:
+                self._begun = start is None or machine.market_ts >= start.ts
+                # The same test as a snapshot's time is put to, so that starting from one changes nothing.
+                within = self._begun or (start is not None and machine.request_ts >= start.ts)
+            decisions = [d for d in machine.take_decisions() if within and self._is_wanted(d)]
+            yield (
+                is_market_event(entry),
+                [(d["ts"], decision_output(d, machine.partition)) for d in decisions],
+            )
+        self._warn_of_other_rules(crossed=rebuild.machine is not first)
+
+    def _is_wanted(self, decision: Record) -> bool:
+        start, end, ts = self._start, self._end, decision["ts"]
+        if (isinstance(start, Time) and ts < start.ts) or (isinstance(end, Time) and ts > end.ts):
+            return False
+        return self._firm is None or concerns_firm(
+            decision, self._firm, self._rebuild.machine.engine.settings
+        )
+
+    def _warn_of_other_rules(self, crossed: bool) -> None:
+        rebuild, start = self._rebuild, self._start
+        if not rebuild.known or (crossed and (start is None or not start.is_after(rebuild.loaded))):
+            _log.warning(
+                "part of %s was decided under earlier rules, and is left out; their release can replay it",
+                rebuild.name,
+            )
