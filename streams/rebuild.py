@@ -33,6 +33,7 @@ class Rebuild:
         self.offset = 0  # of the journal record in hand; between records, of the next
         self.snapshot_applied = 0
         self.loaded: Record = {}  # the head of the snapshot or checkpoint that `machine` came from
+        self.loaded_events = 0  # that it took in
         self.remarks = 0  # in the batches read, whatever their rules
         self.name = f"{log.prefix}.journal[{partition}]"
         self._checkpoint: list[Record] = []
@@ -122,7 +123,8 @@ class Rebuild:
     def _load(self, state: Saved, where: str) -> None:
         self._accept(state.head, where)
         self.machine, self.known, self.positions = state.machine(), True, state.head["positions"]
-        self.loaded, self._given = state.head, self.machine.applied
+        self.loaded, self.loaded_events = state.head, self.machine.out.events
+        self._given = self.machine.applied
 
     def _accept(self, head: Record, where: str) -> None:
         if head["rules"] > engine.RULES_VERSION:

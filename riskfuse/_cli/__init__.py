@@ -27,6 +27,7 @@ _COMMAND_MODULES: Final = (
     "status",
     "verify",
     "replay",
+    "explain",
 )
 
 _INTERRUPTED: Final = 130

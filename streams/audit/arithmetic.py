@@ -1,0 +1,45 @@
+"""A trigger's count worked out again from its evidence, step by step and exactly."""
+
+from fractions import Fraction
+from typing import Final
+
+from processors.arm import class_percentage
+from schemas.events import Record
+from schemas.fields import is_call
+
+BUCKETS: Final = ("bought_calls", "sold_calls", "bought_puts", "sold_puts")  # in `class_percentage`'s order
+
+_DENOMINATOR_MAX: Final = 10**12  # many different sizes give a fraction of thousands of digits
+
+
+def exact(number: Fraction) -> str:
+    """12, 12.5 or 33 1/3."""
+    whole, rest = divmod(number, 1)
+    if 10**4 % rest.denominator == 0:
+        return f"{whole}.{int(rest * 10**4):04d}".rstrip("0").rstrip(".")
+    if rest.denominator > _DENOMINATOR_MAX:
+        return f"{whole}.{int(rest * 10**12):012d}..."
+    return f"{whole} {rest}" if whole else str(rest)
+
+
+def worked_out(trigger: Record) -> Record:
+    """`steps` is the evidence, each with the `count` after it. For ARM there are also `sums` by bucket."""
+    if trigger["protection"] == "arm":
+        return _arm(trigger)
+    steps, total, classes = [], 0, set()
+    for counted in trigger["evidence"]:
+        classes.add(counted.get("class"))
+        total = len(classes) if trigger["protection"] == "firm" else total + counted.get("qty", 1)
+        steps.append(counted | {"count": str(total)})
+    return {"steps": steps}
+
+
+def _arm(trigger: Record) -> Record:
+    steps, sums = [], [Fraction(0)] * len(BUCKETS)
+    for fill in trigger["evidence"]:
+        share = Fraction(100 * fill["qty"], fill["size"])
+        bucket = (0 if is_call(fill["instrument"]) else 2) + (fill["side"] == "sell")
+        sums[bucket] += share
+        count = class_percentage(trigger["settings"]["netting"], sums)
+        steps.append(fill | {"bucket": BUCKETS[bucket], "share": exact(share), "count": exact(count)})
+    return {"steps": steps, "sums": dict(zip(BUCKETS, map(exact, sums), strict=True))}

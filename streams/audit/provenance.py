@@ -1,0 +1,98 @@
+"""Where each setting behind a trigger came from, and who last changed it."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from schemas import wire
+from schemas.events import Record, SettingsChange
+from schemas.settings import Settings
+from streams.cluster import StreamError
+from streams.log import Log
+from streams.machine import changed_by
+
+
+class Source(NamedTuple):
+    value: Any
+    entry: str | None  # as the settings file has it; None for a default
+
+
+def settings_behind(log: Log, trigger: Record, in_force: Settings) -> list[Record]:
+    """Goes through the granted changes, and notes the last that gave each setting its value or its source."""
+    settings, set_by = Settings(), {}
+    sources = _sources(trigger, settings)
+    for _, value in log.read(("settings", 0), *log.bounds(("settings", 0))):
+        if settings.version == in_force.version:
+            break
+        settings = changed_by(settings, value)
+        before, sources = sources, _sources(trigger, settings)
+        for name, source in sources.items():
+            if before.get(name) != source:
+                set_by[name] = _trail(value, settings.version)
+    if settings.version != in_force.version or sources != _sources(trigger, in_force):
+        raise StreamError(
+            f"{log.prefix}.settings does not hold the changes that the journal had made by version "
+            f"{in_force.version}; it must be kept for ever, and written only by workers"
+        )
+    return [
+        {"name": name, "value": value, "entry": entry, "set_by": set_by.get(name)}
+        for name, (value, entry) in sources.items()
+    ]
+
+
+def _trail(value: bytes | None, version: int) -> Record:
+    change = wire.decode_event(value)
+    assert isinstance(change, SettingsChange)  # `changed_by` has accepted it
+    who = {"requested_by": change.requested_by, "operator": change.operator}
+    return {"version": version, "ts": change.ts, "id": change.id, **who, "note": change.note}
+
+
+def _sources(trigger: Record, settings: Settings) -> dict[str, Source]:
+    """Of two sources for one setting, the later overrides."""
+    read = {"arm": _arm, "class": _class, "firm": _firm, "ssp": _ssp, "rpm": _rpm}[trigger["protection"]]
+    return dict(read(trigger, settings))
+
+
+Sources = Iterator[tuple[str, Source]]
+
+
+def _entry(settings: Settings, table: str, identity: tuple[str, ...], *names: str) -> Sources:
+    entry = settings.tables[table].get(identity, {})
+    label = " ".join(filter(None, (f"[[{table}]]", *identity)))
+    return ((name, Source(entry[name], label)) for name in names if name in entry)
+
+
+def _venue(settings: Settings, key: str) -> Source:
+    return Source(getattr(settings.exchange, key), "[exchange]" if key in settings.overrides else None)
+
+
+def _arm(trigger: Record, settings: Settings) -> Sources:
+    names = ("percent", "period_ms", "netting", "reset_on_quote")
+    rule = settings.arm_rule(trigger["mpid"], trigger["class"])
+    yield from ((name, _venue(settings, f"arm_{name}")) for name in names[:2])
+    yield from ((name, Source(getattr(rule, name), None)) for name in names[2:])
+    for klass in ("", trigger["class"]):
+        yield from _entry(settings, "arm", (trigger["mpid"], klass), *names)
+
+
+def _class(trigger: Record, settings: Settings) -> Sources:
+    for klass in ("", trigger["class"]):
+        yield from _entry(settings, "class_protection", (trigger["mpid"], klass), "triggers", "period_ms")
+
+
+def _firm(trigger: Record, settings: Settings) -> Sources:
+    yield from _entry(settings, "firm_protection", (trigger["firm"],), "classes", "period_ms", "only")
+    yield from _entry(settings, "firm", (trigger["firm"],), "mpids")
+
+
+def _ssp(trigger: Record, settings: Settings) -> Sources:
+    yield from _entry(settings, "ssp", (trigger["mpid"],), "mpid")
+    yield "ssp_reset_by", _venue(settings, "ssp_reset_by")
+
+
+def _rpm(trigger: Record, settings: Settings) -> Sources:
+    firm, group = trigger.get("firm") or "", trigger.get("group") or ""
+    identity = (firm, group, trigger["counts"], trigger["settings"]["id"] or "")
+    yield from _entry(settings, "rpm", identity, "limit", "period_ms", "action", "warn_at")
+    yield from _entry(settings, "firm", (firm,), "mpids")
+    yield from _entry(settings, "group", (group,), "firms", "owner", "basis")
+    yield "rpm_admits_exempt_orders", _venue(settings, "rpm_admits_exempt_orders")
