@@ -28,6 +28,7 @@ _COMMAND_MODULES: Final = (
     "verify",
     "replay",
     "explain",
+    "export",
 )
 
 _INTERRUPTED: Final = 130

@@ -4,7 +4,8 @@ import argparse
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import add_kafka_command, cluster_from
@@ -19,6 +20,9 @@ def add_history_command(
     subparsers: Subparsers, name: str, summary: str, more: str = ""
 ) -> argparse.ArgumentParser:
     parser = add_kafka_command(subparsers, name, summary, more)
+    parser.add_argument(
+        "--files", type=Path, metavar="DIR", help="read what `riskfuse export` wrote, in place of a broker"
+    )
     add_format_option(parser)
     return parser
 
@@ -37,13 +41,20 @@ class _Warnings(logging.Handler):
         tell(f"warning: {record.getMessage()}")
 
 
+_WARNINGS: Final = _Warnings(logging.WARNING)
+
+
 @contextmanager
 def history_from(args: argparse.Namespace, exact: bool = False) -> Iterator["Moment"]:
     from streams import topics
+    from streams.audit.file_log import FileLog
     from streams.audit.moment import KafkaMoment
     from streams.log import KafkaLog
 
-    logging.lastResort = _Warnings(logging.WARNING)
+    logging.getLogger("streams").addHandler(_WARNINGS)
+    if args.files is not None:
+        yield FileLog(args.files)
+        return
     cluster = cluster_from(args)
     with closing(KafkaLog(cluster, topics.check(cluster))) as log:
         yield KafkaMoment(log, exact)

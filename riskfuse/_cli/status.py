@@ -39,7 +39,7 @@ def status(args: argparse.Namespace) -> int:
         at = read_bound("--at", args.at, log)
         machines = _machines(log, at)
         if not args.at:
-            _warn_if_stale(log)
+            _warn_if_stale(log, exported=args.files is not None)
     wanted, connection = Filter(args.firm, args.mpid, args.klass), _connection(args, log.prefix)
     state, times = Status(machines, wanted), _times(machines, at)
     blocks = [with_command(block, connection) for block in state.blocks()]
@@ -79,17 +79,19 @@ def _connection(args: argparse.Namespace, prefix: str) -> Record:
     return {"bootstrap": args.bootstrap, "prefix": None if plain else prefix, "config": args.config}
 
 
-def _warn_if_stale(log: "Moment") -> None:
+def _warn_if_stale(log: "Moment", exported: bool) -> None:
     from streams.audit.status import last_heartbeat
 
     beats = {partition: last_heartbeat(log, partition) for partition in range(log.partitions)}
     if stale := [p for p, beat in beats.items() if beat is None or log.ts - beat["ts"] > _STALE_NS]:
         newest = max((beat["ts"] for p in stale if (beat := beats[p])), default=None)
         since = "ever" if newest is None else f"since {when(newest)}"
-        tell(
-            f"warning: no heartbeat from {_named(stale)} {since}: nothing there is being protected or "
-            "reset. Is `riskfuse worker` running?"
+        meaning = (
+            f"no worker ran there when the export was made, at {when(log.ts)}"
+            if exported
+            else "nothing there is being protected or reset. Is `riskfuse worker` running?"
         )
+        tell(f"warning: no heartbeat from {_named(stale)} {since}: {meaning}")
     if behind := [p for p, beat in beats.items() if beat and p not in stale and beat["lag"] > _LAG_TOLD]:
         tell(f"warning: over {_LAG_TOLD:,} records wait in {_named(behind)}, so this is not up to date")
 

@@ -11,6 +11,7 @@ from streams import saved
 from streams.audit.verify import verify
 from streams.log import Keyed, read_snapshot, snapshot_ends
 from tests.stream.days import OPEN, SETTINGS, day, option
+from tests.stream.deployment import until
 from tests.stream.played import fill, jsonl, run
 
 COMMANDS, SNAPSHOTS = ("commands", 1), ("snapshots", 1)
@@ -162,7 +163,7 @@ def test_running_workers_raise_no_alarm_and_do_not_hide_a_forgery(deploy, capsys
     deployment = deploy(partitions=1)
     deployment.worker("--snapshot-every", 300)
     deployment.apply_settings(SETTINGS)
-    enough = threading.Event()
+    enough, seen = threading.Event(), set()
 
     def rows():
         for row in day(100_000):
@@ -170,12 +171,14 @@ def test_running_workers_raise_no_alarm_and_do_not_hide_a_forgery(deploy, capsys
                 return
             yield row
 
+    def has_seen_growth():
+        seen.add(jsonl(capsys, "verify", *deployment.options)[-1]["decisions"])
+        return len(seen) == 6
+
     publishing = threading.Thread(target=deployment.publish, args=[rows()])
     publishing.start()
     try:
-        seen = set()
-        while len(seen) < 6:
-            seen.add(jsonl(capsys, "verify", *deployment.options)[-1]["decisions"])
+        until(has_seen_growth, "six passes, each over more decisions")
     finally:
         enough.set()
         publishing.join()
@@ -233,3 +236,10 @@ def test_other_rules_are_not_recomputed_and_checking_resumes_after_them(deploy, 
     assert stretch["decisions"] == len(before)
     assert summary["decisions"] == len(deployment.records()) - len(before) > 100
     assert "The rest was not checked" in run(capsys, "verify", *deployment.options).out
+    trigger = next(decision["id"] for decision in before if decision["type"] == "trigger")
+    for command in (["explain", trigger], ["status", "--at", rows[250]["ts"]]):
+        assert "decided under earlier rules" in run(capsys, *command, *deployment.options, status=1).err
+    replayed = run(capsys, "replay", "--format", "jsonl", *deployment.options)
+    assert len(replayed.out.splitlines()) == summary["decisions"]
+    assert "decided under earlier rules" in replayed.err
+    assert "rules" not in run(capsys, "replay", "--from", rows[600]["ts"], *deployment.options).err
