@@ -48,7 +48,7 @@ class Latency:
     kept_up: bool
     generator_late_p99_ms: float
     shape: Shape
-    commit_ms: int | None = None  # None if a command does not wait for an interval
+    commit_ms: int | None = None  # None if it commits a command at once
     transactional: bool = True
 
     @property

@@ -23,7 +23,7 @@ class Contender:
     install: Callable[[], str]  # does nothing the second time; returns the versions
     command: Callable[..., list[str]]
     commit_ms: int = 100  # for throughput
-    quick_commits_ms: tuple[int | None, ...] = (None,)  # for latency, if its commands wait for the interval
+    quick_commits_ms: tuple[int | None, ...] = (None,)  # for latency; None if it has no bearing
     decides: bool = True
     transactional: bool = True
     warm_up_max: int | None = None  # records, for one that is too slow for the whole warm-up
@@ -106,7 +106,8 @@ RIVALS: Final = (
         "faust",
         partial(_versions, "faust-streaming", "aiokafka", "fastavro"),
         _ours("faust_app"),
-        1_000,
+        4_000,
+        (100, 1_000),
         transactional=False,
         warm_up_max=10_000,
     ),

@@ -3,6 +3,10 @@
 It runs at least once, which is Faust's default and its quicker mode. So its commands are in no
 transaction and are visible at once, which favours it in the latency test. Its exactly-once mode would
 not change that, as output to a topic that the app does not consume bypasses the transaction.
+
+Every write to the table is a record to produce, so it gains most from a producer that lingers; but its
+commands wait in the same producer. The linger is therefore a hundredth of the commit interval: long for
+throughput, short for latency.
 """
 
 import sys
@@ -41,6 +45,8 @@ def main(bootstrap: str, topic: str, name: str, commit_ms: str, folder: str) -> 
         broker_commit_interval=int(commit_ms) / 1_000,
         stream_buffer_maxsize=16_384,
         producer_max_batch_size=262_144,
+        producer_linger=int(commit_ms) / 100_000,
+        cython_optimizations=True,
     )
     events = app.topic(topic, key_type=bytes, value_type=bytes, value_serializer="raw")
     commands = app.topic(f"{name}.commands", value_serializer="raw")
@@ -53,7 +59,9 @@ def main(bootstrap: str, topic: str, name: str, commit_ms: str, folder: str) -> 
                 await commands.send(value=command)
 
     app.agent(events)(arm)
-    faust.Worker(app, loglevel="error", quiet=True).execute_from_commandline()
+    worker = faust.Worker(app, loglevel="error", quiet=True)
+    worker.spinner = None  # it turns on debug logging, to have something to spin for
+    worker.execute_from_commandline()
 
 
 if __name__ == "__main__":
