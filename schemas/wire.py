@@ -9,7 +9,7 @@ import fastavro
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
 from schemas.events import EVENT_TYPES, Event, Execution, Order, Record
-from schemas.fields import BadInputError
+from schemas.fields import BadInputError, shown
 from schemas.records import event_from, record_from
 
 EVENT_BYTES_MAX: Final = 8 << 20  # a settings change with every table at its usual largest
@@ -28,6 +28,9 @@ _DECISION_SCHEMAS: Final = {
     "refused": "answer",
     "alert": "alert",
 }
+
+NewerSchema = tuple[str, Any]
+"""Our name for a schema, and the writer's version of it, parsed."""
 
 
 class UnknownSchemaError(BadInputError):
@@ -80,13 +83,27 @@ def schema_of(value: bytes | None) -> str:
     return name
 
 
-def decode(value: bytes | None) -> tuple[str, Record]:
+def newer_schema(text: bytes) -> NewerSchema:
+    """Prepares to read another version of one of our schemas, given as JSON."""
+    try:
+        schema = json.loads(text)
+        ours = [name for name, known in SCHEMAS.items() if known["name"] == schema["name"]]
+        parsed = _parse(schema)
+    except Exception as error:  # as in `decode`
+        raise BadInputError("schema", f"not an Avro record schema ({type(error).__name__})") from None
+    if not ours:
+        raise UnknownSchemaError("value", f"unknown kind of record, {shown(schema['name'])}")
+    return ours[0], parsed
+
+
+def decode(value: bytes | None, newer: NewerSchema | None = None) -> tuple[str, Record]:
     """The schema's name and the record. Raises `BadInputError`, whatever the bytes are."""
-    name = schema_of(value)
+    name = schema_of(value) if newer is None else newer[0]
+    written, wanted = (_PARSED[name], None) if newer is None else (newer[1], _PARSED[name])
     body = io.BytesIO(value or b"")
     body.seek(HEADER_BYTES)
     try:
-        record: Any = fastavro.schemaless_reader(body, _PARSED[name], None)
+        record: Any = fastavro.schemaless_reader(body, written, wanted)
     except Exception as error:  # fastavro has no error type of its own for bad bytes
         raise BadInputError("value", f"truncated or corrupt {name} record ({type(error).__name__})") from None
     if extra := len(body.read()):  # fastavro accepts trailing bytes

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Final
 
-from schemas import wire
 from schemas.events import Record
 from schemas.fields import BadInputError
 from schemas.routes import partition_of
 from streams import topics
 from streams.cluster import Cluster, StreamError
 from streams.reader import Reader, Stored
+from streams.schema_topic import Decoder
 
 _WAIT_S: Final = 0.02  # a command ends the wait at once; a reject can be left this long
 _COMMAND_TYPES: Final = ("block", "cancel", "unblock")
@@ -23,6 +23,7 @@ class CommandFeed:
     def __init__(self, cluster: Cluster, apply: Callable[[Record], None]) -> None:
         self.class_of_root: dict[str, str] = {}  # changed in place
         self._cluster = cluster
+        self._decoder = Decoder(cluster)
         self._apply = apply
         self._partitions = topics.check(cluster)
         self._keys_of_mpid: dict[str, tuple[str, ...]] = {}
@@ -61,11 +62,13 @@ class CommandFeed:
         """Applies the partition's last list of blocks. Returns the offset to go on from, if there is one."""
         place = "blocks", partition
         last = self._reader.last(place)
-        if last is None or (tail := _known(last.value, "block_list")) is None:
+        if last is None or (tail := self._known(last.value, "block_list")) is None:
             return None
         earlier = self._reader.read({place: last.offset - tail["parts"] + 1}, {place: last.offset})
-        parts = [part for stored in earlier if (part := _known(stored.value, "block_list"))] + [tail]
-        blocks = [block for part in parts for value in part["blocks"] if (block := _known(value, "command"))]
+        parts = [part for stored in earlier if (part := self._known(stored.value, "block_list"))] + [tail]
+        blocks = [
+            block for part in parts for value in part["blocks"] if (block := self._known(value, "command"))
+        ]
         whole = [(number, tail["seq"]) for number in range(1, tail["parts"] + 1)]
         if [(p["part"], p["seq"]) for p in parts] != whole or len(blocks) < sum(
             len(p["blocks"]) for p in parts
@@ -93,7 +96,7 @@ class CommandFeed:
                 if (command := self._take(stored)) is not None:
                     found.append(command)
             self._looked_at = time.monotonic()
-            found += _rejects_among(self._rejects.poll(0))
+            found += self._rejects_among(self._rejects.poll(0))
         except StreamError as fault:
             self._fault = fault
         return found
@@ -103,7 +106,7 @@ class CommandFeed:
             return self._take_command(stored)
         if stored.topic == "routes":
             self._take_route(stored)
-        elif (heartbeat := _known(stored.value, "heartbeat")) is not None:
+        elif (heartbeat := self._known(stored.value, "heartbeat")) is not None:
             # It came some time after our last look. Dating it now would revive a processor that died
             # while the caller was not polling.
             self._unmatched[stored.partition] = heartbeat["seq"], self._looked_at
@@ -111,14 +114,14 @@ class CommandFeed:
         return None
 
     def _take_command(self, stored: Stored) -> Record | None:
-        command, partition = _known(stored.value, "command"), stored.partition
+        command, partition = self._known(stored.value, "command"), stored.partition
         if command is None or command["seq"] <= self._seqs[partition]:
             return None
         if command["seq"] != self._seqs[partition] + 1:
             raise StreamError(
                 f"{self._cluster.name('commands')}[{partition}] goes from seq {self._seqs[partition]} to "
                 f"{command['seq']} at offset {stored.offset}, so a block may be missing: a command was "
-                "deleted, or is in a newer release's format; run `riskfuse verify`"
+                "deleted, or cannot be read; run `riskfuse verify`"
             )
         self._seqs[partition] = command["seq"]
         self._match_heartbeat(partition)
@@ -134,7 +137,7 @@ class CommandFeed:
 
     def _take_route(self, stored: Stored) -> None:
         kind, _, name = (stored.message.key() or b"").decode(errors="replace").partition(":")
-        route = _known(stored.value, "route")
+        route = self._known(stored.value, "route")
         if stored.value is None and kind in ("root", "mpid"):
             (self.class_of_root if kind == "root" else self._keys_of_mpid).pop(name, None)
         elif route is not None and route["type"] == "root":
@@ -150,16 +153,14 @@ class CommandFeed:
         horizon = time.monotonic() - after_s
         return [partition for partition in partitions if self._heard_at[partition] <= horizon]
 
+    def _rejects_among(self, found: list[Stored]) -> list[Record]:
+        records = (self._known(stored.value, "reject") for stored in found)
+        return [record for record in records if record is not None and record["type"] == "reject"]
 
-def _rejects_among(found: list[Stored]) -> list[Record]:
-    records = (_known(stored.value, "reject") for stored in found)
-    return [record for record in records if record is not None and record["type"] == "reject"]
-
-
-def _known(value: bytes | None, schema: str) -> Record | None:
-    """None for any other record. Passing over one is safe, as a missed command leaves a gap in seq."""
-    try:
-        name, record = wire.decode(value)
-    except BadInputError:
-        return None
-    return record if name == schema else None
+    def _known(self, value: bytes | None, schema: str) -> Record | None:
+        """None for any other record. Passing over one is safe, as a missed command leaves a gap in seq."""
+        try:
+            name, record = self._decoder.decode(value)
+        except BadInputError:
+            return None
+        return record if name == schema else None

@@ -16,6 +16,7 @@ from streams.cluster import Cluster, StreamError
 from streams.machine import changed_by
 from streams.merge import AFTER_HEADER
 from streams.reader import Reader
+from streams.schema_topic import Decoder
 
 _SETTINGS: Final = {"linger.ms": 2, "message.timeout.ms": 30_000}
 _TOPICS: Final[dict[type[Event], str]] = {Quote: "quotes", Order: "orders", Execution: "executions"}
@@ -27,13 +28,14 @@ class NoAnswerError(StreamError):
 
 def read_routes(cluster: Cluster) -> Routes:
     records: dict[str, Record] = {}
+    decoder = Decoder(cluster)
     with Reader(cluster) as reader:
         for stored in reader.read_all([("routes", 0)], with_open=True):
             key = (stored.message.key() or b"").decode(errors="replace")
             if stored.value is None:
                 records.pop(key, None)
             else:
-                records[key] = wire.decode(stored.value)[1]
+                records[key] = decoder.decode(stored.value)[1]
     return Routes(records)
 
 
@@ -139,11 +141,11 @@ def _topic_of(event: Event) -> str:
 
 
 def _await_answer(reader: Reader, cause: Record, timeout_s: float) -> Record:
-    deadline = time.monotonic() + timeout_s
+    deadline, decoder = time.monotonic() + timeout_s, Decoder(reader.cluster)
     while time.monotonic() < deadline:
         for stored in reader.poll(0.1):
             try:
-                schema, notice = wire.decode(stored.value)
+                schema, notice = decoder.decode(stored.value)
             except BadInputError:
                 continue  # a kind of notice that a newer worker writes
             if schema == "answer" and notice["cause"] == cause:

@@ -13,6 +13,7 @@ from streams import topics
 from streams.cluster import Cluster
 from streams.outputs import DEAD_LETTER_HEADER, headers_of
 from streams.reader import Reader, Stored
+from streams.schema_topic import Decoder
 
 _SORTED_MAX: Final = (
     200_000  # records sorted at a time; it bounds memory, at the cost of order between topics
@@ -24,25 +25,27 @@ def batches(
     cluster: Cluster, names: list[str], from_start: bool, exit_at_end: bool
 ) -> Iterator[list[Record]]:
     places = topics.places(names, topics.check(cluster))
-    ends = cluster.ends(places)
+    ends, decoder = cluster.ends(places), Decoder(cluster)
     with Reader(cluster) as reader:
         if from_start:
             stored = reader.read(cluster.starts(places), ends)
-            while batch := _in_order(islice(stored, _SORTED_MAX)):
+            while batch := _in_order(islice(stored, _SORTED_MAX), decoder):
                 yield batch
         if exit_at_end:
             return
         reader.start(ends)
         while True:
             if found := reader.poll(0.1):
-                yield _in_order(found + reader.poll(_GATHER_S))
+                yield _in_order(found + reader.poll(_GATHER_S), decoder)
 
 
-def _in_order(found: Iterable[Stored]) -> list[Record]:
+def _in_order(found: Iterable[Stored], decoder: Decoder) -> list[Record]:
     """Interleaves a partition's topics by decision id, then the partitions by time."""
     partitions: dict[int, dict[str, list[Record]]] = {}
     for stored in found:
-        partitions.setdefault(stored.partition, {}).setdefault(stored.topic, []).extend(records_of(stored))
+        partitions.setdefault(stored.partition, {}).setdefault(stored.topic, []).extend(
+            records_of(stored, decoder)
+        )
     merged = [
         heapq.merge(*queues.values(), key=_place if queues.keys() <= set(topics.DECISIONS) else _time)
         for _, queues in sorted(partitions.items())
@@ -60,17 +63,21 @@ def _place(decision: Record) -> list[int]:
     return [int(number) if number.isdecimal() else 0 for number in decision.get("id", "").split("-")[1:]]
 
 
-def records_of(stored: Stored) -> list[Record]:
+def records_of(stored: Stored, decoder: Decoder) -> list[Record]:
     """One record, or one for each side of a quote. What cannot be read is shown, not skipped."""
     where = {"topic": stored.message.topic(), "partition": stored.partition, "offset": stored.offset}
+    key = stored.message.key() or b""
     if stored.topic == "dead-letters":
         return [_dead_letter(stored)]
     if stored.topic == "routes" and stored.value is None:
-        return [{"type": "route_removed", "key": (stored.message.key() or b"").decode(errors="replace")}]
+        return [{"type": "route_removed", "key": key.decode(errors="replace")}]
+    if stored.topic == "schemas":
+        fingerprint, text = (part.decode(errors="replace") for part in (key, stored.value or b""))
+        return [{"type": "schema", "fingerprint": fingerprint, "schema": text}]
     try:
-        schema = wire.schema_of(stored.value)
+        schema, record = decoder.decode(stored.value)
         if schema not in EVENT_TYPES.values():
-            return [{"type": schema} | wire.decode(stored.value)[1]]
+            return [{"type": schema} | record]
         return event_rows(wire.decode_event(stored.value))
     except BadInputError as error:
         return [{"type": "unreadable", **where, "error": str(error)}]

@@ -50,6 +50,7 @@ TOPICS: Final = {
     "blocks": Topic(_LATEST),
     "heartbeats": Topic(_LATEST),
     "routes": Topic(_LATEST, partitioned=False),
+    "schemas": Topic(_LATEST, partitioned=False),
     "settings": Topic(_FOREVER, partitioned=False),
 }
 

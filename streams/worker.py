@@ -1,6 +1,8 @@
 """The worker: takes the partitions that the group gives it, and runs a task for each."""
 
+import gc
 import logging
+import sys
 import threading
 import time
 from concurrent.futures import CancelledError, Future, wait
@@ -15,6 +17,7 @@ from streams.inputs import Inputs
 from streams.membership import Membership
 from streams.rebuild import changed_count
 from streams.restore import Restored, restore
+from streams.schema_topic import list_schemas
 from streams.task import Task
 from streams.writer import Writer
 
@@ -23,6 +26,9 @@ _COMMIT_WAIT_S: Final = 0.001  # while decisions wait behind a commit, whose end
 _HAND_OVER_S: Final = 20  # within the 30 s that supervisors commonly allow after SIGTERM
 _REJOIN_PAUSE_S: Final = 0.2  # so that a fault which repeats does not spin
 _TOPIC_CHECK_S: Final = 3.0
+_SWITCH_INTERVAL_S: Final = 0.0005  # a commit takes the interpreter back several times; the default is 5 ms
+# A full collection walks every live quote, and frees nothing unless a task was dropped; so it is made then.
+_YOUNG_COLLECTIONS_ONLY: Final = (10_000, 2**30)
 
 # Another try would fail the same way.
 _PERMANENT: Final = (
@@ -62,15 +68,17 @@ class _Seat:
 
 
 class Worker:
-    def __init__(self, cluster: Cluster, snapshot_every: int, skip_lost_input: bool = False):
+    def __init__(self, cluster: Cluster, snapshot_every: int | None, skip_lost_input: bool = False):
         self._cluster = cluster
         self._snapshot_every = snapshot_every
         self._skip_lost_input = skip_lost_input
         self._partitions = topics.check(cluster)
+        list_schemas(cluster)
         self._seats: dict[int, _Seat] = {}
         self._tasks: list[Task] = []
         self._topic_fault: StreamError | None = None
         self._stopping = False
+        self._has_garbage = False
         self._inputs = Inputs(cluster)
         self._membership = Membership(cluster, self._take, self._hand_over, self._drop)
 
@@ -79,6 +87,9 @@ class Worker:
         self._stopping = True
 
     def run(self) -> None:
+        """Takes over the process: it tunes the interpreter for the time from a fill to its command."""
+        gc.set_threshold(*_YOUNG_COLLECTIONS_ONLY)
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
         threading.Thread(target=self._watch_topics, name="topics", daemon=True).start()
         try:
             while not self._stopping:
@@ -99,6 +110,9 @@ class Worker:
             raise self._topic_fault
         if len(self._tasks) < len(self._seats):
             self._start_restored()
+        if self._has_garbage:
+            self._has_garbage = False
+            gc.collect()
         self._inputs.fetch(self._patience())
         for task in self._tasks:
             task.step()
@@ -167,6 +181,7 @@ class Worker:
             if seat is not None:
                 _log.info("partition %d: %s", partition, how)
                 seat.close()
+                self._has_garbage = True
                 if seat.task is not None:
                     self._tasks.remove(seat.task)
                     self._inputs.remove(partition)
