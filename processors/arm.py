@@ -12,16 +12,16 @@ unit, and fractions are used only when the sum is too near the limit for that to
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from fractions import Fraction
-from typing import Final, TypeVar
+from typing import Any, Final
 
 from processors.blocks import Block
 from processors.outbox import Outbox
 from processors.window import Row, Window
 from schemas.events import Record
-from schemas.fields import is_call
 from schemas.settings import NS_PER_MS, ArmRule, ten_thousandths
+from schemas.symbols import is_call
 
 COVERS: Final = ["standard_quote", "meo_order", "meo_iso_order"]
 """What counts (in the simple market), and what an ARM, class or firm block pulls and rejects."""
@@ -31,28 +31,23 @@ ADMITS: Final = ["withdrawal", "cancel"]
 _STEP: Final = 1 << 96  # fixed-point units in 0.0001%
 _WHOLE: Final = 100 * 10_000 * _STEP  # in one whole quote
 
-N = TypeVar("N", int, Fraction)
 
-
-@dataclass(slots=True)
 class CountedFill:
-    id: str
-    instrument: str
-    side: str
-    qty: int
-    size: int
-    counted: bool = True  # False once it has left the sums
+    __slots__ = ("bucket", "counted", "id", "instrument", "qty", "share", "side", "size")
 
-    @property
-    def bucket(self) -> int:
-        return (0 if is_call(self.instrument) else 2) + (self.side == "sell")
-
-    @property
-    def share(self) -> int:
-        return self.qty * _WHOLE // self.size
+    def __init__(self, id: str, instrument: str, side: str, qty: int, size: int) -> None:
+        self.id = id
+        self.instrument = instrument
+        self.side = side
+        self.qty = qty
+        self.size = size
+        self.bucket = (0 if is_call(instrument) else 2) + (1 if side == "sell" else 0)
+        self.share = qty * _WHOLE // size
+        self.counted = True  # False once it has left the sums
 
 
-def class_percentage(netting: str, sums: list[N]) -> N:
+def class_percentage(netting: str, sums: list[Any]) -> Any:
+    """In whatever numbers the sums are: fixed point or fractions."""
     bought_calls, sold_calls, bought_puts, sold_puts = sums
     if netting == "by_type":
         return abs(bought_calls - sold_calls) + abs(bought_puts - sold_puts)
@@ -87,14 +82,14 @@ class ArmCount:
 
     def reached_limit(self) -> bool:
         limit = ten_thousandths(self.rule.percent) * _STEP
-        distance = class_percentage(self.rule.netting, self._sums) - limit
+        distance: int = class_percentage(self.rule.netting, self._sums) - limit
         if abs(distance) >= len(self._fills):
             return distance >= 0
         return self._exact() * _WHOLE >= limit
 
     def observed(self) -> float:
         """The class percentage, rounded half up to four decimals."""
-        at_most = class_percentage(self.rule.netting, self._sums) + len(self._fills)
+        at_most: int = class_percentage(self.rule.netting, self._sums) + len(self._fills)
         return (at_most + _STEP // 2) // _STEP / 10_000
 
     def engage(self, mpid: str, klass: str, out: Outbox) -> Block:
@@ -153,7 +148,7 @@ class ArmCount:
         sums = [Fraction(0)] * 4
         for (bucket, size), qty in quantities.items():
             sums[bucket] += Fraction(qty, size)
-        return class_percentage(self.rule.netting, sums)
+        return Fraction(class_percentage(self.rule.netting, sums))
 
     def rows(self, klass: str) -> Iterator[Row]:
         for ts, fill in self._counted():

@@ -56,19 +56,20 @@ _BLOCK_FIELDS: Final = [field.name for field in fields(Block)]
 class Blocks:
     """Finds the block that covers a quote or order in constant time, however many there are."""
 
-    __slots__ = ("_classes", "by_class", "by_side", "by_trigger", "wide")
+    __slots__ = ("_classes", "by_arm", "by_class", "by_side", "by_trigger", "wide")
 
     def __init__(self) -> None:
         self.by_trigger: dict[str, Block] = {}
         self.wide: list[Block] = []  # firm or rpm, oldest first
-        self.by_class: dict[str, dict[str, Block]] = {"class": {}, "arm": {}}
+        self.by_class: dict[str, Block] = {}  # Single Class Protection's, by class
+        self.by_arm: dict[str, Block] = {}
         self.by_side: list[dict[str, Block]] = [{} for _ in LANES]
         self._classes: dict[str, frozenset[str]] = {}  # of the wide blocks that are limited to some
 
     def add(self, block: Block) -> None:
         self.by_trigger[block.trigger_id] = block
         if block.klass is not None:
-            self.by_class[block.protection][block.klass] = block
+            self.of(block.protection)[block.klass] = block
         elif block.instrument is not None:
             self._lane(block)[block.instrument] = block
         else:
@@ -79,29 +80,35 @@ class Blocks:
     def remove(self, block: Block) -> None:
         del self.by_trigger[block.trigger_id]
         if block.klass is not None:
-            del self.by_class[block.protection][block.klass]
+            del self.of(block.protection)[block.klass]
         elif block.instrument is not None:
             del self._lane(block)[block.instrument]
         else:
             self.wide.remove(block)
             self._classes.pop(block.trigger_id, None)
 
+    def of(self, protection: str) -> dict[str, Block]:
+        """The ARM blocks or the class blocks, by class."""
+        return self.by_arm if protection == "arm" else self.by_class
+
     def _lane(self, block: Block) -> dict[str, Block]:
         return self.by_side[lane_of(block.market or "", block.side or "")]
 
     def on_class(self, klass: str) -> Block | None:
         """The first of the firm, class and ARM blocks on a class."""
-        for block in self.wide:
-            if block.classes is None or klass in self._classes[block.trigger_id]:
-                return block
-        return self.by_class["class"].get(klass) or self.by_class["arm"].get(klass)
+        for wide in self.wide:
+            if wide.classes is None or klass in self._classes[wide.trigger_id]:
+                return wide
+        block = self.by_class.get(klass) if self.by_class else None
+        return block or (self.by_arm.get(klass) if self.by_arm else None)
 
     def on_quoting(self, interest: str, klass: str, lane: int, instrument: str) -> Block | None:
         """The block that rejects this interest of a market maker: the first of firm, class, ARM, SSP."""
         block = self.on_class(klass)
         if block is not None and interest in block.covers:
             return block
-        block = self.by_side[lane].get(instrument)
+        sides = self.by_side[lane]
+        block = sides.get(instrument) if sides else None
         return block if block is not None and interest in block.covers else None
 
     def on_order(self, interest: str) -> Block | None:

@@ -23,7 +23,7 @@ class Engagement:
         out.lifts += [Lift((flow, mpid), self.pattern.trigger_id) for mpid in sorted(self.mpids)]
 
     def row(self) -> Row:
-        return ["engagement", self.pattern.values(), self.trigger_ids, self.mpids]
+        return ["engagement", self.pattern.values(), list(self.trigger_ids), list(self.mpids)]
 
 
 def engagement_from(row: Row) -> Engagement:

@@ -10,7 +10,7 @@ from typing import Final
 from processors.blocks import Block, Blocks
 from processors.order_book import OpenOrder, OrderBook, restated
 from processors.outbox import Outbox, Release
-from processors.window import Recent, Row
+from processors.window import VALUES_A_ROW, Row, Window
 from schemas.events import Execution, Order
 from schemas.settings import NS_PER_MS, Settings
 
@@ -25,7 +25,8 @@ class Flow:
         self.clock = 0
         self.orders = OrderBook()
         self.blocks = Blocks()
-        self._fills: Recent[tuple[str, str, str], bool] = Recent()
+        self._seen: set[str] = set()
+        self._fills: Window[str] = Window()  # the same, by the clock when each was first seen
         self._least_horizon = 0  # so that a longer resend window cannot reach back to what was forgotten
         self._tidy_at = 0
 
@@ -38,7 +39,7 @@ class Flow:
 
     def tidy(self) -> None:
         """Frees memory. It changes no decision: every look-up checks the age of what it finds."""
-        self._fills.forget(self.horizon())
+        self._forget_fills(self.horizon())
         self.orders.forget(self.clock)
 
     def horizon(self) -> int:
@@ -47,15 +48,25 @@ class Flow:
 
     def is_new(self, fill: Execution, out: Outbox) -> bool:
         self.advance(fill.ts)
-        horizon, key = self.horizon(), (fill.id, fill.instrument, fill.side)
+        horizon = self.horizon()
         if fill.ts <= horizon:
             detail = "the fill is older than the resend window, so it may be a resend; it was ignored"
             out.alert("stale_fill", detail, fill.mpid, fill.id)
             return False
-        if self._fills.get(key, horizon):
+        self._forget_fills(horizon)
+        key = f"{fill.id}\n{fill.instrument}\n{fill.side}"  # no name holds a newline
+        if key in self._seen:
             return False
-        self._fills.put(key, self.clock, True)
+        self._remember_fill(self.clock, key)
         return True
+
+    def _remember_fill(self, stamp: int, key: str) -> None:
+        self._seen.add(key)
+        self._fills.add(stamp, key)
+
+    def _forget_fills(self, horizon: int) -> None:
+        for key in self._fills.expire(horizon):
+            self._seen.remove(key)
 
     def covering(self, order: OpenOrder, before: OpenOrder | None) -> Block | None:
         """The block that rejects this order."""
@@ -103,15 +114,18 @@ class Flow:
 
     def rows(self) -> Iterator[Row]:
         yield ["clock", self.clock, self._least_horizon, self._tidy_at]
-        yield from (["fill", stamp, *key] for key, stamp, _ in self._fills.items())
+        fills = self._fills.entries()
+        for start in range(0, len(fills), VALUES_A_ROW):
+            yield ["fills", fills[start : start + VALUES_A_ROW]]
         yield from self.orders.rows()
         yield from self.blocks.rows()
 
     def load(self, row: Row) -> None:
         if row[0] == "clock":
             self.clock, self._least_horizon, self._tidy_at = row[1:]
-        elif row[0] == "fill":
-            self._fills.put((row[2], row[3], row[4]), row[1], True)
+        elif row[0] == "fills":
+            for stamp, key in row[1]:
+                self._remember_fill(stamp, key)
         elif row[0] == "block":
             self.blocks.add(Block(*row[1:]))
         else:

@@ -1,7 +1,6 @@
 """One MPID's open orders on one interface, filed so that a cancel touches only what it takes."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
 from typing import Final, TypeVar
 
 from processors.blocks import lane_of
@@ -28,22 +27,22 @@ def side_shelf(market: str, instrument: str, side: str) -> Shelf:
     return market, instrument, side
 
 
-@dataclass(slots=True)
 class OpenOrder:
     """Empty texts and a size of None are left by a replace of an unknown order that did not state them."""
 
-    id: str
-    via: str
-    instrument: str = ""
-    side: str = ""
-    market: str = "simple"
-    klass: str = ""
-    price: int | None = None
-    tif: str = "day"
-    kind: str = "regular"
-    iso: bool = False
-    size: int | None = None  # as entered
-    remaining: int = 0
+    def __init__(self, id: str, via: str) -> None:
+        self.id = id
+        self.via = via
+        self.instrument = ""
+        self.side = ""
+        self.market = "simple"
+        self.klass = ""
+        self.price: int | None = None
+        self.tif = "day"
+        self.kind = "regular"
+        self.iso = False
+        self.size: int | None = None  # as entered
+        self.remaining = 0
 
     @property
     def interest(self) -> str:
@@ -57,8 +56,19 @@ class OpenOrder:
         return bool(self.instrument and self.side and self.klass and self.size is not None)
 
     def only_lowers(self, before: "OpenOrder") -> bool:
-        unchanged = replace(self, id=before.id, size=before.size, remaining=before.remaining)
-        return self.remaining < before.remaining and unchanged == before
+        return self.remaining < before.remaining and self._terms() == before._terms()
+
+    def _terms(self) -> Row:
+        return [
+            self.instrument,
+            self.side,
+            self.market,
+            self.klass,
+            self.price,
+            self.tif,
+            self.kind,
+            self.iso,
+        ]
 
     def shelves(self) -> list[Shelf]:
         if self.via != "meo":
@@ -77,10 +87,14 @@ class OpenOrder:
         return {"ref": order.id, "orig_id": order.orig_id} | where | what
 
     def values(self) -> Row:
-        return [getattr(self, name) for name in _ORDER_FIELDS]
+        return [self.id, self.via, self.size, self.remaining, *self._terms()]
 
 
-_ORDER_FIELDS: Final = [field.name for field in fields(OpenOrder)]
+def _order_from(values: Row) -> OpenOrder:
+    order = OpenOrder(values[0], values[1])
+    order.size, order.remaining, order.instrument, order.side, order.market, order.klass = values[2:8]
+    order.price, order.tif, order.kind, order.iso = values[8:]
+    return order
 
 
 def _stated(value: T | None, otherwise: T) -> T:
@@ -89,25 +103,18 @@ def _stated(value: T | None, otherwise: T) -> T:
 
 def restated(order: Order, before: OpenOrder | None, via: str, settings: Settings) -> OpenOrder:
     """The order as a new or replace leaves it. Fields left out keep their values."""
-    old = before or OpenOrder(order.id, via)
-    instrument, market = order.instrument or old.instrument, order.market or old.market
-    klass = order.klass or old.klass
-    if order.klass is None and market == "simple" and instrument != old.instrument:
-        klass = settings.class_of(instrument) if unpadded(instrument) else ""
-    return OpenOrder(
-        id=order.id,
-        via=via,
-        instrument=instrument,
-        side=order.side or old.side,
-        market=market,
-        klass=klass,
-        price=_stated(order.price, old.price),
-        tif=order.tif or old.tif,
-        kind=order.kind or old.kind,
-        iso=_stated(order.iso, old.iso),
-        size=_stated(order.size, old.size),
-        remaining=_stated(order.size, old.remaining),
-    )
+    new = OpenOrder(order.id, via)
+    old = before or new
+    klass, moved = order.klass or old.klass, order.instrument not in (None, old.instrument)
+    new.instrument, new.side = order.instrument or old.instrument, order.side or old.side
+    new.market, new.tif, new.kind = order.market or old.market, order.tif or old.tif, order.kind or old.kind
+    new.price, new.iso = _stated(order.price, old.price), _stated(order.iso, old.iso)
+    new.size, new.remaining = _stated(order.size, old.size), _stated(order.size, old.remaining)
+    if order.klass is None and new.market == "simple" and moved:
+        is_option = order.action == "new" or unpadded(new.instrument)  # a replace may name a strategy
+        klass = settings.class_of(new.instrument) if is_option else ""
+    new.klass = klass
+    return new
 
 
 class OrderBook:
@@ -162,7 +169,8 @@ class OrderBook:
                 and (klass := class_now(order.instrument, order.klass)) != order.klass
             ):
                 self.remove(order.id)
-                self._add(replace(order, klass=klass))
+                order.klass = klass
+                self._add(order)
 
     def end_day(self) -> None:
         self._immediate = Recent()
@@ -185,6 +193,6 @@ class OrderBook:
 
     def load(self, row: Row) -> None:
         if row[0] == "order":
-            self._add(OpenOrder(*row[1:]))
+            self._add(_order_from(row[1:]))
         else:
-            self._immediate.put(row[2], row[1], OpenOrder(*row[2:]))
+            self._immediate.put(row[2], row[1], _order_from(row[2:]))

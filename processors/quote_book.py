@@ -2,12 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from sys import intern
 from typing import Final
 
 from processors.blocks import LANES, lane_of
-from processors.window import Recent, Row
+from processors.window import VALUES_A_ROW, Recent, Row
 from schemas.events import Execution, QuoteSide
 from schemas.interest import is_immediate
 
@@ -15,22 +14,19 @@ MEMORY_NS: Final = 60 * 10**9
 """How long interest that does not rest is remembered, so that its fills can be matched."""
 
 
-@dataclass(slots=True, eq=False)
 class LiveQuote:
-    instrument: str
-    lane: int
-    klass: str
-    ts: int
-    size: int  # as entered
-    remaining: int
+    __slots__ = ("instrument", "klass", "lane", "remaining", "size", "ts")
+
+    def __init__(self, instrument: str, lane: int, klass: str, ts: int, size: int, remaining: int) -> None:
+        self.instrument = intern(instrument)  # one copy, however many members quote it
+        self.lane = lane
+        self.klass = intern(klass)
+        self.ts = ts
+        self.size = size  # as entered
+        self.remaining = remaining
 
     def values(self) -> Row:
         return [self.instrument, self.lane, self.klass, self.ts, self.size, self.remaining]
-
-
-def _live_from(values: Row) -> LiveQuote:
-    instrument, lane, klass, ts, size, remaining = values
-    return LiveQuote(intern(instrument), lane, intern(klass), ts, size, remaining)
 
 
 def _equote_name(name: str | None, kind: str, lane: int, instrument: str) -> str:
@@ -67,7 +63,7 @@ class QuoteBook:
         elif ts < clock and ts < (self._withdrawn.get((lane, quote.instrument), clock - MEMORY_NS) or 0):
             return False
         if quote.size:
-            self._add(LiveQuote(quote.instrument, lane, intern(klass), ts, quote.size, quote.size))
+            self._add(LiveQuote(quote.instrument, lane, klass, ts, quote.size, quote.size))
         else:
             self._withdrawn.put((lane, quote.instrument), clock, ts)
         return True
@@ -102,7 +98,7 @@ class QuoteBook:
 
     def day_size(self, lane: int, instrument: str) -> int:
         """The sizes, as entered, of the live Day eQuotes on one side."""
-        return self._day_sizes.get((lane, instrument), 0)
+        return self._day_sizes.get((lane, instrument), 0) if self._day else 0
 
     def pull_classes(self, classes: list[str] | None) -> None:
         """Removes the Standard quotes of these classes, or of all."""
@@ -152,19 +148,26 @@ class QuoteBook:
                 del self._day_sizes[live.lane, live.instrument]
 
     def rows(self) -> Iterator[Row]:
-        for lane in self._standard:
-            yield from (["quote", *live.values()] for live in lane.values())
+        for lane in range(len(LANES)):
+            quotes = list(self._standard[lane].values())
+            for start in range(0, len(quotes), VALUES_A_ROW):
+                some = quotes[start : start + VALUES_A_ROW]
+                names = [live.instrument for live in some], [live.klass for live in some]
+                sizes = [live.size for live in some], [live.remaining for live in some]
+                yield ["quotes", lane, *names, [live.ts for live in some], *sizes]
         yield from (["quote_withdrawn", *key, stamp, ts] for key, stamp, ts in self._withdrawn.items())
         yield from (["quote_day", name, *live.values()] for name, live in self._day.items())
         for name, stamp, live in self._immediate.items():
             yield ["quote_immediate", name, stamp, *live.values()]
 
     def load(self, row: Row) -> None:
-        if row[0] == "quote":
-            self._add(_live_from(row[1:]))
+        if row[0] == "quotes":
+            lane, instruments, classes, times, sizes, remaining = row[1:]
+            for at in range(len(instruments)):
+                self._add(LiveQuote(instruments[at], lane, classes[at], times[at], sizes[at], remaining[at]))
         elif row[0] == "quote_withdrawn":
             self._withdrawn.put((row[1], row[2]), row[3], row[4])
         elif row[0] == "quote_day":
-            self._add_day(row[1], _live_from(row[2:]))
+            self._add_day(row[1], LiveQuote(*row[2:]))
         else:
-            self._immediate.put(row[1], row[2], _live_from(row[3:]))
+            self._immediate.put(row[1], row[2], LiveQuote(*row[3:]))

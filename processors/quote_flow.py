@@ -1,7 +1,7 @@
 """An MPID's quote flow: its quotes and MEO orders, and their fills, which ARM and SSP govern."""
 
 from collections.abc import Callable, Iterator
-from typing import Final, NamedTuple
+from typing import Final
 
 from processors import arm, class_protection, ssp
 from processors.answers import Answers
@@ -20,15 +20,18 @@ from schemas.settings import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
 _SWEEP_EVERY_NS: Final = 60 * 10**9
 
 
-class Trade(NamedTuple):
+class Trade:
     """A fill, with what the book could tell about it."""
 
-    fill: Execution
-    interest: str
-    klass: str
-    lane: int
-    size: int | None  # as entered
-    remaining: int | None
+    def __init__(
+        self, fill: Execution, interest: str, klass: str, size: int | None, remaining: int | None
+    ) -> None:
+        self.fill = fill
+        self.interest = interest
+        self.klass = klass
+        self.lane = lane_of(fill.market, fill.side)
+        self.size = size  # as entered
+        self.remaining = remaining
 
 
 class QuoteFlow(Flow):
@@ -41,6 +44,9 @@ class QuoteFlow(Flow):
         self.counts_from = 0  # older fills add nothing: the day ended, or a firm block was lifted
         self._class_counts_from: dict[str, int] = {}  # the same, for one class
         self._sweep_at = 0
+        self._resets_on_quote = (
+            mpid in settings.resetting_on_quote
+        )  # in any class; most quotes skip a look-up
 
     def on_quote(self, quote: Quote, out: Outbox) -> None:
         self.advance(quote.ts)
@@ -54,10 +60,15 @@ class QuoteFlow(Flow):
                     continue
             if side.kind != "standard":
                 self.quotes.enter_equote(side, lane, klass, quote.ts, self.clock)
-            elif self.quotes.enter_standard(side, lane, klass, quote.ts, self.clock) and side.size:
-                count = self.counts.get(klass)
-                if count is not None and count.rule.reset_on_quote and side.market == "simple":
-                    count.forget_side(side.instrument, side.side, quote.ts)
+                continue
+            entered = self.quotes.enter_standard(side, lane, klass, quote.ts, self.clock)
+            if self._resets_on_quote and entered and side.size and side.market == "simple":
+                self._reset_side(side, klass, quote.ts)
+
+    def _reset_side(self, side: QuoteSide, klass: str, ts: int) -> None:
+        count = self.counts.get(klass)
+        if count is not None and count.rule.reset_on_quote:
+            count.forget_side(side.instrument, side.side, ts)
 
     def on_order(self, order: Order, out: Outbox) -> None:
         self.take_order(order, out)
@@ -80,10 +91,11 @@ class QuoteFlow(Flow):
         remaining = fill.leaves if hit is None else hit.remaining
         if remaining is None and fill.size is not None:
             remaining = fill.size - fill.qty
-        klass, lane = fill.klass or self.settings.class_of(fill.instrument), lane_of(fill.market, fill.side)
-        if block := self.blocks.on_quoting(interest, klass, lane, fill.instrument):
+        klass = fill.klass or self.settings.class_of(fill.instrument)
+        trade = Trade(fill, interest, klass, fill.size or (hit.size if hit else None), remaining)
+        if block := self.blocks.on_quoting(interest, klass, trade.lane, fill.instrument):
             out.leak(block, fill, klass)
-        return Trade(fill, interest, klass, lane, fill.size or (hit.size if hit else None), remaining)
+        return trade
 
     def test_arm(self, trade: Trade, out: Outbox) -> ArmTrigger | None:
         fill, klass = trade.fill, trade.klass
@@ -181,6 +193,7 @@ class QuoteFlow(Flow):
 
     def configure(self, settings: Settings, ts: int) -> None:
         super().configure(settings, ts)
+        self._resets_on_quote = self.mpid in settings.resetting_on_quote
         for klass, count in self.counts.items():
             count.change_rule(settings.arm_rule(self.mpid, klass), ts)
         for klass in list(self.histories):
@@ -200,7 +213,7 @@ class QuoteFlow(Flow):
 
     def rows(self) -> Iterator[Row]:
         yield from super().rows()
-        yield ["counts_from", self.counts_from, self._class_counts_from, self._sweep_at]
+        yield ["counts_from", self.counts_from, dict(self._class_counts_from), self._sweep_at]
         yield from self.quotes.rows()
         for klass, count in self.counts.items():
             yield from count.rows(klass)

@@ -35,7 +35,7 @@ def reset_mpid(reset: Reset, flow: QuoteFlow, out: Outbox) -> Record:
         if reset.protection == "arm" and first is not None and first.protection != "arm":
             detail = f"the Help Desk must first reset the {first.protection} protection"
             return refused(f"{first.protection}_protection_engaged", detail)
-        block = flow.blocks.by_class[reset.protection].get(reset.klass)
+        block = flow.blocks.of(reset.protection).get(reset.klass)
         blocks = [] if block is None else [block]
     lifted = [
         flow.lift(block.trigger_id, out) for block in blocks if reset.trigger_id in (None, block.trigger_id)

@@ -9,7 +9,7 @@ Windows run on the owner's clock, which is event time less the time spent paused
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Final, NamedTuple
+from typing import Final
 
 from processors.answers import Answers
 from processors.engagement import Engagement, engagement_from
@@ -30,18 +30,25 @@ def weight(kind: str) -> int:
     return 1 if kind == "regular" else 2
 
 
-class Counted(NamedTuple):
-    ts: int
-    mpid: str
-    id: str
-    qty: int
+class Counted:
+    __slots__ = ("id", "mpid", "qty", "ts")
+
+    def __init__(self, ts: int, mpid: str, id: str, qty: int) -> None:
+        self.ts = ts
+        self.mpid = mpid
+        self.id = id
+        self.qty = qty
+
+    def fields(self) -> Record:
+        return {"ts": self.ts, "mpid": self.mpid, "id": self.id, "qty": self.qty}
 
 
 class Rate:
-    __slots__ = ("entries", "last_sent", "rule", "total", "tripped")
+    __slots__ = ("entries", "last_sent", "levels", "rule", "total", "tripped")
 
     def __init__(self, rule: RateRule) -> None:
         self.rule = rule
+        self.levels: list[int] = []  # of warning, in ten-thousandths of a percent
         self.tripped = False  # it has blocked, and is silent until the reset
         self.entries: Window[Counted] = Window()
         self.total = 0
@@ -74,7 +81,7 @@ class Rate:
         kind = "order" if self.rule.counts == "orders" else "execution"
         settings = asdict(self.rule)
         figures = {"counts": settings.pop("counts"), "observed": self.total, "limit": self.rule.limit}
-        evidence = out.evidence(self.entries.entries(), lambda entry: {"type": kind, **entry[1]._asdict()})
+        evidence = out.evidence(self.entries.entries(), lambda entry: {"type": kind, **entry[1].fields()})
         return {owner[0]: owner[1]} | figures | {"settings": settings} | evidence
 
 
@@ -116,10 +123,9 @@ class Monitor:
 
     def _test(self, rate: Rate, out: Outbox) -> bool:
         rule = rate.rule
-        for percent in sorted(rule.warn_at):
-            level = ten_thousandths(percent)
+        for level in rate.levels:
             if rate.total * 100 * 10_000 >= rule.limit * level and rate.may_send(level):
-                out.emit("warning", "rpm", {"percent": percent} | rate.report(self.owner, out))
+                out.emit("warning", "rpm", {"percent": level / 10_000} | rate.report(self.owner, out))
         if rate.total <= rule.limit or rule.action == "warn":
             return False
         if rule.action == "notify":
@@ -138,7 +144,7 @@ class Monitor:
 
     def reset(self, trigger_id: str | None, out: Outbox) -> bool:
         """Lifts the block and empties every count. Returns whether there was such a block."""
-        if self.engagement is None or trigger_id not in (None, *self.engagement.trigger_ids):
+        if self.engagement is None or (trigger_id and trigger_id not in self.engagement.trigger_ids):
             return False
         self.engagement.lift("orders", out)
         self.engagement = None
@@ -195,13 +201,14 @@ class Monitor:
             rate = before.get((rule.counts, rule.id)) or Rate(rule)
             if rule.period_ms > rate.rule.period_ms:  # entries that had left the window stay gone
                 rate.expire(self.clock(ts))
-            rate.rule = rule
+            rate.rule, rate.levels = rule, sorted(ten_thousandths(percent) for percent in rule.warn_at)
             self.rates.append(rate)
 
     def rows(self) -> Iterator[Row]:
-        yield ["monitor", self.group_owner, self.paused_at, self._pauses, self._paused_ns, self._emptied_at]
+        pauses = list(self._pauses)
+        yield ["monitor", self.group_owner, self.paused_at, pauses, self._paused_ns, self._emptied_at]
         for index, rate in enumerate(self.rates):
-            yield from (["counted", index, at, *entry] for at, entry in rate.entries.entries())
+            yield from (["counted", index, at, e.ts, e.mpid, e.id, e.qty] for at, e in rate.entries.entries())
             yield ["rate", index, rate.tripped, rate.entries.end, list(rate.last_sent.items())]
         if self.engagement is not None:
             yield self.engagement.row()

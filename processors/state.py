@@ -5,7 +5,6 @@ Each line is [kind, name, rows]. Lines are short, so loading never holds the int
 
 import json
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from typing import Final
 
 from processors.engine import Engine
@@ -13,23 +12,31 @@ from processors.window import Row
 from schemas.routes import Unit
 from schemas.settings import Settings
 
-_ROWS_A_LINE: Final = 1_000
+_ROWS_A_LINE: Final = 20
 _encode: Final = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
+Captured = list[tuple[Unit, list[Row]]]
 
-def lines_of(unit: Unit, rows: Iterable[Row]) -> Iterator[bytes]:
-    remaining = iter(rows)
-    while chunk := list(islice(remaining, _ROWS_A_LINE)):
-        yield _encode([*unit, chunk]).encode() + b"\n"
+
+def capture(engine: Engine) -> Captured:
+    """The quick half of saving, and the only one for which the engine must stand still."""
+    settings = engine.settings
+    captured: Captured = [
+        (("engine", ""), [[settings.version, settings.entries(), engine.day_ended]]),
+        (("outbox", ""), list(engine.out.rows())),
+        (("answers", ""), list(engine.settings_answers.rows())),
+    ]
+    return captured + [(unit, list(state.rows())) for unit, state in engine.units()]
+
+
+def lines_of(captured: Captured) -> Iterator[bytes]:
+    for unit, rows in captured:
+        for start in range(0, len(rows), _ROWS_A_LINE):
+            yield _encode([*unit, rows[start : start + _ROWS_A_LINE]]).encode() + b"\n"
 
 
 def save(engine: Engine) -> Iterator[bytes]:
-    settings = engine.settings
-    yield from lines_of(("engine", ""), [[settings.version, settings.entries(), engine.day_ended]])
-    yield from lines_of(("outbox", ""), engine.out.rows())
-    yield from lines_of(("answers", ""), engine.settings_answers.rows())
-    for unit, state in engine.units():
-        yield from lines_of(unit, state.rows())
+    return lines_of(capture(engine))
 
 
 def load_rows(engine: Engine, unit: Unit, rows: list[Row]) -> None:

@@ -2,9 +2,11 @@
 
 Times are nanoseconds since the epoch and prices are in units of 10^-8. `klass` is the contract's
 `class`, a reserved word here. A simple-market `instrument` is always the unpadded OSI symbol.
+
+The frequent events spell out `__init__`: the one that a dataclass generates cannot be compiled.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Final
 
 PRICE_DECIMALS: Final = 8
@@ -14,13 +16,20 @@ Record = dict[str, Any]
 
 
 @dataclass(slots=True)
-class Event:
+class _Fields:
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A compiled class is copied and pickled only through its constructor."""
+        return type(self), tuple([getattr(self, field.name) for field in fields(self)])
+
+
+@dataclass(slots=True)
+class Event(_Fields):
     ts: int
     source_seq: int | None
 
 
-@dataclass(slots=True)
-class QuoteSide:
+@dataclass(slots=True, init=False)
+class QuoteSide(_Fields):
     instrument: str
     side: str
     size: int
@@ -30,14 +39,40 @@ class QuoteSide:
     market: str
     klass: str | None
 
+    def __init__(
+        self,
+        instrument: str,
+        side: str,
+        size: int,
+        price: int | None,
+        kind: str,
+        id: str | None,
+        market: str,
+        klass: str | None,
+    ) -> None:
+        self.instrument = instrument
+        self.side = side
+        self.size = size
+        self.price = price
+        self.kind = kind
+        self.id = id
+        self.market = market
+        self.klass = klass
 
-@dataclass(slots=True)
+
+@dataclass(slots=True, init=False)
 class Quote(Event):
     mpid: str
     sides: list[QuoteSide]
 
+    def __init__(self, ts: int, source_seq: int | None, mpid: str, sides: list[QuoteSide]) -> None:
+        self.ts = ts
+        self.source_seq = source_seq
+        self.mpid = mpid
+        self.sides = sides
 
-@dataclass(slots=True)
+
+@dataclass(slots=True, init=False)
 class Order(Event):
     """None means "not stated": a replace keeps the order's value, a new order takes the default."""
 
@@ -56,8 +91,44 @@ class Order(Event):
     market: str | None
     klass: str | None
 
+    def __init__(
+        self,
+        ts: int,
+        source_seq: int | None,
+        mpid: str,
+        id: str,
+        via: str | None,
+        action: str,
+        orig_id: str | None,
+        instrument: str | None,
+        side: str | None,
+        size: int | None,
+        price: int | None,
+        tif: str | None,
+        kind: str | None,
+        iso: bool | None,
+        market: str | None,
+        klass: str | None,
+    ) -> None:
+        self.ts = ts
+        self.source_seq = source_seq
+        self.mpid = mpid
+        self.id = id
+        self.via = via
+        self.action = action
+        self.orig_id = orig_id
+        self.instrument = instrument
+        self.side = side
+        self.size = size
+        self.price = price
+        self.tif = tif
+        self.kind = kind
+        self.iso = iso
+        self.market = market
+        self.klass = klass
 
-@dataclass(slots=True)
+
+@dataclass(slots=True, init=False)
 class Execution(Event):
     mpid: str
     id: str
@@ -76,6 +147,48 @@ class Execution(Event):
     tif: str | None
     iso: bool | None
     contracts: int | None
+
+    def __init__(
+        self,
+        ts: int,
+        source_seq: int | None,
+        mpid: str,
+        id: str,
+        instrument: str,
+        side: str,
+        qty: int,
+        price: int | None,
+        source: str,
+        kind: str,
+        ref: str | None,
+        size: int | None,
+        leaves: int | None,
+        market: str,
+        klass: str | None,
+        via: str | None,
+        tif: str | None,
+        iso: bool | None,
+        contracts: int | None,
+    ) -> None:
+        self.ts = ts
+        self.source_seq = source_seq
+        self.mpid = mpid
+        self.id = id
+        self.instrument = instrument
+        self.side = side
+        self.qty = qty
+        self.price = price
+        self.source = source
+        self.kind = kind
+        self.ref = ref
+        self.size = size
+        self.leaves = leaves
+        self.market = market
+        self.klass = klass
+        self.via = via
+        self.tif = tif
+        self.iso = iso
+        self.contracts = contracts
 
 
 @dataclass(slots=True)

@@ -113,11 +113,3 @@ def option(field: str, value: object) -> str:
             field, value, "an OSI symbol such as SPY260116C00600000 (a strategy needs market complex)"
         )
     return symbol
-
-
-def root_of(symbol: str) -> str:
-    return symbol[:-15]
-
-
-def is_call(symbol: str) -> bool:
-    return symbol[-9] == "C"

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field, replace
 from typing import Final
 
 from schemas.events import Record
-from schemas.fields import BadInputError, root_of
+from schemas.fields import BadInputError
 from schemas.settings_shape import TABLES, Identity, described
+from schemas.symbols import root_of
 
 NS_PER_MS: Final = 1_000_000
 ARM_PERIOD_MS_MAX: Final = 15_000
@@ -98,6 +99,7 @@ class Settings:
         self.firm_of = {mpid: firm for firm, mpids in self.mpids.items() for mpid in mpids}
         self.groups: dict[str, Record] = {group["id"]: group for group in self.rows("group")}
         self.ssp: frozenset[str] = frozenset(entry["mpid"] for entry in self.rows("ssp"))
+        self.resetting_on_quote = {entry["mpid"] for entry in self.rows("arm") if entry.get("reset_on_quote")}
         self.owners_of: dict[str, list[Owner]] = {firm: [("firm", firm)] for firm in self.mpids}
         for name in sorted(self.groups):
             for firm in self.groups[name]["firms"]:
@@ -112,7 +114,7 @@ class Settings:
 
     def class_of(self, symbol: str) -> str:
         root = root_of(symbol)
-        return self.classes.get(root, root)
+        return self.classes.get(root, root) if self.classes else root
 
     def arm_rule(self, mpid: str, klass: str) -> ArmRule:
         """Field by field: the MPID's entry for the class, its entry for all classes, the venue."""

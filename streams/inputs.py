@@ -5,7 +5,7 @@ from typing import Final
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from streams.cluster import Cluster, StreamError
-from streams.merge import Lane
+from streams.merge import Lane, deliver
 from streams.reader import fetch, find_leaders, lost_to_retention
 from streams.restore import lost_input
 from streams.topics import SOURCES
@@ -21,47 +21,44 @@ class Inputs:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._consumer = cluster.consumer()
-        self._lanes: dict[tuple[str | None, int | None], tuple[Lane, TopicPartition]] = {}
+        self._lanes: dict[tuple[str, int], Lane] = {}
+        self._places: dict[int, list[tuple[Lane, TopicPartition]]] = {}
 
     def close(self) -> None:
         self._consumer.close()
 
     def add(self, partition: int, lanes: list[Lane]) -> None:
-        places = [
-            TopicPartition(self._cluster.name(SOURCES[lane.source]), partition, lane.fetched)
-            for lane in lanes
-        ]
-        if not self._lanes:  # later the topics are known, and running partitions would wait on this
-            find_leaders(self._consumer, places)
-        self._lanes |= {
-            (place.topic, partition): (lane, place) for lane, place in zip(lanes, places, strict=True)
-        }
-        self._consumer.incremental_assign(places)
+        places = self._places[partition] = []
+        for lane in lanes:
+            topic = self._cluster.name(SOURCES[lane.source])
+            self._lanes[topic, partition] = lane
+            places.append((lane, TopicPartition(topic, partition, lane.fetched)))
+        if len(self._places) == 1:  # later the topics are known, and running partitions would wait on this
+            find_leaders(self._consumer, [place for _, place in places])
+        self._consumer.incremental_assign([place for _, place in places])
 
     def remove(self, partition: int) -> None:
-        gone = [self._lanes.pop((self._cluster.name(topic), partition)) for topic in SOURCES]
-        self._consumer.resume(
-            [place for lane, place in gone if lane.paused]
-        )  # a pause outlives an assignment
-        self._consumer.incremental_unassign([place for _, place in gone])
+        places = self._places.pop(partition)
+        for _, place in places:
+            del self._lanes[place.topic, partition]
+        # A pause would outlive the assignment.
+        self._consumer.resume([place for lane, place in places if lane.paused])
+        self._consumer.incremental_unassign([place for _, place in places])
 
     def fetch(self, timeout_s: float) -> None:
-        messages = fetch(self._consumer, timeout_s, _FETCH_MAX)
-        for message in messages:
-            found = self._lanes.get((message.topic(), message.partition()))
-            if (error := message.error()) is not None:
-                self._on_error(error, message, found[0] if found else None)
-            elif found is not None:
-                found[0].receive(message)
-        for lane, place in self._lanes.values():
-            marks = self._consumer.get_watermark_offsets(place, cached=True)
-            lane.learn(marks[1] if marks else -1, drained=len(messages) < _FETCH_MAX)
-            self._throttle(lane, place)
+        messages, start = fetch(self._consumer, timeout_s, _FETCH_MAX), 0
+        while (start := deliver(messages, start, self._lanes)) < len(messages):
+            self._on_error(messages[start])
+            start += 1
+        drained = len(messages) < _FETCH_MAX
+        for places in self._places.values():
+            for lane, place in places:
+                marks = self._consumer.get_watermark_offsets(place, cached=True)
+                lane.learn(marks[1] if marks else -1, drained)
+                self._throttle(lane, place)
 
     def _throttle(self, lane: Lane, place: TopicPartition) -> None:
-        queued = len(lane.queue)
-        if queued:
-            queued = max(queued, queued * len(lane.queue[-1]) * _PAUSE_AT // _PAUSE_BYTES)
+        queued = max(len(lane), len(lane) * lane.newest_size() * _PAUSE_AT // _PAUSE_BYTES)
         if lane.paused and queued < _RESUME_AT:
             self._consumer.resume([place])
             lane.paused = False
@@ -69,7 +66,9 @@ class Inputs:
             self._consumer.pause([place])
             lane.paused, lane.at_end = True, False
 
-    def _on_error(self, error: KafkaError, message: Message, lane: Lane | None) -> None:
+    def _on_error(self, message: Message) -> None:
+        error, lane = message.error(), self._lanes.get((message.topic() or "", message.partition() or 0))
+        assert error is not None
         if error.code() == KafkaError._PARTITION_EOF:
             if lane is not None:
                 lane.reach_end(message.offset() or 0)

@@ -21,7 +21,7 @@ from schemas.events import Event, Execution, Order, Quote, Record, SettingsChang
 from schemas.routes import Routes, Unit, partition_of, routes_of, unit_of
 from schemas.settings import Settings
 from streams.cluster import StreamError
-from streams.entries import Entry
+from streams.entries import Entry, event_in
 from streams.topics import ADMIN, SOURCES
 
 PART_BYTES: Final = 1 << 19
@@ -70,6 +70,7 @@ class Machine:
         self._awaited_keys: set[str] = set()
         self._parts: dict[str, list[bytes]] = {}  # of handovers, by sender
         self._here: set[Unit] = set()  # a cache: units whose events are applied at once
+        self._quoting_here: set[str] = set()  # the same for nine events in ten, without building the unit
         self._settled = True
         self._entry = Entry(0, 0, b"")
         self._relay: Record | None = None
@@ -105,7 +106,10 @@ class Machine:
         return {"topic": topic, "partition": self.partition, "offset": self._entry.offset}
 
     def _on_event(self, entry: Entry, event: Event) -> None:
-        if entry.source != ADMIN and needs_admin(event):  # before forwarding, which forgets the topic
+        if isinstance(event, Quote) and event.mpid in self._quoting_here:
+            self.engine.apply(event)
+            return
+        if needs_admin(event) and entry.source != ADMIN:  # before forwarding, which forgets the topic
             self.out.begin(event.ts)
             answers.send(event, _NOT_FROM_ADMIN, self.out)
             return
@@ -125,7 +129,7 @@ class Machine:
     def _on_relay(self, relay: Record) -> None:
         self._relay, kind = relay, relay["kind"]
         if kind == "forward":
-            event = wire.decode_event(relay["payload"])
+            event = event_in(relay["payload"])
             event.ts = relay["ts"]
             unit = unit_of(event)
             if unit is None or self._is_here(unit):
@@ -151,6 +155,8 @@ class Machine:
         if self._home(unit) != self.partition or self.routes.key_of(unit) in self._awaited_keys:
             return False
         self._here.add(unit)
+        if unit[0] == "quotes":
+            self._quoting_here.add(unit[1])
         return True
 
     def _put_off(self, unit: Unit, relay: Record) -> None:
@@ -229,6 +235,7 @@ class Machine:
 
     def _take_stock(self) -> None:
         self._here.clear()
+        self._quoting_here.clear()
         self._awaited_keys = {self.routes.key_of(unit) for unit in self._awaited}
 
     def _release_held(self) -> None:
@@ -239,9 +246,11 @@ class Machine:
             else:
                 self._put_off(unit, relay)
 
+    def capture(self) -> state.Captured:
+        return [*state.capture(self.engine), (("machine", ""), list(self._rows()))]
+
     def save(self) -> Iterator[bytes]:
-        yield from state.save(self.engine)
-        yield from state.lines_of(("machine", ""), self._rows())
+        return state.lines_of(self.capture())
 
     def _rows(self) -> Iterator[Row]:
         yield ["position", self.applied, self.market_ts, self.request_ts]

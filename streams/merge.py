@@ -9,22 +9,22 @@ before all that was written after. Its own `ts` is often "now" while the events 
 """
 
 import time
-from collections import deque
-from collections.abc import Iterator
 from typing import Final
 
 from confluent_kafka import Message
 
 from schemas.events import SettingsChange
 from streams.entries import Entry, arrived
+from streams.journal import Batch
+from streams.machine import HELD_MAX, Machine
 from streams.topics import INTERNAL, SOURCES
 
 AFTER_HEADER: Final = "riskfuse.after"
-"""`TOPIC:SOURCE_SEQ` of the sender's previous record for this partition, which must be applied first."""
+"""`TOPIC:SOURCE_SEQ` of the sender's previous record for this partition, which must be applied first.
+
+It is looked for only on a record that has a `source_seq` of its own."""
 
 _AFTER_WAIT_MS: Final = 2_000  # from the record's arrival, so a sender that died delays no record by more
-
-Rank = tuple[int, int, int]
 
 
 class Lane:
@@ -32,26 +32,38 @@ class Lane:
 
     def __init__(self, source: int, position: int) -> None:
         self.source = source
-        self.queue: deque[Message] = deque()
         self.fetched = position  # the next offset to come from the broker
+        self._start = position
         self._start = position
         self.at_end = False  # the broker had nothing more that was committed
         self.behind = True  # records are known to be unread, or nothing has been fetched yet
         self.high = -1
         self.paused = False
         self.last_seq = -1
-        self.head: Entry | None = None
-        self.head_ms = 0  # the broker's time for it
+        self.head: Entry | None = None  # the first record, decoded
+        self.ts = 0  # with `seq` and `source`, the head's place in the order
+        self.seq = 0
+        self.has_settings = False
+        self._messages: list[Message] = []
+        self._offsets: list[int] = []
+        self._first = 0
+        self._broker_ms = 0  # for the head or a record before it
 
-    @property
+    def __len__(self) -> int:
+        return len(self._offsets) - self._first
+
     def position(self) -> int:
         """The next offset to apply."""
-        return (self.queue[0].offset() or 0) if self.queue else self.fetched
+        return self._offsets[self._first] if len(self) else self.fetched
+
+    def newest_size(self) -> int:
+        return len(self._messages[-1]) if len(self) else 0
 
     def receive(self, message: Message) -> None:
         offset = message.offset() or 0
         if offset >= self.fetched:  # a resumed partition may be fetched again from a little way back
-            self.queue.append(message)
+            self._messages.append(message)
+            self._offsets.append(offset)
             self.fetched, self.at_end = offset + 1, False
 
     def reach_end(self, offset: int) -> None:
@@ -61,76 +73,134 @@ class Lane:
         """`high` includes open transactions, so it is believed only until the broker says "the end"."""
         if self.fetched == self._start and not self.at_end:
             high = -1  # the client remembers it from when this worker last had the partition
+        if self.fetched == self._start and not self.at_end:
+            high = -1  # the client remembers it from when this worker last had the partition
         self.high = high
         self.behind = not (self.at_end and drained) and (high < 0 or self.fetched < high)
 
+    def message(self) -> Message:
+        return self._messages[self._first]
+
+    def written_ms(self) -> int:
+        """The broker's time for the head."""
+        return self.message().timestamp()[1]
+
     def peek(self) -> Entry | None:
-        if self.head is None and self.queue:
-            message = self.queue[0]
-            self.head_ms = message.timestamp()[1]
-            self.head = arrived(self.source, message.offset() or 0, message.value(), self.head_ms)
+        if self.head is None and self._first < len(self._offsets):
+            offset, value = self._offsets[self._first], self.message().value()
+            head = arrived(self.source, offset, value, self._broker_ms)
+            if (
+                head.remark is not None
+            ):  # only then does it matter that the broker's time was an earlier record's
+                self._broker_ms = self.written_ms()
+                head = arrived(self.source, offset, value, self._broker_ms)
+            self.head, self.ts, self.seq = head, head.ts, head.seq
+            self.has_settings = isinstance(head.event, SettingsChange)
+            if head.event is None:
+                kind = "unreadable" if head.relay is None else head.relay["kind"]
+                self.has_settings = kind == "settings"
+                if kind in ("unreadable", "handover", "release"):  # these hold nothing back
+                    self.ts = self.seq = 0
         return self.head
 
-    def rank(self) -> Rank:
-        head = self.head
-        if head is None or not (head.event or head.relay):
-            return 0, 0, self.source  # an unreadable record holds nothing back
-        if head.relay is not None and head.relay["kind"] in ("handover", "release"):
-            return 0, 0, self.source
-        return head.ts, head.seq, self.source
+    def precedes(self, other: "Lane") -> bool:
+        return self.ts < other.ts or (self.ts == other.ts and self.seq < other.seq)
 
-    def has_settings(self) -> bool:
-        head = self.head
-        if head is not None and head.relay is not None:
-            return bool(head.relay["kind"] == "settings")
-        return head is not None and isinstance(head.event, SettingsChange)
+    def pop(self) -> None:
+        self.head, self.last_seq = None, max(self.last_seq, self.seq)
+        self._first += 1
+
+    def trim(self) -> None:
+        """Lets go of the records applied, once that no longer means moving many more than it frees."""
+        if self._first * 20 >= len(self._offsets):
+            del self._messages[: self._first], self._offsets[: self._first]
+            self._first = 0
+
+
+def deliver(messages: list[Message], start: int, lanes: dict[tuple[str, int], Lane]) -> int:
+    """Puts records in their lanes, from `start` up to the next error, whose index it returns."""
+    topic, partition = "", -1
+    lane: Lane | None = None  # None for a partition that we have given up
+    for index in range(start, len(messages)):
+        message = messages[index]
+        if message.error() is not None:
+            return index
+        its_topic, its_partition = message.topic() or "", message.partition() or 0
+        if its_partition != partition or its_topic != topic:
+            topic, partition = its_topic, its_partition
+            lane = lanes.get((topic, partition))
+        if lane is not None:
+            lane.receive(message)
+    return len(messages)
 
 
 class Merge:
     def __init__(self, positions: list[int]) -> None:
         self.lanes = [Lane(source, position) for source, position in enumerate(positions)]
+        self.unreadable: list[tuple[Message, str]] = []  # each with its cause, until the task takes them
+        self._internal = [self.lanes[INTERNAL]]
 
     def positions(self) -> list[int]:
-        return [lane.position for lane in self.lanes]
+        return [lane.position() for lane in self.lanes]
 
     def lag(self) -> int:
-        return sum(len(lane.queue) + (max(0, lane.high - lane.fetched) * lane.behind) for lane in self.lanes)
+        return sum(
+            len(lane) + (max(0, lane.high - lane.fetched) if lane.behind else 0) for lane in self.lanes
+        )
 
-    def take(self, internal_only: bool) -> Iterator[tuple[Entry, Message]]:
-        """The records that can be applied now, in order."""
-        lanes = [self.lanes[INTERNAL]] if internal_only else self.lanes
-        while (lane := _first(lanes)) is not None and (entry := lane.head) is not None:
-            if self._awaits_predecessor(lane):
-                return
-            lane.head, lane.last_seq = None, entry.seq
-            yield entry, lane.queue.popleft()
+    def feed(self, machine: Machine, batch: Batch, most: int) -> int:
+        """Applies the records that can be applied now, in order, and returns how many."""
+        applied = 0
+        while applied < most and not batch.is_full():
+            lane = _first(self.lanes if len(machine.held) < HELD_MAX else self._internal)
+            entry = None if lane is None else lane.head
+            if lane is None or entry is None or (entry.seq and self._awaits_predecessor(lane)):
+                break
+            machine.apply(entry)
+            batch.add(entry)
+            if entry.remark is not None and entry.event is None:
+                self.unreadable.append((lane.message(), entry.remark[1]))
+                batch.size += len(lane.message())
+            lane.pop()
+            applied += 1
+        for each in self.lanes:
+            each.trim()
+        return applied
 
     def _awaits_predecessor(self, lane: Lane) -> bool:
         try:
-            headers = lane.queue[0].headers()
+            headers = lane.message().headers()
             if not headers:
                 return False
             topic, seq = dict(headers)[AFTER_HEADER].decode().split(":")  # type: ignore[union-attr]
             other, wanted = self.lanes[SOURCES.index(topic)], int(seq)
         except (KeyError, ValueError, AttributeError, SystemError):  # no such header, or not one of ours
             return False
-        if other.queue or other.last_seq >= wanted:
+        if len(other) or other.last_seq >= wanted:
             return False
-        return abs(time.time() * 1_000 - lane.head_ms) < _AFTER_WAIT_MS
+        return abs(time.time() * 1_000 - lane.written_ms()) < _AFTER_WAIT_MS
 
 
 def _first(lanes: list[Lane]) -> Lane | None:
-    ready = []
+    first: Lane | None = None
+    has_settings = False
     for lane in lanes:
         if lane.peek() is not None:
-            ready.append(lane)
+            has_settings = has_settings or lane.has_settings
+            if first is None or lane.precedes(first):
+                first = lane
         elif lane.behind:
             return None
-    if changes := [lane for lane in ready if lane.has_settings()]:
-        change = min(changes, key=_written)
-        ready = [lane for lane in ready if _written(lane) < _written(change)] or [change]
-    return min(ready, key=Lane.rank, default=None)
+    return (
+        _first_around_settings([lane for lane in lanes if lane.head is not None]) if has_settings else first
+    )
 
 
-def _written(lane: Lane) -> tuple[int, Rank]:
-    return lane.head_ms, lane.rank()
+def _first_around_settings(ready: list[Lane]) -> Lane:
+    change = min([lane for lane in ready if lane.has_settings], key=_written)
+    earlier = [lane for lane in ready if _written(lane) < _written(change)]
+    return min(earlier, key=lambda lane: _written(lane)[1:], default=change)
+
+
+def _written(lane: Lane) -> tuple[int, int, int, int]:
+    return lane.written_ms(), lane.ts, lane.seq, lane.source

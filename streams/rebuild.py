@@ -13,7 +13,8 @@ from schemas.events import Record
 from schemas.fields import BadInputError
 from streams import saved
 from streams.cluster import StreamError
-from streams.entries import NEWER_RELEASE, Entry, entries_of
+from streams.entries import NEWER_RELEASE, Entry
+from streams.journal import entries_of, entry_count
 from streams.log import Log, read_snapshot, snapshot_ends
 from streams.machine import Machine
 from streams.saved import Saved
@@ -99,7 +100,7 @@ class Rebuild:
                 self._load(saved.assemble(parts), where)
         elif schema == "batch":
             self._accept(record, where)
-            self.known = self.known and (self.rules == engine.RULES_VERSION or not record["entries"])
+            self.known = self.known and (self.rules == engine.RULES_VERSION or not entry_count(record))
             if self.known:
                 yield from self._batch(record, where)
             self.positions = record["positions"]
@@ -108,7 +109,7 @@ class Rebuild:
             raise BadInputError("value", f"a {schema} record does not belong here")
 
     def _batch(self, batch: Record, where: str) -> Iterator[Entry]:
-        if (before := batch["applied"] - len(batch["entries"])) != self._given:
+        if (before := batch["applied"] - entry_count(batch)) != self._given:
             raise lost_journal(
                 self.name, f"offset {self.offset} follows entry {before}, not entry {self._given}"
             )

@@ -3,9 +3,10 @@
 import hashlib
 import io
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from processors import state
 from schemas import wire
 from schemas.events import Record
 from schemas.fields import BadInputError
@@ -48,9 +49,16 @@ def head_of(machine: Machine, rules: int, positions: list[int]) -> Record:
     return where | {"rules": rules, "applied": machine.applied, "positions": positions}
 
 
-def save(machine: Machine, rules: int, positions: list[int]) -> Saved:
+def capture(machine: Machine, rules: int, positions: list[int]) -> Callable[[], Saved]:
+    """Takes the state now. The function returned does the slow part, and may run on any thread."""
     head = head_of(machine, rules, positions) | {"newest_ts": max(machine.market_ts, machine.request_ts)}
-    return Saved(head, b"".join(machine.save()))
+    captured = machine.capture()
+    # A Python loop, not `join` on the compiled generator, lets the other threads run between lines.
+    return lambda: Saved(head, b"".join(line for line in state.lines_of(captured)))
+
+
+def save(machine: Machine, rules: int, positions: list[int]) -> Saved:
+    return capture(machine, rules, positions)()
 
 
 def assemble(parts: list[Record]) -> Saved:

@@ -2,18 +2,13 @@
 
 import argparse
 import signal
-import sys
 from pathlib import Path
-from typing import Final
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import DEFAULT_PORT, Count, add_kafka_command, cluster_from
 from riskfuse._logs import log_to_stderr
 from riskfuse._output import tell
 from riskfuse._wording import counted
-
-_SNAPSHOT_EVERY: Final = 100_000
-_SWITCH_INTERVAL_S: Final = 0.0005  # a commit takes the interpreter back several times; the default is 5 ms
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -42,9 +37,8 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--snapshot-every",
         type=Count(1, 10**12),
-        default=_SNAPSHOT_EVERY,
         metavar="N",
-        help="events between a partition's snapshots; more when its state is large (default: %(default)s)",
+        help="records between a partition's snapshots (default: about 100000, more as its state grows)",
     )
     parser.add_argument(
         "--skip-lost-input", action="store_true", help="go on, with an alert, past input lost to retention"
@@ -79,7 +73,6 @@ def worker(args: argparse.Namespace) -> int:
     from streams.worker import Worker
 
     log_to_stderr()
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     running = Worker(cluster_from(args), args.snapshot_every, args.skip_lost_input)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: running.stop())

@@ -5,7 +5,7 @@ from typing import Final
 
 from processors.arm import class_percentage
 from schemas.events import Record
-from schemas.fields import is_call
+from schemas.symbols import is_call
 
 BUCKETS: Final = ("bought_calls", "sold_calls", "bought_puts", "sold_puts")  # in `class_percentage`'s order
 
