@@ -40,7 +40,10 @@ class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import version  # slow to import
 
-        print(f"riskfuse {version('riskfuse')}")
+        from processors import engine
+
+        build = "pure Python" if engine.__file__.endswith(".py") else "compiled"
+        print(f"riskfuse {version('riskfuse')} ({build})")
         parser.exit()
 
 
