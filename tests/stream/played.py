@@ -56,9 +56,9 @@ def change(ts, entries, **more):
 
 def before_the_move():
     """MAP2 trips ARM at exactly 100%, under settings from three sources."""
-    yield change(STORIES, STORY_SETTINGS, operator="dana", note="new members")
+    yield change(STORIES, STORY_SETTINGS, operator="desk-1", note="new members")
     yield change(
-        STORIES + MS, {"arm": [{"mpid": "MAP2", "class": "SPY", "period_ms": 2_000}]}, operator="eli"
+        STORIES + MS, {"arm": [{"mpid": "MAP2", "class": "SPY", "period_ms": 2_000}]}, operator="desk-2"
     )
     yield fill(ARM_AT - 3 * MS, "MAP2", "f1", 2, 3)
     yield fill(ARM_AT - 2 * MS, "MAP2", "f2", 1, 3, side="sell")
@@ -80,8 +80,8 @@ MOVE = change(MOVED_AT, {"firm": [{"id": "MAPLE", "mpids": ["MAP1"]}, {"id": "BI
 
 def after_the_move():
     yield fill(MOVED_AT + MS, "MAP2", "f6", 1, 10)
-    yield arm_reset(RESET_AT - MS, "MAP2", trigger_id="9-9-9", operator="fay")
-    yield arm_reset(RESET_AT, "MAP2", operator="gus", note="checked\x1b[2J")
+    yield arm_reset(RESET_AT - MS, "MAP2", trigger_id="9-9-9", operator="gw-1")
+    yield arm_reset(RESET_AT, "MAP2", operator="gw-2", note="checked\x1b[2J")
     yield arm_reset(RESET_AT + MS, "MAP2", operator="too-late")
     for number, klass in enumerate(("SPY", "SPY", "SPY", "QQQ")):  # class protection, then firm
         ts = STACKED_AT + 10 * number * MS

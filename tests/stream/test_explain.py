@@ -45,8 +45,8 @@ def test_an_arm_trigger_is_worked_out_exactly_with_who_set_what(published, histo
     assert [
         (s["name"], s["value"], s.get("entry"), s.get("set_by", {}).get("operator")) for s in tale["settings"]
     ] == [
-        ("percent", 100, "[[arm]] MAP2", "dana"),
-        ("period_ms", 2_000, "[[arm]] MAP2 SPY", "eli"),
+        ("percent", 100, "[[arm]] MAP2", "desk-1"),
+        ("period_ms", 2_000, "[[arm]] MAP2 SPY", "desk-2"),
         ("netting", "by_type", None, None),
         ("reset_on_quote", False, None, None),
     ]
@@ -59,8 +59,8 @@ def test_the_story_follows_a_block_to_another_partition(published, history):
 
     assert [command["type"] for command in tale["commands"]] == ["block", "cancel", "unblock"]
     assert [leak["execution_id"] for leak in tale["leaks"]] == ["f5", "f6"]
-    assert [refusal["request"]["operator"] for refusal in tale["refused"]] == ["fay"]
-    assert (tale["reset"]["request"]["operator"], tale["still_blocked"]) == ("gus", [])
+    assert [refusal["request"]["operator"] for refusal in tale["refused"]] == ["gw-1"]
+    assert (tale["reset"]["request"]["operator"], tale["still_blocked"]) == ("gw-2", [])
     assert tale["reset"]["id"].split("-")[0] != trigger["id"].split("-")[0]
 
 
@@ -72,11 +72,11 @@ def test_it_reads_as_plain_words_with_users_text_escaped(played, published, caps
     for phrase in (
         f"{unblock['id']} belongs to trigger {unblock['trigger_id']}.",
         "The rule: MIAX Rule 612;",
-        'percent 100 [[arm]] MAP2, set at 2026-01-05T14:31:00.000Z in version 2 (entered by dana, note "new',
+        'percent 100 [[arm]] MAP2, set at 2026-01-05T14:31:00.000Z in version 2 (entered by desk-1, note',
         "netting by_type venue default",
         "|66 2/3 - 33 1/3| + |66 2/3 - 0| = 100%. That is equal to or above the limit of 100%.",
-        "(entered by fay). It was refused: no such block is in force (not_engaged).",
-        'At 2026-01-05T14:31:05.000Z the member asked for a reset (entered by gus, note "checked\\x1b[2J")',
+        "(entered by gw-1). It was refused: no such block is in force (not_engaged).",
+        'At 2026-01-05T14:31:05.000Z the member asked for a reset (entered by gw-2, note "checked\\x1b[2J")',
     ):
         assert phrase in printed
 
