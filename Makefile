@@ -3,8 +3,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+COMPILED := build/compiled/.built
+COMPILED_TESTS := tests/rules tests/test_model.py tests/test_quick_decoder.py tests/test_run.py \
+	tests/stream/test_end_to_end.py tests/stream/test_bad_records.py
 
-.PHONY: demo test lint soak clean
+.PHONY: bench growth demo test compiled test-compiled lint faults soak clean
 
 demo: $(INSTALLED)
 	@$(BIN)/riskfuse demo
@@ -12,14 +15,40 @@ demo: $(INSTALLED)
 test: $(INSTALLED)
 	$(BIN)/python -m pytest
 
+# The editable install is pure Python. This installs the compiled build beside it, as a user's pip would.
+compiled: $(COMPILED)
+
+$(COMPILED): $(INSTALLED) setup.py $(shell find riskfuse schemas processors streams -name '*.py' -o -name '*.avsc')
+	rm -rf build/compiled build/lib*
+	RISKFUSE_COMPILE=1 $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --target build/compiled .
+	ln -s ../../tests build/compiled/
+	@touch $@
+
+# The tests that reach compiled code, run from where the compiled packages hide the sources.
+test-compiled: $(COMPILED)
+	cd build/compiled && export PYTHONPATH="$$PWD" && ../../$(BIN)/python -m riskfuse --version | grep compiled \
+		&& ../../$(BIN)/python -m pytest --rootdir . -c ../../pyproject.toml $(COMPILED_TESTS)
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+faults: $(INSTALLED)
+	$(BIN)/python -m pytest tests/faults -m "slow or not slow"
+
 soak: $(INSTALLED)
 	$(BIN)/python -m tests.soak
+
+# -P keeps the working folder off the path, so the compiled packages, if there are any, come before the sources.
+BENCHMARKS = PYTHONPATH=build/compiled:. $(BIN)/python -P -m benchmarks
+
+bench: $(COMPILED)
+	$(BENCHMARKS) $(ARGS)
+
+growth: $(COMPILED)
+	$(BENCHMARKS) --only growth $(ARGS)
 
 clean:
 	rm -rf .venv build dist *.egg-info .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

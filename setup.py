@@ -51,7 +51,7 @@ def extensions():
             "--no-site-packages",
             "--follow-imports=silent",
         ]
-        return mypycify([*options, *HOT], opt_level="2", debug_level="0", group_name="riskfuse._compiled")
+        return mypycify([*options, *HOT], opt_level="3", debug_level="0", group_name="schemas._compiled")
     except (Exception, SystemExit) as error:  # mypyc exits on what it cannot compile
         give_up(error)
         return []
