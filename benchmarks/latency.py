@@ -35,7 +35,7 @@ _SWEEPS_MAX: Final = 0.05
 _DRAIN_S: Final = 30
 _LAST_COMMAND_S: Final = 0.3  # after the offsets, which can be visible a moment before the commands
 _UNMATCHED_MAX: Final = 0.05
-_LATE_MS: Final = 10  # a generator whose p99 is later than this did not keep the rate
+_LATE_MS: Final = 20  # if the p99 from a request being due to its being stored is more, the rate was not kept
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def _stage(running: Running, feed: Feed, load: int, lead_in_s: float, seconds: f
 def _offer(
     running: Running, feed: Feed, requests: list[bytes]
 ) -> tuple[float, list[tuple[float, list[bytes]]], list[float]]:
-    """Returns when the load began, the commands with when they were seen, and how late each request was."""
+    """Returns when the load began, the commands with when they were seen, and how late each was stored."""
     seen: list[tuple[float, list[bytes]]] = []
 
     def listen(seconds: float) -> None:

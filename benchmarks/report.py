@@ -80,7 +80,7 @@ def _latency(figure: Latency, usual: Shape) -> list[str]:
         f"{shape.series:,} series": shape.series != usual.series,
         f"{figure.unmatched} unmatched": figure.unmatched > 0,
         "FELL BEHIND": not figure.kept_up,
-        f"GENERATOR LATE, p99 {figure.generator_late_p99_ms:.0f} ms": not figure.generator_kept_rate,
+        f"LOAD STORED LATE, p99 {figure.generator_late_p99_ms:.0f} ms": not figure.generator_kept_rate,
     }
     times = [f"{figure.p50_ms:.1f}", f"{figure.p99_ms:.1f}"]
     return [

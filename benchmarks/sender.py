@@ -1,11 +1,12 @@
 """The load generator: Kafka produce requests that are built beforehand, and then only written to a socket.
 
 It shares two cores with the broker and the contender. A client library would spend a microsecond or two
-on each record while the clock runs; this spends one system call on each request. It asks for no
-acknowledgements, so the caller checks the topics' ends afterwards. It needs a one-node broker.
+on each record while the clock runs; this spends a few system calls on each request. It times the broker's
+answers but does not read them, so the caller checks the topics' ends afterwards. It needs a one-node broker.
 """
 
 import ipaddress
+import select
 import socket
 import struct
 import time
@@ -20,8 +21,8 @@ Batches = Mapping[tuple[str, int], list[tuple[bytes, bytes]]]
 """Keys and values, by a topic's full name and partition."""
 
 _TIMEOUT_S: Final = 60
-# Produce, version 3; a correlation id; no client id; no transactional id; no acknowledgement; a time limit.
-_HEAD: Final = struct.pack(">hhihhhi", 0, 3, 0, -1, -1, 0, _TIMEOUT_S * 1_000)
+# Produce, version 3; a correlation id; no client id; no transactional id; the leader's answer; a time limit.
+_HEAD: Final = struct.pack(">hhihhhi", 0, 3, 0, -1, -1, 1, _TIMEOUT_S * 1_000)
 
 
 def loopback_address(bootstrap: str) -> tuple[str, int]:
@@ -58,6 +59,9 @@ class Sender:
     def __init__(self, bootstrap: str) -> None:
         self._socket = socket.create_connection(loopback_address(bootstrap), _TIMEOUT_S)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._sent = 0
+        self._answered_at: list[float] = []
+        self._unread = bytearray()
 
     def close(self) -> None:
         self._socket.close()
@@ -65,14 +69,39 @@ class Sender:
     def send(self, requests: Iterable[bytes]) -> None:
         for data in requests:
             self._socket.sendall(data)
+            self._sent += 1
+            self._take_answers(0)
+        self._await_answers()
 
     def send_on_time(self, requests: list[bytes], start: float, every_s: float) -> list[float]:
-        """Sends each at the end of its interval, or as soon after as it can. Returns how late each went."""
-        lateness = []
-        for count, data in enumerate(requests, 1):
-            due = start + count * every_s
-            if (wait := due - time.monotonic()) > 0:
-                time.sleep(wait)
+        """Sends each at the end of its interval, or as soon after as it can.
+
+        Returns how long after that the broker had stored each. The time of sending would not do, as the
+        socket's buffer hides a broker that cannot keep up.
+        """
+        first, dues = self._sent, [start + count * every_s for count in range(1, len(requests) + 1)]
+        for data, due in zip(requests, dues, strict=True):
+            while (wait := due - time.monotonic()) > 0:
+                self._take_answers(wait)
             self._socket.sendall(data)
-            lateness.append(time.monotonic() - due)
-        return lateness
+            self._sent += 1
+        self._await_answers()
+        return [at - due for at, due in zip(self._answered_at[first:], dues, strict=True)]
+
+    def _await_answers(self) -> None:
+        while len(self._answered_at) < self._sent:
+            if not self._take_answers(_TIMEOUT_S):
+                raise BenchmarkError(f"the broker answered no produce request for {_TIMEOUT_S} s")
+
+    def _take_answers(self, timeout_s: float) -> bool:
+        if not select.select([self._socket], [], [], timeout_s)[0]:
+            return False
+        data, now = self._socket.recv(1 << 16), time.monotonic()
+        if not data:
+            raise BenchmarkError("the broker closed the load generator's connection")
+        unread = self._unread
+        unread += data
+        while len(unread) >= 4 and len(unread) >= (size := 4 + int.from_bytes(unread[:4])):
+            del unread[:size]
+            self._answered_at.append(now)
+        return True
