@@ -20,22 +20,32 @@ from streams import topics
 from streams.broker_jars import Child
 from streams.membership import GROUP
 from streams.progress import wait_until_processed
-from streams.publisher import Publisher
+from streams.publisher import Publisher, read_settings
 from streams.reader import Reader
 
 POLL_S: Final = 0.02
 
+_SETTINGS_POLL_S: Final = 0.2
 _STALL_S: Final = 120  # a JVM's start is slow on a machine that is slow to touch fresh memory
 
 
 def put_settings_in_force(feed: Feed) -> None:
     """Before the backlog is written, as a change holds only for what the broker takes after it."""
     with Running(RISKFUSE, feed) as running:
-        answer = Publisher(feed.cluster).ask(workload.settings_change(feed.tape.shape), _STALL_S)
-        if answer["type"] != "ack":
-            raise BenchmarkError(f"the workload's settings were refused: {answer}")
+        with Publisher(feed.cluster) as publisher:
+            publisher.send(workload.settings_change(feed.tape.shape))
+        deadline = time.monotonic() + _STALL_S
+        while read_settings(feed.cluster).version == 0:
+            running.check_alive()
+            if time.monotonic() > deadline:
+                raise BenchmarkError(f"the worker had not taken the workload's settings after {_STALL_S} s")
+            time.sleep(_SETTINGS_POLL_S)
         wait_until_processed(feed.cluster, _STALL_S)
         running.leave_group()
+
+
+def _failure(what: str, child: Child) -> BenchmarkError:
+    return BenchmarkError(f"it {what}: {' | '.join(child.telling_lines())}")
 
 
 class Running:
@@ -96,11 +106,15 @@ class Running:
         }
         if found != self._last[0] or sum(found.values()) >= self._feed.length:
             self._last = found, time.monotonic()
-        for child in self._children:
-            if not child.running or time.monotonic() > self._last[1] + _STALL_S:
-                what = f"committed nothing for {_STALL_S} s" if child.running else "exited"
-                raise BenchmarkError(f"it {what}: {' | '.join(child.telling_lines())}")
+        self.check_alive()
+        if time.monotonic() > self._last[1] + _STALL_S:
+            raise _failure(f"committed nothing for {_STALL_S} s", self._children[0])
         return found
+
+    def check_alive(self) -> None:
+        for child in self._children:
+            if not child.running:
+                raise _failure("exited", child)
 
     def has_caught_up(self) -> bool:
         return sum(self.offsets().values()) >= self._feed.length
