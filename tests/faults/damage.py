@@ -1,0 +1,37 @@
+"""What retention, an operator's slip or a stray producer does to a deployment's topics."""
+
+from confluent_kafka import OFFSET_END, TopicPartition
+from confluent_kafka.admin import NewPartitions
+
+from streams import topics
+from streams.writer import Writer
+from tests.stream.deployment import until
+
+
+def end_transactions(deployment):
+    """Settles what a dead worker left open, as its successor would."""
+    for partition in range(deployment.partitions):
+        Writer(deployment.cluster, partition).fence(lambda: None)
+
+
+def expire(deployment, topic, before=OFFSET_END):
+    """As retention does."""
+    name = deployment.cluster.name(topic)
+    places = [TopicPartition(name, partition, before) for partition in range(deployment.partitions)]
+    for answer in deployment.cluster.admin.delete_records(places).values():
+        answer.result()
+
+
+def recreate(deployment, topic, partitions=None):
+    cluster = deployment.cluster
+    cluster.admin.delete_topics([cluster.name(topic)])[cluster.name(topic)].result()
+    until(lambda: topic not in cluster.partition_counts(), "the topic to go")
+    topics.create(cluster, partitions)
+
+
+def enlarge(deployment, names, partitions):
+    cluster = deployment.cluster
+    wanted = [NewPartitions(cluster.name(name), partitions) for name in names]
+    for answer in cluster.admin.create_partitions(wanted).values():
+        answer.result()
+    until(lambda: {cluster.partition_counts()[name] for name in names} == {partitions}, "the new partitions")

@@ -1,0 +1,13 @@
+"""With one partition and no settings, even a deployment's ids are those of an engine alone."""
+
+from tests.stream.days import day
+from tests.stream.deployment import decided_alone
+
+ROWS = list(day(1_500))
+
+
+def check_as_one_engine(deployment):
+    def by_id(decisions):
+        return sorted((decision | {"cause": None} for decision in decisions), key=lambda found: found["id"])
+
+    assert by_id(deployment.records()) == by_id(decided_alone({}, ROWS))

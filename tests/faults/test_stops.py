@@ -1,0 +1,131 @@
+"""What cannot be put right by itself stops the worker, which says what to do and decides nothing."""
+
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from schemas import wire
+from streams import topics
+from tests.faults.damage import enlarge, expire, recreate
+from tests.faults.evidence import await_sharing, decisions_of, last_words, struck_dead, undecided
+from tests.faults.lone import ROWS
+from tests.stream.deployment import PATIENCE_S, until
+
+slow = pytest.mark.slow
+PARTITIONED = [name for name, topic in topics.TOPICS.items() if topic.partitioned]
+
+
+@pytest.fixture
+def resting(lone):
+    """Half the day is decided, and the rest waits for a worker."""
+    lone.publish(ROWS[:700])
+    worker = lone.worker()
+    lone.wait()
+    worker.stop()
+    lone.publish(ROWS[700:])
+    return lone
+
+
+def refusal(deployment, *options):
+    before = decisions_of(deployment)
+    words = last_words(deployment.worker(*options))
+    assert decisions_of(deployment) == before
+    return words
+
+
+@pytest.mark.parametrize("lose", [expire, pytest.param(recreate, marks=slow)])
+def test_lost_input_stops_the_worker_until_it_is_told_to_go_on(resting, lose):
+    lose(resting, "quotes")
+
+    words = refusal(resting)
+    assert f"input is lost: {resting.prefix}.quotes[0]" in words
+    assert "--skip-lost-input" in words
+
+    worker = resting.worker("--skip-lost-input")
+    until(lambda: not undecided(resting), "the rest of the day")
+    worker.kill()
+    await_sharing(resting, [resting.worker()])  # the loss is on record, so it is not asked about again
+    resting.wait()
+    (alert,) = [notice for notice in resting.records("notices") if notice.get("code") == "input_lost"]
+    assert alert["detail"].startswith("quotes no longer had offset")
+    resting.cli("verify")
+
+
+@slow
+def test_lost_relays_cannot_be_skipped(resting):
+    resting.produce("internal", 0, b"")
+    expire(resting, "internal")
+
+    assert "restore it from a backup" in refusal(resting, "--skip-lost-input")
+
+
+@pytest.mark.parametrize(
+    "losses",
+    [
+        [(expire, "journal"), (expire, "snapshots")],
+        pytest.param(
+            [(lambda *where: expire(*where, before=1), "journal"), (expire, "snapshots")], marks=slow
+        ),
+        pytest.param([(recreate, "journal")], marks=slow),
+        pytest.param([(recreate, "journal"), (recreate, "snapshots")], marks=slow),
+        [(recreate, "journal"), (recreate, "snapshots"), (recreate, "heartbeats")],
+    ],
+    ids=["expired", "first record expired", "recreated", "with the snapshots", "with the heartbeats too"],
+)
+def test_a_lost_journal_stops_the_worker(resting, losses):
+    for lose, topic in losses:
+        lose(resting, topic)
+
+    words = refusal(resting)
+
+    assert f"part of {resting.prefix}.journal[0] is lost" in words
+    assert "Restore the topic from a backup" in words
+
+
+@slow
+def test_a_journal_that_expired_beyond_the_snapshot_stops_the_worker(resting):
+    struck_dead(resting, "--strike", "journal:committed", "--after", 1)
+    expire(resting, "journal")
+
+    assert f"part of {resting.prefix}.journal[0] is lost" in refusal(resting)
+
+
+@pytest.mark.parametrize(
+    ("names", "fault"),
+    [(["quotes"], "partition counts differ"), (PARTITIONED, "the partition count has changed")],
+    ids=["one topic", "every topic"],
+)
+@pytest.mark.parametrize("when", ["at rest", pytest.param("while running", marks=slow)])
+def test_added_partitions_stop_the_worker(resting, names, fault, when):
+    if when == "while running":
+        await_sharing(resting, [worker := resting.worker()])
+        enlarge(resting, names, 2)
+        words = last_words(worker)
+    else:
+        enlarge(resting, names, 2)
+        words = refusal(resting)
+
+    assert fault in words
+    assert "start afresh under a new --prefix" in words
+
+
+@pytest.mark.parametrize("topic", ["journal", pytest.param("internal", marks=slow)])
+def test_a_format_from_a_newer_release_stops_the_worker(resting, topic):
+    resting.produce(topic, 0, wire.HEADERS["batch"][:2] + b"newer!!!" + b"\0")
+
+    assert "was written by a newer release of riskfuse; upgrade this one" in refusal(resting)
+
+
+@slow
+def test_an_unreachable_broker_is_named():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours for the whole test, and never listening
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        command = [sys.executable, "-m", "riskfuse", "worker", "--bootstrap", address]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, check=False)
+
+    assert done.returncode == 1
+    (line,) = done.stderr.splitlines()
+    assert f"cannot reach Kafka at {address}" in line

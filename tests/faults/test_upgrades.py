@@ -1,0 +1,107 @@
+"""A release with other rules goes on from a checkpoint, and never decides the past again."""
+
+import pytest
+
+from processors.engine import RULES_VERSION
+from schemas import wire
+from tests.faults.backlog import EVENTS
+from tests.faults.damage import expire
+from tests.faults.evidence import (
+    await_sharing,
+    check_journal_has_each_input_once,
+    last_words,
+    restores,
+    rigged,
+    struck_dead,
+    undecided,
+)
+from tests.faults.lone import ROWS, check_as_one_engine
+from tests.stream.days import day
+from tests.stream.deployment import until
+
+NEXT = ("--rules", RULES_VERSION + 1)
+
+
+def stop_half_way(deployment, gate):
+    """Stops this release cleanly, with input left to decide."""
+    before = undecided(deployment)
+    worker = rigged(deployment, "--crawl", "--gate", gate)
+    await_sharing(deployment, [worker])
+    until(lambda: undecided(deployment) < before - 10, "a few commits")
+    worker.stop()
+    assert undecided(deployment)
+
+
+def check_upgraded(deployment):
+    deployment.wait()
+    deployment.cli("verify", *NEXT, module="tests.faults.rig")
+    check_journal_has_each_input_once(deployment)
+    check_as_one_engine(deployment)
+    journal = [wire.decode(stored.value) for stored in deployment.stored("journal")]
+    (checkpoint,) = [place for place, (schema, _) in enumerate(journal) if schema == "state_part"]
+    assert [record["rules"] - RULES_VERSION for _, record in journal] == [
+        place >= checkpoint for place in range(len(journal))
+    ]
+    return journal[checkpoint][1]["applied"]
+
+
+def test_after_a_clean_stop_the_checkpoint_stands_in_for_the_past(lone, gate):
+    lone.publish(ROWS)
+    stop_half_way(lone, gate)
+    struck_dead(lone, *NEXT, "--strike", "journal:committed", "--after", 1)
+    assert undecided(lone)
+    expire(lone, "snapshots")
+
+    worker = rigged(lone, *NEXT)
+
+    assert check_upgraded(lone) > 0
+    worker.stop()
+    assert "written by a newer release of riskfuse; upgrade" in last_words(lone.worker())
+    expire(lone, "snapshots")
+    assert "written by a newer release of riskfuse; upgrade" in last_words(lone.worker())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", ["written", "committed"])
+def test_kill_while_the_checkpoint_is_written(lone, gate, step):
+    lone.publish(ROWS)
+    stop_half_way(lone, gate)
+    struck_dead(lone, *NEXT, "--strike", f"checkpoint:{step}")
+
+    rigged(lone, *NEXT)
+
+    check_upgraded(lone)
+
+
+@pytest.mark.slow
+def test_after_a_kill_the_upgrade_is_refused_and_its_advice_works(lone, gate):
+    lone.publish(ROWS)
+    struck_dead(lone, "--strike", "journal:committed", "--after", 1)
+    assert undecided(lone)
+
+    assert "Start the previous release, stop it with SIGTERM" in last_words(rigged(lone, *NEXT))
+
+    stop_half_way(lone, gate)
+    rigged(lone, *NEXT)
+    check_upgraded(lone)
+
+
+@pytest.mark.slow
+def test_an_old_worker_that_is_given_an_upgraded_partition_hands_over_its_own(deployment, gate):
+    """Else the new release would refuse those in turn, and the old one could no longer be started."""
+    deployment.publish(day(EVENTS))
+    old = rigged(deployment, "--crawl", "--gate", gate)
+    await_sharing(deployment, [old])
+    new = rigged(deployment, *NEXT, "--crawl", "--gate", gate)
+    await_sharing(deployment, [old, new])
+
+    new.stop()
+
+    assert "written by a newer release" in last_words(old)
+    assert undecided(deployment)
+    successor = rigged(deployment, *NEXT)
+    await_sharing(deployment, [successor])
+    assert [replayed for _, replayed in restores(successor).values()] == [0] * deployment.partitions
+    deployment.wait()
+    deployment.cli("verify", *NEXT, module="tests.faults.rig")
+    check_journal_has_each_input_once(deployment)
