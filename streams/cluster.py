@@ -1,6 +1,7 @@
 """One deployment on one Kafka cluster: its names, and clients set up the way that we need them."""
 
 import re
+import time
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Final
@@ -41,6 +42,19 @@ _PRODUCER_DEFAULTS: Final = {
     "message.max.bytes": RECORD_BYTES_MAX,
     "compression.type": "lz4",
 }
+_ELECTION_S: Final = 15  # Kafka gives a silent broker 9 s before it chooses other leaders
+_ATTEMPT_S: Final = 3
+_RETRY_S: Final = 0.1
+_LEADER_MOVED: Final = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError._NOENT,
+    KafkaError._TRANSPORT,
+    KafkaError._TIMED_OUT,
+)
 _EARLIEST: Final = OffsetSpec.earliest()  # type: ignore[no-untyped-call]
 _LATEST: Final = OffsetSpec.latest()  # type: ignore[no-untyped-call]
 
@@ -108,7 +122,9 @@ class Cluster:
             self._last_error = error.str()
 
     def failure(self, error: KafkaException) -> UnavailableError:
-        self.admin.poll(0)
+        """Also discards the admin client, which would go on asking a dead leader or coordinator for ever."""
+        if (admin := vars(self).pop("admin", None)) is not None:
+            admin.poll(0)
         if error.args[0].code() in (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._MSG_TIMED_OUT):
             return UnavailableError(
                 f"cannot reach Kafka at {self.bootstrap}: {self._last_error or reason(error)}"
@@ -133,17 +149,25 @@ class Cluster:
 
     def _offsets(self, places: Iterable[Place], spec: Any, isolation: IsolationLevel) -> dict[Place, int]:
         request = {TopicPartition(self.name(topic), partition): spec for topic, partition in places}
-        if not request:
-            return {}
-        try:
-            found = self.admin.list_offsets(
-                request, isolation_level=isolation, request_timeout=CONNECT_TIMEOUT_S
-            )
-            return {
-                (self.short(at.topic), at.partition): answer.result().offset for at, answer in found.items()
-            }
-        except KafkaException as error:
-            raise self.failure(error) from None
+        deadline = time.monotonic() + _ELECTION_S
+        while request:
+            try:
+                return self._ask_offsets(request, isolation)
+            except KafkaException as error:
+                failure = self.failure(error)
+                if error.args[0].code() not in _LEADER_MOVED or time.monotonic() > deadline:
+                    raise failure from None
+            time.sleep(_RETRY_S)
+        return {}
+
+    def _ask_offsets(self, request: dict[TopicPartition, Any], isolation: IsolationLevel) -> dict[Place, int]:
+        admin = self.admin  # held to the end, as another thread's failure may discard it
+        answers = admin.list_offsets(request, isolation_level=isolation, request_timeout=_ATTEMPT_S)
+        found = {(self.short(at.topic), at.partition): end.result().offset for at, end in answers.items()}
+        # If only some leaders answer, the rest are given -1001 and no error. That would read as an empty log.
+        if min(found.values()) < 0:
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a partition's leader did not answer"))
+        return found
 
 
 def reason(error: KafkaException) -> str:

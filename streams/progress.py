@@ -7,7 +7,7 @@ from typing import Final
 from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, TopicPartition
 
 from streams import topics
-from streams.cluster import CONNECT_TIMEOUT_S, Cluster, Place, StreamError
+from streams.cluster import CONNECT_TIMEOUT_S, Cluster, Place, StreamError, UnavailableError
 from streams.membership import GROUP
 
 # A record may be forwarded, be granted, set off a handover, a lift and a release. The bound is for a
@@ -35,7 +35,13 @@ def wait_until_processed(cluster: Cluster, timeout_s: float) -> None:
             time.sleep(_POLL_S)
 
     def processed(places: list[Place]) -> dict[Place, int]:
-        return _group_offsets(cluster, places)
+        while True:
+            try:
+                return _group_offsets(cluster, places)
+            except UnavailableError:  # the group is moving to another broker
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(_POLL_S)
 
     # A commit returns a moment before its records are visible, so ends are taken with open transactions.
     reach(cluster.ends(topics.places(topics.SOURCES, partitions), with_open=True), processed)
