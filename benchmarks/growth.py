@@ -24,6 +24,7 @@ from benchmarks import workload
 from benchmarks.plan import Plan
 from benchmarks.processes import BenchmarkError, output_of, python
 from benchmarks.workload import Sent, Shape
+from streams.collector import collect_only_the_young
 from streams.entries import arrived
 from streams.machine import Machine
 from streams.topics import SOURCES
@@ -123,6 +124,7 @@ def _book(shape: Shape, count: int) -> dict[str, Any]:
 
 
 def main(kind: str, shape: str, count: str) -> None:
+    collect_only_the_young()  # as the worker does
     case = {"time": _time, "day": _day, "book": _book}[kind]
     print(json.dumps(case(Shape(**json.loads(shape)), int(count))))
 

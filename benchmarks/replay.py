@@ -13,6 +13,7 @@ from benchmarks.feed import Feed
 from benchmarks.processes import output_of, python
 from benchmarks.throughput import Rate, by_partition
 from streams.cluster import Cluster
+from streams.collector import collect_only_the_young
 from streams.log import KafkaLog
 from streams.rebuild import Rebuild
 
@@ -37,6 +38,7 @@ def _steady_part(rebuild: Rebuild, warm_up: int) -> tuple[int, float]:
 
 
 def main(bootstrap: str, prefix: str, *warm_ups: str) -> None:
+    collect_only_the_young()  # as the worker and the commands do
     log = KafkaLog(Cluster(bootstrap, prefix), len(warm_ups))
     rebuilds = [Rebuild(log, partition) for partition in range(log.partitions)]  # all kept, as in a worker
     parts = [_steady_part(rebuild, int(warm_up)) for rebuild, warm_up in zip(rebuilds, warm_ups, strict=True)]

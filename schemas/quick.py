@@ -67,12 +67,15 @@ class _Cursor:
 
     def number(self) -> int:
         """A zigzag varint that is not negative and fits nine bytes."""
-        byte = self.byte()
+        data, at = self.data, self.at
+        byte = data[at]
         zigzag, shift = byte & 127, 7
         while byte > 127 and shift < 63:
-            byte = self.byte()
+            at += 1
+            byte = data[at]
             zigzag |= (byte & 127) << shift
             shift += 7
+        self.at = at + 1
         if byte > 127 or zigzag & 1:
             raise _Unusual
         return zigzag >> 1
@@ -130,10 +133,10 @@ class _Cursor:
         return (data[start:root_end] + data[tail : self.at] if padding else data[start : self.at]).decode()
 
     def price(self) -> int:
-        start = self.skip_text()
-        price = self.data[start] - (256 if self.data[start] > 127 else 0)
+        data, start = self.data, self.skip_text()
+        price = data[start] - (256 if data[start] > 127 else 0)
         for index in range(start + 1, self.at):
-            price = price * 256 + self.data[index]
+            price = (price << 8) + data[index]
         if price > _PRICE_MAX or price < -_PRICE_MAX:
             raise _Unusual
         return price

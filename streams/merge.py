@@ -148,10 +148,13 @@ class Merge:
             len(lane) + (max(0, lane.high - lane.fetched) if lane.behind else 0) for lane in self.lanes
         )
 
-    def feed(self, machine: Machine, batch: Batch, most: int) -> int:
-        """Applies the records that can be applied now, in order, and returns how many."""
-        applied = 0
-        while applied < most and not batch.is_full():
+    def feed(self, machine: Machine, batch: Batch, most_bytes: int) -> bool:
+        """Applies the records that can be applied now, in order. Returns whether it stopped at the limit.
+
+        The limit is in bytes, as the work of a record follows its size.
+        """
+        stop_at = batch.size + most_bytes
+        while batch.size < stop_at and not batch.is_full():
             lane = _first(self.lanes if len(machine.held) < HELD_MAX else self._internal)
             entry = None if lane is None else lane.head
             if lane is None or entry is None or (entry.seq and self._awaits_predecessor(lane)):
@@ -162,10 +165,9 @@ class Merge:
                 self.unreadable.append((lane.message(), entry.remark[1]))
                 batch.size += len(lane.message())
             lane.pop()
-            applied += 1
         for each in self.lanes:
             each.trim()
-        return applied
+        return batch.size >= stop_at
 
     def _awaits_predecessor(self, lane: Lane) -> bool:
         try:

@@ -11,7 +11,7 @@ from streams.writer import Output
 
 # The default interval is in bytes of journal, as a record with 50 sides takes far longer to replay than one.
 _JOURNAL_BYTES_LEAST: Final = 6 << 20  # about 100,000 events
-_JOURNAL_BYTES_A_STATE_BYTE: Final = 3  # keeps saving to about a tenth of the work, however large the state
+_JOURNAL_BYTES_A_STATE_BYTE: Final = 6  # keeps saving to about a tenth of the work, however large the state
 _USUAL_ENTRY_BYTES: Final = 60
 
 

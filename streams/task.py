@@ -24,8 +24,11 @@ from streams.topics import SOURCES
 from streams.writer import Output, Writer
 
 _BATCH_ENTRIES_MAX: Final = 20_000
-_STEP_ENTRIES_MAX: Final = 1_000  # before the other partitions, and the committing threads, get a turn
+_STEP_BYTES_MAX: Final = 128 << 10  # before the other partitions, and the committing threads, get a turn
 _LINGER_S: Final = 0.1  # nobody waits for a batch with no decision in it, so let it grow
+_NOTICE_LINGER_S: Final = 0.02  # a flood of rejects must not keep a transaction in the next command's way
+# Records. This far behind, a command is late whatever we do, and fewer transactions catch up sooner.
+_FAR_BEHIND: Final = 50_000
 _HEARTBEAT_S: Final = 0.5
 _COMMANDS_A_LIST: Final = 1_000  # about the most that a starting gateway reads beyond the block list
 
@@ -63,6 +66,7 @@ class Task:
         self._writing: Future[list[int]] | None = None
         self._sealed_at = self._heartbeat_at = float("-inf")
         self._sealed_positions = restored.positions
+        self._sealed_seq = self.machine.out.seq
         self._snapshots = Snapshots(self.machine, snapshot_every, restored.snapshot_applied)
         self._listed_seq = 0
         self.merge = Merge(self._skip_lost(restored))
@@ -79,13 +83,13 @@ class Task:
         return positions
 
     @property
-    def is_awaited(self) -> bool:
-        """Whether somebody is waiting for what the open batch holds."""
-        return bool(self.machine.out.decisions or self.machine.relays or self._batch.is_full())
+    def is_urgent(self) -> bool:
+        """Whether the open batch holds a command, or what may lead to one, or can hold no more."""
+        return self.machine.out.seq > self._sealed_seq or bool(self.machine.relays) or self._batch.is_full()
 
     def step(self) -> None:
         """Raises what a failed commit raised."""
-        self.busy = self.merge.feed(self.machine, self._batch, _STEP_ENTRIES_MAX) == _STEP_ENTRIES_MAX
+        self.busy = self.merge.feed(self.machine, self._batch, _STEP_BYTES_MAX)
         if self._writing is not None:
             if not self._writing.done():
                 return
@@ -93,7 +97,7 @@ class Task:
         if parts := self._snapshots.take_encoded():
             self._write(lambda: self._writer.commit(parts))
         elif self._is_due():
-            was_full, urgent = self._batch.is_full(), bool(self.machine.out.decisions)
+            was_full, urgent = self._batch.is_full(), self.machine.out.seq > self._sealed_seq
             committing = self._commit()
             self.busy = self.busy or was_full
             if self._snapshots.is_due(urgent):
@@ -109,9 +113,14 @@ class Task:
 
     def _is_due(self) -> bool:
         now = time.monotonic()
-        if self.is_awaited or now >= self._heartbeat_at + _HEARTBEAT_S:
+        if self._batch.is_full() or now >= self._heartbeat_at + _HEARTBEAT_S:
             return True
-        return now >= self._sealed_at + _LINGER_S and self.merge.positions() != self._sealed_positions
+        linger_s = _LINGER_S
+        if (self.machine.out.decisions or self.machine.relays) and self.merge.lag() < _FAR_BEHIND:
+            if self.is_urgent:
+                return True
+            linger_s = _NOTICE_LINGER_S
+        return now >= self._sealed_at + linger_s and self.merge.positions() != self._sealed_positions
 
     def _commit(self) -> "Future[int]":
         """Starts the open batch's transaction. The result is the journal's end after it."""
@@ -143,7 +152,7 @@ class Task:
         sealed = _Sealed(self._batch, head, machine.relays, machine.granted, machine.take_decisions(), others)
         self._snapshots.count(self._batch.size)
         self._batch, self.merge.unreadable = Batch(_BATCH_ENTRIES_MAX), []
-        self._sealed_positions, self._sealed_at = positions, now
+        self._sealed_positions, self._sealed_seq, self._sealed_at = positions, machine.out.seq, now
         return sealed
 
     def _write(self, job: Callable[[], None]) -> "Future[list[int]]":

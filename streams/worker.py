@@ -13,6 +13,7 @@ from confluent_kafka import KafkaError, KafkaException
 from streams import topics
 from streams.background import Background
 from streams.cluster import Cluster, StreamError, UnavailableError, reason
+from streams.collector import collect_only_the_young
 from streams.inputs import Inputs
 from streams.membership import Membership
 from streams.rebuild import changed_count
@@ -27,8 +28,6 @@ _HAND_OVER_S: Final = 20  # within the 30 s that supervisors commonly allow afte
 _REJOIN_PAUSE_S: Final = 0.2  # so that a fault which repeats does not spin
 _TOPIC_CHECK_S: Final = 3.0
 _SWITCH_INTERVAL_S: Final = 0.0005  # a commit takes the interpreter back several times; the default is 5 ms
-# A full collection walks every live quote, and frees nothing unless a task was dropped; so it is made then.
-_YOUNG_COLLECTIONS_ONLY: Final = (10_000, 2**30)
 
 # Another try would fail the same way.
 _PERMANENT: Final = (
@@ -88,7 +87,7 @@ class Worker:
 
     def run(self) -> None:
         """Takes over the process: it tunes the interpreter for the time from a fill to its command."""
-        gc.set_threshold(*_YOUNG_COLLECTIONS_ONLY)
+        collect_only_the_young()
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         threading.Thread(target=self._watch_topics, name="topics", daemon=True).start()
         try:
@@ -121,7 +120,7 @@ class Worker:
     def _patience(self) -> float:
         if any(task.busy for task in self._tasks):
             return 0
-        return _COMMIT_WAIT_S if any(task.is_awaited for task in self._tasks) else _IDLE_WAIT_S
+        return _COMMIT_WAIT_S if any(task.is_urgent for task in self._tasks) else _IDLE_WAIT_S
 
     def _recover(self, error: KafkaException | UnavailableError) -> None:
         """We may have been fenced, so no new producer is made until the group says what is ours."""

@@ -49,8 +49,10 @@ def history_from(args: argparse.Namespace, exact: bool = False) -> Iterator["Mom
     from streams import topics
     from streams.audit.file_log import FileLog
     from streams.audit.moment import KafkaMoment
+    from streams.collector import collect_only_the_young
     from streams.log import KafkaLog
 
+    collect_only_the_young()
     logging.getLogger("streams").addHandler(_WARNINGS)
     if args.files is not None:
         yield FileLog(args.files)
