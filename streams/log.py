@@ -117,3 +117,13 @@ def read_snapshot(log: Log, partition: int, offset: int, last_part: Record) -> S
     place = ("snapshots", partition)
     start = _start_of(log, place, offset, last_part)
     return saved.assemble([*(state_part(value) for _, value in log.read(place, start, offset)), last_part])
+
+
+def last_heartbeat(log: Log, partition: int) -> Record | None:
+    place = ("heartbeats", partition)
+    found = log.last(place, log.bounds(place)[1])
+    try:
+        schema, heartbeat = wire.decode(found[1] if found else None)
+    except BadInputError:
+        return None
+    return heartbeat if schema == "heartbeat" else None

@@ -5,12 +5,9 @@ from contextlib import closing
 from typing import NamedTuple
 
 from processors import engine
-from schemas import wire
-from schemas.events import Record
-from schemas.fields import BadInputError
 from streams import saved
 from streams.cluster import Cluster, StreamError
-from streams.log import KafkaLog
+from streams.log import KafkaLog, last_heartbeat
 from streams.machine import Machine
 from streams.rebuild import Rebuild, changed_count, lost_journal
 from streams.topics import DECISIONS, INTERNAL, SOURCES
@@ -55,22 +52,12 @@ def restore(
     return Restored(rebuild.machine, rebuild.positions, rebuild.snapshot_applied, skipped)
 
 
-def _last_heartbeat(log: KafkaLog, partition: int) -> Record | None:
-    place = ("heartbeats", partition)
-    found = log.last(place, log.bounds(place)[1])
-    try:
-        schema, heartbeat = wire.decode(found[1] if found else None)
-    except BadInputError:
-        return None
-    return heartbeat if schema == "heartbeat" else None
-
-
 def _check_heartbeats(log: KafkaLog, rebuild: Rebuild) -> None:
     """Heartbeats are the witness where the journal is empty: was it always, or was it lost or added?"""
-    own = _last_heartbeat(log, rebuild.partition)
+    own = last_heartbeat(log, rebuild.partition)
     if own is not None and own["events"] > (events := rebuild.machine.out.events):
         raise lost_journal(rebuild.name, f"it holds {events} events, and {own['events']} were applied")
-    witness = own or _last_heartbeat(log, 0)
+    witness = own or last_heartbeat(log, 0)
     if witness is not None and witness["partitions"] != log.partitions:
         raise changed_count(f"{log.prefix}.heartbeats", witness["partitions"], log.partitions)
 

@@ -80,7 +80,7 @@ def _connection(args: argparse.Namespace, prefix: str) -> Record:
 
 
 def _warn_if_stale(log: "Moment", exported: bool) -> None:
-    from streams.audit.status import last_heartbeat
+    from streams.log import last_heartbeat
 
     beats = {partition: last_heartbeat(log, partition) for partition in range(log.partitions)}
     if stale := [p for p, beat in beats.items() if beat is None or log.ts - beat["ts"] > _STALE_NS]:

@@ -6,12 +6,9 @@ from typing import Final, NamedTuple
 from processors.blocks import Block
 from processors.resets import reset_by
 from processors.rpm import Monitor
-from schemas import wire
 from schemas.events import Record
-from schemas.fields import BadInputError
 from schemas.settings import Settings, owner_of
 from streams.audit.members import concerns_firm, firm_of
-from streams.audit.moment import Moment
 from streams.audit.windows import windows_of
 from streams.machine import Machine
 
@@ -122,13 +119,3 @@ def _counts(block: Block, monitor: Monitor | None) -> str | None:
     rates = monitor.rates if monitor else []
     kinds = {rate.rule.counts for rate in rates if rate.tripped and rate.rule.limit == block.limit}
     return kinds.pop() if len(kinds) == 1 else None
-
-
-def last_heartbeat(log: Moment, partition: int) -> Record | None:
-    place = ("heartbeats", partition)
-    found = log.last(place, log.bounds(place)[1])
-    try:
-        schema, heartbeat = wire.decode(found[1] if found else None)
-    except BadInputError:
-        return None
-    return heartbeat if schema == "heartbeat" else None
