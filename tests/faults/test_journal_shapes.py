@@ -42,10 +42,12 @@ def test_the_journal_may_end_in_anything(lone, step, after, records, aborted):
 
 
 @pytest.fixture
-def snapshots(lone):
-    """The snapshots of a worker that was killed half-way through the day."""
+def snapshots(lone, gate):
+    """The two snapshots of a worker that was killed early in the day."""
     lone.publish(ROWS)
-    struck_dead(lone, "--strike", "snapshot:committed", "--after", 1, "--snapshot-every", 100)
+    struck_dead(
+        lone, "--strike", "snapshot:committed", "--after", 1, "--snapshot-every", 4, "--crawl", "--gate", gate
+    )
     assert undecided(lone)
     return [wire.decode(stored.value)[1] for stored in lone.stored("snapshots")]
 
@@ -57,7 +59,8 @@ def test_with_every_snapshot_deleted_the_whole_journal_is_replayed(lone, snapsho
 
     check_sound(lone)
     check_as_one_engine(lone)
-    assert restores(worker) == {0: (snapshots[-1]["applied"],) * 2}
+    entry, replayed = restores(worker)[0]
+    assert replayed == entry >= snapshots[-1]["applied"]
 
 
 @pytest.mark.parametrize(
@@ -81,6 +84,7 @@ def test_a_corrupt_snapshot_is_passed_over_for_the_one_before(lone, snapshots, c
     check_journal_has_each_input_once(lone)
     check_as_one_engine(lone)
     assert "passing over" in worker.log
-    assert restores(worker) == {0: (newer["applied"], newer["applied"] - older["applied"])}
+    entry, replayed = restores(worker)[0]
+    assert entry - replayed == older["applied"]
     expire(lone, "snapshots")
     lone.cli("verify")

@@ -83,7 +83,7 @@ def test_sigterm_during_a_restore(deployment, backlog, gate):
 
 
 def test_a_restore_starves_no_other_partition_and_starts_from_the_snapshot(deployment, backlog, gate):
-    struck_dead(deployment, "--strike", "batch:committed", "--after", 15, "--snapshot-every", 250)
+    struck_dead(deployment, "--strike", "snapshot:committed", "--after", 2, "--snapshot-every", 250)
     assert backlog.is_under_way()
     end_transactions(deployment)
     journaled, saved = (_last_applied(deployment, topic) for topic in ("journal", "snapshots"))
