@@ -11,6 +11,7 @@ import statistics
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -105,6 +106,16 @@ class Soak:
         self._publisher.flush()
 
 
+def _check(soak):
+    """Returns how many decisions there are. `verify` is a process, so it has a core to itself."""
+    soak.deployment.wait()
+    with ThreadPoolExecutor() as pool:
+        sound = pool.submit(check_sound, soak.deployment)
+        decisions = soak.yardstick.check(soak.deployment)
+        sound.result()
+    return decisions
+
+
 def _report(soak, seed, decisions, took_s):
     print(f"seed {seed}: {soak.yardstick.events:,} events, {decisions:,} decisions, in {took_s:.0f} s")
     print("nothing was lost or repeated: verify passes, the journal has each input offset once,")
@@ -141,8 +152,7 @@ def main():
         try:
             soak.run(args.kills, args.events)
             print("checking the outcome", file=sys.stderr)
-            check_sound(deployment)
-            decisions = soak.yardstick.check(deployment)
+            decisions = _check(soak)
         except Exception as error:
             error.add_note("\n".join(worker.log[-2_000:] for worker in deployment.workers[-4:]))
             raise
