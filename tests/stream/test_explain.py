@@ -72,7 +72,7 @@ def test_it_reads_as_plain_words_with_users_text_escaped(played, published, caps
     for phrase in (
         f"{unblock['id']} belongs to trigger {unblock['trigger_id']}.",
         "The rule: MIAX Rule 612;",
-        'percent 100 [[arm]] MAP2, set at 2026-01-05T14:31:00.000Z in version 2 (entered by desk-1, note',
+        "percent 100 [[arm]] MAP2, set at 2026-01-05T14:31:00.000Z in version 2 (entered by desk-1, note",
         "netting by_type venue default",
         "|66 2/3 - 33 1/3| + |66 2/3 - 0| = 100%. That is equal to or above the limit of 100%.",
         "(entered by gw-1). It was refused: no such block is in force (not_engaged).",
