@@ -17,7 +17,7 @@ from processors.engine import Engine
 from processors.outbox import Lift, Release
 from processors.window import Row
 from schemas import wire
-from schemas.events import Event, Execution, Order, Quote, Record, SettingsChange, needs_admin
+from schemas.events import EndOfDay, Event, Execution, Order, Quote, Record, SettingsChange, needs_admin
 from schemas.routes import Routes, Unit, partition_of, routes_of, unit_of
 from schemas.settings import Settings
 from streams.cluster import StreamError
@@ -120,6 +120,14 @@ class Machine:
             self._send(0, self._new_relay("forward", event.ts, payload=entry.value))
         else:
             self._decide(event)
+            if isinstance(event, EndOfDay):
+                self._hold_end_of_day(entry)
+
+    def _hold_end_of_day(self, entry: Entry) -> None:
+        """What the held records will enter belongs to the day that has ended, so its end is held too."""
+        for unit in dict.fromkeys([unit for unit, _ in self.held if unit[0] in ("quotes", "orders")]):
+            relay = self._new_relay("forward", entry.ts, payload=entry.value, flow=unit[0], name=unit[1])
+            self.held.append((unit, relay))
 
     def _decide(self, event: Event) -> None:
         self.engine.apply(event)
@@ -131,11 +139,13 @@ class Machine:
         if kind == "forward":
             event = event_in(relay["payload"])
             event.ts = relay["ts"]
-            unit = unit_of(event)
-            if unit is None or self._is_here(unit):
-                self._decide(event)
-            else:
+            unit = (relay["flow"], relay["name"]) if relay["flow"] else unit_of(event)
+            if unit is not None and not self._is_here(unit):
                 self._put_off(unit, relay)
+            elif unit is not None and isinstance(event, EndOfDay):
+                self.engine.state_of(unit).end_day(event.ts)
+            else:
+                self._decide(event)
         elif kind == "handover":
             self._on_handover(relay)
         else:

@@ -8,7 +8,7 @@ import pytest
 from streams import machine
 from tests.faults.network import Network
 from tests.faults.reshuffles import OWNERS, lasting_order, mpid_resets, owner_resets, reshuffled_day
-from tests.stream.days import CLASSES, MPIDS, OPEN
+from tests.stream.days import CLASSES, MPIDS, OPEN, option
 from tests.stream.deployment import decided_alone, substance
 
 EVENTS = 600
@@ -109,3 +109,18 @@ def _check_unblocks(network):
     for block, commands in told.items():
         issuer = commands[0][1]
         assert commands == [("block", issuer), ("unblock", issuer)], block
+
+
+def test_an_order_held_across_the_end_of_the_day_expires_with_it():
+    network = Network(4)
+    order = {"type": "order", "mpid": "LONE", "via": "fix", "instrument": option(), "side": "buy", "size": 1}
+    network.send({"type": "settings", "ts": OPEN, "set": {"firm": [{"id": "ALDER", "mpids": ["LONE"]}]}})
+    network.send(order | {"ts": OPEN + 1, "id": "yesterday"})
+    network.send({"type": "end_of_day", "ts": OPEN + 2})
+    network.send(order | {"ts": OPEN + 3, "id": "today"})
+    machine = network.machines[network.home(("orders", "LONE"))]
+    assert machine.held
+
+    network.settle()
+
+    assert list(machine.engine.order_flow("LONE").orders.open) == ["today"]
