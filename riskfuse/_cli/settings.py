@@ -10,6 +10,7 @@ from riskfuse._cli.connection import add_kafka_command, cluster_from
 from riskfuse._cli.requests import add_request_options, print_answer, request_from
 from riskfuse._files import read_settings, settings_toml
 from riskfuse._output import add_format_option, tell
+from schemas.errors import RiskfuseError
 from schemas.fields import BadInputError
 from schemas.settings_check import doubts
 from schemas.text_out import text_form
@@ -55,7 +56,10 @@ def apply(args: argparse.Namespace) -> int:
                 args.file, "has no entries, so it would remove them all; --remove-all allows that"
             )
         change = {"set": entries, "remove": removals, "base_version": in_force.version}
-        answer = sender.ask(request_from("settings", change, args), args.timeout)
+        try:
+            answer = sender.ask(request_from("settings", change, args), args.timeout)
+        except publisher.NoAnswerError as error:
+            raise RiskfuseError(f"{error}; events sent before then are decided without it") from None
         if answer["reason"] != "stale_settings" or args.id is not None:  # that id now stands for the refusal
             break
     return print_answer(answer, args)
