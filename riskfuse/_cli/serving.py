@@ -6,7 +6,7 @@ from pathlib import Path
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import DEFAULT_PORT, Count, add_kafka_command, cluster_from
-from riskfuse._logs import log_to_stderr
+from riskfuse._logs import add_log_option, logging_from
 from riskfuse._output import tell
 from riskfuse._wording import counted
 
@@ -43,6 +43,7 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--skip-lost-input", action="store_true", help="go on, with an alert, past input lost to retention"
     )
+    add_log_option(parser)
     parser.set_defaults(func=worker)
 
 
@@ -72,9 +73,9 @@ def init(args: argparse.Namespace) -> int:
 def worker(args: argparse.Namespace) -> int:
     from streams.worker import Worker
 
-    log_to_stderr()
-    running = Worker(cluster_from(args), args.snapshot_every, args.skip_lost_input)
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: running.stop())
-    running.run()
+    with logging_from(args):
+        running = Worker(cluster_from(args), args.snapshot_every, args.skip_lost_input)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: running.stop())
+        running.run()
     return 0
