@@ -1,11 +1,15 @@
 """The public consumer: the blocks in force, kept current from Kafka."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
 
 from riskfuse._gateway_blocks import BlocksInForce
 from riskfuse._gateway_entries import Order, Quote
 from schemas.fields import BadInputError, shown
+
+if TYPE_CHECKING:
+    from streams.cluster import Cluster
 
 
 class Gateway:
@@ -29,13 +33,26 @@ class Gateway:
     ) -> None:
         # Kafka's client is slow to import, and most commands never need it.
         from streams.cluster import Cluster
+
+        self._open(Cluster(bootstrap, prefix, properties), silent_after)
+
+    @classmethod
+    def from_config(cls, path: str | PathLike[str] | None = None, *, silent_after: float = 3.0) -> Self:
+        """Connects as the commands do: by RISKFUSE_* variables and the file at `path` or RISKFUSE_CONFIG."""
+        from riskfuse._config import load_cluster
+
+        gateway = cls.__new__(cls)
+        gateway._open(load_cluster(path), silent_after)
+        return gateway
+
+    def _open(self, cluster: "Cluster", silent_after: float) -> None:
         from streams.command_feed import CommandFeed
 
         if not silent_after > 0:
             raise BadInputError("silent_after", f"must be seconds above 0, not {shown(silent_after)}")
         self._silent_after = silent_after
         self._blocks = BlocksInForce()
-        self._feed = CommandFeed(Cluster(bootstrap, prefix, properties), self._blocks.apply)
+        self._feed = CommandFeed(cluster, self._blocks.apply)
         self._blocks.class_of_root = self._feed.class_of_root
 
     def __enter__(self) -> Self:

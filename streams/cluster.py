@@ -11,6 +11,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-d
 
 from schemas.errors import RiskfuseError
 from schemas.fields import BadInputError, shown
+from streams.properties import Properties
 
 RECORD_BYTES_MAX: Final = 16 << 20
 CONNECT_TIMEOUT_S: Final = 10  # a reachable broker answers in milliseconds; this allows for a busy one
@@ -68,12 +69,19 @@ class UnavailableError(StreamError):
 
 
 class Cluster:
-    def __init__(self, bootstrap: str, prefix: str = "riskfuse", properties: Mapping[str, str] | None = None):
+    def __init__(
+        self,
+        bootstrap: str,
+        prefix: str = "riskfuse",
+        properties: Mapping[str, str] | None = None,
+        registry: Mapping[str, Any] | None = None,
+    ) -> None:
         if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", prefix):
             raise BadInputError("prefix", f"must be 1 to 200 letters, digits or . _ -, not {shown(prefix)}")
         self.bootstrap = bootstrap
         self.prefix = prefix
-        self.properties = dict(properties or {})
+        self.properties = Properties(properties)
+        self.registry = Properties(registry)  # a SchemaRegistryClient's settings; empty if there is none
         self._last_error = ""
         for key in sorted(_OURS.intersection(self.properties)):
             raise BadInputError(key, "cannot be set, as riskfuse's guarantees depend on its value")
@@ -115,7 +123,7 @@ class Cluster:
         try:
             return kind({**common, **defaults, **self.properties, **fixed})
         except KafkaException as error:
-            raise StreamError(f"Kafka client settings: {reason(error)}") from None
+            raise StreamError(f"Kafka client settings: {self.properties.masked(reason(error))}") from None
 
     def _note_error(self, error: KafkaError) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:

@@ -57,3 +57,80 @@ def test_a_misspelt_key_is_not_passed_over(tmp_path, capsys):
 
     assert main(["init", "--config", str(tmp_path / "config.toml")]) == 1
     assert "did you mean 'prefix'?" in capsys.readouterr().err
+
+
+SECRET = "hunter2-${env:HOME}"
+
+
+def test_any_property_can_come_from_a_file_or_a_variable(monkeypatch, tmp_path):
+    (tmp_path / "password").write_text(f"{SECRET}\r\n")
+    (tmp_path / "config.toml").write_text(f'[properties]\nsasl.password = "${{file:{tmp_path}/password}}"')
+    monkeypatch.setenv("WHO", "gw-1")
+    monkeypatch.setenv("RISKFUSE_X_SASL_USERNAME", "${env:WHO}")
+
+    chosen = cluster("--config", str(tmp_path / "config.toml"), "-X", "client.id=${env:WHO}-${other}")
+
+    wanted = {"sasl.password": SECRET, "sasl.username": "gw-1", "client.id": "gw-1-${other}"}
+    assert chosen.properties == wanted
+    assert "hunter2" not in f"{vars(chosen)} {chosen.properties}"
+
+
+@pytest.mark.parametrize(
+    ("content", "value", "message"),
+    [
+        (None, "${file:secret}", "cannot read secret: No such file"),
+        (b"\n", "${file:secret}", "secret is empty"),
+        (b"hunter2\xff", "${file:secret}", "secret is not UTF-8 text"),
+        (b"hunter2" * 200_000, "${file:secret}", "secret has over 1,048,576 bytes"),
+        (None, "${env:NO_SUCH_VARIABLE}", "the variable NO_SUCH_VARIABLE is not set"),
+        (None, "${env:hunter2", "a reference must be"),
+    ],
+    ids=["absent", "empty", "binary", "large", "unset", "unclosed"],
+)
+def test_a_bad_reference_names_its_property(content, value, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    if content is not None:
+        Path("secret").write_bytes(content)
+
+    assert main(["init", "-X", f"sasl.password={value}"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert f"sasl.password: {message}" in line
+    assert "hunter2" not in line
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[properties]\nsasl.password = hunter2", "config.toml:2: not valid TOML"),
+        ('[properties]\nsasl.password = "hunter2', "not valid TOML"),
+        ('[properties]\nsecurity.protocol = "${env:MISPLACED}"', 'Invalid value "***"'),
+        ('[properties]\nsasl.pasword = "hunter2"', "No such configuration property"),
+        ('[registry]\nurl = "ftp://gw-1:hunter2@127.0.0.1"', "registry.url: must be"),
+        ('[registry]\nurl = "http://gw-1:hunter2/2@127.0.0.1"', "registry.url: must be"),
+        ('[registry]\nbasic.auth.user.info = "gw-1:hunter2"', "registry.url: must be given"),
+    ],
+)
+def test_no_error_quotes_a_secret(text, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("MISPLACED", "hunter2")
+    (tmp_path / "config.toml").write_text(text)
+
+    assert main(["init", "--config", str(tmp_path / "config.toml")]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert "hunter2" not in line
+
+
+def test_the_registry_is_off_unless_named_and_its_password_leaves_the_url(monkeypatch, tmp_path):
+    assert cluster().registry == {}
+    (tmp_path / "config.toml").write_text('[registry]\nurl = "http://file:1"\ntimeout = 2.5')
+    monkeypatch.setenv("RISKFUSE_CONFIG", str(tmp_path / "config.toml"))
+    monkeypatch.setenv("RISKFUSE_REGISTRY_X_MAX_RETRIES", "1")
+    assert cluster().registry == {"url": "http://file:1", "timeout": 2.5, "max.retries": 1}
+    monkeypatch.setenv("RISKFUSE_REGISTRY", "http://variable:1")
+    assert cluster().registry["url"] == "http://variable:1"
+
+    monkeypatch.setenv("PASSWORD", "hunter2%21")
+    registry = cluster("--registry", "https://gw-1:${env:PASSWORD}@flag:1/sr").registry
+
+    assert (registry["url"], registry["basic.auth.user.info"]) == ("https://flag:1/sr", "gw-1:hunter2!")
+    assert "hunter2" not in repr(registry)

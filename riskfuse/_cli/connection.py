@@ -1,20 +1,14 @@
-"""Where Kafka is: a flag, else a RISKFUSE_* variable, else the config file, else the default."""
+"""The options that say where Kafka is, which every command that uses it shares."""
 
 import argparse
-import os
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING
 
 from riskfuse._cli import Subparsers
-from riskfuse._files.settings import read_toml
-from schemas import fields
-from schemas.events import Record
-from schemas.fields import BadInputError
+from riskfuse._config import DEFAULT_PORT as DEFAULT_PORT
+from riskfuse._config import load_cluster
 
 if TYPE_CHECKING:
     from streams.cluster import Cluster
-
-DEFAULT_PORT: Final = 9092
-_PROPERTY_VARIABLE: Final = "RISKFUSE_X_"
 
 
 def add_kafka_command(
@@ -42,9 +36,15 @@ def add_connection_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=_property,
         metavar="KEY=VALUE",
-        help="a librdkafka property; or a variable such as RISKFUSE_X_SECURITY_PROTOCOL",
+        help="a librdkafka property; or a variable such as RISKFUSE_X_SECURITY_PROTOCOL. "
+        "Other users can see a command line, so give a secret as '${file:PATH}' or '${env:NAME}'",
     )
-    add("--config", metavar="FILE", help="TOML with bootstrap, prefix and [properties]; or RISKFUSE_CONFIG")
+    add("--registry", metavar="URL", help="a Schema Registry; or RISKFUSE_REGISTRY (default: none)")
+    add(
+        "--config",
+        metavar="FILE",
+        help="TOML with bootstrap, prefix, [properties] and [registry]; or RISKFUSE_CONFIG",
+    )
 
 
 def positive_seconds(text: str) -> float:
@@ -76,41 +76,10 @@ def _property(text: str) -> tuple[str, str]:
 
 
 def cluster_from(args: argparse.Namespace) -> "Cluster":
-    from streams.cluster import Cluster
-
-    path = args.config or os.environ.get("RISKFUSE_CONFIG")
-    config = _read_config(path) if path else {}
-
-    def chosen(name: str, default: str) -> str:
-        return getattr(args, name) or os.environ.get(f"RISKFUSE_{name.upper()}") or config.get(name, default)
-
-    from_variables = {
-        name.removeprefix(_PROPERTY_VARIABLE).lower().replace("_", "."): value
-        for name, value in os.environ.items()
-        if name.startswith(_PROPERTY_VARIABLE)
-    }
-    properties = _flat(config.get("properties", {})) | from_variables | dict(args.properties)
-    return Cluster(chosen("bootstrap", f"127.0.0.1:{DEFAULT_PORT}"), chosen("prefix", "riskfuse"), properties)
-
-
-def _read_config(path: str) -> Record:
-    config, known = read_toml(path)[1], {"bootstrap": str, "prefix": str, "properties": dict}
-    for key, value in config.items():
-        if key not in known:
-            raise BadInputError(path, str(fields.unknown_key(key, known)))
-        if not isinstance(value, known[key]):
-            raise BadInputError(path, f"{key}: must be {'text' if known[key] is str else 'a table'}")
-    return config
-
-
-def _flat(table: Record, within: str = "") -> dict[str, str]:
-    """TOML reads an unquoted `security.protocol` as nested tables."""
-    flat: dict[str, str] = {}
-    for key, value in table.items():
-        if isinstance(value, dict):
-            flat |= _flat(value, f"{within}{key}.")
-        elif isinstance(value, list):
-            flat[within + key] = ",".join(map(str, value))
-        else:
-            flat[within + key] = str(value).lower() if isinstance(value, bool) else str(value)
-    return flat
+    return load_cluster(
+        args.config,
+        bootstrap=args.bootstrap,
+        prefix=args.prefix,
+        properties=dict(args.properties),
+        registry=args.registry,
+    )
