@@ -89,7 +89,10 @@ class ArmCount:
 
     def observed(self) -> float:
         """The class percentage, rounded half up to four decimals."""
-        at_most: int = class_percentage(self.rule.netting, self._sums) + len(self._fills)
+        return self._rounded(self._sums)
+
+    def _rounded(self, sums: list[int]) -> float:
+        at_most: int = class_percentage(self.rule.netting, sums) + len(self._fills)
         return (at_most + _STEP // 2) // _STEP / 10_000
 
     def engage(self, mpid: str, klass: str, out: Outbox) -> Block:
@@ -119,11 +122,11 @@ class ArmCount:
 
     def observed_at(self, ts: int) -> float:
         """What is left of the class percentage at a later time. For reports; it changes nothing."""
-        later = ArmCount(self.rule)
-        for at, fill in self._counted():
-            if at > ts - self.rule.period_ms * NS_PER_MS:
-                later._enter(at, fill)
-        return later.observed()
+        sums = list(self._sums)
+        for fill in self._fills.due(ts - self.rule.period_ms * NS_PER_MS):
+            if fill.counted:
+                sums[fill.bucket] -= fill.share
+        return self._rounded(sums)
 
     def _enter(self, ts: int, fill: CountedFill) -> None:
         self._fills.add(ts, fill)

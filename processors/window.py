@@ -64,6 +64,16 @@ class Window(Generic[V]):
             gone.append(heappop(self._late)[2])
         return gone
 
+    def due(self, cutoff: int) -> list[V]:
+        """What `expire` would remove."""
+        found = [value for ts, _, value in self._late if ts <= cutoff]
+        for index in range(self._head, len(self._in_order)):
+            entry = self._in_order[index]
+            if entry is None or entry[0] > cutoff:
+                break
+            found.append(entry[1])
+        return found
+
     def entries(self) -> list[tuple[int, V]]:
         """Oldest first; equal times in order of arrival."""
         entries = [entry for entry in self._in_order if entry is not None]

@@ -61,6 +61,7 @@ class Machine:
         self.out.cause = self._cause
         self.routes = routes_of(self.engine.settings)
         self.applied = 0
+        self.forwarded = 0  # records found on the wrong partition by this object; not part of the state
         self.market_ts = 0  # of the newest quote, order or fill
         self.request_ts = 0  # of the newest other event since the last of those
         self.held: list[tuple[Unit, Record]] = []
@@ -98,6 +99,18 @@ class Machine:
         decisions, self.out.decisions, self.relays, self.granted = self.out.decisions, [], [], []
         return decisions
 
+    def state_size(self) -> dict[str, int]:
+        """How many of each thing are live. It costs a few look-ups for each MPID."""
+        quoting, ordering = self.engine.quote_flows.values(), self.engine.order_flows.values()
+        orders = [len(flow.orders.open) for flow in quoting] + [len(flow.orders.open) for flow in ordering]
+        return {
+            "quotes": sum([len(flow.quotes) for flow in quoting]),
+            "orders": sum(orders),
+            "arm_counts": sum([len(flow.counts) for flow in quoting]),
+            "blocks": len(self.out.issued),
+            "held": len(self.held),
+        }
+
     def _cause(self) -> Record:
         if self._relay is not None:
             cause: Record = self._relay["cause"]
@@ -115,6 +128,7 @@ class Machine:
             return
         unit = unit_of(event)
         if unit is not None and unit not in self._here and not self._is_here(unit):
+            self.forwarded += self._home(unit) != self.partition
             self._put_off(unit, self._new_relay("forward", event.ts, payload=entry.value))
         elif isinstance(event, SettingsChange) and self.partition != 0:
             self._send(0, self._new_relay("forward", event.ts, payload=entry.value))

@@ -34,7 +34,6 @@ class Lane:
         self.source = source
         self.fetched = position  # the next offset to come from the broker
         self._start = position
-        self._start = position
         self.at_end = False  # the broker had nothing more that was committed
         self.behind = True  # records are known to be unread, or nothing has been fetched yet
         self.high = -1
@@ -73,8 +72,6 @@ class Lane:
         """`high` includes open transactions, so it is believed only until the broker says "the end"."""
         if self.fetched == self._start and not self.at_end:
             high = -1  # the client remembers it from when this worker last had the partition
-        if self.fetched == self._start and not self.at_end:
-            high = -1  # the client remembers it from when this worker last had the partition
         self.high = high
         self.behind = not (self.at_end and drained) and (high < 0 or self.fetched < high)
 
@@ -89,9 +86,7 @@ class Lane:
         if self.head is None and self._first < len(self._offsets):
             offset, value = self._offsets[self._first], self.message().value()
             head = arrived(self.source, offset, value, self._broker_ms)
-            if (
-                head.remark is not None
-            ):  # only then does it matter that the broker's time was an earlier record's
+            if head.remark is not None:  # only then does it matter that the time was an earlier record's
                 self._broker_ms = self.written_ms()
                 head = arrived(self.source, offset, value, self._broker_ms)
             self.head, self.ts, self.seq = head, head.ts, head.seq

@@ -11,11 +11,14 @@ from dataclasses import dataclass
 from typing import Final
 
 from processors import engine
+from schemas import wire
 from schemas.events import Record
 from schemas.routes import Routes
 from streams import outputs, saved
 from streams.background import Background
+from streams.clock import MarketClock
 from streams.entries import Entry
+from streams.gauge import Gauge
 from streams.journal import Batch
 from streams.merge import Merge
 from streams.restore import Restored
@@ -43,6 +46,7 @@ class _Sealed:
     granted: list[tuple[bytes, Routes, Routes]]
     decisions: list[Record]
     others: list[Output]
+    usage: Record | None
 
     def outputs(self, partition: int) -> Iterator[Output]:
         yield from (outputs.decision_output(decision, partition) for decision in self.decisions)
@@ -52,6 +56,8 @@ class _Sealed:
         if self.head is not None:
             yield Output("journal", partition, self.batch.encode(self.head))
         yield from self.others
+        if self.usage is not None:
+            yield Output("usage", partition, wire.encode("usage", self.usage), b"%d" % partition)
 
 
 class Task:
@@ -69,6 +75,7 @@ class Task:
         self._sealed_seq = self.machine.out.seq
         self._snapshots = Snapshots(self.machine, snapshot_every, restored.snapshot_applied)
         self._listed_seq = 0
+        self._clock, self._gauge = MarketClock(), Gauge(self.machine)
         self.merge = Merge(self._skip_lost(restored))
 
     def _skip_lost(self, restored: Restored) -> list[int]:
@@ -90,6 +97,8 @@ class Task:
     def step(self) -> None:
         """Raises what a failed commit raised."""
         self.busy = self.merge.feed(self.machine, self._batch, _STEP_BYTES_MAX)
+        now = self._clock.now(self.machine.market_ts)
+        self._gauge.step(now)
         if self._writing is not None:
             if not self._writing.done():
                 return
@@ -146,10 +155,11 @@ class Task:
         if len(self._batch) or positions != self._sealed_positions:
             head = saved.head_of(machine, engine.RULES_VERSION, positions) | {"decided": machine.out.decided}
         others = [outputs.dead_letter(*unreadable, self.partition) for unreadable in self.merge.unreadable]
+        usage, relays, granted = None, machine.relays, machine.granted
         if now >= self._heartbeat_at + _HEARTBEAT_S:
             others.append(outputs.heartbeat(machine, self.merge.lag()))
-            self._heartbeat_at = now
-        sealed = _Sealed(self._batch, head, machine.relays, machine.granted, machine.take_decisions(), others)
+            self._heartbeat_at, usage = now, self._gauge.take()
+        sealed = _Sealed(self._batch, head, relays, granted, machine.take_decisions(), others, usage)
         self._snapshots.count(self._batch.size)
         self._batch, self.merge.unreadable = Batch(_BATCH_ENTRIES_MAX), []
         self._sealed_positions, self._sealed_seq, self._sealed_at = positions, machine.out.seq, now

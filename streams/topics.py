@@ -49,6 +49,7 @@ TOPICS: Final = {
     "snapshots": Topic(_WEEK),
     "blocks": Topic(_LATEST),
     "heartbeats": Topic(_LATEST),
+    "usage": Topic(_LATEST),
     "routes": Topic(_LATEST, partitioned=False),
     "schemas": Topic(_LATEST, partitioned=False),
     "settings": Topic(_FOREVER, partitioned=False),

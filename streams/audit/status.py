@@ -6,10 +6,10 @@ from typing import Final, NamedTuple
 from processors.blocks import Block
 from processors.resets import reset_by
 from processors.rpm import Monitor
+from processors.usage import windows_of
 from schemas.events import Record
 from schemas.settings import Settings, owner_of
 from streams.audit.members import concerns_firm, firm_of
-from streams.audit.windows import windows_of
 from streams.machine import Machine
 
 _RESET_ORDER: Final = ("firm", "class", "arm", "ssp", "rpm")
@@ -105,7 +105,7 @@ class Status:
             for window in windows_of(machine.engine, ts)
             if self._wanted.admits(window, self.settings)
         ]
-        return sorted(found, key=lambda window: -(window["used_percent"] or 0))
+        return sorted(found, key=lambda window: -window["used_percent"])
 
 
 def _stands_in_the_way(wider: Block, block: Block) -> bool:

@@ -1,0 +1,65 @@
+"""How much of its limit each sliding window has used. This is for reports, and changes nothing."""
+
+from collections.abc import Iterator
+
+from processors.engine import Engine, State
+from processors.firm_protection import FirmProtection
+from processors.quote_flow import QuoteFlow
+from processors.rpm import Monitor
+from schemas.events import Record
+from schemas.settings import NS_PER_MS
+
+
+def windows_of(engine: Engine, ts: int) -> Iterator[Record]:
+    """Those that hold something at `ts`."""
+    for _, state in engine.units():
+        yield from ({"type": "window", "ts": ts} | window for window in windows_in(state, ts))
+
+
+def windows_in(state: State, ts: int) -> list[Record]:
+    windows: list[Record] = []
+    if isinstance(state, QuoteFlow):
+        windows = _of_mpid(state, ts)
+    elif isinstance(state, FirmProtection):
+        windows = _of_firm(state, ts)
+    elif isinstance(state, Monitor):
+        windows = _of_owner(state, ts)
+    return [window for window in windows if window["observed"]]
+
+
+def _of_mpid(flow: QuoteFlow, ts: int) -> list[Record]:
+    windows: list[Record] = []
+    for klass, count in flow.counts.items():
+        if count.end > ts - count.rule.period_ms * NS_PER_MS:
+            scope: Record = {"protection": "arm", "mpid": flow.mpid, "class": klass}
+            windows.append(scope | _figures(count.observed_at(ts), count.rule.percent, count.rule.period_ms))
+    for klass, history in flow.histories.items():
+        if rule := flow.settings.class_rule(flow.mpid, klass):
+            scope = {"protection": "class", "mpid": flow.mpid, "class": klass}
+            windows.append(scope | _figures(len(history.at(ts)), rule.triggers, rule.period_ms))
+    return windows
+
+
+def _of_firm(protection: FirmProtection, ts: int) -> list[Record]:
+    rule = protection.rule
+    if rule is None:
+        return []
+    classes = len({trigger.klass for trigger in protection.history.at(ts)})
+    scope: Record = {"protection": "firm", "firm": protection.firm, "classes": rule.only}
+    return [scope | _figures(classes, rule.classes, rule.period_ms)]
+
+
+def _of_owner(monitor: Monitor, ts: int) -> list[Record]:
+    (kind, name), now = monitor.owner, monitor.clock(ts)
+    windows: list[Record] = []
+    for rate in monitor.rates:
+        total = rate.total - sum([entry.qty for entry in rate.entries.due(now - rate.period_ns)])
+        scope: Record = {"protection": "rpm", kind: name, "counts": rate.rule.counts, "rate": rate.rule.id}
+        windows.append(scope | _figures(total, rate.rule.limit, rate.rule.period_ms))
+    return windows
+
+
+def _figures(observed: object, limit: object, period_ms: int) -> Record:
+    """The numbers are `object` so that compiled code does not turn a whole count into a float."""
+    figures: Record = {"observed": observed, "limit": limit, "period_ms": period_ms}
+    return figures | {"used_percent": round(100 * figures["observed"] / figures["limit"], 1)}
