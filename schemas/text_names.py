@@ -14,15 +14,18 @@ FIELDS: Final = {
     for kind, names in {
         "quote": _INTEREST,
         "order": f"{_INTEREST} action orig_id tif iso via",
-        "execution": f"{_INTEREST} qty source ref leaves via tif iso contracts",
+        "execution": f"{_INTEREST} qty source ref leaves via tif iso contracts contra",
         "reset": f"{_REQUEST} protection by trigger_id mpid class firm group market instrument side",
         "rpm_control": f"{_REQUEST} action by firm group",
+        "kill": f"{_REQUEST} by mpid firm what",
+        "disconnect": "mpid via gtc",
         "end_of_day": "",
         "settings": f"{_REQUEST} set remove base_version",
     }.items()
 }
 
 _BY_LETTERS: Final = {field.replace("_", ""): field for names in FIELDS.values() for field in names}
+_TYPES: Final = {kind.replace("_", ""): kind for kind in FIELDS} | {"fill": "execution", "trade": "execution"}
 _JOINTS: Final = re.compile(r"(?<=[a-z])[\s_-]++(?=[a-z])")
 # What FIX and other feeds call our fields. Their values differ too, so they are pointed out, not taken.
 _OTHER_NAMES: Final = {
@@ -57,6 +60,11 @@ def _field_named(name: str) -> str | None:
 def field_named(name: str) -> str | None:
     """The field of this name, however it is cased and spaced: `Orig ID` and `origId` are `orig_id`."""
     return _BY_LETTERS.get(name) or _field_named(name[:NAME_CHARS_MAX])
+
+
+def type_named(word: object) -> str | None:
+    """The event type of this name, however it is cased and spaced."""
+    return _TYPES.get(word) or _TYPES.get(_letters(word)) if isinstance(word, str) else None
 
 
 def look_alikes(name: str) -> list[str]:

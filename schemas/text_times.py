@@ -1,8 +1,9 @@
 """Times as files write them, read exactly to the nanosecond."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
+from functools import lru_cache
 from typing import Final
 
 from schemas.fields import LONG_MAX, TS_MIN, BadInputError, shown
@@ -12,16 +13,21 @@ _SECOND: Final = timedelta(seconds=1)
 _NUMBER: Final = re.compile(r"(\d{1,19})(?:[.,](\d+))?", re.ASCII)
 _EXPONENT: Final = re.compile(r"[\d.,]+E\+?\d+", re.ASCII | re.IGNORECASE)
 _OFFSET: Final = re.compile(r"([+-])([01]\d|2[0-3])(?::?([0-5]\d))?", re.ASCII)
-_TIME: Final = re.compile(
+_DATE: Final = re.compile(
     r"""(?: (?P<year>\d{4}) (?: [-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?) | (?P<month_day>\d{4}) )
-          | (?P<first>\d\d?) (?P<mark>[-/.]) (?P<second>\d\d?) (?P=mark) (?P<year_last>\d{4}) )
-        (?P<joint> [T-] | ,?\s+ )
+          | (?P<first>\d\d?) (?P<mark>[-/.]) (?P<second>\d\d?) (?P=mark) (?P<year_last>\d{4}) )""",
+    re.ASCII | re.VERBOSE,
+)
+_TIME: Final = re.compile(
+    _DATE.pattern
+    + r"""(?P<joint> [T-] | ,?\s+ )
         (?: (?P<h>\d\d?) : (?P<m>\d\d) (?: :(?P<s>\d\d) )? | (?P<hms>\d{6}) )
         (?: [.,](?P<fraction>\d+) )?
         (?: \s*(?P<half>[AP])M )?
         \s* (?P<zone> Z | UTC | GMT | [+-][\d:]+ )?""",
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
+_WITH_FRACTION: Final = re.compile(r"([^:]{9,16}:\d\d:\d\d)\.(\d{1,9})(Z?|[+-]\d\d:\d\d)", re.ASCII)
 _WANTED: Final = "must be ISO 8601 (2026-01-05T14:30:00.011Z) or a number since 1970"
 
 
@@ -31,6 +37,10 @@ def read_time(value: object, zone: tzinfo = UTC, date_order: str | None = None) 
         raise BadInputError("ts", f"missing; it {_WANTED}")
     if isinstance(value, (str, int, Decimal)):
         text = str(value)
+        if (match := _WITH_FRACTION.fullmatch(text)) and (
+            ts := _second(match[1] + match[3], zone, date_order)
+        ):
+            return ts + int(match[2].ljust(9, "0"))
         if match := _TIME.fullmatch(text):
             return _calendar_time(match, zone, date_order)
         if match := _NUMBER.fullmatch(text):
@@ -38,6 +48,29 @@ def read_time(value: object, zone: tzinfo = UTC, date_order: str | None = None) 
         if _EXPONENT.fullmatch(text):
             raise _refused(text, "has an exponent, so digits may be lost; save the time in full, as text")
     raise BadInputError("ts", f"{_WANTED}, not {shown(value)}")
+
+
+def read_date(field: str, text: str, date_order: str | None = None) -> date:
+    match = _DATE.fullmatch(text)
+    if match is None:
+        raise BadInputError(field, f"must have a date such as 2026-01-16, not {shown(text)}")
+    try:
+        return date(*_date(match, date_order))
+    except BadInputError as error:
+        raise BadInputError(field, error.cause) from None
+    except ValueError as error:
+        raise BadInputError(field, f"{shown(text)} is no real date: {error}") from None
+
+
+@lru_cache(maxsize=1024)
+def _second(text: str, zone: tzinfo, date_order: str | None) -> int | None:
+    """Thousands of events share a second. None leaves it to the full reading, which words any error."""
+    match = _TIME.fullmatch(text)
+    try:
+        ts = _calendar_time(match, zone, date_order) if match else None
+    except BadInputError:
+        return None
+    return ts if ts and ts <= LONG_MAX - 10**9 else None
 
 
 def fixed_zone(text: str) -> tzinfo | None:
@@ -74,9 +107,9 @@ def _calendar_time(match: re.Match[str], zone: tzinfo, date_order: str | None) -
     stated = fixed_zone(match["zone"]) if match["zone"] else zone
     if stated is None:
         raise _refused(text, "has no valid offset; write it like -05:00")
-    date, clock = _date(match, date_order), _clock(match)
+    day, clock = _date(match, date_order), _clock(match)
     try:
-        moment = datetime(*date, *clock, tzinfo=stated)
+        moment = datetime(*day, *clock, tzinfo=stated)
     except ValueError as error:
         raise _refused(text, f"is no real time: {error}") from None
     if not isinstance(stated, timezone):

@@ -1,4 +1,5 @@
 import argparse
+import gzip
 import io
 import json
 import os
@@ -135,10 +136,10 @@ def test_settings_check_says_what_the_file_holds(capsys):
     assert "valid for miax, with 2 [[firm]], 1 [[arm]]" in capsys.readouterr().out
 
 
-def test_standard_input_in_an_ascii_locale_without_loading_kafka():
+def test_gzip_on_standard_input_in_an_ascii_locale_without_loading_kafka():
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "riskfuse", "run", "-"],
-        input=jsonl(*(row | {"mpid": "Zoë"} for row in SWEEP)).encode("utf-16"),
+        input=gzip.compress(jsonl(*(row | {"mpid": "Zoë"} for row in SWEEP)).encode("utf-16")),
         env=os.environ | {"PYTHONIOENCODING": "ascii"},
         capture_output=True,
         check=True,
@@ -172,7 +173,7 @@ def test_progress_is_shown_only_on_a_terminal(run, terminal, monkeypatch):
     assert "read" not in run([QUOTE] * 1_000)[2]
     monkeypatch.setattr(sys, "stderr", terminal)
     run([QUOTE] * 1_000)
-    assert "read 1,000 rows\r\x1b[K" in terminal.getvalue()
+    assert "read 1,000 rows, 100% of e.jsonl\r\x1b[K" in terminal.getvalue()
 
 
 def test_colour_gives_way_to_no_color(terminal, monkeypatch):

@@ -10,8 +10,9 @@ from riskfuse._output import tell
 from riskfuse._wording import counted
 from schemas.events import Record
 from schemas.fields import BadInputError, shown
+from schemas.text_columns import Columns
 from schemas.text_in import WHOLE_FIELDS
-from schemas.text_names import FIELDS, field_named
+from schemas.text_names import field_named, type_named
 from schemas.text_numbers import Numbers, decimal_mark_of
 
 SAMPLE_CHARS: Final = 200_000  # how much of a file is read ahead to learn its habits
@@ -32,31 +33,44 @@ def _split(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def _fields_in(line: str, delimiter: str) -> set[str]:
-    return {field for cell in _split(line, delimiter) if (field := field_named(cell))}
+def _fields_in(line: str, delimiter: str, columns: Columns) -> set[str]:
+    return {field for field in columns.fields_of(_split(line, delimiter)) if field}
 
 
-def delimiter_of(line: str) -> str | None:
+def _needed(columns: Columns) -> set[str]:
+    return {"ts"} if "type" in columns.defaults else {"type", "ts"}
+
+
+def delimiter_of(line: str, columns: Columns) -> str | None:
     """The delimiter that makes this line a header; None if it is not one."""
-    return next((each for each in _DELIMITERS if {"type", "ts"} <= _fields_in(line, each)), None)
+    fitting = (each for each in _DELIMITERS if _needed(columns) <= _fields_in(line, each, columns))
+    return next(fitting, None)
 
 
-def missing_header(path: str, lines: list[Line]) -> BadInputError:
-    candidates = ((number, _fields_in(line, each)) for number, line in lines for each in _DELIMITERS)
-    number, found = max(candidates, key=lambda candidate: len(candidate[1]))
-    if len(found) < 2:
-        cause = "neither a JSON object nor a CSV header with the columns type and ts"
-        return bad_at(path, lines[0][0], f"{cause}: {shown(lines[0][1].strip())}")
-    lacking = " and ".join(field for field in ("type", "ts") if field not in found)
-    return bad_at(path, number, f"{lacking}: the header has no such column")
+def missing_header(path: str, lines: list[Line], columns: Columns) -> BadInputError:
+    """Blames the line that is most like a header."""
+    candidates = (
+        (len(_fields_in(line, each, columns)), len(_split(line, each)), -number, line, each)
+        for number, line in lines
+        for each in _DELIMITERS
+    )
+    known, _, number, line, delimiter = max(candidates)
+    lacking = sorted(_needed(columns) - _fields_in(line, delimiter, columns), reverse=True)
+    cure = "name yours with " + " ".join(f"--column {field}=NAME" for field in lacking)
+    if "type" in lacking:
+        cure += "; if all rows are of one type, say which, as in --default type=execution"
+    if known < 2:
+        cause = "neither a JSON object nor a CSV header with the columns type and ts, nor a FIX message"
+        return bad_at(path, -number, f"{cause}: {shown(line.strip())}; if it is a header, {cure}")
+    return bad_at(path, -number, f"{' and '.join(lacking)}: the header has no such column; {cure}")
 
 
 class CsvFile:
-    def __init__(self, path: str, above: list[Line], header: Line, delimiter: str) -> None:
+    def __init__(self, path: str, above: list[Line], header: Line, delimiter: str, columns: Columns) -> None:
         self._path, self._delimiter = path, delimiter
         self._header = _split(header[1], delimiter)
         self._names = [name or f"column {index}" for index, name in enumerate(self._header, 1)]
-        self._fields = [field_named(name) for name in self._names]
+        self._fields = columns.fields_of(self._names)
         self._width_max = len(self._names)
         self._rows_are_full = True
         self._row_lines: list[Line] = []  # the lines of the row being read
@@ -83,16 +97,17 @@ class CsvFile:
 
     def _check_header(self, number: int) -> None:
         seen = set()
-        for name, field in zip(self._names, self._fields, strict=True):
+        for name in self._names:
+            field = field_named(name)
             if (field or name) in seen:
                 raise bad_at(self._path, number, f"the column {shown(name)} is given twice")
             seen.add(field or name)
 
     def _pass_title(self, above: list[Line]) -> None:
-        column = self._fields.index("type")
+        column = self._fields.index("type") if "type" in self._fields else len(self._fields)
         for number, line in above:
             cells = _split(line, self._delimiter)
-            if sum(map(bool, cells)) > 1 and "".join(cells[column : column + 1]).lower() in FIELDS:
+            if sum(map(bool, cells)) > 1 and type_named("".join(cells[column : column + 1])):
                 raise bad_at(
                     self._path, number, "an event stands above the header; move the header to the top"
                 )
@@ -146,15 +161,19 @@ class CsvFile:
             if len(cells) < width and number == self._unended and self._rows_are_full:
                 return number, BadInputError("", f"{shape}; the file seems cut short")
             self._rows_are_full &= len(cells) > width
+            cells += [""] * (width - len(cells))
         return number, self._record(cells)
 
     def _record(self, cells: list[str]) -> Record:
-        row = {name: cell for name, cell in zip(self._names, cells, strict=False) if cell not in _NULLS}
+        row = dict(zip(self._names, cells, strict=False))
+        if _NULLS.isdisjoint(cells):
+            return row
+        row = {name: "" if cell in _NULLS else cell for name, cell in row.items()}
         if "NA" in cells:  # R's empty cell, but also a ticker: keep it where the row must name a class
             named = dict(zip(self._fields, cells, strict=False))
             words = {named.get(field, "").lower() for field in ("protection", "market")}
             if named.get("class") == "NA" and words & {"arm", "class", "complex"}:
-                row["class"] = "NA"
+                row[self._names[self._fields.index("class")]] = "NA"
         return row
 
 

@@ -3,11 +3,11 @@
 import codecs
 import io
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from itertools import count
-from pathlib import Path
 from typing import Final
 
+from riskfuse._files.opening import Source
 from riskfuse._output import tell
 from schemas.fields import BadInputError
 
@@ -22,13 +22,6 @@ _BYTE_ORDER_MARKS: Final = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_NOT_TEXT: Final = {
-    b"\x1f\x8b": "is compressed with gzip; unpack it, or pipe it in with zcat",
-    b"PK\x03\x04": "is a workbook or a zip archive; save or unpack it as text",
-    b"\xd0\xcf\x11\xe0": "is a workbook or other Office file; save it as text",
-    b"PAR1\x15": "is Parquet; export it as text",
-    b"Obj\x01": "is an Avro container; export it as text",
-}
 _UNDECODED: Final = re.compile("[\udc80-\udcff]")
 
 
@@ -36,23 +29,21 @@ def bad_at(path: str, line: int, cause: object) -> BadInputError:
     return BadInputError(f"{path}:{line}", str(cause))
 
 
-def lines_of(path: str, encoding: str | None = None) -> Generator[Line, None, None]:
+def lines_of(source: Source, encoding: str | None = None) -> Iterator[Line]:
     """Each line keeps its end, as one newline. A fault here spoils the file, not just a row."""
-    with open(0, "rb", closefd=False) if path == "-" else Path(path).open("rb") as raw:
-        found = _encoding_of(path, raw.peek(8), encoding)
-        try:
-            with io.TextIOWrapper(raw, found or "utf-8", "strict" if found else "surrogateescape") as text:
-                lines = _bounded(path, text)
-                yield from lines if found else _or_windows_1252(path, lines)
-        except UnicodeError as error:
-            cause = getattr(error, "reason", error)
-            raise BadInputError(path, f"is not valid {found} text ({cause}); save it as UTF-8") from None
+    path, found = source.path, _encoding_of(source.start, encoding)
+    try:
+        with io.TextIOWrapper(
+            source.content, found or "utf-8", "strict" if found else "surrogateescape"
+        ) as text:
+            lines = _bounded(path, text)
+            yield from lines if found else _or_windows_1252(path, lines)
+    except UnicodeError as error:
+        cause = getattr(error, "reason", error)
+        raise BadInputError(path, f"is not valid {found} text ({cause}); save it as UTF-8") from None
 
 
-def _encoding_of(path: str, start: bytes, stated: str | None) -> str | None:
-    for magic, cause in _NOT_TEXT.items():
-        if start.startswith(magic):
-            raise BadInputError(path, cause)
+def _encoding_of(start: bytes, stated: str | None) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding

@@ -5,11 +5,18 @@ import io
 import zoneinfo
 from datetime import UTC, tzinfo
 
+from schemas.fields import shown
+from schemas.text_names import FIELDS, field_named
 from schemas.text_times import fixed_zone
 
 
-def add_event_file_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("events", nargs="+", metavar="EVENTS", help="JSON Lines or CSV; - is standard input")
+def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True) -> None:
+    parser.add_argument(
+        "events",
+        nargs="+" if needed else "*",
+        metavar="EVENTS",
+        help="JSON Lines, CSV, Avro or FIX, plain or gzipped; - is standard input",
+    )
     add = parser.add_argument_group("reading the files").add_argument
     add("--skip-bad", action="store_true", help="report and count bad rows instead of stopping at the first")
     add(
@@ -23,12 +30,40 @@ def add_event_file_options(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=("point", "comma"), help="the decimal mark, where a file leaves it in doubt")
     add("--encoding", type=_encoding, metavar="NAME", help="if not UTF-8, UTF-16 or Windows-1252")
     add(
+        "--column",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="FIELD=NAME",
+        help="take this field from a column of another name, or from several: ts=Date+Time; may be repeated",
+    )
+    add(
+        "--default",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="FIELD=VALUE",
+        help="for rows that lack this field, such as type=execution or mpid=MM1; may be repeated",
+    )
+    add(
         "--ignore",
         action="append",
         default=[],
         metavar="FIELD",
         help="pass over this field or column without a word; may be repeated",
     )
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not value:
+        raise argparse.ArgumentTypeError(f"must be a field, = and a name or value, not {shown(text)}")
+    if field := field_named(name):
+        return field, value
+    if field_named(value):
+        raise argparse.ArgumentTypeError(f"the field comes first: {shown(f'{value}={name}')}")
+    known = ", ".join(sorted(frozenset().union(*FIELDS.values())))
+    raise argparse.ArgumentTypeError(f"no event has the field {shown(name)}; the fields are {known}")
 
 
 def _zone(name: str) -> tzinfo:

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Callable
 from typing import Final
 
 from riskfuse._output import WIPE_LINE, is_terminal
@@ -16,13 +17,14 @@ class Progress:
         self._wording = wording
         self._wanted = wanted and is_terminal(sys.stderr)
         self._steps = 0
+        self.detail: Callable[[], str] = str  # what to say after the count
         self._due = time.monotonic() + _EVERY_S
 
     def step(self) -> None:
         self._steps += 1
         if self._wanted and self._steps % _STEPS_A_LOOK == 0 and time.monotonic() >= self._due:
             self._due = time.monotonic() + _EVERY_S
-            self._show(self._wording.format(self._steps))
+            self._show(self._wording.format(self._steps) + self.detail())
 
     def close(self) -> None:
         if self._wanted:

@@ -9,6 +9,7 @@ from riskfuse._files.csv_rows import CsvFile, Row, delimiter_of, missing_header
 from riskfuse._files.lines import Line, bad_at
 from schemas.events import Record
 from schemas.fields import BadInputError, shown
+from schemas.text_columns import Columns
 from schemas.text_json import read_json
 from schemas.text_numbers import Numbers
 
@@ -18,7 +19,9 @@ _COMMENTS: Final = ("#", "//")
 _JSON_DOCUMENT: Final = re.compile(r"\[\s*(\{|\]?$)|\{$")
 
 
-def rows_of(path: str, lines: Iterator[Line], mark: str | None) -> tuple[Iterator[Row], Numbers]:
+def rows_of(
+    path: str, lines: Iterator[Line], mark: str | None, columns: Columns
+) -> tuple[Iterator[Row], Numbers]:
     """The rows, and how they write numbers. `mark` is the decimal mark if the user gave it."""
     above: list[Line] = []
     filled = (line for line in lines if line[1].strip() and not line[1].lstrip().startswith(_COMMENTS))
@@ -29,11 +32,11 @@ def rows_of(path: str, lines: Iterator[Line], mark: str | None) -> tuple[Iterato
             raise bad_at(path, line[0], cause)
         if start.startswith("{"):
             return _json_rows(chain(above, [line], filled)), Numbers(mark)
-        if delimiter := delimiter_of(line[1]):
-            return CsvFile(path, above, line, delimiter).read(lines, mark)
+        if delimiter := delimiter_of(line[1], columns):
+            return CsvFile(path, above, line, delimiter, columns).read(lines, mark)
         above.append(line)
     if above:
-        raise missing_header(path, above)
+        raise missing_header(path, above, columns)
     return iter(()), Numbers(mark)
 
 

@@ -3,11 +3,11 @@
 import json
 import re
 import tomllib
-from contextlib import closing
 from pathlib import Path
 from typing import Final
 
 from riskfuse._files.lines import bad_at, lines_of
+from riskfuse._files.opening import opened
 from riskfuse._files.settings_lines import line_of
 from riskfuse._output import tell
 from schemas.events import Record
@@ -51,8 +51,8 @@ def read_settings(path: str | Path) -> Settings:
 
 def _text_of(path: str) -> str:
     parts, chars = [], 0
-    with closing(lines_of(path)) as lines:
-        for _, line in lines:
+    with opened(path) as source:
+        for _, line in lines_of(source):
             parts.append(line)
             chars += len(line)
             if chars > SETTINGS_CHARS_MAX:

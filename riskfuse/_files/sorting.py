@@ -2,44 +2,40 @@
 
 import heapq
 import pickle
-import struct
 import tempfile
 from collections.abc import Iterable, Iterator
-from typing import IO, Final, Generic, TypeVar
+from typing import IO, Any, Final, Generic, TypeVar
 
-RUN_BYTES: Final = 16 << 20
+RUN_WEIGHT: Final = 50_000
 RUNS_MAX: Final = 64  # each is an open file
 
 T = TypeVar("T")
 
-_Entry = tuple[int, int, bytes]  # the key, the place in the input, the item
-_HEAD: Final = struct.Struct("qqI")
-_ENTRY_OVERHEAD_BYTES: Final = 160
+_Entry = tuple[int, int, int, Any]  # the key, the place in the input, the weight, the item
 
 
 class Sorter(Generic[T]):
-    """Items are pickled, which also measures them. The files have no name, so only we can write to them."""
+    """Runs are pickled in batches. The files have no name, so only we can write to them."""
 
-    def __init__(self, run_bytes: int = RUN_BYTES) -> None:
+    def __init__(self, run_weight: int = RUN_WEIGHT) -> None:
         self.count = 0
-        self._run_bytes = run_bytes
+        self._run_weight = run_weight
         self._held: list[_Entry] = []
-        self._held_bytes = 0
+        self._held_weight = 0
         self._runs: list[IO[bytes]] = []
         self._last_key = 0  # of the newest run
 
-    def add(self, key: int, item: T) -> None:
-        data = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
-        self._held.append((key, self.count, data))
+    def add(self, key: int, item: T, weight: int = 1) -> None:
+        """`weight` is how many usual items this one may take the memory of."""
+        self._held.append((key, self.count, weight, item))
         self.count += 1
-        self._held_bytes += len(data) + _ENTRY_OVERHEAD_BYTES
-        if self._held_bytes >= self._run_bytes:
+        self._held_weight += weight
+        if self._held_weight >= self._run_weight:
             self._spill()
 
     def sorted(self) -> Iterator[T]:
         self._held.sort()
-        for _, _, data in heapq.merge(self._held, *map(_read, self._runs)):
-            yield pickle.loads(data)
+        return (entry[3] for entry in heapq.merge(self._held, *map(_read, self._runs)))
 
     def close(self) -> None:
         while self._runs:
@@ -50,33 +46,40 @@ class Sorter(Generic[T]):
         try:
             if not self._runs or self._held[0][0] < self._last_key:  # input that is in order makes one run
                 self._begin_run()
-            _write(self._runs[-1], self._held)
+            self._write(self._runs[-1], self._held)
         except OSError as error:
             hint = f"{error.strerror}, while sorting the events; set TMPDIR to a folder with room for them"
             raise OSError(error.errno, hint, tempfile.gettempdir()) from None
         self._last_key = self._held[-1][0]
-        self._held, self._held_bytes = [], 0
+        self._held, self._held_weight = [], 0
 
     def _begin_run(self) -> None:
         if len(self._runs) >= RUNS_MAX:
             merged = _new_file()
-            _write(merged, heapq.merge(*map(_read, self._runs)))
+            self._write(merged, heapq.merge(*map(_read, self._runs)))
             self.close()
             self._runs.append(merged)
         self._runs.append(_new_file())
+
+    def _write(self, run: IO[bytes], entries: Iterable[_Entry]) -> None:
+        """A merge holds one batch of each run, so all of those together weigh as much as a run."""
+        batch, weight = [], 0
+        for entry in entries:
+            batch.append(entry)
+            weight += entry[2]
+            if weight * RUNS_MAX >= self._run_weight:
+                pickle.dump(batch, run, pickle.HIGHEST_PROTOCOL)
+                batch, weight = [], 0
+        pickle.dump(batch, run, pickle.HIGHEST_PROTOCOL)
+        run.flush()
 
 
 def _new_file() -> IO[bytes]:
     return tempfile.TemporaryFile(prefix="riskfuse-")
 
 
-def _write(run: IO[bytes], entries: Iterable[_Entry]) -> None:
-    run.writelines(_HEAD.pack(key, place, len(data)) + data for key, place, data in entries)
-    run.flush()
-
-
 def _read(run: IO[bytes]) -> Iterator[_Entry]:
+    end = run.tell()
     run.seek(0)
-    while head := run.read(_HEAD.size):
-        key, place, size = _HEAD.unpack(head)
-        yield key, place, run.read(size)
+    while run.tell() < end:
+        yield from pickle.load(run)

@@ -1,4 +1,7 @@
+import bz2
 import gzip
+import lzma
+import tarfile
 
 import pytest
 
@@ -15,6 +18,10 @@ SEMICOLONS = CSV.replace(",", ";")
 SAVED_AS = {
     "csv": CSV,
     "jsonl": JSONL,
+    "gzip": gzip.compress(JSONL.encode()),
+    "gzip of utf-16": gzip.compress(CSV.encode("utf-16")),
+    "gzip in members, padded": b"".join(gzip.compress(part.encode()) for part in ("t", CSV[1:])) + bytes(9),
+    "gzip twice": gzip.compress(gzip.compress(CSV.encode())),
     "bom": CSV.encode("utf-8-sig"),
     "utf-16": JSONL.encode("utf-16"),
     "utf-16 with no bom": CSV.encode("utf-16-be"),
@@ -66,7 +73,14 @@ REFUSED = {
     "2: a number may have at most 40 digits": '\n{"price": 1e999999999}',
     "3: a line may have at most 1,000,000 characters": JSONL + "x" * (LINE_CHARS_MAX + 1),
     "2: a row may have at most 1,000,000 characters": HEADER + ('"' + "x" * 1000 + '\n",') * 1000,
-    " is compressed with gzip": gzip.compress(CSV.encode()),
+    " the gzip data is cut short": gzip.compress(CSV.encode())[:-1],
+    " the gzip data is damaged: CRC check failed": gzip.compress(CSV.encode())[:-8] + bytes(8),
+    " the gzip data is damaged: Not a gzipped file": gzip.compress(CSV.encode()) + ROW.encode(),
+    " is gzipped more than 2 times over": gzip.compress(gzip.compress(gzip.compress(CSV.encode()))),
+    "1: a line may have at most": gzip.compress(b"x" * 3 * LINE_CHARS_MAX, 1),
+    " is compressed with bzip2": bz2.compress(CSV.encode()),
+    " is compressed with xz": lzma.compress(CSV.encode(), preset=0),
+    " is a tar archive": gzip.compress(tarfile.TarInfo("day.csv").tobuf() + CSV.encode()),
     " is not valid utf-16 text": CSV.encode("utf-16")[:-1],
 }
 

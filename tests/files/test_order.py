@@ -34,9 +34,9 @@ def test_files_are_merged_by_time_and_ties_keep_the_order_given(read, capsys):
 
 
 @unhurried
-@given(st.lists(st.integers(0, 20), max_size=60), st.integers(1, 1500))
-def test_sorting_on_disk_is_stable(keys, run_bytes):
-    with closing(Sorter(run_bytes)) as sorter:
+@given(st.lists(st.integers(0, 20), max_size=60), st.integers(1, 200))
+def test_sorting_on_disk_is_stable(keys, run_weight):
+    with closing(Sorter(run_weight)) as sorter:
         for place, key in enumerate(keys):
             sorter.add(key, (key, -place))
         assert list(sorter.sorted()) == sorted(((k, -p) for p, k in enumerate(keys)), key=lambda e: e[0])
@@ -46,9 +46,9 @@ def test_memory_does_not_follow_the_length_of_the_input(monkeypatch):
     monkeypatch.setattr(sorting, "RUNS_MAX", 8)
     tracemalloc.start()
     try:
-        with closing(Sorter(run_bytes=50_000)) as sorter:
+        with closing(Sorter(run_weight=500)) as sorter:
             for key in range(5_000, 0, -1):
-                sorter.add(key, (key, "x" * 1_000))
+                sorter.add(key, (key, f"{key:1000}"), weight=10)
             assert all(key == place for place, (key, _) in enumerate(sorter.sorted(), 1))
         peak = tracemalloc.get_traced_memory()[1]
     finally:

@@ -1,0 +1,63 @@
+"""What was odd about one file, told to the user once and not on every row."""
+
+from collections import Counter
+from typing import Final
+
+from riskfuse._files.lines import bad_at
+from riskfuse._output import tell
+from riskfuse._wording import counted
+from schemas.fields import BadInputError, shown
+
+REPORTS_MAX: Final = 50  # of each sort, for one file
+
+
+class Findings:
+    def __init__(self, path: str, skip_bad: bool) -> None:
+        self.path = path
+        self.line = 0  # the one being read
+        self.rows = self.events = 0
+        self._skip_bad = skip_bad
+        self._unused: set[tuple[str, str]] = set()
+        self._counts: Counter[tuple[str, str, str]] = Counter()
+        self._first: dict[tuple[str, str, str], int] = {}
+        self._bad = self._early = 0
+        self._newest = self._first_early = 0
+
+    def bad_row(self, error: BadInputError) -> None:
+        """Raises, unless bad rows are to be skipped."""
+        placed = bad_at(self.path, self.line, error)
+        if not self._skip_bad:
+            raise placed from None
+        self._bad += 1
+        tell(f"skipped {placed}")
+
+    def check_order(self, ts: int) -> None:
+        if ts < self._newest:
+            self._early += 1
+            self._first_early = self._first_early or self.line
+        else:
+            self._newest = ts
+
+    def unused_field(self, field: str, why: str) -> None:
+        if (field, why) not in self._unused and len(self._unused) < REPORTS_MAX:
+            self._unused.add((field, why))
+            tell(f"warning: {self.path}:{self.line}: passed over {shown(field)}: {why}")
+
+    def count(self, level: str, noun: str, remark: str) -> None:
+        """Counts this row toward one line at the end: `level`, so many of `noun`, and `remark`."""
+        key = level, noun, remark
+        if key in self._first or len(self._first) < REPORTS_MAX:
+            self._counts[key] += 1
+            self._first[key] = min(self.line, self._first.get(key, self.line))
+
+    def report(self) -> None:
+        for (level, noun, remark), line in sorted(self._first.items(), key=lambda item: item[1]):
+            how_many = counted(self._counts[level, noun, remark], noun)
+            tell(f"{level}: {self.path}: {how_many}, first on line {line}: {remark}")
+        if not self.events and not self._bad:
+            tell(f"warning: {self.path}: holds no events")
+        if self._bad:
+            tell(f"warning: {self.path}: skipped {counted(self._bad, 'bad row')} of {self.rows:,}")
+        if self._early:
+            early = f"{counted(self._early, 'event')} out of order, first on line {self._first_early}"
+            tell(f"warning: {self.path}: {early}; events are taken in order of ts")
