@@ -12,7 +12,7 @@ import tempfile
 import time
 import uuid
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
@@ -47,6 +47,8 @@ appender.out.layout.type=PatternLayout
 appender.out.layout.pattern=[%d] %p %m%n
 rootLogger.level=WARN
 rootLogger.appenderRef.out.ref=out
+logger.denials.name=kafka.authorizer.logger
+logger.denials.level=INFO
 """
 
 _FIXED_SETTINGS = {
@@ -73,6 +75,7 @@ class _Node:
     folder: Path
     port: int
     controller_port: int
+    other_ports: dict[str, int]  # by listener
     process: Child | None = None
 
     @property
@@ -93,7 +96,8 @@ class Broker:
     """A Kafka cluster of `nodes` nodes, numbered from 1.
 
     `port` is the first node's; 0 picks a free one. `data` is formatted once and reused by later
-    runs; without it the data goes in a temporary folder that `stop` removes.
+    runs; without it the data goes in a temporary folder that `stop` removes. `listeners` gives the
+    protocol of each further listener by its name, and `settings` are added to every node's.
     """
 
     def __init__(
@@ -102,6 +106,9 @@ class Broker:
         data: Path | None = None,
         nodes: int = 1,
         progress: Callable[[str], None] = lambda _message: None,
+        *,
+        listeners: Mapping[str, str] | None = None,
+        settings: Mapping[str, str] | None = None,
     ) -> None:
         if nodes < 1:
             raise ValueError(f"a cluster needs at least one node, not {nodes}")
@@ -109,6 +116,8 @@ class Broker:
         self._data = data
         self._node_count = nodes
         self._progress = progress
+        self._listeners = dict(listeners or {})
+        self._settings = dict(settings or {})
         self._java: list[str] = []
         self._nodes: dict[int, _Node] = {}
         self._held = ExitStack()
@@ -126,6 +135,13 @@ class Broker:
         if not self._nodes:
             raise BrokerError("the broker has not been started")
         return ",".join(node.address for node in self._nodes.values())
+
+    def address(self, listener: str, node: int = 1) -> str:
+        return f"{_HOST}:{self._node(node).other_ports[listener]}"
+
+    def log(self, node: int = 1) -> str:
+        """A node's warnings, and each request that its ACLs denied."""
+        return (self._node(node).folder / "kafka.log").read_text(errors="replace")
 
     def start(self) -> None:
         """Return once the cluster serves records, transactions and consumer groups."""
@@ -188,12 +204,13 @@ class Broker:
     def _prepare(self) -> None:
         ids = range(1, self._node_count + 1)
         ports = _reserve_ports([self._port] + [0] * (2 * len(ids) - 1), self._held)
+        others = {n: {name: _reserve_ports([0], self._held)[0] for name in self._listeners} for n in ids}
         try:
             folder = _claim_folder(self._data, self._held)
             cluster_id = _cluster_id(folder, len(ids))
-            self._nodes = {n: _Node(n, folder / f"node-{n}", ports[n - 1], ports[-n]) for n in ids}
+            self._nodes = {n: _Node(n, folder / f"node-{n}", ports[n - 1], ports[-n], others[n]) for n in ids}
             for node in self._nodes.values():
-                _write_settings(node, list(self._nodes.values()))
+                _write_settings(node, list(self._nodes.values()), self._listeners, self._settings)
         except OSError as error:
             raise BrokerError(f"cannot write Kafka's data: {error}") from error
         self._progress(f"Starting Apache Kafka on {self.bootstrap}")
@@ -323,15 +340,21 @@ def _cluster_id(folder: Path, node_count: int) -> str:
     return file.read_text()
 
 
-def _write_settings(node: _Node, cluster: list[_Node]) -> None:
+def _write_settings(
+    node: _Node, cluster: list[_Node], listeners: dict[str, str], more: dict[str, str]
+) -> None:
     replicas = min(len(cluster), 3)
     in_sync = replicas // 2 + 1
+    ports = {"PLAINTEXT": node.port} | node.other_ports
+    served = ",".join(f"{name}://{_HOST}:{port}" for name, port in ports.items())
+    protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"} | listeners
     settings = {
         **_FIXED_SETTINGS,
         "node.id": node.id,
         "log.dirs": _escape(str(node.folder / "data")),
-        "listeners": f"PLAINTEXT://{node.address},CONTROLLER://{_HOST}:{node.controller_port}",
-        "advertised.listeners": f"PLAINTEXT://{node.address}",
+        "listeners": f"{served},CONTROLLER://{_HOST}:{node.controller_port}",
+        "advertised.listeners": served,
+        "listener.security.protocol.map": ",".join(f"{name}:{kind}" for name, kind in protocols.items()),
         "controller.quorum.voters": ",".join(f"{n.id}@{_HOST}:{n.controller_port}" for n in cluster),
         "default.replication.factor": replicas,
         "min.insync.replicas": in_sync,
@@ -343,6 +366,7 @@ def _write_settings(node: _Node, cluster: list[_Node]) -> None:
         "share.coordinator.state.topic.num.partitions": len(cluster),
         "share.coordinator.state.topic.replication.factor": replicas,
         "share.coordinator.state.topic.min.isr": in_sync,
+        **more,
     }
     node.folder.mkdir(exist_ok=True)
     node.settings_file.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))

@@ -1,0 +1,1 @@
+"""riskfuse on a broker with TLS, SCRAM and ACLs on."""
