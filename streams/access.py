@@ -19,6 +19,10 @@ class Acl(NamedTuple):
     def full_name(self, prefix: str) -> str:
         return "kafka-cluster" if self.resource == "cluster" else f"{prefix}.{self.name.removesuffix('*')}"
 
+    def worded(self, prefix: str) -> str:
+        what = "the cluster" if self.resource == "cluster" else f"{self.resource} {prefix}.{self.name}"
+        return f"{self.operation} on {what}"
+
     def covers(self, name: str) -> bool:
         return name.startswith(self.name[:-1]) if self.pattern == "prefixed" else name == self.name
 
@@ -27,7 +31,7 @@ def _topics(operation: str, *names: str) -> list[Acl]:
     return [Acl(operation, "topic", name) for name in names]
 
 
-# librdkafka looks up a group even for a consumer that never joins it.
+# librdkafka looks up a group even for a consumer that never joins it. Denied, it asks again every second.
 _READER: Final = Acl("Describe", "group", "readers")
 
 HISTORY: Final = ("journal", *DECISIONS, "snapshots", "blocks", "heartbeats", "settings")
@@ -48,14 +52,17 @@ ROLES: Final = {
     ],
     "help-desk": [
         *_topics("Read", "notices", "routes", "settings", "schemas"),
-        *_topics("Write", "admin"),
+        *_topics("Write", "admin", "control"),
         _READER,
     ],
     "surveillance": [
-        *_topics("Read", *DECISIONS, "heartbeats", "usage", "routes", "settings", "schemas", "console*"),
-        *_topics("Write", "console*"),
+        *_topics("Read", "triggers", "commands", "notices", "heartbeats", "usage", "routes", "settings"),
+        *_topics("Read", "schemas", "console*"),
+        *_topics("Write", "control", "console*"),
         *_topics("Create", "console*"),
+        *_topics("Delete", "console*"),
         Acl("Read", "group", "console*"),
+        Acl("Delete", "group", "console*"),
         _READER,
     ],
     "auditor": [*_topics("Read", *HISTORY, "dead-letters", "schemas"), _READER],
@@ -67,6 +74,10 @@ ROLES: Final = {
         Acl("DescribeConfigs", "cluster", ""),
     ],
 }
+
+
+def topics_of(role: str, operation: str) -> list[str]:
+    return [name for name in TOPICS if Acl(operation, "topic", name) in ROLES[role]]
 
 
 def grouped(acls: list[Acl]) -> dict[tuple[str, str], list[Acl]]:

@@ -3,18 +3,28 @@
 import re
 import time
 from collections.abc import Iterable, Mapping
+from concurrent.futures import wait
 from functools import cached_property
 from typing import Any, Final
 
 from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
+from confluent_kafka.admin import AdminClient, ClusterMetadata, OffsetSpec  # type: ignore[attr-defined]
 
 from schemas.errors import RiskfuseError
 from schemas.fields import BadInputError, shown
+from streams.contact import Contact
 from streams.properties import Properties
 
 RECORD_BYTES_MAX: Final = 16 << 20
 CONNECT_TIMEOUT_S: Final = 10  # a reachable broker answers in milliseconds; this allows for a busy one
+_FIRST_CONTACT_S: Final = 6  # with somebody waiting to hear whether the address is right
+
+DENIALS: Final = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+)
 
 Place = tuple[str, int]
 """A topic's short name, and a partition."""
@@ -46,6 +56,8 @@ _PRODUCER_DEFAULTS: Final = {
 _ELECTION_S: Final = 15  # Kafka gives a silent broker 9 s before it chooses other leaders
 _ATTEMPT_S: Final = 3
 _RETRY_S: Final = 0.1
+_LISTEN_S: Final = 0.05
+_NAMED_MAX: Final = 3
 _LEADER_MOVED: Final = (
     KafkaError.NOT_LEADER_FOR_PARTITION,
     KafkaError.LEADER_NOT_AVAILABLE,
@@ -68,6 +80,15 @@ class UnavailableError(StreamError):
     """Kafka failed a request. A command gives up; a running worker tries again."""
 
 
+class DeniedError(StreamError):
+    def __init__(self, cluster: "Cluster", denied: list[str]) -> None:
+        more = f" and {len(denied) - _NAMED_MAX} more" if len(denied) > _NAMED_MAX else ""
+        super().__init__(
+            f"Kafka at {cluster.bootstrap} denies this credential {', '.join(denied[:_NAMED_MAX])}{more}; "
+            "check --prefix, or grant what `riskfuse acls ROLE` prints"
+        )
+
+
 class Cluster:
     def __init__(
         self,
@@ -82,7 +103,8 @@ class Cluster:
         self.prefix = prefix
         self.properties = Properties(properties)
         self.registry = Properties(registry)  # a SchemaRegistryClient's settings; empty if there is none
-        self._last_error = ""
+        self._contact = Contact()
+        self._reached = False
         for key in sorted(_OURS.intersection(self.properties)):
             raise BadInputError(key, "cannot be set, as riskfuse's guarantees depend on its value")
 
@@ -107,7 +129,8 @@ class Cluster:
 
     @cached_property
     def admin(self) -> AdminClient:
-        admin: AdminClient = self._client(AdminClient, {"error_cb": self._note_error}, {})
+        self._contact = Contact()
+        admin: AdminClient = self._client(AdminClient, {"error_cb": self._contact.note}, {})
         return admin
 
     def _client(self, kind: Any, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> Any:
@@ -125,26 +148,43 @@ class Cluster:
         except KafkaException as error:
             raise StreamError(f"Kafka client settings: {self.properties.masked(reason(error))}") from None
 
-    def _note_error(self, error: KafkaError) -> None:
-        if error.code() != KafkaError._ALL_BROKERS_DOWN:
-            self._last_error = error.str()
-
-    def failure(self, error: KafkaException) -> UnavailableError:
+    def failure(self, error: KafkaException) -> StreamError:
         """Also discards the admin client, which would go on asking a dead leader or coordinator for ever."""
         if (admin := vars(self).pop("admin", None)) is not None:
             admin.poll(0)
+        if error.args[0].code() in DENIALS:
+            return DeniedError(self, [f"a request ({reason(error)})"])
         if error.args[0].code() in (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._MSG_TIMED_OUT):
-            return UnavailableError(
-                f"cannot reach Kafka at {self.bootstrap}: {self._last_error or reason(error)}"
-            )
+            cause = self.properties.masked(self._contact.cause(self._reached))
+            return UnavailableError(f"cannot reach Kafka at {self.bootstrap}: {cause}")
         return UnavailableError(f"Kafka at {self.bootstrap}: {reason(error)}")
 
-    def partition_counts(self) -> dict[str, int]:
-        """Of the topics under our prefix, by short name."""
+    def reach(self) -> None:
+        """Until a broker has once answered, gives up as soon as the cause is plain."""
+        if self._reached:
+            return
+        admin = self.admin
+        answer = admin.describe_cluster(request_timeout=_FIRST_CONTACT_S)
+        while not wait([answer], _LISTEN_S).done and not self._contact.is_hopeless():
+            admin.poll(0)
+        if not answer.done() or answer.exception():
+            raise self.failure(KafkaException(KafkaError(KafkaError._TRANSPORT)))
+        self._reached = True
+
+    def _metadata(self) -> ClusterMetadata:
+        self.reach()
         try:
-            topics = self.admin.list_topics(timeout=CONNECT_TIMEOUT_S).topics
+            return self.admin.list_topics(timeout=CONNECT_TIMEOUT_S)
         except KafkaException as error:
             raise self.failure(error) from None
+
+    def brokers(self) -> list[int]:
+        """The ids of those that are up."""
+        return sorted(self._metadata().brokers)
+
+    def partition_counts(self) -> dict[str, int]:
+        """Of the topics under our prefix that the credential may see, by short name."""
+        topics = self._metadata().topics
         return {self.short(name): len(t.partitions) for name, t in topics.items() if name != self.short(name)}
 
     def starts(self, places: Iterable[Place]) -> dict[Place, int]:

@@ -9,6 +9,7 @@ from schemas.events import Record
 from schemas.fields import BadInputError
 from schemas.routes import partition_of
 from streams import topics
+from streams.access import GATEWAY_READS
 from streams.cluster import Cluster, StreamError
 from streams.reader import Reader, Stored
 from streams.schema_topic import Decoder
@@ -25,7 +26,7 @@ class CommandFeed:
         self._cluster = cluster
         self._decoder = Decoder(cluster)
         self._apply = apply
-        self._partitions = topics.check(cluster)
+        self._partitions = topics.check(cluster, GATEWAY_READS)
         self._keys_of_mpid: dict[str, tuple[str, ...]] = {}
         self._seqs = [0] * self._partitions
         self._heard_at = [float("-inf")] * self._partitions

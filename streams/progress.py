@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable
 from typing import Final
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, TopicPartition
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException, TopicPartition
 
 from streams import topics
-from streams.cluster import CONNECT_TIMEOUT_S, Cluster, Place, StreamError, UnavailableError
+from streams.cluster import CONNECT_TIMEOUT_S, Cluster, DeniedError, Place, StreamError, UnavailableError
 from streams.membership import GROUP
 
 # A record may be forwarded, be granted, set off a handover, a lift and a release. The bound is for a
@@ -63,5 +63,7 @@ def _group_offsets(cluster: Cluster, places: list[Place]) -> dict[Place, int]:
         ).values()
         found = answer.result().topic_partitions
     except KafkaException as error:
+        if error.args[0].code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+            raise DeniedError(cluster, [f"Describe on group {cluster.name(GROUP)}"]) from None
         raise cluster.failure(error) from None
     return {(cluster.short(place.topic), place.partition): max(0, place.offset) for place in found}

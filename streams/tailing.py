@@ -24,7 +24,7 @@ _GATHER_S: Final = 0.03  # the topics of one transaction become visible a moment
 def batches(
     cluster: Cluster, names: list[str], from_start: bool, exit_at_end: bool
 ) -> Iterator[list[Record]]:
-    places = topics.places(names, topics.check(cluster))
+    places = topics.places(names, topics.check(cluster, [*names, "schemas"]))
     ends, decoder = cluster.ends(places), Decoder(cluster)
     with Reader(cluster) as reader:
         if from_start:

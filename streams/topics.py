@@ -1,12 +1,23 @@
 """The topics: what each is for and how it is kept. `create` makes them and `check` trusts nothing."""
 
 import time
+from collections.abc import Iterable, Sequence
+from enum import Enum
 from typing import Final, NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka.admin import ConsumerGroupDescription, NewTopic, TopicDescription  # type: ignore[attr-defined]
 
-from streams.cluster import CONNECT_TIMEOUT_S, RECORD_BYTES_MAX, Cluster, Place, StreamError, UnavailableError
+from streams.cluster import (
+    CONNECT_TIMEOUT_S,
+    DENIALS,
+    RECORD_BYTES_MAX,
+    Cluster,
+    DeniedError,
+    Place,
+    StreamError,
+    UnavailableError,
+)
 
 PARTITIONS_DEFAULT: Final = 4
 
@@ -30,6 +41,7 @@ TOPIC_OF_DECISION: Final = {
 
 _WEEK: Final = {"retention.ms": str(7 * 24 * 3600 * 1000), "retention.bytes": "-1"}
 _FOREVER: Final = {"retention.ms": "-1", "retention.bytes": "-1"}
+_UNCOMPRESSED: Final = {"compression.type": "uncompressed"}
 _BROKER_TIME: Final = {
     "message.timestamp.type": "LogAppendTime"
 }  # the clock that event times are held against
@@ -46,6 +58,8 @@ TOPICS: Final = {
     **{name: Topic(_WEEK | _BROKER_TIME) for name in SOURCES},
     "internal": Topic(_FOREVER | _BROKER_TIME),
     **{name: Topic(_FOREVER) for name in (*DECISIONS, "dead-letters", "journal")},
+    # Faust reads these, and its client has no lz4 without one more package.
+    **{name: Topic(_FOREVER | _UNCOMPRESSED) for name in ("triggers", "commands", "notices")},
     "snapshots": Topic(_WEEK),
     "blocks": Topic(_LATEST),
     "heartbeats": Topic(_LATEST),
@@ -56,13 +70,24 @@ TOPICS: Final = {
 }
 
 
+class Absent(Enum):
+    MISSING = "missing"
+    HIDDEN = "hidden"  # by ACLs, which also hide whether it exists
+
+
+_ABSENCES: Final = {
+    KafkaError.UNKNOWN_TOPIC_OR_PART: Absent.MISSING,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: Absent.HIDDEN,
+}
+
+
 def places(topics: tuple[str, ...] | list[str], partitions: int) -> list[Place]:
     return [(topic, p) for topic in topics for p in range(partitions if TOPICS[topic].partitioned else 1)]
 
 
 def create(cluster: Cluster, partitions: int | None = None, replication: int | None = None) -> list[str]:
     """Creates the topics that are missing, and returns their names."""
-    found = cluster.partition_counts()
+    found = _existing(cluster)
     existing = next((found[name] for name, t in TOPICS.items() if t.partitioned and name in found), None)
     if existing is not None and partitions not in (None, existing):
         raise StreamError(
@@ -70,15 +95,15 @@ def create(cluster: Cluster, partitions: int | None = None, replication: int | N
             "the count cannot change, as state lives by partition, so use a new --prefix"
         )
     missing = [name for name in TOPICS if name not in found]
+    replication = replication or min(3, len(cluster.brokers()))
+    new = [_new(cluster, name, partitions or existing or PARTITIONS_DEFAULT, replication) for name in missing]
     try:
-        replication = replication or min(3, len(cluster.admin.list_topics(timeout=CONNECT_TIMEOUT_S).brokers))
-        new = [
-            _new(cluster, name, partitions or existing or PARTITIONS_DEFAULT, replication) for name in missing
-        ]
         for answer in cluster.admin.create_topics(new, request_timeout=60).values() if new else ():
             if (error := answer.exception()) and error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 answer.result()
     except KafkaException as error:
+        if error.args[0].code() in DENIALS:
+            raise DeniedError(cluster, [f"Create on topic {cluster.name('*')}"]) from None
         raise cluster.failure(error) from None
     _await_leaders(cluster)
     return [cluster.name(name) for name in missing]
@@ -98,7 +123,7 @@ def _new(cluster: Cluster, name: str, partitions: int, replication: int) -> NewT
 def _await_leaders(cluster: Cluster) -> None:
     """A topic is reported created a moment before its leader serves it."""
     deadline = time.monotonic() + 60
-    while time.monotonic() < deadline and not TOPICS.keys() <= cluster.partition_counts().keys():
+    while time.monotonic() < deadline and len(_existing(cluster)) < len(TOPICS):
         time.sleep(0.05)
     everywhere = places(list(TOPICS), check(cluster))
     while True:
@@ -111,22 +136,73 @@ def _await_leaders(cluster: Cluster) -> None:
             time.sleep(0.05)
 
 
-def check(cluster: Cluster) -> int:
-    """The number of partitions. Raises unless every topic is there and the counts agree."""
-    found = cluster.partition_counts()
-    if missing := [cluster.name(name) for name in TOPICS if name not in found]:
-        which = (
-            f"no topics under {cluster.prefix}" if len(missing) == len(TOPICS) else f"no {', '.join(missing)}"
-        )
+def described(cluster: Cluster, names: Iterable[str]) -> dict[str, TopicDescription | Absent]:
+    """Asks by name, because a listing leaves out the topics that ACLs hide, as if they were missing."""
+    cluster.reach()
+    if not (full := [cluster.name(name) for name in names]):
+        return {}
+    admin = cluster.admin  # held to the end, as another thread's failure may discard it
+    answers = admin.describe_topics(
+        TopicCollection(full), include_authorized_operations=True, request_timeout=CONNECT_TIMEOUT_S
+    )
+    found: dict[str, TopicDescription | Absent] = {}
+    for name, answer in answers.items():
+        try:
+            found[cluster.short(name)] = answer.result()
+        except KafkaException as error:
+            if error.args[0].code() not in _ABSENCES:
+                raise cluster.failure(error) from None
+            found[cluster.short(name)] = _ABSENCES[error.args[0].code()]
+    return found
+
+
+def operations(found: TopicDescription | ConsumerGroupDescription | Absent) -> set[str] | None:
+    """What the credential may do there, in the words of Kafka's tools; None if the broker does not say."""
+    if isinstance(found, Absent):
+        return set() if found is Absent.HIDDEN else None
+    if not found.authorized_operations:
+        return None
+    return {operation.name.title().replace("_", "") for operation in found.authorized_operations}
+
+
+def check(cluster: Cluster, reads: Sequence[str] = (), writes: Sequence[str] = ()) -> int:
+    """The number of partitions. Raises unless the topics are there, may be so used, and agree in it.
+
+    A caller names the topics that it uses, as its role may see no others. With none named, it checks all.
+    """
+    uses = [("Read", name) for name in reads] + [("Write", name) for name in writes]
+    found = _visible(cluster, uses or [("Describe", name) for name in TOPICS])
+    if missing := [cluster.name(name) for name, count in found.items() if not count]:
+        some = TOPICS.keys() & cluster.partition_counts().keys()
+        which = f"no {', '.join(missing)}" if some else f"no topics under {cluster.prefix}"
         raise StreamError(f"Kafka at {cluster.bootstrap} has {which}; run `riskfuse init`, or check --prefix")
-    partitions = found["journal"]
-    for name, topic in TOPICS.items():
-        if topic.partitioned and found[name] != partitions:
+    counts = {name: count for name, count in found.items() if TOPICS[name].partitioned}
+    standard = "journal" if "journal" in counts else next(iter(counts), "")
+    for name, count in counts.items():
+        if count != counts[standard]:
             raise StreamError(
-                f"partition counts differ: {cluster.name(name)} has {found[name]} and "
-                f"{cluster.name('journal')} has {partitions}; {REPARTITION_ADVICE}"
+                f"partition counts differ: {cluster.name(name)} has {count} and "
+                f"{cluster.name(standard)} has {counts[standard]}; {REPARTITION_ADVICE}"
             )
-    return partitions
+    return counts.get(standard, 1)
+
+
+def _visible(cluster: Cluster, uses: list[tuple[str, str]]) -> dict[str, int]:
+    """Each topic's number of partitions, or 0 if it is missing. Raises if an operation is denied."""
+    found = described(cluster, dict.fromkeys(name for _, name in uses))
+    denied = [
+        f"{operation} on topic {cluster.name(name)}"
+        for operation, name in uses
+        if (allowed := operations(found[name])) is not None and operation not in allowed
+    ]
+    if denied:
+        raise DeniedError(cluster, denied)
+    return {name: 0 if isinstance(topic, Absent) else len(topic.partitions) for name, topic in found.items()}
+
+
+def _existing(cluster: Cluster) -> dict[str, int]:
+    found = _visible(cluster, [("Describe", name) for name in TOPICS])
+    return {name: count for name, count in found.items() if count}
 
 
 REPARTITION_ADVICE: Final = (
