@@ -21,7 +21,7 @@ compiled: $(COMPILED)
 $(COMPILED): $(INSTALLED) setup.py $(shell find riskfuse schemas processors streams -name '*.py' -o -name '*.avsc')
 	rm -rf build/compiled build/lib*
 	RISKFUSE_COMPILE=1 $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --target build/compiled .
-	ln -s ../../tests build/compiled/
+	ln -s ../../tests ../../examples build/compiled/
 	@touch $@
 
 # The tests that reach compiled code, run from where the compiled packages hide the sources.
