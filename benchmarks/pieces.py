@@ -57,7 +57,7 @@ def fill(stamp: bytes, mpid: bytes, name: bytes, where: bytes, qty: int, at: byt
         source = b"\x04\x02" + SOME + order + b"\x00\x00\x02\x00" + SOME + b"\x02\x00\x00\x00"
     else:
         source = b"\x02\x02\x00\x00\x00\x02\x00\x00\x00\x00\x00"
-    return b"".join((wire.HEADERS["execution"], stamp, mpid, name, where, number(qty), at, source))
+    return b"".join((wire.HEADERS["execution"], stamp, mpid, name, where, number(qty), at, source, NULL))
 
 
 def new_order(stamp: bytes, mpid: bytes, name: bytes, where: bytes, size: int, at: bytes) -> bytes:

@@ -4,9 +4,11 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from typing import Final
 
+from processors.blocks import Block
 from processors.outbox import Outbox
 from processors.window import Row
-from schemas.events import EVENT_TYPES, Event, Record, Request, Reset, RpmControl
+from schemas.events import EVENT_TYPES, Event, Kill, Record, Request, Reset, RpmControl
+from schemas.settings import NS_PER_MS
 
 REMEMBERED_MAX: Final = 10_000
 
@@ -27,6 +29,14 @@ def send(event: Event, outcome: Record, out: Outbox) -> None:
     _emit(_answer(event, outcome), out, repeat=False)
 
 
+def send_timed(block: Block, out: Outbox) -> None:
+    """Nobody asked, but whoever follows a block's history looks for the answer that ended it."""
+    detail = f"block lifted by itself after {(out.ts - block.ts) // NS_PER_MS:,} ms"
+    fields: Record = {"mpid": block.mpid, "class": block.klass}
+    request: Record = {"request": {"type": "tick", "trigger_id": block.trigger_id}}
+    _emit(("arm", fields | granted(detail) | request), out, repeat=False)
+
+
 def _answer(event: Event, outcome: Record) -> Answer:
     request: Record = {"type": EVENT_TYPES[type(event)]}
     protection, scope = None, {}
@@ -35,6 +45,9 @@ def _answer(event: Event, outcome: Record) -> Answer:
     if isinstance(event, RpmControl):
         protection, scope = "rpm", {"firm": event.firm, "group": event.group}
         request.update(by=event.by, action=event.action)
+    if isinstance(event, Kill):
+        protection, scope = "kill", {"mpid": event.mpid, "firm": event.firm}
+        request.update(by=event.by, what=event.what)
     if isinstance(event, Reset):
         protection = event.protection
         scope = {"mpid": event.mpid, "class": event.klass, "firm": event.firm, "group": event.group}
@@ -61,7 +74,7 @@ class Answers:
             send(request, decide(), out)
             return
         # `by` is in the key so that a member cannot use up an id before the Help Desk sends it.
-        key = request.by if isinstance(request, (Reset, RpmControl)) else "", request.id
+        key = request.by if isinstance(request, (Reset, RpmControl, Kill)) else "", request.id
         repeat = key in self._given
         if not repeat:
             self._given[key] = _answer(request, decide())

@@ -33,6 +33,7 @@ class Block:
     market: str | None = None
     instrument: str | None = None
     side: str | None = None
+    counts: str | None = None
 
     def scope(self) -> Record:
         return {
@@ -60,7 +61,7 @@ class Blocks:
 
     def __init__(self) -> None:
         self.by_trigger: dict[str, Block] = {}
-        self.wide: list[Block] = []  # firm or rpm, oldest first
+        self.wide: list[Block] = []  # kill switches, then firm or rpm; oldest first
         self.by_class: dict[str, Block] = {}  # Single Class Protection's, by class
         self.by_arm: dict[str, Block] = {}
         self.by_side: list[dict[str, Block]] = [{} for _ in LANES]
@@ -74,6 +75,7 @@ class Blocks:
             self._lane(block)[block.instrument] = block
         else:
             self.wide.append(block)
+            self.wide.sort(key=lambda wide: wide.protection != "kill")
             if block.classes is not None:
                 self._classes[block.trigger_id] = frozenset(block.classes)
 
@@ -95,7 +97,7 @@ class Blocks:
         return self.by_side[lane_of(block.market or "", block.side or "")]
 
     def on_class(self, klass: str) -> Block | None:
-        """The first of the firm, class and ARM blocks on a class."""
+        """The first of the kill, firm, class and ARM blocks on a class."""
         for wide in self.wide:
             if wide.classes is None or klass in self._classes[wide.trigger_id]:
                 return wide
@@ -103,7 +105,7 @@ class Blocks:
         return block or (self.by_arm.get(klass) if self.by_arm else None)
 
     def on_quoting(self, interest: str, klass: str, lane: int, instrument: str) -> Block | None:
-        """The block that rejects this interest of a market maker: the first of firm, class, ARM, SSP."""
+        """The block that rejects this interest: the first of kill, firm, class, ARM and SSP."""
         block = self.on_class(klass)
         if block is not None and interest in block.covers:
             return block
@@ -112,7 +114,7 @@ class Blocks:
         return block if block is not None and interest in block.covers else None
 
     def on_order(self, interest: str) -> Block | None:
-        """The oldest RPM block that rejects this kind of order."""
+        """The first kill or RPM block that rejects this kind of order."""
         for block in self.wide:
             if interest in block.covers:
                 return block

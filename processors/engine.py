@@ -4,16 +4,31 @@ It has no I/O, no clock and no randomness. The file runner, the worker and repla
 """
 
 from collections.abc import Callable, Iterator
+from heapq import heappop, heappush
 from typing import Final
 
-from processors import resets
+from processors import answers, resets
 from processors.answers import Answers, granted, refused
 from processors.firm_protection import FirmProtection
+from processors.flow import Flow
 from processors.order_flow import OrderFlow
-from processors.outbox import Lift, Outbox
+from processors.outbox import Engage, Lift, Outbox
 from processors.quote_flow import QuoteFlow
 from processors.rpm import Counted, Monitor
-from schemas.events import EndOfDay, Event, Execution, Order, Quote, Record, Reset, RpmControl, SettingsChange
+from processors.timers import Timer
+from schemas.events import (
+    Disconnect,
+    EndOfDay,
+    Event,
+    Execution,
+    Kill,
+    Order,
+    Quote,
+    Record,
+    Reset,
+    RpmControl,
+    SettingsChange,
+)
 from schemas.fields import BadInputError
 from schemas.routes import Unit
 from schemas.settings import Owner, Settings, owner_of
@@ -35,12 +50,17 @@ class Engine:
         self.order_flows: dict[str, OrderFlow] = {}
         self.escalations: dict[str, FirmProtection] = {}
         self.monitors: dict[Owner, Monitor] = {}
+        self._timers: list[tuple[int, str, str]] = []  # a heap over the flows' timers, some since stopped
         # Alone, an engine holds every unit. As one partition of several, it is told how to do these.
         self.send_lift: Callable[[Lift], None] = self.lift
+        self.send_engage: Callable[[Engage], None] = self.engage
         self.adopt: Callable[[Settings, SettingsChange], None] = self._adopt_alone
 
     def decide(self, event: Event, cause: Record) -> list[Record]:
-        """Applies one event and returns its decisions."""
+        """Applies one event, after the ticks that are due by its time, and returns the decisions."""
+        while (timer := self.timer_due(event.ts)) is not None:
+            self.out.cause = timer.cause.copy
+            self.tick(timer.mpid, timer.trigger_id)
         self.out.cause = lambda: cause
         self.apply(event)
         decisions, self.out.decisions = self.out.decisions, []
@@ -61,6 +81,8 @@ class Engine:
                 self.quote_flow(event.mpid).on_order(event, out)
             elif orders := self.order_flow(event.mpid).on_order(event, out):
                 self._count("orders", Counted(event.ts, event.mpid, event.id, orders))
+        elif isinstance(event, Disconnect):
+            self._flow(("quotes" if event.via == "meo" else "orders", event.mpid)).on_disconnect(event, out)
         else:
             self._on_request(event)
 
@@ -71,11 +93,39 @@ class Engine:
         if trade is None:
             return
         if trigger := flow.test_arm(trade, out):
+            if timer := flow.timers.get(trigger.trigger_id):
+                self._index(timer)
             flow.test_class_protection(trigger, out)
             firm = self.settings.firm_of.get(fill.mpid)
             if firm is not None and self.escalation(firm).count(trigger, out):
                 self.block_newcomers(("escalation", firm))
         flow.test_ssp(trade, out)
+
+    def timer_due(self, ts: int) -> Timer | None:
+        """The first timer that is due by `ts`. It stays due until its tick has been applied."""
+        while len(self._timers) and self._timers[0][0] <= ts:
+            _, trigger_id, mpid = self._timers[0]
+            flow = self.quote_flows.get(mpid)
+            if flow is not None and trigger_id in flow.timers:
+                return flow.timers[trigger_id]
+            heappop(self._timers)
+        return None
+
+    def tick(self, mpid: str, trigger_id: str) -> None:
+        flow = self.quote_flows[mpid]
+        self.out.begin(flow.timers[trigger_id].due)
+        if block := flow.lift(trigger_id, self.out):
+            answers.send_timed(block, self.out)
+
+    def index_timers(self) -> None:
+        """To be called when flows have been loaded, or have come from another partition."""
+        self._timers = []
+        for flow in self.quote_flows.values():
+            for timer in flow.timers.values():
+                self._index(timer)
+
+    def _index(self, timer: Timer) -> None:
+        heappush(self._timers, (timer.due, timer.trigger_id, timer.mpid))
 
     def _count(self, counts: str, entry: Counted) -> None:
         firm = self.settings.firm_of.get(entry.mpid)
@@ -98,13 +148,18 @@ class Engine:
         if isinstance(state, Monitor):
             self._engage_rpm(state, cancel=False)
         elif isinstance(state, FirmProtection):
+            mpids = self.settings.mpids.get(state.firm, [])
             for engagement in state.engagements:
-                for mpid in engagement.enrol(self.settings.mpids.get(state.firm, [])):
+                for mpid in engagement.enrol(mpids):
                     self.quote_flow(mpid).engage(engagement.pattern, self.out)
+            for engage in state.kill_switch.enrol(mpids):
+                self.send_engage(engage)
 
     def _on_request(self, event: Event) -> None:
         if isinstance(event, Reset):
             self._on_reset(event)
+        elif isinstance(event, Kill):
+            self._killable(event).answers.answer(event, lambda: self._kill(event), self.out)
         elif isinstance(event, RpmControl):
             monitor = self.monitor(owner_of(event.firm, event.group))
             monitor.answers.answer(event, lambda: resets.control_rpm(event, monitor, self.settings), self.out)
@@ -115,14 +170,36 @@ class Engine:
             for _, state in self.units():
                 state.end_day(event.ts)
 
+    def _killable(self, request: Kill | Reset) -> QuoteFlow | FirmProtection:
+        return self.quote_flow(request.mpid) if request.mpid else self.escalation(request.firm or "")
+
+    def _kill(self, kill: Kill) -> Record:
+        mpids = [kill.mpid] if kill.mpid else self.settings.mpids.get(kill.firm or "")
+        if mpids is None:  # a slip of the finger must not be acknowledged as a firm stopped
+            return refused("unknown_firm", "the settings list no such firm; name each MPID instead")
+        switch = self._killable(kill).kill_switch
+        outcome = "killed" if switch.pull(kill, self.out) else "already killed"
+        for engage in switch.enrol(mpids):
+            self.send_engage(engage)
+        is_listed = kill.mpid is None or kill.mpid in self.settings.firm_of
+        return granted(outcome if is_listed else f"{outcome}, but no firm lists this MPID")
+
+    def engage(self, engage: Engage) -> None:
+        self._flow(engage.unit).kill(engage.pattern, self.out)
+
     def _on_reset(self, reset: Reset) -> None:
         out = self.out
-        if reset.mpid is not None:
+        if reset.protection == "kill":
+            held = self._killable(reset)
+            held.answers.answer(
+                reset, lambda: self._lifting(resets.reset_wide(reset, held.kill_switch, out)), out
+            )
+        elif reset.mpid is not None:
             flow = self.quote_flow(reset.mpid)
             flow.answers.answer(reset, lambda: resets.reset_mpid(reset, flow, out), out)
         elif reset.protection == "firm":
             firm = self.escalation(reset.firm or "")
-            firm.answers.answer(reset, lambda: self._lifting(resets.reset_firm(reset, firm, out)), out)
+            firm.answers.answer(reset, lambda: self._lifting(resets.reset_wide(reset, firm, out)), out)
         else:
             monitor = self.monitor(owner_of(reset.firm, reset.group))
             monitor.answers.answer(
@@ -136,8 +213,10 @@ class Engine:
         return outcome
 
     def lift(self, lift: Lift) -> None:
-        kind, mpid = lift.unit
-        (self.quote_flow(mpid) if kind == "quotes" else self.order_flow(mpid)).lift(lift.trigger_id, self.out)
+        self._flow(lift.unit).lift(lift.trigger_id, self.out)
+
+    def _flow(self, unit: Unit) -> Flow:
+        return self.quote_flow(unit[1]) if unit[0] == "quotes" else self.order_flow(unit[1])
 
     def _change_settings(self, change: SettingsChange) -> Record:
         version = self.settings.version

@@ -12,6 +12,7 @@ from processors import arm
 from processors.answers import Answers
 from processors.engagement import Engagement, engagement_from
 from processors.history import ArmTrigger, History
+from processors.kill_switch import KillSwitch
 from processors.outbox import Outbox
 from processors.window import Row
 from schemas.settings import FirmRule, Settings
@@ -24,6 +25,7 @@ class FirmProtection:
         self.history = History(0)
         self.engagements: list[Engagement] = []  # more than one only after a change of `only`
         self.answers = Answers()
+        self.kill_switch = KillSwitch()  # kept here, as this is the firm's one unit whose key never moves
         self._only: frozenset[str] | None = None
         self.configure(settings, 0)
 
@@ -69,10 +71,13 @@ class FirmProtection:
         yield from self.history.rows(self.firm)
         yield from (engagement.row() for engagement in self.engagements)
         yield from self.answers.rows()
+        yield from self.kill_switch.rows()
 
     def load(self, row: Row) -> None:
         if row[0] == "engagement":
             self.engagements.append(engagement_from(row))
+        elif row[0] == "kill":
+            self.kill_switch.load(row)
         elif row[0] == "answer":
             self.answers.load(row)
         else:

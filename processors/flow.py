@@ -11,7 +11,8 @@ from processors.blocks import Block, Blocks
 from processors.order_book import OpenOrder, OrderBook, restated
 from processors.outbox import Outbox, Release
 from processors.window import VALUES_A_ROW, Row, Window
-from schemas.events import Execution, Order
+from schemas.events import Disconnect, Execution, Order, Record
+from schemas.interest import ORDER_FLOW, QUOTE_FLOW
 from schemas.settings import NS_PER_MS, Settings
 
 _TIDY_EVERY_NS: Final = 10**9
@@ -29,6 +30,7 @@ class Flow:
         self._fills: Window[str] = Window()  # the same, by the clock when each was first seen
         self._least_horizon = 0  # so that a longer resend window cannot reach back to what was forgotten
         self._tidy_at = 0
+        self._lifted_early: set[str] = set()  # kill switches whose reset overtook their block during a move
 
     def advance(self, ts: int) -> None:
         if ts > self.clock:
@@ -94,8 +96,35 @@ class Flow:
             out.alert("incomplete_order", detail, order.mpid, order.id)
         return after, before
 
-    def lift(self, trigger_id: str, out: Outbox) -> Block:
-        block = self.blocks.by_trigger[trigger_id]
+    def pull(self, kinds: list[str]) -> list[str]:
+        """Takes these kinds of interest off the book, and returns the ids of the orders among them."""
+        return self.orders.pull_kinds(kinds)
+
+    def kill(self, pattern: Block, out: Outbox) -> None:
+        if pattern.trigger_id in self._lifted_early:
+            self._lifted_early.remove(pattern.trigger_id)
+            return
+        block = out.block(pattern, self.mpid)
+        self.blocks.add(block)
+        out.cancel(block, block.covers, self.pull(block.covers))
+
+    def on_disconnect(self, event: Disconnect, out: Outbox) -> None:
+        """Cancel on disconnect. It blocks nothing: the member may log on again and go on."""
+        self.advance(event.ts)
+        if self.via == "meo":
+            what, kinds = "quotes", QUOTE_FLOW
+        else:
+            what, kinds = "orders", [kind for kind in ORDER_FLOW if event.gtc or kind != "gtc_order"]
+        fields: Record = {"mpid": self.mpid, "what": what}
+        scope = out.trigger("disconnect", fields | out.no_count(), kinds, [])
+        scope.mpid = self.mpid
+        out.cancel(scope, kinds, self.pull(kinds))
+
+    def lift(self, trigger_id: str, out: Outbox) -> Block | None:
+        block = self.blocks.by_trigger.get(trigger_id)
+        if block is None:
+            self._lifted_early.add(trigger_id)
+            return None
         self.blocks.remove(block)
         out.unblock(Release(block.issuer, self.mpid, trigger_id))
         return block
@@ -119,6 +148,7 @@ class Flow:
             yield ["fills", fills[start : start + VALUES_A_ROW]]
         yield from self.orders.rows()
         yield from self.blocks.rows()
+        yield from (["lifted_early", trigger_id] for trigger_id in sorted(self._lifted_early))
 
     def load(self, row: Row) -> None:
         if row[0] == "clock":
@@ -128,5 +158,7 @@ class Flow:
                 self._remember_fill(stamp, key)
         elif row[0] == "block":
             self.blocks.add(Block(*row[1:]))
+        elif row[0] == "lifted_early":
+            self._lifted_early.add(row[1])
         else:
             self.orders.load(row)

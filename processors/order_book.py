@@ -172,6 +172,13 @@ class OrderBook:
                 order.klass = klass
                 self._add(order)
 
+    def pull_kinds(self, kinds: list[str]) -> list[str]:
+        """Removes the orders of these kinds of interest, and returns their ids. It looks at every order."""
+        names = sorted([order.id for order in self.open.values() if order.interest in kinds])
+        for name in names:
+            self.remove(name)
+        return names
+
     def end_day(self) -> None:
         self._immediate = Recent()
         for name in [order.id for order in self.open.values() if order.tif != "gtc"]:

@@ -26,6 +26,13 @@ class Lift(NamedTuple):
     trigger_id: str
 
 
+class Engage(NamedTuple):
+    """A kill switch's block, for an MPID's unit that may be on another partition."""
+
+    unit: Unit
+    pattern: Block
+
+
 class Release(NamedTuple):
     """Asks the partition that sent a block to send its unblock, which keeps the two in order."""
 
@@ -81,6 +88,10 @@ class Outbox:
             "evidence_omitted": len(counted) - len(listed),
         }
 
+    def no_count(self) -> Record:
+        """For a trigger that was asked for, not counted up to."""
+        return {"settings": {}, "evidence": [], "evidence_omitted": 0}
+
     def trigger(self, protection: str, fields: Record, covers: list[str], admits: list[str]) -> Block:
         """Publishes a trigger. Returns the pattern of its blocks, which lacks only the MPID."""
         trigger = self.emit("trigger", protection, fields)
@@ -99,6 +110,7 @@ class Outbox:
             market=fields.get("market"),
             instrument=fields.get("instrument"),
             side=fields.get("side"),
+            counts=fields.get("counts"),
         )
 
     def block(self, pattern: Block, mpid: str) -> Block:

@@ -106,6 +106,11 @@ class QuoteBook:
             for live in self._by_class.pop(klass, ()):
                 del self._standard[live.lane][live.instrument]
 
+    def pull_all(self) -> None:
+        self.pull_classes(None)
+        self._day.clear()
+        self._day_sizes.clear()
+
     def pull_side(self, lane: int, instrument: str) -> None:
         if live := self._standard[lane].get(instrument):
             self._remove(live)

@@ -5,13 +5,15 @@ from typing import Final
 
 from processors import arm, class_protection, ssp
 from processors.answers import Answers
-from processors.arm import ArmCount, CountedFill
+from processors.arm import ArmCount
 from processors.blocks import Block, lane_of
 from processors.flow import Flow
 from processors.history import ArmTrigger, History
+from processors.kill_switch import KillSwitch
 from processors.order_book import OpenOrder, class_shelf, side_shelf
 from processors.outbox import Outbox
 from processors.quote_book import LiveQuote, QuoteBook
+from processors.timers import Timer
 from processors.window import Row
 from schemas.events import Execution, Order, Quote, QuoteSide, Record
 from schemas.interest import order_interest, quote_interest
@@ -41,12 +43,12 @@ class QuoteFlow(Flow):
         self.counts: dict[str, ArmCount] = {}
         self.histories: dict[str, History] = {}
         self.answers = Answers()
+        self.kill_switch = KillSwitch()
+        self.timers: dict[str, Timer] = {}  # by trigger id
         self.counts_from = 0  # older fills add nothing: the day ended, or a firm block was lifted
         self._class_counts_from: dict[str, int] = {}  # the same, for one class
         self._sweep_at = 0
-        self._resets_on_quote = (
-            mpid in settings.resetting_on_quote
-        )  # in any class; most quotes skip a look-up
+        self._resets_on_quote = mpid in settings.resetting_on_quote  # in any class; it saves a look-up
 
     def on_quote(self, quote: Quote, out: Outbox) -> None:
         self.advance(quote.ts)
@@ -99,24 +101,32 @@ class QuoteFlow(Flow):
 
     def test_arm(self, trade: Trade, out: Outbox) -> ArmTrigger | None:
         fill, klass = trade.fill, trade.klass
-        if fill.market != "simple" or trade.interest not in arm.COVERS or self.blocks.on_class(klass):
+        if trade.interest not in arm.COVERS or self.blocks.on_class(klass):
             return None
-        counted = CountedFill(fill.id, fill.instrument, fill.side, fill.qty, self._arm_size(trade, out))
-        count = self._count(klass)
-        if fill.ts < max(self.counts_from, self._class_counts_from.get(klass, 0)) or not count.add(
-            fill.ts, counted
-        ):
-            out.alert(
-                "late_event", f"the fill came too late to count toward ARM in {klass}", fill.mpid, fill.id
-            )
+        if fill.market == "complex" and not self._counts_complex(klass):
             return None
-        if not count.reached_limit():
+        size, count = self._arm_size(trade, out), self._count(klass)
+        counts_from = max(self.counts_from, self._class_counts_from.get(klass, 0))
+        if fill.ts < counts_from or not count.add(fill, size, out):
+            detail = f"the fill came too late to count toward ARM in {klass}"
+            out.alert("late_event", detail, fill.mpid, fill.id)
             return None
-        pattern = count.engage(self.mpid, klass, out)
+        pattern = count.test(self.mpid, klass, out)
+        if pattern is None:
+            return None
         self._count_from(klass, count.end)
         del self.counts[klass]
         self.engage(pattern, out)
+        if delay_ms := count.rule.auto_reset_ms:
+            timer = Timer(out.ts + delay_ms * NS_PER_MS, pattern.trigger_id, self.mpid, out.cause())
+            self.timers[timer.trigger_id] = timer
         return ArmTrigger(pattern.trigger_id, self.mpid, klass)
+
+    def _counts_complex(self, klass: str) -> bool:
+        settings = self.settings
+        return self.mpid in settings.counting_complex and bool(
+            settings.arm_rule(self.mpid, klass).count_complex
+        )
 
     def test_class_protection(self, trigger: ArmTrigger, out: Outbox) -> None:
         rule = self.settings.class_rule(self.mpid, trigger.klass)
@@ -146,9 +156,14 @@ class QuoteFlow(Flow):
             shelves = None if classes is None else [class_shelf(klass) for klass in classes]
             out.cancel(block, arm.COVERS, self.orders.pull(shelves))
 
-    def lift(self, trigger_id: str, out: Outbox) -> Block:
+    def pull(self, kinds: list[str]) -> list[str]:
+        self.quotes.pull_all()
+        return super().pull(kinds)
+
+    def lift(self, trigger_id: str, out: Outbox) -> Block | None:
         block = super().lift(trigger_id, out)
-        if block.protection != "ssp":
+        self.timers.pop(trigger_id, None)
+        if block is not None and block.protection != "ssp":
             classes = _classes_of(block)
             if classes is None:
                 self.counts_from = max(self.counts_from, out.ts)
@@ -220,6 +235,8 @@ class QuoteFlow(Flow):
         for klass, history in self.histories.items():
             yield from history.rows(klass)
         yield from self.answers.rows()
+        yield from self.kill_switch.rows()
+        yield from (["timer", *timer] for timer in self.timers.values())
 
     def load(self, row: Row) -> None:
         tag = row[0]
@@ -231,6 +248,10 @@ class QuoteFlow(Flow):
             self._history(row[1]).load(row)
         elif tag == "answer":
             self.answers.load(row)
+        elif tag == "kill":
+            self.kill_switch.load(row)
+        elif tag == "timer":
+            self.timers[row[2]] = Timer(*row[1:])
         elif tag == "counts_from":
             self.counts_from, self._class_counts_from, self._sweep_at = row[1:]
         else:
@@ -238,7 +259,7 @@ class QuoteFlow(Flow):
 
 
 def _classes_of(block: Block) -> list[str] | None:
-    """The classes that an ARM, class or firm block covers; None for all."""
+    """The classes that an ARM, class, firm or kill block covers; None for all."""
     return block.classes if block.klass is None else [block.klass]
 
 

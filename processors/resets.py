@@ -1,5 +1,5 @@
 """Who may lift what. A request that cannot be granted changes nothing and gets the first reason that
-applies: help_desk_only, owner_only, firm_protection_engaged, class_protection_engaged, not_engaged.
+applies: help_desk_only, owner_only, kill_, firm_ or class_protection_engaged, not_engaged.
 """
 
 from typing import Final
@@ -7,6 +7,7 @@ from typing import Final
 from processors import ssp
 from processors.answers import granted, refused
 from processors.firm_protection import FirmProtection
+from processors.kill_switch import KillSwitch
 from processors.outbox import Outbox
 from processors.quote_flow import QuoteFlow
 from processors.rpm import Monitor
@@ -45,7 +46,7 @@ def reset_mpid(reset: Reset, flow: QuoteFlow, out: Outbox) -> Record:
     return granted("block lifted" if len(lifted) == 1 else f"{len(lifted)} blocks lifted")
 
 
-def reset_firm(reset: Reset, protection: FirmProtection, out: Outbox) -> Record:
+def reset_wide(reset: Reset, protection: FirmProtection | KillSwitch, out: Outbox) -> Record:
     if reset.by != "help_desk":
         return _HELP_DESK_ONLY
     return granted("block lifted") if protection.reset(reset.trigger_id, out) else _NOT_ENGAGED

@@ -61,6 +61,7 @@ def load(lines: Iterable[bytes], partition: int = 0) -> Engine:
     engine = Engine(partition=partition)
     for unit, rows in parsed(lines):
         load_rows(engine, unit, rows)
+    engine.index_timers()
     return engine
 
 
@@ -82,4 +83,5 @@ def put_in(engine: Engine, lines: Iterable[bytes], ts: int) -> list[Unit]:
         if engine.day_ended > parcel.day_ended:
             state.end_day(engine.day_ended)
         engine.put(unit, state)
+    engine.index_timers()
     return [unit for unit, _ in parcel.units()]

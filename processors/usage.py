@@ -8,6 +8,7 @@ from processors.quote_flow import QuoteFlow
 from processors.rpm import Monitor
 from schemas.events import Record
 from schemas.settings import NS_PER_MS
+from schemas.settings_shape import MEASURES
 
 
 def windows_of(engine: Engine, ts: int) -> Iterator[Record]:
@@ -30,13 +31,18 @@ def windows_in(state: State, ts: int) -> list[Record]:
 def _of_mpid(flow: QuoteFlow, ts: int) -> list[Record]:
     windows: list[Record] = []
     for klass, count in flow.counts.items():
-        if count.end > ts - count.rule.period_ms * NS_PER_MS:
+        rule = count.rule
+        if count.end > ts - rule.period_ms * NS_PER_MS:
             scope: Record = {"protection": "arm", "mpid": flow.mpid, "class": klass}
-            windows.append(scope | _figures(count.observed_at(ts), count.rule.percent, count.rule.period_ms))
+            windows.append(scope | _figures(count.observed_at(ts), rule.percent, rule.period_ms))
+            for measure, limit in zip(MEASURES, rule.limits(), strict=True):
+                if limit:
+                    figures = _figures(count.observed_at(ts, measure), limit, rule.period_ms)
+                    windows.append(scope | {"counts": measure} | figures)
     for klass, history in flow.histories.items():
-        if rule := flow.settings.class_rule(flow.mpid, klass):
+        if counting := flow.settings.class_rule(flow.mpid, klass):
             scope = {"protection": "class", "mpid": flow.mpid, "class": klass}
-            windows.append(scope | _figures(len(history.at(ts)), rule.triggers, rule.period_ms))
+            windows.append(scope | _figures(len(history.at(ts)), counting.triggers, counting.period_ms))
     return windows
 
 

@@ -14,7 +14,7 @@ _Shelf = tuple[str, str | None, str | None]
 """An MPID, then a class or an instrument or neither. Only a few blocks can share one."""
 
 # Whether an entry is refused never depends on this, only which block is named: the one that a reject names.
-_NAMED_FIRST: Final = {"firm": 0, "class": 1, "arm": 2}
+_NAMED_FIRST: Final = {"kill": 0, "firm": 1, "class": 2, "arm": 3}
 
 
 class _Block(NamedTuple):

@@ -154,9 +154,10 @@ class Summary:
         """A row for each type that was seen, on standard error unless `out` is given."""
         seen = {kind for kind, _ in self.counts}
         kinds = [kind for kind in _wording.DETAILS if kind in seen] + sorted(seen - _wording.DETAILS.keys())
+        columns = [*PROTECTIONS, *sorted({name for _, name in self.counts if name} - set(PROTECTIONS))]
         rows = [
-            [kind, *(self.counts[kind, protection] or None for protection in PROTECTIONS), self.total(kind)]
+            [kind, *(self.counts[kind, protection] or None for protection in columns), self.total(kind)]
             for kind in kinds
         ]
         if rows:
-            print_table(["", *PROTECTIONS, "total"], rows, out or sys.stderr)
+            print_table(["", *columns, "total"], rows, out or sys.stderr)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Final
 
 from schemas.events import Record
+from schemas.interest import flow_of
 
 _REFS_SHOWN: Final = 3
 
@@ -32,7 +33,7 @@ def scope(decision: Record) -> str:
         return ",".join(classes)
     if decision.get("mpid") and decision.get("group"):
         return f"group {decision['group']}"
-    whole_firm = decision.get("protection") in ("firm", "rpm")
+    whole_firm = decision.get("protection") in ("firm", "rpm", "kill", "disconnect")
     return decision.get("class") or ("all classes" if whole_firm else "")
 
 
@@ -42,6 +43,10 @@ def detail(decision: Record) -> str:
 
 def _trigger(trigger: Record) -> str:
     protection = trigger["protection"]
+    if protection == "kill":
+        return f"kill switch on {trigger['what']}"
+    if protection == "disconnect":
+        return f"lost the session for its {trigger['what']}"
     if protection == "ssp":
         fills = " ".join(entry["id"] for entry in trigger["evidence"])
         return f"fill {fills} used up the whole size"
@@ -49,6 +54,8 @@ def _trigger(trigger: Record) -> str:
     within = period(trigger["settings"]["period_ms"])
     if protection == "arm":
         fills = counted(len(trigger["evidence"]) + trigger["evidence_omitted"], "fill")
+        if trigger.get("counts"):
+            return f"{observed} {trigger['counts']} in {within}, limit {limit}, {fills}"
         return f"{observed}% of a {limit}% limit in {within}, {fills}"
     if protection == "class":
         return f"{observed} ARM triggers in {within}, limit {limit}"
@@ -64,7 +71,7 @@ def _warning(warning: Record) -> str:
 
 
 def _interest(command: Record) -> str:
-    return "orders" if command["protection"] == "rpm" else "quotes"
+    return flow_of(command["covers"])
 
 
 def _block(block: Record) -> str:
@@ -74,8 +81,9 @@ def _block(block: Record) -> str:
 def _cancel(cancel: Record) -> str:
     refs = cancel.get("refs") or []
     named = ", ".join(refs[:_REFS_SHOWN]) + (", ..." if len(refs) > _REFS_SHOWN else "")
-    orders = f"{counted(len(refs), 'open order')}: {named}" if refs else "open Day orders, none known"
-    if cancel["protection"] == "rpm":
+    kind = "Day orders" if cancel["protection"] == "rpm" else "orders"
+    orders = f"{counted(len(refs), 'open order')}: {named}" if refs else f"open {kind}, none known"
+    if _interest(cancel) == "orders":
         return f"pull {orders}"
     return f"pull quotes and {orders}" if refs else "pull resting quotes"
 

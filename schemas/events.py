@@ -147,6 +147,7 @@ class Execution(Event):
     tif: str | None
     iso: bool | None
     contracts: int | None
+    contra: str | None
 
     def __init__(
         self,
@@ -169,6 +170,7 @@ class Execution(Event):
         tif: str | None,
         iso: bool | None,
         contracts: int | None,
+        contra: str | None = None,
     ) -> None:
         self.ts = ts
         self.source_seq = source_seq
@@ -189,6 +191,14 @@ class Execution(Event):
         self.tif = tif
         self.iso = iso
         self.contracts = contracts
+        self.contra = contra
+
+
+@dataclass(slots=True)
+class Disconnect(Event):
+    mpid: str
+    via: str
+    gtc: bool
 
 
 @dataclass(slots=True)
@@ -231,6 +241,14 @@ class RpmControl(Request):
 
 
 @dataclass(slots=True)
+class Kill(Request):
+    what: str
+    by: str
+    mpid: str | None
+    firm: str | None
+
+
+@dataclass(slots=True)
 class SettingsChange(Request):
     set: Record
     remove: list[Record]
@@ -241,7 +259,9 @@ EVENT_TYPES: Final[dict[type[Event], str]] = {
     Quote: "quote",
     Order: "order",
     Execution: "execution",
+    Disconnect: "disconnect",
     Reset: "reset",
+    Kill: "kill",
     RpmControl: "rpm_control",
     EndOfDay: "end_of_day",
     SettingsChange: "settings",
@@ -250,6 +270,6 @@ EVENT_TYPES: Final[dict[type[Event], str]] = {
 
 def needs_admin(event: Event) -> bool:
     """Whether the event claims the exchange's own authority, which only the admin topic confers."""
-    if isinstance(event, (Reset, RpmControl)):
+    if isinstance(event, (Reset, RpmControl, Kill)):
         return event.by == "help_desk"
     return isinstance(event, (SettingsChange, EndOfDay))

@@ -9,6 +9,18 @@ from typing import Final
 _QUOTES: Final = {kind: f"{kind}_equote" for kind in ("day", "ioc", "fok", "aoc", "opg", "iso")}
 _QUOTES["standard"] = "standard_quote"
 
+QUOTE_FLOW: Final = [
+    *sorted(_QUOTES.values()),
+    "meo_order",
+    "meo_iso_order",
+    "meo_ioc_order",
+    "meo_ioc_iso_order",
+]
+ORDER_FLOW: Final = [
+    f"{kind}_order" for kind in ("day", "gtc", "ioc", "fok", "aoc", "opg", "prime", "prime_solicitation")
+]
+"""Between them, every kind."""
+
 
 def quote_interest(kind: str) -> str:
     return _QUOTES[kind]
@@ -20,6 +32,11 @@ def order_interest(via: str, tif: str, kind: str, iso: bool) -> str:
             return "meo_ioc_iso_order" if iso else "meo_ioc_order"
         return "meo_iso_order" if iso else "meo_order"
     return f"{kind}_order" if kind in ("prime", "prime_solicitation") else f"{tif}_order"
+
+
+def flow_of(covers: list[str]) -> str:
+    """Whether a command is about `quotes`, with MEO orders, or the other `orders`. None is about both."""
+    return "orders" if covers[0] in ORDER_FLOW else "quotes"
 
 
 def is_immediate(tif: str) -> bool:

@@ -7,7 +7,7 @@ tests hold the two equal on valid events and on mangled bytes.
 
 from typing import Final
 
-from schemas import fields, records
+from schemas import fields, records, settings_shape
 from schemas.events import Event, Execution, Order, Quote, QuoteSide
 from schemas.symbols import TAIL_CHARS
 from schemas.wire import HEADER_BYTES, HEADERS
@@ -27,6 +27,7 @@ _ORDER_KINDS: Final[tuple[str, ...]] = records.ORDER_KINDS
 _TIFS: Final[tuple[str, ...]] = records.TIFS
 _VIAS: Final[tuple[str, ...]] = records.VIAS
 _SOURCES: Final[tuple[str, ...]] = records.SOURCES
+_ORIGINS: Final[tuple[str, ...]] = settings_shape.ORIGINS
 _QUOTE: Final[bytes] = HEADERS["quote"]
 _ORDER: Final[bytes] = HEADERS["order"]
 _EXECUTION: Final[bytes] = HEADERS["execution"]
@@ -236,6 +237,7 @@ def _execution(c: _Cursor) -> Execution:
         tif=c.word(_TIFS) if c.has() else None,
         iso=c.flag() if c.has() else None,
         contracts=c.size(1) if c.has() else None,
+        contra=c.word(_ORIGINS) if c.has() else None,
     )
     c.check_market(fill.market, fill.klass)
     if fill.source == "order" and (fill.via is None or fill.kind != "standard"):

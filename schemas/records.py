@@ -9,9 +9,11 @@ from typing import Any, Final
 
 from schemas import fields
 from schemas.events import (
+    Disconnect,
     EndOfDay,
     Event,
     Execution,
+    Kill,
     Order,
     Quote,
     QuoteSide,
@@ -21,7 +23,7 @@ from schemas.events import (
     SettingsChange,
 )
 from schemas.fields import BadInputError
-from schemas.settings_shape import read_entries, read_removals
+from schemas.settings_shape import ORIGINS, read_entries, read_removals
 
 SIDES: Final = ("buy", "sell")
 MARKETS: Final = ("simple", "complex")
@@ -32,6 +34,8 @@ TIFS: Final = ("day", "gtc", "ioc", "fok", "aoc", "opg")
 VIAS: Final = ("fix", "meo")
 SOURCES: Final = ("quote", "order")
 PROTECTIONS: Final = ("arm", "class", "firm", "ssp", "rpm")
+RESETTABLE: Final = (*PROTECTIONS, "kill")
+KILL_TARGETS: Final = ("quotes", "orders", "both")
 REQUESTERS: Final = ("member", "help_desk")
 CONTROL_ACTIONS: Final = ("pause", "resume", "clear")
 
@@ -72,9 +76,9 @@ def _word(record: Record, field: str, choices: Sequence[str]) -> str | None:
     return None if value is None else fields.choice(field, value, choices)
 
 
-def _iso(record: Record) -> bool | None:
-    value = record.get("iso")
-    return None if value is None else fields.flag("iso", value)
+def _flag(record: Record, field: str) -> bool | None:
+    value = record.get(field)
+    return None if value is None else fields.flag(field, value)
 
 
 def _price(record: Record) -> int | None:
@@ -156,7 +160,7 @@ def _order(record: Record, ts: int, seq: int | None) -> Order:
         price=_price(record),
         tif=_word(record, "tif", TIFS),
         kind=_word(record, "kind", ORDER_KINDS),
-        iso=_iso(record),
+        iso=_flag(record, "iso"),
         market=market,
         klass=klass,
     )
@@ -183,9 +187,15 @@ def _execution(record: Record, ts: int, seq: int | None) -> Execution:
         klass=_class(record, market),
         via=_word(record, "via", VIAS),
         tif=_word(record, "tif", TIFS),
-        iso=_iso(record),
+        iso=_flag(record, "iso"),
         contracts=_number(record, "contracts", 1),
+        contra=_word(record, "contra", ORIGINS),
     )
+
+
+def _disconnect(record: Record, ts: int, seq: int | None) -> Disconnect:
+    via = fields.choice("via", record.get("via"), VIAS)
+    return Disconnect(ts, seq, _needed(record, "mpid"), via, _flag(record, "gtc") or False)
 
 
 def _audit_trail(record: Record) -> dict[str, Any]:
@@ -194,11 +204,11 @@ def _audit_trail(record: Record) -> dict[str, Any]:
     return trail
 
 
-def _rpm_owner(record: Record) -> tuple[str | None, str | None]:
-    firm, group = _name(record, "firm"), _name(record, "group")
-    if (firm is None) == (group is None):
-        raise BadInputError("firm", "give either firm or group")
-    return firm, group
+def _either(record: Record, one: str, other: str) -> tuple[str | None, str | None]:
+    first, second = _name(record, one), _name(record, other)
+    if (first is None) == (second is None):
+        raise BadInputError(one, f"give either {one} or {other}")
+    return first, second
 
 
 def _reset(record: Record, ts: int, seq: int | None) -> Reset:
@@ -206,12 +216,14 @@ def _reset(record: Record, ts: int, seq: int | None) -> Reset:
         ts,
         seq,
         **_audit_trail(record),
-        protection=fields.choice("protection", record.get("protection"), PROTECTIONS),
+        protection=fields.choice("protection", record.get("protection"), RESETTABLE),
         by=_word(record, "by", REQUESTERS) or "member",
         trigger_id=_name(record, "trigger_id"),
     )
     if reset.protection == "rpm":
-        reset.firm, reset.group = _rpm_owner(record)
+        reset.firm, reset.group = _either(record, "firm", "group")
+    elif reset.protection == "kill":
+        reset.mpid, reset.firm = _either(record, "mpid", "firm")
     elif reset.protection == "firm":
         reset.firm = _needed(record, "firm")
     elif reset.protection == "ssp":
@@ -224,10 +236,16 @@ def _reset(record: Record, ts: int, seq: int | None) -> Reset:
 
 
 def _rpm_control(record: Record, ts: int, seq: int | None) -> RpmControl:
-    firm, group = _rpm_owner(record)
+    firm, group = _either(record, "firm", "group")
     action = fields.choice("action", record.get("action"), CONTROL_ACTIONS)
     by = _word(record, "by", REQUESTERS) or "member"
     return RpmControl(ts, seq, **_audit_trail(record), action=action, by=by, firm=firm, group=group)
+
+
+def _kill(record: Record, ts: int, seq: int | None) -> Kill:
+    mpid, firm = _either(record, "mpid", "firm")
+    what, by = _word(record, "what", KILL_TARGETS) or "both", _word(record, "by", REQUESTERS) or "member"
+    return Kill(ts, seq, **_audit_trail(record), what=what, by=by, mpid=mpid, firm=firm)
 
 
 def _settings(record: Record, ts: int, seq: int | None) -> SettingsChange:
@@ -250,7 +268,9 @@ _READERS: Final[dict[str, Callable[[Record, int, int | None], Event]]] = {
     "quote": _quote,
     "order": _order,
     "execution": _execution,
+    "disconnect": _disconnect,
     "reset": _reset,
+    "kill": _kill,
     "rpm_control": _rpm_control,
     "end_of_day": lambda _record, ts, seq: EndOfDay(ts, seq),
     "settings": _settings,

@@ -2,8 +2,8 @@
 
 State comes in *units*, each named by a kind and a name, and each living at one key:
 
-    quotes   MPID    its quotes, MEO orders, ARM, class and SSP state    the MPID's quote key
-    escalation firm  its Firm Protection                                 the firm's id
+    quotes   MPID    its quotes, MEO orders, ARM, class, SSP and kill    the MPID's quote key
+    escalation firm  its Firm Protection and kill switch                 the firm's id
     orders   MPID    its other orders                                    the MPID's order key
     firm     firm    its RPM rates                                       the firm's order key
     group    group   its RPM rates                                       its firms' order key
@@ -11,7 +11,7 @@ State comes in *units*, each named by a kind and a name, and each living at one 
 
 from typing import Final
 
-from schemas.events import Event, Execution, Order, Quote, Record, Reset, RpmControl
+from schemas.events import Disconnect, Event, Execution, Kill, Order, Quote, Record, Reset, RpmControl
 from schemas.settings import Settings, owner_of
 
 Unit = tuple[str, str]
@@ -26,9 +26,9 @@ def unit_of(event: Event) -> Unit | None:
         return "quotes", event.mpid
     if isinstance(event, Execution):
         return "quotes" if event.source == "quote" or event.via == "meo" else "orders", event.mpid
-    if isinstance(event, Order):
+    if isinstance(event, (Order, Disconnect)):
         return "quotes" if event.via == "meo" else "orders", event.mpid
-    if isinstance(event, Reset) and event.protection != "rpm":
+    if isinstance(event, Kill) or (isinstance(event, Reset) and event.protection != "rpm"):
         return ("quotes", event.mpid) if event.mpid else ("escalation", event.firm or "")
     if isinstance(event, (Reset, RpmControl)):
         return owner_of(event.firm, event.group)

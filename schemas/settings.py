@@ -41,6 +41,19 @@ class ArmRule:
     period_ms: int
     netting: str = "by_type"
     reset_on_quote: bool = False
+    # What other venues offer. None where it was never set; a limit or a time of 0 is off too.
+    contracts: int | None = None
+    executions: int | None = None
+    notional: int | None = None
+    delta: int | None = None
+    vega: int | None = None
+    weights: dict[str, float] | None = None
+    count_complex: bool | None = None
+    auto_reset_ms: int | None = None
+
+    def limits(self) -> list[int | None]:
+        """In the order of `MEASURES`."""
+        return [self.contracts, self.executions, self.notional, self.delta, self.vega]
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +113,7 @@ class Settings:
         self.groups: dict[str, Record] = {group["id"]: group for group in self.rows("group")}
         self.ssp: frozenset[str] = frozenset(entry["mpid"] for entry in self.rows("ssp"))
         self.resetting_on_quote = {entry["mpid"] for entry in self.rows("arm") if entry.get("reset_on_quote")}
+        self.counting_complex = {entry["mpid"] for entry in self.rows("arm") if entry.get("count_complex")}
         self.owners_of: dict[str, list[Owner]] = {firm: [("firm", firm)] for firm in self.mpids}
         for name in sorted(self.groups):
             for firm in self.groups[name]["firms"]:

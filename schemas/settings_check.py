@@ -7,12 +7,14 @@ from typing import Final
 from schemas.events import Record
 from schemas.fields import SIZE_MAX, BadInputError, shown
 from schemas.settings import ARM_PERIOD_MS_MAX, Settings
-from schemas.settings_shape import ENTRIES_MAX, described, read_entries
+from schemas.settings_shape import ENTRIES_MAX, MEASURES, described, read_entries
 
 PERCENT_MAX: Final = 100_000_000
 PERCENT_STEP: Final = 0.0001
 COUNTING_PERIOD_MS_MAX: Final = 24_300_000  # 6.75 hours, the longest trading session
 RESEND_WINDOW_MS_MAX: Final = 86_400_000
+MEASURE_MAX: Final = 10**11
+WEIGHT_MAX: Final = 10
 
 
 def settings_from(raw: object) -> Settings:
@@ -117,6 +119,14 @@ def _firm(entry: Record, settings: Settings) -> None:
 def _arm(entry: Record, settings: Settings) -> None:
     _range(entry, "percent", settings.exchange.arm_percent_min, PERCENT_MAX)
     _range(entry, "period_ms", 1, ARM_PERIOD_MS_MAX)
+    _range(entry, "auto_reset_ms", 0, COUNTING_PERIOD_MS_MAX)
+    for measure in MEASURES:
+        _range(entry, measure, 0, MEASURE_MAX)
+    for origin, weight in entry.get("weights", {}).items():
+        if not 0 <= weight <= WEIGHT_MAX or round(weight, 1) != weight:
+            raise BadInputError(
+                f"weights.{origin}", f"must be from 0 to {WEIGHT_MAX} in tenths, not {_figure(weight)}"
+            )
 
 
 def _class_protection(entry: Record, _settings: Settings) -> None:

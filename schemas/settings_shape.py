@@ -76,6 +76,16 @@ class Table:
 _NAME: Final = fields.name
 _COUNTS: Final = _one_of("orders", "contracts")
 
+MEASURES: Final = ("contracts", "executions", "notional", "delta", "vega")
+ORIGINS: Final = (
+    "priority_customer",
+    "non_priority_customer",
+    "firm",
+    "broker_dealer",
+    "market_maker",
+    "away_market_maker",
+)
+
 VENUE_NAMES: Final = ("miax", "emerald", "sapphire")
 EXCHANGE: Final = Table(
     (),
@@ -102,6 +112,10 @@ TABLES: Final = {
             "period_ms": _whole,
             "netting": _one_of("by_type", "class", "none"),
             "reset_on_quote": fields.flag,
+            **dict.fromkeys(MEASURES, _whole),
+            "weights": Table((), {}, dict.fromkeys(ORIGINS, _percent)).read,
+            "count_complex": fields.flag,
+            "auto_reset_ms": _whole,
         },
     ),
     "class_protection": Table(

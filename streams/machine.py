@@ -7,22 +7,25 @@ or is in a handover on the internal topic; so a second change in mid-move only p
 """
 
 import base64
+import json
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Final
 
 from processors import answers, state
+from processors.blocks import Block
 from processors.engine import Engine
-from processors.outbox import Lift, Release
+from processors.outbox import Engage, Lift, Release
+from processors.timers import Timer
 from processors.window import Row
 from schemas import wire
 from schemas.events import EndOfDay, Event, Execution, Order, Quote, Record, SettingsChange, needs_admin
 from schemas.routes import Routes, Unit, partition_of, routes_of, unit_of
 from schemas.settings import Settings
 from streams.cluster import StreamError
-from streams.entries import Entry, event_in
-from streams.topics import ADMIN, SOURCES
+from streams.entries import Entry, decoded, event_in
+from streams.topics import ADMIN, INTERNAL, SOURCES
 
 PART_BYTES: Final = 1 << 19
 HELD_MAX: Final = 100_000  # past this the task reads only the internal topic, which brings the handover
@@ -36,6 +39,17 @@ def is_market_event(entry: Entry) -> bool:
     if entry.relay is not None:
         return bool(entry.relay["kind"] == "forward" and entry.relay["payload"].startswith(_MARKET_HEADERS))
     return isinstance(entry.event, (Quote, Order, Execution))
+
+
+def _relay(kind: str, ts: int, seq: int, cause: Record, fields: Record) -> Record:
+    blank = {"payload": b"", "flow": "", "name": "", "trigger_id": "", "last": True}
+    return {"kind": kind, "ts": ts, "source_seq": seq, "cause": cause, **blank, **fields}
+
+
+def tick_for(timer: Timer) -> Entry:
+    """The journal entry that lifts a timed block. It was on no topic, so it has no offset."""
+    tick = _relay("tick", timer.due, 0, timer.cause, {"name": timer.mpid, "trigger_id": timer.trigger_id})
+    return decoded(INTERNAL, -1, wire.encode("relay", tick))
 
 
 def changed_by(settings: Settings, granted: bytes | None) -> Settings:
@@ -56,6 +70,7 @@ class Machine:
         self.partitions = partitions
         self.engine = Engine(partition=partition)
         self.engine.send_lift = self._send_lift
+        self.engine.send_engage = self._send_engage
         self.engine.adopt = self._grant
         self.out = self.engine.out
         self.out.cause = self._cause
@@ -162,15 +177,23 @@ class Machine:
                 self._decide(event)
         elif kind == "handover":
             self._on_handover(relay)
+        elif kind == "tick":
+            self.engine.tick(relay["name"], relay["trigger_id"])
         else:
-            self.out.begin(relay["ts"])
-            if kind == "settings":
-                self._adopt(changed_by(self.engine.settings, relay["payload"]))
-            elif kind == "lift":
-                self._send_lift(Lift((relay["flow"], relay["name"]), relay["trigger_id"]))
-                self._send_releases()
-            else:
-                self.out.unblock(Release(self.partition, relay["name"], relay["trigger_id"]))
+            self._on_instruction(relay)
+        self._send_releases()
+
+    def _on_instruction(self, relay: Record) -> None:
+        kind, unit = relay["kind"], (relay["flow"], relay["name"])
+        self.out.begin(relay["ts"])
+        if kind == "settings":
+            self._adopt(changed_by(self.engine.settings, relay["payload"]))
+        elif kind == "lift":
+            self._send_lift(Lift(unit, relay["trigger_id"]))
+        elif kind == "engage":
+            self._send_engage(Engage(unit, Block(*json.loads(relay["payload"]))))
+        else:
+            self.out.unblock(Release(self.partition, relay["name"], relay["trigger_id"]))
 
     def _home(self, unit: Unit, routes: Routes | None = None) -> int:
         return partition_of((routes or self.routes).key_of(unit), self.partitions)
@@ -191,8 +214,7 @@ class Machine:
 
     def _new_relay(self, kind: str, ts: int, **fields: object) -> Record:
         seq = self._entry.seq if self._relay is None else self._relay["source_seq"]
-        blank = {"payload": b"", "flow": "", "name": "", "trigger_id": "", "last": True}
-        return {"kind": kind, "ts": ts, "source_seq": seq, "cause": self._cause(), **blank, **fields}
+        return _relay(kind, ts, seq, self._cause(), fields)
 
     def _send(self, partition: int, relay: Record) -> None:
         self.relays.append((partition, wire.encode("relay", relay)))
@@ -204,6 +226,15 @@ class Machine:
             flow, mpid = lift.unit
             relay = self._new_relay("lift", self.out.ts, flow=flow, name=mpid, trigger_id=lift.trigger_id)
             self._put_off(lift.unit, relay)
+
+    def _send_engage(self, engage: Engage) -> None:
+        if self._is_here(engage.unit):
+            self.engine.engage(engage)
+        else:
+            (flow, mpid), pattern = engage.unit, json.dumps(engage.pattern.values()).encode()
+            self._put_off(
+                engage.unit, self._new_relay("engage", self.out.ts, flow=flow, name=mpid, payload=pattern)
+            )
 
     def _send_releases(self) -> None:
         for issuer, mpid, trigger_id in self.out.releases:
@@ -299,4 +330,5 @@ class Machine:
                 else:
                     self.held.append(((values[0], values[1]), wire.decode(base64.b64decode(values[2]))[1]))
         self.routes = routes_of(self.engine.settings)
+        self.engine.index_timers()
         self._take_stock()

@@ -6,17 +6,22 @@ quiet topic costs no latency.
 
 A settings change is placed by the broker's clock instead: after all that was written before it, and
 before all that was written after. Its own `ts` is often "now" while the events are an old day's.
+
+The tick that lifts a timed block goes before the first record of its time or later. If none comes, it goes
+when the market's clock gets there.
 """
 
 import time
+from bisect import bisect_left
 from typing import Final
 
 from confluent_kafka import Message
 
 from schemas.events import SettingsChange
+from schemas.settings import NS_PER_MS
 from streams.entries import Entry, arrived
 from streams.journal import Batch
-from streams.machine import HELD_MAX, Machine
+from streams.machine import HELD_MAX, Machine, tick_for
 from streams.topics import INTERNAL, SOURCES
 
 AFTER_HEADER: Final = "riskfuse.after"
@@ -82,6 +87,13 @@ class Lane:
         """The broker's time for the head."""
         return self.message().timestamp()[1]
 
+    def written_ms_at(self, offset: int) -> int | None:
+        """The broker's time for a record that the last `feed` applied."""
+        index = bisect_left(self._offsets, offset)
+        if index == len(self._offsets) or self._offsets[index] != offset:
+            return None
+        return self._messages[index].timestamp()[1]
+
     def peek(self) -> Entry | None:
         if self.head is None and self._first < len(self._offsets):
             offset, value = self._offsets[self._first], self.message().value()
@@ -143,26 +155,40 @@ class Merge:
             len(lane) + (max(0, lane.high - lane.fetched) if lane.behind else 0) for lane in self.lanes
         )
 
-    def feed(self, machine: Machine, batch: Batch, most_bytes: int) -> bool:
+    def feed(self, machine: Machine, batch: Batch, most_bytes: int, now: int = 0) -> bool:
         """Applies the records that can be applied now, in order. Returns whether it stopped at the limit.
 
-        The limit is in bytes, as the work of a record follows its size.
+        The limit is in bytes, as the work of a record follows its size. `now` is the market's clock.
         """
+        for each in self.lanes:  # not at the end, so that the caller can look up what was applied
+            each.trim()
         stop_at = batch.size + most_bytes
         while batch.size < stop_at and not batch.is_full():
             lane = _first(self.lanes if len(machine.held) < HELD_MAX else self._internal)
             entry = None if lane is None else lane.head
-            if lane is None or entry is None or (entry.seq and self._awaits_predecessor(lane)):
+            if lane is None or entry is None:
+                if self._is_silent() and _tick(machine, batch, now):
+                    continue
                 break
+            if entry.seq and self._awaits_predecessor(lane):
+                break
+            # The broker's time bounds the record's, so one member's fast clock lifts nobody's block early.
+            if (
+                machine.engine.timer_due(lane.ts) is not None
+                and not lane.has_settings
+                and _tick(machine, batch, min(lane.ts, (lane.written_ms() + 1) * NS_PER_MS))
+            ):
+                continue
             machine.apply(entry)
             batch.add(entry)
             if entry.remark is not None and entry.event is None:
                 self.unreadable.append((lane.message(), entry.remark[1]))
                 batch.size += len(lane.message())
             lane.pop()
-        for each in self.lanes:
-            each.trim()
         return batch.size >= stop_at
+
+    def _is_silent(self) -> bool:
+        return not any(lane.behind or len(lane) for lane in self.lanes)
 
     def _awaits_predecessor(self, lane: Lane) -> bool:
         try:
@@ -176,6 +202,16 @@ class Merge:
         if len(other) or other.last_seq >= wanted:
             return False
         return abs(time.time() * 1_000 - lane.written_ms()) < _AFTER_WAIT_MS
+
+
+def _tick(machine: Machine, batch: Batch, ts: int) -> bool:
+    """Applies the first tick that is due by `ts`, if there is one."""
+    timer = machine.engine.timer_due(ts)
+    if timer is not None:
+        entry = tick_for(timer)
+        machine.apply(entry)
+        batch.add(entry)
+    return timer is not None
 
 
 def _first(lanes: list[Lane]) -> Lane | None:

@@ -7,7 +7,7 @@ from typing import Final, Self
 from confluent_kafka import KafkaError, KafkaException, Message
 
 from schemas import wire
-from schemas.events import EndOfDay, Event, Execution, Order, Quote, Record, Request, needs_admin
+from schemas.events import Disconnect, EndOfDay, Event, Execution, Order, Quote, Record, Request, needs_admin
 from schemas.fields import BadInputError
 from schemas.routes import Routes, partition_of, unit_of
 from schemas.settings import Settings
@@ -137,6 +137,8 @@ class Publisher:
 
 
 def _topic_of(event: Event) -> str:
+    if isinstance(event, Disconnect):
+        return "quotes" if event.via == "meo" else "orders"
     return _TOPICS.get(type(event)) or ("admin" if needs_admin(event) else "control")
 
 

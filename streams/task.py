@@ -96,8 +96,8 @@ class Task:
 
     def step(self) -> None:
         """Raises what a failed commit raised."""
-        self.busy = self.merge.feed(self.machine, self._batch, _STEP_BYTES_MAX)
         now = self._clock.now(self.machine.market_ts)
+        self.busy = self.merge.feed(self.machine, self._batch, _STEP_BYTES_MAX, now)
         self._gauge.step(now)
         if self._writing is not None:
             if not self._writing.done():
@@ -129,7 +129,8 @@ class Task:
             if self.is_urgent:
                 return True
             linger_s = _NOTICE_LINGER_S
-        return now >= self._sealed_at + linger_s and self.merge.positions() != self._sealed_positions
+        has_news = len(self._batch) > 0 or self.merge.positions() != self._sealed_positions
+        return has_news and now >= self._sealed_at + linger_s
 
     def _commit(self) -> "Future[int]":
         """Starts the open batch's transaction. The result is the journal's end after it."""

@@ -45,6 +45,7 @@ _UNCOMPRESSED: Final = {"compression.type": "uncompressed"}
 _BROKER_TIME: Final = {
     "message.timestamp.type": "LogAppendTime"
 }  # the clock that event times are held against
+_UNCOMPRESSED: Final = {"compression.type": "uncompressed"}
 # The lag lets a reader finish a list of several records before a newer list compacts it away.
 _LATEST: Final = {"cleanup.policy": "compact", "min.compaction.lag.ms": "600000", "segment.ms": "3600000"}
 

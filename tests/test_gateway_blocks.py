@@ -133,9 +133,13 @@ class Session:
             block = self.rng.choice(blocks)
             self.enforce(self.send("reset", block | {"by": "help_desk", "requested_by": "ALDER"}))
 
+    def cut_off(self):
+        terms = {"mpid": self.terms()["mpid"], "via": self.rng.choice(VIAS), "gtc": self.rng.random() < 0.5}
+        self.enforce(self.send(self.rng.choice(("kill", "disconnect")), terms))
+
     def play(self, steps):
-        moves = (self.quote, self.new_order, self.amend, self.fill, self.reset)
-        for move in self.rng.choices(moves, weights=(6, 5, 3, 5, 2.3), k=steps):
+        moves = (self.quote, self.new_order, self.amend, self.fill, self.reset, self.cut_off)
+        for move in self.rng.choices(moves, weights=(6, 5, 3, 5, 2.5, 0.1), k=steps):
             move()
 
 
@@ -152,7 +156,7 @@ def test_it_refuses_and_pulls_exactly_what_the_engine_does(exempt):
         issued = session.engine.out.issued
         assert [(block["mpid"], block["trigger_id"]) for block in session.gateway.all()] == list(issued)
         seen += session.seen
-    assert seen.keys() == {*PROTECTIONS, "admitted", "pulled", "reduced"}
+    assert seen.keys() == {*PROTECTIONS, "kill", "admitted", "pulled", "reduced"}
 
 
 def command(kind, trigger_id, **fields):

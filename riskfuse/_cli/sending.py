@@ -1,4 +1,4 @@
-"""`publish`, `wait`, `reset`, `rpm` and `end-of-day`: the commands that write to the input topics."""
+"""`publish`, `wait`, `reset`, `kill`, `rpm` and `end-of-day`: the commands that write to the input topics."""
 
 import argparse
 from typing import Final
@@ -18,9 +18,9 @@ from riskfuse._files import add_event_file_options, events_from
 from riskfuse._output import tell
 from riskfuse._wording import counted
 from schemas.errors import RiskfuseError
-from schemas.events import SettingsChange
+from schemas.events import Request, SettingsChange
 from schemas.fields import BadInputError
-from schemas.records import CONTROL_ACTIONS, MARKETS, PROTECTIONS, REQUESTERS, SIDES, event_from
+from schemas.records import CONTROL_ACTIONS, KILL_TARGETS, MARKETS, REQUESTERS, RESETTABLE, SIDES, event_from
 
 _SCOPES: Final = {
     "arm": ("mpid", "class"),
@@ -28,6 +28,7 @@ _SCOPES: Final = {
     "firm": ("firm",),
     "ssp": ("mpid", "market", "instrument", "side"),
     "rpm": ("firm", "group"),
+    "kill": ("mpid", "firm"),
 }
 
 
@@ -45,11 +46,11 @@ def add_commands(subparsers: Subparsers) -> None:
 
     more = "It prints the answer, and exits 1 if that is a refusal."
     parser = add_kafka_command(subparsers, "reset", "ask for a block to be lifted", more)
-    parser.add_argument("protection", choices=PROTECTIONS)
+    parser.add_argument("protection", choices=RESETTABLE)
     parser.add_argument("--by", choices=REQUESTERS, default="member", help="default: member")
-    parser.add_argument("--mpid", help="for arm, class and ssp")
+    parser.add_argument("--mpid", help="for arm, class, ssp and kill")
     parser.add_argument("--class", help="for arm and class")
-    parser.add_argument("--firm", help="for firm and rpm")
+    parser.add_argument("--firm", help="for firm, rpm and kill")
     parser.add_argument("--group", help="for rpm, with --requested-by")
     parser.add_argument("--market", choices=MARKETS, help="for ssp (default: simple)")
     parser.add_argument("--instrument", help="for ssp (default: all)")
@@ -57,6 +58,16 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument("--trigger-id", help="lift only this trigger's block, never a later one")
     add_request_options(parser)
     parser.set_defaults(func=reset, usage_error=parser.error)
+
+    summary = "cancel and block an MPID's or a firm's quotes, orders or both, until the Help Desk resets it"
+    parser = add_kafka_command(subparsers, "kill", summary, more)
+    parser.add_argument("what", choices=KILL_TARGETS)
+    parser.add_argument("--by", choices=REQUESTERS, default="member", help="default: member")
+    whose = parser.add_mutually_exclusive_group(required=True)
+    whose.add_argument("--mpid")
+    whose.add_argument("--firm")
+    add_request_options(parser)
+    parser.set_defaults(func=kill)
 
     parser = add_kafka_command(
         subparsers, "rpm", "pause, resume or clear RPM counting, as the Help Desk", more
@@ -103,8 +114,6 @@ def wait(args: argparse.Namespace) -> int:
 
 
 def reset(args: argparse.Namespace) -> int:
-    from streams.publisher import Publisher
-
     given = {
         key: value for keys in _SCOPES.values() for key in keys if (value := getattr(args, key)) is not None
     }
@@ -115,15 +124,23 @@ def reset(args: argparse.Namespace) -> int:
         request = request_from("reset", record, args)
     except BadInputError as error:
         args.usage_error(f"--{error.field.replace('_', '-')}: {error.cause}")
+    return _ask(request, args)
+
+
+def kill(args: argparse.Namespace) -> int:
+    record = {"what": args.what, "by": args.by, "mpid": args.mpid, "firm": args.firm}
+    return _ask(request_from("kill", record, args), args)
+
+
+def _ask(request: Request, args: argparse.Namespace) -> int:
+    from streams.publisher import Publisher
+
     return print_answer(Publisher(cluster_from(args)).ask(request, args.timeout), args)
 
 
 def rpm(args: argparse.Namespace) -> int:
-    from streams.publisher import Publisher
-
     record = {"action": args.action, "by": "help_desk", "firm": args.firm, "group": args.group}
-    request = request_from("rpm_control", record, args)
-    return print_answer(Publisher(cluster_from(args)).ask(request, args.timeout), args)
+    return _ask(request_from("rpm_control", record, args), args)
 
 
 def end_of_day(args: argparse.Namespace) -> int:

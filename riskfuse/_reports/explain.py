@@ -28,6 +28,11 @@ _RULES: Final = {
     "is pulled for the MPID, and is rejected until a reset.",
     "rpm": "When the orders entered, or the contracts traded, within the period are above the limit, the "
     "action that the member chose is taken. Only the Help Desk resets a block.",
+    "measure": "The fills within the period are added up. When the sum, whatever its sign, is equal to or "
+    "above the limit, the MPID's quotes in the class are pulled, and new ones are rejected until a reset.",
+    "kill": "On request, all open quotes or orders are cancelled, and new ones are rejected until the Help "
+    "Desk resets it.",
+    "disconnect": "When a gateway reports a lost session, what the MPID left open there is cancelled.",
 }
 _NETTING: Final = {
     "by_type": (
@@ -43,6 +48,8 @@ _NETTING: Final = {
 _COLUMNS: Final = {
     "arm": {"id": "FILL", "instrument": "OPTION", "side": "SIDE", "qty": "QTY", "size": "SIZE"}
     | {"share": "SHARE %", "count": "CLASS %"},
+    "measure": {"id": "FILL", "instrument": "INSTRUMENT", "side": "SIDE", "qty": "QTY", "adds": "ADDS"}
+    | {"count": "TOTAL"},
     "class": {"trigger_id": "ARM TRIGGER", "class": "CLASS", "count": "TRIGGERS"},
     "firm": {"trigger_id": "ARM TRIGGER", "mpid": "MPID", "class": "CLASS", "count": "CLASSES"},
     "ssp": {"id": "FILL", "instrument": "INSTRUMENT", "side": "SIDE", "qty": "QTY"},
@@ -53,13 +60,21 @@ _COLUMNS: Final = {
 def print_story(story: Record) -> None:
     _opening(story)
     say("", f"The rule: {story['rule']}")
-    _paragraph(_RULES[story["trigger"]["protection"]])
-    say("", f"The settings in force: version {story['settings_version']}, venue {story['venue']}")
-    rows = [[each["name"], _value(each), _origin(each)] for each in story["settings"]]
-    _table(["SETTING", "VALUE", "FROM"], rows)
-    _counting(story)
+    _paragraph(_RULES[_kind(story["trigger"])])
+    if story["asked_by"]:
+        request = story["asked_by"]["request"]
+        _paragraph(f"It was pulled by {REQUESTER_NAMES[request['by']]}{_trail(request)}.")
+    if story["steps"]:
+        say("", f"The settings in force: version {story['settings_version']}, venue {story['venue']}")
+        rows = [[each["name"], _value(each), _origin(each)] for each in story["settings"]]
+        _table(["SETTING", "VALUE", "FROM"], rows)
+        _counting(story)
     _consequences(story)
     _ending(story)
+
+
+def _kind(trigger: Record) -> str:
+    return "measure" if trigger["protection"] == "arm" and trigger.get("counts") else trigger["protection"]
 
 
 def _opening(story: Record) -> None:
@@ -98,7 +113,7 @@ def _trail(request: Record) -> str:
 
 def _counting(story: Record) -> None:
     trigger, steps = story["trigger"], story["steps"]
-    columns, period_ms = _COLUMNS[trigger["protection"]], trigger["settings"].get("period_ms")
+    columns, period_ms = _COLUMNS[_kind(trigger)], trigger["settings"].get("period_ms")
     say("", "What was counted" + (f", within {period(period_ms)}" if period_ms else ""))
     _table(["TIME", *columns.values()], [[when(s["ts"]), *(s[key] for key in columns)] for s in steps])
     print()
@@ -113,13 +128,17 @@ def _conclusion(story: Record, count: str) -> list[str]:
     limit = figure(trigger["limit"])
     if trigger["protection"] == "rpm":
         return [f"The count of {trigger['counts']}, {count}, is above the limit of {limit}."]
+    if _kind(trigger) == "measure":
+        return [f"The {trigger['counts']} figure, {count}, has reached the limit of {limit}."]
     if trigger["protection"] != "arm":
         what = "ARM triggers" if trigger["protection"] == "class" else "different classes"
         return [f"The count of {what}, {count}, has reached the limit of {limit}."]
     words, formula = _NETTING[trigger["settings"]["netting"]]
     sums = ", ".join(f"{name.replace('_', ' ')} {share}%" for name, share in story["sums"].items())
+    weighted = ", times the weight of the other side's origin" if trigger["settings"].get("weights") else ""
+    formula += " + {strategies}" if "strategies" in story["sums"] else ""
     return [
-        f"A share is 100 x QTY / SIZE. In all: {sums}.",
+        f"A share is 100 x QTY / SIZE{weighted}. In all: {sums}.",
         f"{words}: {formula.format(**story['sums'])} = {count}%.",
         f"That is equal to or above the limit of {limit}%.",
     ]
@@ -132,6 +151,8 @@ def _consequences(story: Record) -> None:
     if story["on_top_of"]:
         _paragraph(f"Trigger {story['on_top_of']} had already blocked the owner. The two share what follows.")
     _decisions(story["commands"])
+    if story["trigger"]["protection"] == "disconnect":
+        return
     for key, title in (("rejects", "Rejected under the block"), ("leaks", "Traded in spite of the block")):
         say("", f"{title}: {f'{len(story[key]):,}' if story[key] else 'nothing'}")
         _decisions(story[key][:_LISTED_MAX])
@@ -150,11 +171,15 @@ def _decisions(decisions: list[Record]) -> None:
 
 def _ending(story: Record) -> None:
     say("", "The reset")
-    if not story["commands"]:
+    if not any(command["type"] == "block" for command in story["commands"]):
         _paragraph("This trigger blocked nothing, so it needs none.")
     for refusal in story["refused"]:
         _paragraph(f"{_asked(refusal)} It was refused: {refusal['detail']} ({refusal['reason']}).")
-    if story["reset"]:
+    if story["reset"] and story["reset"]["request"]["type"] == "tick":
+        _paragraph(
+            f"At {when(story['reset']['ts'])} the {story['reset']['detail']}, as auto_reset_ms has it."
+        )
+    elif story["reset"]:
         _paragraph(f"{_asked(story['reset'])} It was granted, in answer {story['reset']['id']}.")
     if story["still_blocked"]:
         _paragraph(f"The block is still in force on {', '.join(story['still_blocked'])}.")

@@ -46,11 +46,12 @@ def _block(block: Record) -> list[str]:
     by = "the member or the Help Desk" if block["reset_by"] == "member" else "the Help Desk"
     asked = f", at the request of {block['requested_by']}" if block["requested_by"] else ""
     after = f", after resetting {' and '.join(block['after'])}" if block["after"] else ""
+    timed = f"; it lifts itself at {when(block['lifts_at'])}" if block["lifts_at"] else ""
     return [
         f"{who}, {_wording.scope(block)}: {PROTECTION_NAMES[block['protection']]}",
         f"  why    {_why(block)}",
         f"  since  {when(block['ts'])}, trigger {block['trigger_id']}",
-        f"  lift   by {by}{asked}{after}",
+        f"  lift   by {by}{asked}{after}{timed}",
         f"         {block['command']}",
     ]
 
@@ -62,12 +63,14 @@ def _owner(record: Record) -> str:
 def _why(block: Record) -> str:
     if block["protection"] == "ssp":
         return "a fill used up the whole size"
-    limit = figure(block["limit"]) + ("%" if block["protection"] == "arm" else "")
+    if block["protection"] == "kill":
+        return f"the kill switch was pulled on its {block['what']}"
+    limit = figure(block["limit"]) + ("%" if _unit(block) == "%" else "")
     return f"{figure(block['observed'])}{_unit(block)} against a limit of {limit}"
 
 
 def _unit(record: Record) -> str:
-    return _UNITS.get(record["protection"]) or f" {record['counts'] or 'counted'}"
+    return f" {record['counts']}" if record.get("counts") else _UNITS[record["protection"]]
 
 
 def print_windows(windows: list[Record]) -> None:
@@ -82,7 +85,7 @@ def print_windows(windows: list[Record]) -> None:
             figure(window["observed"]),
             figure(window["limit"]) + _unit(window),
             period(window["period_ms"]),
-            None if window["used_percent"] is None else f"{figure(window['used_percent'])}%",
+            f"{figure(window['used_percent'])}%",
         ]
         for window in windows
     ]

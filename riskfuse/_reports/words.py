@@ -11,6 +11,8 @@ PROTECTION_NAMES: Final = {
     "firm": "Firm Protection",
     "ssp": "Single Side Protection (SSP)",
     "rpm": "Risk Protection Monitor (RPM)",
+    "kill": "Kill switch",
+    "disconnect": "Cancel on disconnect",
 }
 REQUESTER_NAMES: Final = {"member": "the member", "help_desk": "the Help Desk"}
 

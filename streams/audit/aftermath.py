@@ -17,23 +17,25 @@ _SCOPE: Final = ("protection", "mpid", "class", "firm", "group", "market")
 
 class Aftermath:
     def __init__(self, log: Log, start: Located, step: Callable[[], None]) -> None:
-        """Only if a settings change takes part of the block elsewhere are the other partitions read."""
+        """The other partitions are read only if part of the block may be there."""
         self._trigger = start.decision
         self._version = start.rebuild.machine.engine.settings.version
+        self._is_kill: bool = (
+            self._trigger["protection"] == "kill"
+        )  # its orders may be elsewhere from the start
+        self._since = self._version if self._is_kill else self._version + 1
         self._under: list[tuple[int, Record]] = []  # each with the settings version, as are the answers
         self._answers: list[tuple[int, Record]] = []
         self._open: set[str] = set()  # MPIDs
         if self._follow_home(start):
             for partition in range(log.partitions):
                 if partition != start.rebuild.partition:
-                    rebuild = rebuild_from(
-                        log, partition, lambda m: m.engine.settings.version <= self._version
-                    )
+                    rebuild = rebuild_from(log, partition, lambda m: m.engine.settings.version < self._since)
                     self._follow_elsewhere(rebuild, decisions_by_entry(rebuild, step))
 
     def _follow_home(self, start: Located) -> bool:
         """Returns whether any of it moved."""
-        moved, checked = False, self._version
+        moved, checked = self._is_kill, self._version
         for decisions in chain([start.following], start.later):
             machine = start.rebuild.machine
             self._take(decisions, machine)
@@ -46,14 +48,14 @@ class Aftermath:
 
     def _follow_elsewhere(self, rebuild: Rebuild, later: Iterator[list[Record]]) -> None:
         for decisions in later:
-            if rebuild.machine.engine.settings.version > self._version:
+            if rebuild.machine.engine.settings.version >= self._since:
                 self._take(decisions, rebuild.machine)
 
     def _units(self) -> Iterator[Unit]:
         trigger = self._trigger
-        flow = "orders" if trigger["protection"] == "rpm" else "quotes"
+        flow = "orders" if trigger["protection"] == "rpm" else trigger.get("what", "quotes")
         yield from ((flow, mpid) for mpid in self._open)
-        if flow == "orders":
+        if trigger["protection"] == "rpm":
             yield owner_of(trigger.get("firm"), trigger.get("group"))
 
     def _take(self, decisions: list[Record], machine: Machine) -> None:
@@ -70,7 +72,7 @@ class Aftermath:
     def _is_addressed(self, answer: Record) -> bool:
         trigger = self._trigger
         return (
-            answer["request"]["type"] == "reset"
+            answer["request"]["type"] in ("reset", "tick")
             and all(answer.get(key) == trigger.get(key) for key in _SCOPE)
             and all(answer.get(key) in (None, trigger.get(key)) for key in ("instrument", "side"))
         )

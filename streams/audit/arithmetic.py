@@ -3,11 +3,16 @@
 from fractions import Fraction
 from typing import Final
 
-from processors.arm import class_percentage
+from processors.arm import bucket_of, class_percentage
 from schemas.events import Record
-from schemas.symbols import is_call
 
-BUCKETS: Final = ("bought_calls", "sold_calls", "bought_puts", "sold_puts")  # in `class_percentage`'s order
+BUCKETS: Final = (
+    "bought_calls",
+    "sold_calls",
+    "bought_puts",
+    "sold_puts",
+    "strategies",
+)  # as `bucket_of` has them
 
 _DENOMINATOR_MAX: Final = 10**12  # many different sizes give a fraction of thousands of digits
 
@@ -25,7 +30,7 @@ def exact(number: Fraction) -> str:
 def worked_out(trigger: Record) -> Record:
     """`steps` is the evidence, each with the `count` after it. For ARM there are also `sums` by bucket."""
     if trigger["protection"] == "arm":
-        return _arm(trigger)
+        return _measure(trigger) if trigger.get("counts") else _arm(trigger)
     steps, total, classes = [], 0, set()
     for counted in trigger["evidence"]:
         classes.add(counted.get("class"))
@@ -34,12 +39,25 @@ def worked_out(trigger: Record) -> Record:
     return {"steps": steps}
 
 
+def _measure(trigger: Record) -> Record:
+    steps, total = [], Fraction(0)
+    for fill in trigger["evidence"]:
+        total += Fraction(str(fill["adds"]))
+        steps.append(fill | {"count": exact(abs(total))})
+    return {"steps": steps}
+
+
 def _arm(trigger: Record) -> Record:
     steps, sums = [], [Fraction(0)] * len(BUCKETS)
     for fill in trigger["evidence"]:
         share = Fraction(100 * fill["qty"], fill["size"])
-        bucket = (0 if is_call(fill["instrument"]) else 2) + (fill["side"] == "sell")
+        if fill.get("weight") is not None:
+            share *= Fraction(str(fill["weight"]))
+        bucket = bucket_of(fill.get("market"), fill["instrument"], fill["side"])
         sums[bucket] += share
         count = class_percentage(trigger["settings"]["netting"], sums)
         steps.append(fill | {"bucket": BUCKETS[bucket], "share": exact(share), "count": exact(count)})
-    return {"steps": steps, "sums": dict(zip(BUCKETS, map(exact, sums), strict=True))}
+    named = dict(zip(BUCKETS, map(exact, sums), strict=True))
+    if not sums[-1]:
+        del named["strategies"]
+    return {"steps": steps, "sums": named}

@@ -18,7 +18,10 @@ _RULES: Final = {
     "firm": "MIAX Rule 612.02(b)",
     "ssp": "MIAX Rules 612.02(c) and 518.05(g); MIAX Sapphire Rule 517",
     "rpm": "MIAX Rule 519A",
+    "kill": "riskfuse's kill switch",
+    "disconnect": "riskfuse's cancel on disconnect",
 }
+_VENUE_LIMIT: Final = "a limit that the member chose beside ARM's percentage"
 
 
 def explain(log: Log, name: str, step: Callable[[], None]) -> Record:
@@ -29,7 +32,9 @@ def explain(log: Log, name: str, step: Callable[[], None]) -> Record:
         "type": "explanation",
         "asked": name,
         "trigger": {key: value for key, value in trigger.items() if not key.startswith("evidence")},
-        "rule": _RULES[trigger["protection"]],
+        "rule": _VENUE_LIMIT
+        if trigger.get("counts") and "mpid" in trigger
+        else _RULES[trigger["protection"]],
         "venue": settings.venue,
         "settings_version": settings.version,
         "settings": settings_behind(log, trigger, settings),
@@ -39,6 +44,7 @@ def explain(log: Log, name: str, step: Callable[[], None]) -> Record:
     aftermath = Aftermath(log, found if earlier is None else locate(log, earlier, step), step)
     refusals, reset = aftermath.resets()
     return story | {
+        "asked_by": _request_behind(found),
         "on_top_of": earlier,
         "commands": aftermath.of_types("block", "cancel", "unblock"),
         "rejects": aftermath.of_types("reject"),
@@ -57,6 +63,12 @@ def _trigger_of(log: Log, name: str, step: Callable[[], None]) -> Located:
         kind = found.decision["type"]
         raise StreamError(f"{name} is of type {kind}, and belongs to no trigger; `riskfuse replay` prints it")
     return locate(log, found.decision["trigger_id"], step)
+
+
+def _request_behind(found: Located) -> Record | None:
+    """The answer to the kill that made this trigger."""
+    answers = (d for d in found.following if d["type"] == "ack" and d["cause"] == found.decision["cause"])
+    return next(answers, None)
 
 
 def _blocked_already(found: Located) -> str | None:

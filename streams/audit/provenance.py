@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from schemas import wire
 from schemas.events import Record, SettingsChange
 from schemas.settings import Settings
+from schemas.settings_shape import TABLES
 from streams.cluster import StreamError
 from streams.log import Log
 from streams.machine import changed_by
@@ -48,8 +49,8 @@ def _trail(value: bytes | None, version: int) -> Record:
 
 def _sources(trigger: Record, settings: Settings) -> dict[str, Source]:
     """Of two sources for one setting, the later overrides."""
-    read = {"arm": _arm, "class": _class, "firm": _firm, "ssp": _ssp, "rpm": _rpm}[trigger["protection"]]
-    return dict(read(trigger, settings))
+    read = {"arm": _arm, "class": _class, "firm": _firm, "ssp": _ssp, "rpm": _rpm}.get(trigger["protection"])
+    return dict(read(trigger, settings)) if read else {}
 
 
 Sources = Iterator[tuple[str, Source]]
@@ -67,11 +68,12 @@ def _venue(settings: Settings, key: str) -> Source:
 
 def _arm(trigger: Record, settings: Settings) -> Sources:
     names = ("percent", "period_ms", "netting", "reset_on_quote")
+    every = [name for name in TABLES["arm"].optional if name != "class"]
     rule = settings.arm_rule(trigger["mpid"], trigger["class"])
     yield from ((name, _venue(settings, f"arm_{name}")) for name in names[:2])
     yield from ((name, Source(getattr(rule, name), None)) for name in names[2:])
     for klass in ("", trigger["class"]):
-        yield from _entry(settings, "arm", (trigger["mpid"], klass), *names)
+        yield from _entry(settings, "arm", (trigger["mpid"], klass), *every)
 
 
 def _class(trigger: Record, settings: Settings) -> Sources:

@@ -8,11 +8,12 @@ from processors.resets import reset_by
 from processors.rpm import Monitor
 from processors.usage import windows_of
 from schemas.events import Record
+from schemas.interest import flow_of
 from schemas.settings import Settings, owner_of
 from streams.audit.members import concerns_firm, firm_of
 from streams.machine import Machine
 
-_RESET_ORDER: Final = ("firm", "class", "arm", "ssp", "rpm")
+_RESET_ORDER: Final = ("kill", "firm", "class", "arm", "ssp", "rpm")
 
 
 class Filter(NamedTuple):
@@ -48,6 +49,8 @@ class Status:
         self._machines = machines
         self._wanted = wanted
         self._monitors = {o: m for machine in machines for o, m in machine.engine.monitors.items()}
+        flows = [flow for machine in machines for flow in machine.engine.quote_flows.values()]
+        self._timers = {timer.trigger_id: timer.due for flow in flows for timer in flow.timers.values()}
 
     def blocks(self) -> list[Record]:
         """One record a trigger, by firm, and then in the order that they can be reset."""
@@ -55,7 +58,7 @@ class Status:
         issued = [block for machine in self._machines for block, _ in machine.out.issued.values()]
         wider: dict[str, list[Block]] = {}
         for block in sorted(issued, key=self._rank):
-            if block.protection in ("firm", "class"):
+            if block.protection in ("kill", "firm", "class") and flow_of(block.covers) == "quotes":
                 wider.setdefault(block.mpid, []).append(block)
         found: dict[str, Record] = {}
         for block in sorted(issued, key=self._rank):
@@ -80,7 +83,9 @@ class Status:
             "mpids": [],
             "observed": block.observed,
             "limit": block.limit,
-            "counts": _counts(block, monitor),
+            "counts": block.counts,
+            "what": flow_of(block.covers),
+            "lifts_at": self._timers.get(block.trigger_id),
             "reset_by": reset_by(block.protection, self.settings.exchange),
             "requested_by": self._group_owner(block, monitor),
             "after": [other.trigger_id for other in wider if _stands_in_the_way(other, block)],
@@ -112,10 +117,3 @@ def _stands_in_the_way(wider: Block, block: Block) -> bool:
     """Only ARM's reset is refused under another block."""
     classes = wider.classes if wider.klass is None else [wider.klass]
     return block.protection == "arm" and (classes is None or block.klass in classes)
-
-
-def _counts(block: Block, monitor: Monitor | None) -> str | None:
-    """A block does not say what its rate counted, but the rate that tripped does."""
-    rates = monitor.rates if monitor else []
-    kinds = {rate.rule.counts for rate in rates if rate.tripped and rate.rule.limit == block.limit}
-    return kinds.pop() if len(kinds) == 1 else None

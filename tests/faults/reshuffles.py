@@ -2,12 +2,14 @@
 
 import random
 
+from schemas.records import KILL_TARGETS
 from schemas.settings import Settings
 from schemas.settings_check import settings_from
 from tests.stream.days import CLASSES, FIRMS, MPIDS, OPEN, day, option
 
 GROUPS = ("G", "H")
 OWNERS = [{"firm": firm} for firm in FIRMS] + [{"group": group} for group in GROUPS]
+KILLABLE = [*({"firm": firm} for firm in ("CEDAR", "ROWAN")), *({"mpid": mpid} for mpid in MPIDS[-2:])]
 _HELP_DESK = {"type": "reset", "by": "help_desk"}
 
 
@@ -80,15 +82,20 @@ def reshuffled_day(seed, events):
             yield lasting_order(rng.choice(MPIDS), f"lasting.{number}") | when
         elif draw < 0.122:
             yield {"type": "end_of_day"} | when
+        elif draw < 0.15:
+            yield {"type": "kill", "what": rng.choice(KILL_TARGETS)} | rng.choice(KILLABLE) | when
+        elif draw < 0.25:
+            yield _HELP_DESK | {"protection": "kill"} | rng.choice(KILLABLE) | when
 
 
 def lasting_order(mpid, name):
-    """Nothing in the day fills, cancels or expires it."""
+    """Nothing in the day fills or expires it, and only a kill switch cancels it."""
     interest = {"instrument": option(), "side": "buy", "size": 1, "tif": "gtc"}
     return {"type": "order", "mpid": mpid, "id": name, "via": "fix", **interest}
 
 
 def owner_resets():
+    yield from (_HELP_DESK | {"protection": "kill"} | scope for scope in KILLABLE)
     for firm in FIRMS:
         yield _HELP_DESK | {"protection": "firm", "firm": firm}
         yield _HELP_DESK | {"protection": "rpm", "firm": firm}

@@ -10,6 +10,7 @@ from tests.faults.network import Network
 from tests.faults.reshuffles import OWNERS, lasting_order, mpid_resets, owner_resets, reshuffled_day
 from tests.stream.days import CLASSES, MPIDS, OPEN, option
 from tests.stream.deployment import decided_alone, substance
+from tests.stream.played import BEYOND_MIAX
 
 EVENTS = 600
 SEEDS = [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 100))]
@@ -86,7 +87,7 @@ def _play_with_delays(network, rows, rng):
 
 def _check_requests_and_orders(network, rows):
     answers = [d for _, d in network.decisions if d["type"] in ("ack", "refused")]
-    requests = [row for row in rows if row["type"] in ("reset", "rpm_control", "settings")]
+    requests = [row for row in rows if row["type"] in ("reset", "kill", "rpm_control", "settings")]
     assert len({answer["cause"]["offset"] for answer in answers}) == len(answers) == len(requests)
     assert sum(answer["repeat"] for answer in answers) == len(MARKERS)
     assert all(a["type"] == "ack" for a in answers if a["request"]["type"] == "settings")
@@ -94,6 +95,7 @@ def _check_requests_and_orders(network, rows):
     flows = [flow for each in network.machines for flow in each.engine.order_flows.values()]
     fates = [name for flow in flows for name in flow.orders.open]
     fates += [d.get("ref") or "" for _, d in network.decisions if d["type"] == "reject"]
+    fates += [name for _, d in network.decisions if d["type"] == "cancel" for name in d["refs"]]
     sent = [row["id"] for row in rows if row.get("id", "").startswith("lasting")]
     assert Counter(name for name in fates if name.startswith("lasting")) == Counter(sent)
 
@@ -124,3 +126,18 @@ def test_an_order_held_across_the_end_of_the_day_expires_with_it():
     network.settle()
 
     assert list(machine.engine.order_flow("LONE").orders.open) == ["today"]
+
+
+def test_a_kills_reset_that_overtakes_its_block_leaves_nothing_blocked():
+    network, kill = Network(4), {"ts": OPEN + 1, "firm": "YEW", "by": "help_desk"}
+    network.send({"type": "settings", "ts": OPEN, "set": BEYOND_MIAX})
+    network.settle()
+    owner = network.machines[network.home(("escalation", "YEW"))]
+    network.send(kill | {"type": "kill", "what": "orders"})
+    network.send(kill | {"type": "reset", "protection": "kill"})
+    owner.relays.reverse()  # as when the block goes round by a partition that the orders have just left
+
+    network.settle()
+
+    assert network.relayed[-2:] == ["lift", "engage"]
+    assert not any(each.out.issued for each in network.machines)

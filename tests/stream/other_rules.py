@@ -8,5 +8,5 @@ from riskfuse._cli import main
 
 if __name__ == "__main__":
     engine.RULES_VERSION -= 1
-    ArmCount.reached_limit = lambda count: count.observed() > 200
+    ArmCount._reached_percent = lambda count: count.observed_at(count.end) > 200
     sys.exit(main())

@@ -102,6 +102,28 @@ def after_the_move():
     yield fill(END, "MAP2", "w2", 1, 5, "IWM")
 
 
+BEYOND_MIAX = {
+    "firm": [{"id": "YEW", "mpids": ["YEW1"]}, {"id": "ELM", "mpids": ["ELM1"]}],
+    # The group takes YEW's orders to another partition than its quotes, of two and of four.
+    "group": [
+        {"id": "WOOD", "owner": "ELM", "firms": ["ELM", "YEW"]}
+        | {"basis": "common_ownership", "ownership_percent": 80}
+    ],
+    "arm": [{"mpid": "YEW1", "notional": 50, "weights": {"firm": 1.5}, "auto_reset_ms": 200}],
+}
+
+
+def beyond_miax(ts):
+    """It ends with a count part full and a firm killed."""
+    priced = {"price": "2.50", "contra": "firm"}
+    yield from (fill(ts + n * MS, "YEW1", f"y{n}", 7, 100) | priced for n in (1, 2))
+    yield order(ts + 3 * MS, "ELM1", "o1")
+    yield order(ts + 3 * MS, "YEW1", "o2")
+    yield {"type": "disconnect", "ts": ts + 4 * MS, "mpid": "ELM1", "via": "fix"}
+    yield fill(ts + 300 * MS, "YEW1", "y3", 1, 100) | priced
+    yield {"type": "kill", "ts": ts + 301 * MS, "firm": "YEW", "operator": "gw-1"}
+
+
 def play(deployment, events):
     """Two workers in turn, so that the second goes on from snapshots. It leaves none running."""
     rows = list(day(events))

@@ -1,10 +1,10 @@
 """An export answers as the broker does, and a damaged one never passes for a shorter history.
 
 tests/fixtures/export-v1 holds the stored formats to account: journal, snapshots, decisions and the files
-themselves. If a test of it fails, a deployment's stored history would fail in the same way, so first make
-sure that the change is meant. To write it again, with any broker, as from `riskfuse broker`:
+themselves. If a test of it fails, a deployment's stored history would fail in the same way. To add the
+fixture of a new format, with any broker, as from `riskfuse broker`:
 
-    python -m tests.stream.test_export 127.0.0.1:9092
+    python -m tests.stream.test_export 127.0.0.1:9092 export-v2
 """
 
 import json
@@ -30,14 +30,17 @@ from tests.stream.played import Copy, jsonl, play, run
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "export-v1"
 
 
-def write_fixture(bootstrap):
+def write_fixture(bootstrap, name):
     os.environ["LOGNAME"] = "desk"  # the operator of `settings apply`
     with tempfile.TemporaryDirectory() as folder:
         deployment = Deployment(bootstrap, "fixture", Path(folder), partitions=2)
         try:
             play(deployment, 240)
-            shutil.rmtree(FIXTURE, ignore_errors=True)
-            export(Copy(deployment), FIXTURE)
+            worker = deployment.worker()
+            deployment.publish([story.change(story.END, story.BEYOND_MIAX), *story.beyond_miax(story.END)])
+            deployment.wait()
+            worker.stop()
+            export(Copy(deployment), FIXTURE.with_name(name))
         finally:
             deployment.close()
             deployment.delete_topics()
@@ -197,4 +200,4 @@ def test_a_folder_that_is_no_export_is_an_error(tmp_path, capsys):
 
 
 if __name__ == "__main__":
-    write_fixture(sys.argv[1])
+    write_fixture(*sys.argv[1:])
