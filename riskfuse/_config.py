@@ -14,7 +14,7 @@ from riskfuse._files.settings import read_toml
 from schemas import fields
 from schemas.events import Record
 from schemas.fields import BadInputError
-from streams.properties import Properties
+from streams.properties import REFERENCE, Properties
 
 if TYPE_CHECKING:
     from streams.cluster import Cluster
@@ -23,7 +23,6 @@ DEFAULT_PORT: Final = 9092
 SECRET_BYTES_MAX: Final = 1 << 20  # a bundle of every public CA is a quarter of this
 
 _KEYS: Final = {"bootstrap": str, "prefix": str, "properties": dict, "registry": dict}
-_REFERENCE: Final = re.compile(r"\$\{(file|env):([^}]*)(\}?)")
 _URL: Final = re.compile(r"(https?://)(?:([^/]*)@)?([^/@\s]+(?:/[^@\s]*)?)")
 _REGISTRY_NUMBER: Final = re.compile(r"timeout|cache\.capacity|.*\.(retries|ms|sec)")
 
@@ -92,10 +91,10 @@ def _variables(start: str) -> dict[str, str]:
 
 def _resolved(values: Mapping[str, str], within: str = "") -> Properties:
     """What a reference gives is taken as it is, so a password may itself look like one."""
-    resolved = Properties(secret=[key for key, value in values.items() if _REFERENCE.search(value)])
+    resolved = Properties(secret=[key for key, value in values.items() if REFERENCE.search(value)])
     for key, value in values.items():
         try:
-            resolved[key] = _REFERENCE.sub(_referred_to, value)
+            resolved[key] = REFERENCE.sub(_referred_to, value)
         except BadInputError as error:
             raise error.within(within + key) from None
     return resolved

@@ -78,11 +78,3 @@ ROLES: Final = {
 
 def topics_of(role: str, operation: str) -> list[str]:
     return [name for name in TOPICS if Acl(operation, "topic", name) in ROLES[role]]
-
-
-def grouped(acls: list[Acl]) -> dict[tuple[str, str], list[Acl]]:
-    """By operation and resource, as the manual lists them."""
-    groups: dict[tuple[str, str], list[Acl]] = {}
-    for acl in acls:
-        groups.setdefault((acl.operation, acl.resource), []).append(acl)
-    return groups

@@ -47,8 +47,8 @@ appender.out.layout.type=PatternLayout
 appender.out.layout.pattern=[%d] %p %m%n
 rootLogger.level=WARN
 rootLogger.appenderRef.out.ref=out
-logger.denials.name=kafka.authorizer.logger
-logger.denials.level=INFO
+logger.acls.name=kafka.authorizer.logger
+logger.acls.level=DEBUG
 """
 
 _FIXED_SETTINGS = {
@@ -140,7 +140,7 @@ class Broker:
         return f"{_HOST}:{self._node(node).other_ports[listener]}"
 
     def log(self, node: int = 1) -> str:
-        """A node's warnings, and each request that its ACLs denied."""
+        """A node's warnings, and if it has an authorizer, what that allowed and denied."""
         return (self._node(node).folder / "kafka.log").read_text(errors="replace")
 
     def start(self) -> None:

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, Final
 
 from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, ClusterMetadata, OffsetSpec  # type: ignore[attr-defined]
+from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, OffsetSpec  # type: ignore[attr-defined]
 
 from schemas.errors import RiskfuseError
 from schemas.fields import BadInputError, shown
@@ -17,6 +17,8 @@ from streams.properties import Properties
 
 RECORD_BYTES_MAX: Final = 16 << 20
 CONNECT_TIMEOUT_S: Final = 10  # a reachable broker answers in milliseconds; this allows for a busy one
+# A dead worker's open transaction is ended by its successor, so this only bounds a slow commit.
+TRANSACTION_TIMEOUT_MS: Final = 30_000
 _FIRST_CONTACT_S: Final = 6  # with somebody waiting to hear whether the address is right
 
 DENIALS: Final = (
@@ -181,6 +183,23 @@ class Cluster:
     def brokers(self) -> list[int]:
         """The ids of those that are up."""
         return sorted(self._metadata().brokers)
+
+    def configs(self, kind: str, names: list[str]) -> dict[str, dict[str, str]]:
+        """The settings of each topic or broker, leaving out those that the credential may not read."""
+        admin, found = self.admin, {}
+        wanted = [ConfigResource(kind, name) for name in names]
+        # One at a time, as a request can name only one broker.
+        asked = {at: admin.describe_configs([at], request_timeout=CONNECT_TIMEOUT_S)[at] for at in wanted}
+        for resource, answer in asked.items():
+            try:
+                entries = answer.result().values()
+                found[resource.name] = {
+                    entry.name: entry.value for entry in entries if entry.value is not None
+                }
+            except KafkaException as error:
+                if error.args[0].code() not in DENIALS:
+                    raise self.failure(error) from None
+        return found
 
     def partition_counts(self) -> dict[str, int]:
         """Of the topics under our prefix that the credential may see, by short name."""

@@ -20,8 +20,8 @@ from streams.topics import SOURCES, check
 
 GROUP: Final = "workers"
 
-_SESSION_MS: Final = 2_000  # how long members go unprotected after a crash
-_KAFKA_LEAST_SESSION_MS: Final = 6_000  # a broker's default for group.min.session.timeout.ms
+SESSION_MS: Final = 2_000  # how long members go unprotected after a crash
+KAFKA_LEAST_SESSION_MS: Final = 6_000  # a broker's default for group.min.session.timeout.ms
 _HEARTBEAT_MS: Final = 200  # how long a rebalance goes unnoticed
 _REPORT_EVERY_S: Final = 0.05
 _REPEAT_EVERY_S: Final = 1.0  # a commit during a rebalance is refused, so even old news is sent again
@@ -41,7 +41,7 @@ class Membership:
         check(cluster, topics_of("worker", "Read"), topics_of("worker", "Write"))
         self._cluster = cluster
         self._take, self._hand_over, self._drop = take, hand_over, drop
-        self._session_ms = _SESSION_MS
+        self._session_ms = SESSION_MS
         self._reported: Mapping[int, list[int]] = {}
         self._reported_at = 0.0
         self._consumer = self._join()
@@ -79,16 +79,16 @@ class Membership:
             _log.warning(
                 "the broker refuses a %d ms session, so a crash will take %d ms to notice; "
                 "lower its group.min.session.timeout.ms for a quicker failover",
-                _SESSION_MS,
-                _KAFKA_LEAST_SESSION_MS,
+                SESSION_MS,
+                KAFKA_LEAST_SESSION_MS,
             )
-            self._session_ms = _KAFKA_LEAST_SESSION_MS
+            self._session_ms = KAFKA_LEAST_SESSION_MS
             self.rejoin()
         elif error.fatal() or error.code() in _REFUSALS:
             raise StreamError(f"cannot join the group {self._cluster.name(GROUP)}: {error.str()}")
 
     def _may_lengthen_session(self) -> bool:
-        return self._session_ms == _SESSION_MS and "session.timeout.ms" not in self._cluster.properties
+        return self._session_ms == SESSION_MS and "session.timeout.ms" not in self._cluster.properties
 
     def rejoin(self) -> None:
         """Gives up every partition, so that those which come back are ours beyond doubt."""

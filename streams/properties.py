@@ -8,10 +8,12 @@ _MASK: Final = "***"
 _SECRET_KEY: Final = re.compile(
     r"password|passphrase|secret|token$|key\.pem|user\.info|(jaas|oauthbearer)\.config|^proxy$"
 )
+REFERENCE: Final = re.compile(r"\$\{(file|env):([^}]*)(\}?)")
 
 
-def is_secret(key: str) -> bool:
-    return _SECRET_KEY.search(key) is not None
+def is_exposed(key: str, value: str) -> bool:
+    """Whether this is a secret itself, and not a reference to one."""
+    return bool(_SECRET_KEY.search(key)) and not REFERENCE.search(value)
 
 
 class Properties(dict[str, Any]):
@@ -22,7 +24,7 @@ class Properties(dict[str, Any]):
         self._secret: set[str] = {*secret, *(values._secret if isinstance(values, Properties) else ())}
 
     def _hides(self, key: str) -> bool:
-        return key in self._secret or is_secret(key)
+        return key in self._secret or bool(_SECRET_KEY.search(key))
 
     def __repr__(self) -> str:
         return repr({key: _MASK if self._hides(key) else value for key, value in self.items()})

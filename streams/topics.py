@@ -39,13 +39,16 @@ TOPIC_OF_DECISION: Final = {
     "alert": "notices",
 }
 
+_COMMON: Final = {
+    "cleanup.policy": "delete",
+    "max.message.bytes": str(RECORD_BYTES_MAX),
+    "unclean.leader.election.enable": "false",
+}
 _WEEK: Final = {"retention.ms": str(7 * 24 * 3600 * 1000), "retention.bytes": "-1"}
 _FOREVER: Final = {"retention.ms": "-1", "retention.bytes": "-1"}
 _UNCOMPRESSED: Final = {"compression.type": "uncompressed"}
-_BROKER_TIME: Final = {
-    "message.timestamp.type": "LogAppendTime"
-}  # the clock that event times are held against
-_UNCOMPRESSED: Final = {"compression.type": "uncompressed"}
+# The clock that event times are held against.
+_BROKER_TIME: Final = {"message.timestamp.type": "LogAppendTime"}
 # The lag lets a reader finish a list of several records before a newer list compacts it away.
 _LATEST: Final = {"cleanup.policy": "compact", "min.compaction.lag.ms": "600000", "segment.ms": "3600000"}
 
@@ -110,15 +113,15 @@ def create(cluster: Cluster, partitions: int | None = None, replication: int | N
     return [cluster.name(name) for name in missing]
 
 
+def config_of(name: str, replication: int) -> dict[str, str]:
+    return _COMMON | {"min.insync.replicas": str(max(1, replication - 1))} | TOPICS[name].config
+
+
 def _new(cluster: Cluster, name: str, partitions: int, replication: int) -> NewTopic:
-    config = {
-        "cleanup.policy": "delete",
-        "max.message.bytes": str(RECORD_BYTES_MAX),
-        "min.insync.replicas": str(max(1, replication - 1)),
-        "unclean.leader.election.enable": "false",
-    }
-    count = partitions if TOPICS[name].partitioned else 1
-    return NewTopic(cluster.name(name), count, replication, config=config | TOPICS[name].config)
+    config = config_of(name, replication)
+    return NewTopic(
+        cluster.name(name), partitions if TOPICS[name].partitioned else 1, replication, config=config
+    )
 
 
 def _await_leaders(cluster: Cluster) -> None:

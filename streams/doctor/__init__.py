@@ -1,0 +1,1 @@
+"""Holds a cluster, and the credential in use, against what riskfuse needs."""
