@@ -19,6 +19,7 @@ from streams.reader import Reader
 from streams.schema_topic import Decoder
 
 _SETTINGS: Final = {"linger.ms": 2, "message.timeout.ms": 30_000}
+_READS: Final = ("notices", "routes", "schemas")
 _TOPICS: Final[dict[type[Event], str]] = {Quote: "quotes", Order: "orders", Execution: "executions"}
 
 
@@ -40,6 +41,7 @@ def read_routes(cluster: Cluster) -> Routes:
 
 
 def read_settings(cluster: Cluster) -> Settings:
+    topics.check(cluster, ["settings"])
     settings = Settings()
     with Reader(cluster) as reader:
         for stored in reader.read_all([("settings", 0)], with_open=True):
@@ -50,7 +52,8 @@ def read_settings(cluster: Cluster) -> Settings:
 class Publisher:
     def __init__(self, cluster: Cluster) -> None:
         self.cluster = cluster
-        self.partitions = topics.check(cluster)
+        self.partitions = topics.check(cluster, _READS)
+        self._writable: set[str] = set()
         self.routes = read_routes(cluster)
         self._producer = cluster.producer(defaults=_SETTINGS)
         self._seq = time.time_ns()  # so that a later run's events follow this one's where times are equal
@@ -71,6 +74,9 @@ class Publisher:
         self._seq += 1
         value = wire.encode_event(replace(event, source_seq=self._seq))
         topic = _topic_of(event)
+        if topic not in self._writable:  # no role may write to them all
+            topics.check(self.cluster, _READS, [topic])
+            self._writable.add(topic)
         if isinstance(event, EndOfDay):
             for partition in range(self.partitions):
                 self._produce(topic, partition, None, value)

@@ -29,6 +29,7 @@ _COMMAND_MODULES: Final = (
     "replay",
     "explain",
     "export",
+    "doctor",
     "demo",
 )
 

@@ -48,7 +48,7 @@ _WARNINGS: Final = _Warnings(logging.WARNING)
 def history_from(args: argparse.Namespace, exact: bool = False) -> Iterator["Moment"]:
     from streams import topics
     from streams.audit.file_log import FileLog
-    from streams.audit.moment import KafkaMoment
+    from streams.audit.moment import TOPICS, KafkaMoment
     from streams.collector import collect_only_the_young
     from streams.log import KafkaLog
 
@@ -58,7 +58,7 @@ def history_from(args: argparse.Namespace, exact: bool = False) -> Iterator["Mom
         yield FileLog(args.files)
         return
     cluster = cluster_from(args)
-    with closing(KafkaLog(cluster, topics.check(cluster))) as log:
+    with closing(KafkaLog(cluster, topics.check(cluster, TOPICS))) as log:
         yield KafkaMoment(log, exact)
 
 

@@ -66,11 +66,9 @@ def apply(args: argparse.Namespace) -> int:
 
 
 def show(args: argparse.Namespace) -> int:
-    from streams import publisher, topics
+    from streams import publisher
 
-    cluster = cluster_from(args)
-    topics.check(cluster)
-    settings = publisher.read_settings(cluster)
+    settings = publisher.read_settings(cluster_from(args))
     if args.format == "jsonl":
         print(json.dumps(text_form({"type": "settings", "version": settings.version} | settings.entries())))
     else:
