@@ -21,6 +21,8 @@ from streams.entries import Entry
 from streams.gauge import Gauge
 from streams.journal import Batch
 from streams.merge import Merge
+from streams.meter import Meter
+from streams.metrics import Metrics
 from streams.restore import Restored
 from streams.snapshots import Snapshots
 from streams.topics import SOURCES
@@ -61,7 +63,14 @@ class _Sealed:
 
 
 class Task:
-    def __init__(self, restored: Restored, writer: Writer, thread: Background, snapshot_every: int | None):
+    def __init__(
+        self,
+        restored: Restored,
+        writer: Writer,
+        thread: Background,
+        snapshot_every: int | None,
+        metrics: Metrics,
+    ) -> None:
         self.machine = restored.machine
         self.partition = self.machine.partition
         self.committed = restored.positions
@@ -77,6 +86,7 @@ class Task:
         self._listed_seq = 0
         self._clock, self._gauge = MarketClock(), Gauge(self.machine)
         self.merge = Merge(self._skip_lost(restored))
+        self.meter = Meter(self.machine, self.merge, metrics)
 
     def _skip_lost(self, restored: Restored) -> list[int]:
         positions = list(restored.positions)
@@ -99,6 +109,7 @@ class Task:
         now = self._clock.now(self.machine.market_ts)
         self.busy = self.merge.feed(self.machine, self._batch, _STEP_BYTES_MAX, now)
         self._gauge.step(now)
+        self.meter.note_arrivals()
         if self._writing is not None:
             if not self._writing.done():
                 return
@@ -134,6 +145,7 @@ class Task:
 
     def _commit(self) -> "Future[int]":
         """Starts the open batch's transaction. The result is the journal's end after it."""
+        tally = self.meter.tally()
         sealed, writer, journal_end = self._seal(), self._writer, Future[int]()
         out, blocks = self.machine.out, None
         if out.seq - self._listed_seq >= max(_COMMANDS_A_LIST, len(out.issued)):
@@ -142,7 +154,9 @@ class Task:
 
         def commit() -> None:
             if sealed.head is not None or sealed.others:
+                began_at = time.monotonic()
                 writer.commit(sealed.outputs(self.partition))
+                self.meter.committed(tally, began_at)
             journal_end.set_result(writer.ends["journal"])
             if blocks is not None:  # it needs the offset that the commands were given
                 writer.commit(outputs.block_list(blocks, self.partition, seq, writer.ends["commands"]))

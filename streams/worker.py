@@ -3,7 +3,6 @@
 import gc
 import logging
 import sys
-import threading
 import time
 from concurrent.futures import CancelledError, Future, wait
 from typing import Final
@@ -14,19 +13,21 @@ from streams import topics
 from streams.background import Background
 from streams.cluster import Cluster, StreamError, UnavailableError, reason
 from streams.collector import collect_only_the_young
+from streams.health import Health, Reading
 from streams.inputs import Inputs
 from streams.membership import Membership
-from streams.rebuild import changed_count
+from streams.metrics import Metrics
 from streams.restore import Restored, restore
 from streams.schema_topic import list_schemas
 from streams.task import Task
+from streams.watch import Watch
 from streams.writer import Writer
 
 _IDLE_WAIT_S: Final = 0.02  # a record ends the wait at once; a rebalance or a finished restore does not
 _COMMIT_WAIT_S: Final = 0.001  # while decisions wait behind a commit, whose end does not wake us either
 _HAND_OVER_S: Final = 20  # within the 30 s that supervisors commonly allow after SIGTERM
 _REJOIN_PAUSE_S: Final = 0.2  # so that a fault which repeats does not spin
-_TOPIC_CHECK_S: Final = 3.0
+_READ_EVERY_S: Final = 0.5  # the gauges, whose cost grows with the number of MPIDs
 _SWITCH_INTERVAL_S: Final = 0.0005  # a commit takes the interpreter back several times; the default is 5 ms
 
 # Another try would fail the same way.
@@ -39,6 +40,10 @@ _PERMANENT: Final = (
 )
 
 _log = logging.getLogger(__name__)
+
+
+def _tell(partition: int, news: str) -> None:
+    _log.info("partition %d: %s", partition, news, extra={"facts": {"partition": partition}})
 
 
 class _Seat:
@@ -67,46 +72,50 @@ class _Seat:
 
 
 class Worker:
-    def __init__(self, cluster: Cluster, snapshot_every: int | None, skip_lost_input: bool = False):
+    def __init__(
+        self,
+        cluster: Cluster,
+        metrics: Metrics,
+        health: Health,
+        snapshot_every: int | None,
+        skip_lost_input: bool,
+    ) -> None:
         self._cluster = cluster
+        self._metrics, self._health = metrics, health
         self._snapshot_every = snapshot_every
         self._skip_lost_input = skip_lost_input
-        self._partitions = topics.check(cluster)
+        self._partitions = metrics.partitions = topics.check(cluster)
         list_schemas(cluster)
         self._seats: dict[int, _Seat] = {}
         self._tasks: list[Task] = []
-        self._topic_fault: StreamError | None = None
-        self._stopping = False
+        self._watch = Watch(cluster, self._partitions, health)
+        self._read_at = 0.0
         self._has_garbage = False
         self._inputs = Inputs(cluster)
-        self._membership = Membership(cluster, self._take, self._hand_over, self._drop)
-
-    def stop(self) -> None:
-        """Safe in a signal handler, as it takes no lock."""
-        self._stopping = True
+        self._membership = Membership(cluster, self._take, self._hand_over, self._lose)
 
     def run(self) -> None:
-        """Takes over the process: it tunes the interpreter for the time from a fill to its command."""
+        """Until `Health.stop`. It tunes the whole interpreter for the time from a fill to its command."""
         collect_only_the_young()
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        threading.Thread(target=self._watch_topics, name="topics", daemon=True).start()
+        self._watch.start()
         try:
-            while not self._stopping:
+            while not self._health.stopping:
                 try:
                     self._turn()
                 except (KafkaException, UnavailableError) as error:
                     self._recover(error)
             self._hand_over(list(self._seats))
         finally:
-            self.stop()
+            self._health.stop()
             self._drop(list(self._seats))
             self._membership.leave()
             self._inputs.close()
 
     def _turn(self) -> None:
         self._membership.poll()
-        if self._topic_fault is not None:
-            raise self._topic_fault
+        if self._watch.fault is not None:
+            raise self._watch.fault
         if len(self._tasks) < len(self._seats):
             self._start_restored()
         if self._has_garbage:
@@ -116,6 +125,9 @@ class Worker:
         for task in self._tasks:
             task.step()
         self._membership.report({task.partition: task.committed for task in self._tasks})
+        self._health.turned_at = now = time.monotonic()
+        if now >= self._read_at + _READ_EVERY_S:
+            self._publish_readings()
 
     def _patience(self) -> float:
         if any(task.busy for task in self._tasks):
@@ -128,17 +140,25 @@ class Worker:
             raise StreamError(f"Kafka refuses this worker's writes: {reason(error)}") from None
         cause = reason(error) if isinstance(error, KafkaException) else error
         _log.warning("rejoining the group, to restore from the journal: %s", cause)
-        self._drop(list(self._seats))
+        self._metrics.rejoined()
+        self._lose(list(self._seats))
         time.sleep(_REJOIN_PAUSE_S)
         self._membership.rejoin()
+        self._health.turned_at = time.monotonic()
 
     def _take(self, partitions: list[int]) -> None:
         for partition in partitions:
-            if partition < self._partitions:  # any other was added since; `_watch_topics` will stop us
+            if partition < self._partitions:  # any other was added since; the watch will stop us
                 self._seats[partition] = _Seat(
                     self._cluster, partition, self._partitions, self._skip_lost_input
                 )
-                _log.info("partition %d: restoring", partition)
+                _tell(partition, "restoring")
+        self._publish_readings()
+        self._health.joined = True
+
+    def _lose(self, partitions: list[int]) -> None:
+        self._health.joined = self._health.settled = False
+        self._drop(partitions)
 
     def _start_restored(self) -> None:
         for partition, seat in self._seats.items():
@@ -146,14 +166,9 @@ class Worker:
                 restored = self._outcome(seat)
                 applied, took = restored.machine.applied, time.monotonic() - seat.taken_at
                 replayed = applied - restored.snapshot_applied
-                _log.info(
-                    "partition %d: running from entry %d, %d replayed, in %.2f s",
-                    partition,
-                    applied,
-                    replayed,
-                    took,
-                )
-                seat.task = Task(restored, seat.writer, seat.thread, self._snapshot_every)
+                _tell(partition, f"running from entry {applied}, {replayed} replayed, in {took:.2f} s")
+                self._metrics.restored(took)
+                seat.task = Task(restored, seat.writer, seat.thread, self._snapshot_every, self._metrics)
                 self._tasks.append(seat.task)
                 self._inputs.add(partition, seat.task.merge.lanes)
 
@@ -178,25 +193,17 @@ class Worker:
         for partition in partitions:
             seat = self._seats.pop(partition, None)
             if seat is not None:
-                _log.info("partition %d: %s", partition, how)
+                _tell(partition, how)
                 seat.close()
                 self._has_garbage = True
                 if seat.task is not None:
                     self._tasks.remove(seat.task)
                     self._inputs.remove(partition)
+        self._publish_readings()
 
-    def _watch_topics(self) -> None:
-        """Records written to an added partition would be read by nobody, so that must not go unnoticed."""
-        faults = 0
-        while not self._stopping:
-            time.sleep(_TOPIC_CHECK_S)
-            try:
-                if (partitions := topics.check(self._cluster)) != self._partitions:
-                    raise changed_count("this worker's state", self._partitions, partitions)
-                faults = 0
-            except UnavailableError as error:
-                _log.warning("%s; still trying", error)
-            except StreamError as error:
-                faults += 1
-                if faults > 1:  # a broker that has just restarted may not know every topic yet
-                    self._topic_fault = error
+    def _publish_readings(self) -> None:
+        self._read_at = time.monotonic()
+        self._health.readings = [
+            Reading(partition) if seat.task is None else seat.task.meter.reading()
+            for partition, seat in sorted(self._seats.items())
+        ]

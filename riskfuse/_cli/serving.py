@@ -1,7 +1,9 @@
 """`broker`, `init` and `worker`: the commands that stand a deployment up."""
 
 import argparse
+import re
 import signal
+from contextlib import nullcontext
 from pathlib import Path
 
 from riskfuse._cli import Subparsers
@@ -43,8 +45,22 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--skip-lost-input", action="store_true", help="go on, with an alert, past input lost to retention"
     )
+    parser.add_argument(
+        "--monitor",
+        type=_address,
+        metavar="[HOST:]PORT",
+        help="serve /metrics, /livez and /readyz; on 127.0.0.1 unless HOST is given (default: off)",
+    )
     add_log_option(parser)
     parser.set_defaults(func=worker)
+
+
+def _address(text: str) -> tuple[str, int]:
+    """An empty host is refused: to a socket it would mean every interface."""
+    found = re.fullmatch(r"(?:(?:\[([0-9A-Fa-f:.]{2,45})\]|([\w.-]{1,253})):)?(\d+)", text, re.ASCII)
+    if found is None:
+        raise argparse.ArgumentTypeError("must be PORT, HOST:PORT or [IPV6]:PORT")
+    return found[1] or found[2] or "127.0.0.1", Count(0, 65_535)(found[3])
 
 
 def broker(args: argparse.Namespace) -> int:
@@ -71,11 +87,19 @@ def init(args: argparse.Namespace) -> int:
 
 
 def worker(args: argparse.Namespace) -> int:
+    from streams.health import Health
+    from streams.metrics import Metrics
+    from streams.monitor import serving
     from streams.worker import Worker
 
     with logging_from(args):
-        running = Worker(cluster_from(args), args.snapshot_every, args.skip_lost_input)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: running.stop())
-        running.run()
+        cluster = cluster_from(args)
+        metrics, health = Metrics(cluster.prefix), Health()
+        # At once, as a container's first process ignores a signal that it has no handler for.
+        signal.signal(signal.SIGTERM, lambda *_: health.stop())
+        # First, so that a port which is taken stops the worker before it takes partitions from others.
+        with serving(args.monitor, metrics, health) if args.monitor else nullcontext():
+            running = Worker(cluster, metrics, health, args.snapshot_every, args.skip_lost_input)
+            signal.signal(signal.SIGINT, lambda *_: health.stop())
+            running.run()
     return 0

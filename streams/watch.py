@@ -1,0 +1,68 @@
+"""The worker's look at the cluster every few seconds, from a thread of its own, as it may block."""
+
+import logging
+import threading
+import time
+from itertools import count
+from typing import Final
+
+from confluent_kafka import ConsumerGroupState, KafkaException
+
+from streams import topics
+from streams.cluster import CONNECT_TIMEOUT_S, Cluster, StreamError, UnavailableError
+from streams.health import Health
+from streams.membership import GROUP
+from streams.rebuild import changed_count
+
+_TURN_S: Final = 0.5
+_TURNS_A_CHECK: Final = 6
+
+_log = logging.getLogger(__name__)
+
+
+class Watch:
+    def __init__(self, cluster: Cluster, partitions: int, health: Health) -> None:
+        self.fault: StreamError | None = None  # for the worker's loop to raise
+        self._cluster = cluster
+        self._partitions = partitions
+        self._health = health
+        self._faults = 0
+
+    def start(self) -> None:
+        threading.Thread(target=self._run, name="watch", daemon=True).start()
+
+    def _run(self) -> None:
+        health = self._health
+        for turn in count(1):
+            time.sleep(_TURN_S)
+            if health.stopping:
+                return
+            try:
+                if turn % _TURNS_A_CHECK == 0:
+                    self._check_topics()
+                    self._faults, health.kafka_fault = 0, None
+                if health.joined and not health.settled and health.kafka_fault is None:
+                    health.settled = self._is_shared_out() and health.joined
+            except UnavailableError as error:
+                health.kafka_fault = str(error)
+                _log.warning("%s; still trying", error)
+            except StreamError as error:
+                self._faults += 1
+                health.kafka_fault = str(error)
+                if self._faults > 1:  # a broker that has just restarted may not know every topic yet
+                    self.fault = error
+
+    def _check_topics(self) -> None:
+        """Records written to an added partition would be read by nobody, so that must not go unnoticed."""
+        if (partitions := topics.check(self._cluster)) != self._partitions:
+            raise changed_count("this worker's state", self._partitions, partitions)
+
+    def _is_shared_out(self) -> bool:
+        """A newcomer is first given nothing, while the others hand over. It then looks like a standby."""
+        admin, name = self._cluster.admin, self._cluster.name(GROUP)
+        try:
+            group = admin.describe_consumer_groups([name], request_timeout=CONNECT_TIMEOUT_S)[name].result()
+        except KafkaException as error:
+            raise self._cluster.failure(error) from None
+        owned = sum(len(member.assignment.topic_partitions) for member in group.members)
+        return group.state == ConsumerGroupState.STABLE and owned >= self._partitions
