@@ -1,0 +1,20 @@
+"""The command line of a release that cannot yet read fills and resets."""
+
+import sys
+from unittest.mock import patch
+
+from riskfuse._cli import main
+from schemas import wire
+from schemas.fields import BadInputError
+from streams import entries
+
+if __name__ == "__main__":
+    event_in = entries.event_in
+
+    def too_new(value):
+        if value.startswith((wire.HEADERS["execution"], wire.HEADERS["reset"])):
+            raise BadInputError("value", "its schema is unknown")
+        return event_in(value)
+
+    with patch.object(entries, "event_in", too_new):
+        sys.exit(main())
