@@ -65,9 +65,14 @@ def arrived(source: int, offset: int, value: bytes | None, broker_ms: int) -> En
     try:
         entry = decoded(source, offset, value)
     except BadInputError as error:
-        entry = Entry(source, offset, b"")
-        entry.remark_on("unreadable", str(error), broker_ts)
+        return unreadable(source, offset, error, broker_ms)
     if entry.event is not None and entry.ts > broker_ts + CLOCK_AHEAD_NS_MAX:
         detail = f"the event's time, {format_ts(entry.ts)}, is over 5 s ahead of the broker's, which was used"
         entry.remark_on("clock_ahead", detail, broker_ts)
+    return entry
+
+
+def unreadable(source: int, offset: int, error: BadInputError, broker_ms: int) -> Entry:
+    entry = Entry(source, offset, b"")
+    entry.remark_on("unreadable", str(error), broker_ms * NS_PER_MS)
     return entry

@@ -6,9 +6,11 @@ writes so carries its fingerprint in a header. So nothing that reads our history
 
 import json
 from collections.abc import Iterable
-from typing import Final
+from typing import Final, NoReturn
 
 from fastavro.schema import fingerprint, to_parsing_canonical_form
+
+from schemas.fields import BadInputError
 
 FINGERPRINT_HEADER: Final = "riskfuse.fingerprint"
 """The schema's key on the schemas topic."""
@@ -48,6 +50,14 @@ def header_for(text: str | bytes) -> bytes | None:
         return _header_of(fingerprint(to_parsing_canonical_form(json.loads(text)), "CRC-64-AVRO"))
     except Exception:  # fastavro has no one error type for a bad schema
         return None
+
+
+def without_registry(value: bytes) -> NoReturn:
+    raise BadInputError(
+        "value",
+        "does not begin with Avro's single-object header; "
+        f"if it is in Confluent's framing, with schema id {id_in(value)}, give the workers --registry",
+    )
 
 
 def unframed(value: bytes, headers: Iterable[tuple[str, str | bytes | None]] | None) -> bytes:

@@ -7,8 +7,10 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 from streams.cluster import Cluster, StreamError
 from streams.merge import Lane, deliver
 from streams.reader import fetch, find_leaders, lost_to_retention
+from streams.reframer import Reframer
 from streams.restore import lost_input
-from streams.topics import SOURCES
+from streams.schema_ids import SchemaIds
+from streams.topics import INTERNAL, SOURCES
 
 _FETCH_MAX: Final = 5_000
 # A lane that runs ahead of the others in time is paused, so memory stays bounded under any backlog.
@@ -20,18 +22,23 @@ _PAUSE_BYTES: Final = 64 << 20  # the same for large records, judged by the newe
 class Inputs:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
+        self._reframer = Reframer(SchemaIds(cluster)) if cluster.registry else None
         self._consumer = cluster.consumer()
         self._lanes: dict[tuple[str, int], Lane] = {}
         self._places: dict[int, list[tuple[Lane, TopicPartition]]] = {}
 
     def close(self) -> None:
         self._consumer.close()
+        if self._reframer is not None:
+            self._reframer.close()
 
     def add(self, partition: int, lanes: list[Lane]) -> None:
         places = self._places[partition] = []
         for lane in lanes:
             topic = self._cluster.name(SOURCES[lane.source])
             self._lanes[topic, partition] = lane
+            if self._reframer is not None and lane.source != INTERNAL:
+                lane.reframed = self._reframer.reframed
             places.append((lane, TopicPartition(topic, partition, lane.fetched)))
         if len(self._places) == 1:  # later the topics are known, and running partitions would wait on this
             find_leaders(self._consumer, [place for _, place in places])

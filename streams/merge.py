@@ -13,13 +13,16 @@ when the market's clock gets there.
 
 import time
 from bisect import bisect_left
+from collections.abc import Callable
 from typing import Final
 
 from confluent_kafka import Message
 
 from schemas.events import SettingsChange
+from schemas.fields import BadInputError
 from schemas.settings import NS_PER_MS
-from streams.entries import Entry, arrived
+from streams.entries import Entry, arrived, unreadable
+from streams.framing import is_confluent, without_registry
 from streams.journal import Batch
 from streams.machine import HELD_MAX, Machine, tick_for
 from streams.topics import INTERNAL, SOURCES
@@ -48,6 +51,7 @@ class Lane:
         self.ts = 0  # with `seq` and `source`, the head's place in the order
         self.seq = 0
         self.has_settings = False
+        self.reframed: Callable[[bytes], bytes | None] = without_registry  # or a `Reframer`'s
         self._messages: list[Message] = []
         self._offsets: list[int] = []
         self._first = 0
@@ -98,9 +102,12 @@ class Lane:
         if self.head is None and self._first < len(self._offsets):
             offset, value = self._offsets[self._first], self.message().value()
             head = arrived(self.source, offset, value, self._broker_ms)
-            if head.remark is not None:  # only then does it matter that the time was an earlier record's
-                self._broker_ms = self.written_ms()
-                head = arrived(self.source, offset, value, self._broker_ms)
+            if head.remark is not None:
+                again = self._look_again(offset, value)
+                if again is None:
+                    self.behind = True  # so that nothing overtakes it
+                    return None
+                head = again
             self.head, self.ts, self.seq = head, head.ts, head.seq
             self.has_settings = isinstance(head.event, SettingsChange)
             if head.event is None:
@@ -109,6 +116,18 @@ class Lane:
                 if kind in ("unreadable", "handover", "release"):  # these hold nothing back
                     self.ts = self.seq = 0
         return self.head
+
+    def _look_again(self, offset: int, value: bytes | None) -> Entry | None:
+        """With its own broker's time, and with the registry, neither of which a plain record pays for."""
+        self._broker_ms = self.written_ms()
+        if value is not None and is_confluent(value):
+            try:
+                value = self.reframed(value)
+            except BadInputError as error:
+                return unreadable(self.source, offset, error, self._broker_ms)
+            if value is None:
+                return None
+        return arrived(self.source, offset, value, self._broker_ms)
 
     def precedes(self, other: "Lane") -> bool:
         return self.ts < other.ts or (self.ts == other.ts and self.seq < other.seq)

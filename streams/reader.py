@@ -12,6 +12,9 @@ from typing import Final, NamedTuple, Self
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from streams.cluster import Cluster, Place, StreamError, UnavailableError
+from streams.framing import unframed
+from streams.outputs import headers_of
+from streams.topics import SOURCES
 
 _STALL_TIMEOUT_S: Final = 30  # longer than a leader election, or the fencing of a dead worker
 _POLL_S: Final = 0.1  # how long Ctrl-C can go unnoticed
@@ -27,7 +30,11 @@ class Stored(NamedTuple):
 
     @property
     def value(self) -> bytes | None:
-        return self.message.value()
+        """What a worker wrote in Confluent's framing is given as a single object, like all the rest."""
+        value = self.message.value()
+        if value and value[0] == 0 and self.topic != "dead-letters" and self.topic not in SOURCES:
+            return unframed(value, headers_of(self.message))
+        return value
 
 
 def fetch(consumer: Consumer, timeout_s: float, most: int = _BATCH) -> list[Message]:

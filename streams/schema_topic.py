@@ -1,22 +1,25 @@
 """The schemas topic, which lets a consumer read records whose schema is newer than the consumer.
 
 A fingerprint changes with every field added, and Avro cannot read a record without its writer's schema.
-So a worker lists its schemas before it writes anything. Workers themselves never look here: what they
+So a worker lists its schemas before it writes anything. Workers never decode with those: what they
 decide must not depend on anything but the journal.
+
+With a Schema Registry, each id that a worker has learnt is kept here too, under the key `id:N`.
 """
 
 import json
+import re
+from typing import Final
 
 from confluent_kafka import KafkaError, KafkaException
 
 from schemas import wire
 from schemas.events import Record
 from streams.cluster import CONNECT_TIMEOUT_S, Cluster
+from streams.framing import PREFIX_BYTES, fingerprint_in, header_for, id_in, is_confluent
 from streams.reader import Reader
 
-
-def _key(header: bytes) -> bytes:
-    return header[2 : wire.HEADER_BYTES].hex().encode()
+_ID_KEY: Final = re.compile(rb"id:([0-9]{1,9}|[0-3][0-9]{9})")  # whatever matches fits Confluent's prefix
 
 
 def _listed(cluster: Cluster) -> dict[bytes | None, bytes | None]:
@@ -26,17 +29,32 @@ def _listed(cluster: Cluster) -> dict[bytes | None, bytes | None]:
 
 def list_schemas(cluster: Cluster) -> None:
     listed = _listed(cluster)
-    missing = [name for name, header in wire.HEADERS.items() if not listed.get(_key(header))]
-    if not missing:
+    ours = {fingerprint_in(wire.HEADERS[name]): schema for name, schema in wire.SCHEMAS.items()}
+    _write(cluster, {key: json.dumps(schema) for key, schema in ours.items() if not listed.get(key)})
+
+
+def stored_ids(cluster: Cluster) -> dict[int, bytes]:
+    matches = ((_ID_KEY.fullmatch(key or b""), text) for key, text in _listed(cluster).items())
+    return {int(match[1]): text for match, text in matches if match and text}
+
+
+def store_ids(cluster: Cluster, schemas: dict[int, str]) -> None:
+    _write(cluster, {b"id:%d" % schema_id: text for schema_id, text in schemas.items()})
+
+
+def _write(cluster: Cluster, schemas: dict[bytes, str]) -> None:
+    if not schemas:
         return
     producer = cluster.producer(defaults={"message.timeout.ms": 3_000 * CONNECT_TIMEOUT_S})
     outcomes: list[KafkaError | None] = []
-    for name in missing:
-        value, key = json.dumps(wire.SCHEMAS[name]).encode(), _key(wire.HEADERS[name])
-        producer.produce(cluster.name("schemas"), value, key, 0, on_delivery=lambda e, _: outcomes.append(e))
-    producer.flush()
-    for error in filter(None, outcomes):
-        raise cluster.failure(KafkaException(error))
+    try:
+        for key, text in schemas.items():
+            producer.produce(cluster.name("schemas"), text.encode(), key, 0, lambda e, _: outcomes.append(e))
+        producer.flush()
+    except KafkaException as error:
+        raise cluster.failure(error) from None
+    for failure in filter(None, outcomes):
+        raise cluster.failure(KafkaException(failure))
 
 
 class Decoder:
@@ -46,18 +64,29 @@ class Decoder:
         self._cluster = cluster
         self._listed: dict[bytes | None, bytes | None] = {}
         self._end = 0
+        self._headers: dict[int, bytes] = {}  # by a registry's id
         self._newer: dict[bytes, wire.NewerSchema] = {}
 
     def decode(self, value: bytes | None) -> tuple[str, Record]:
         try:
             return wire.decode(value)
         except wire.UnknownSchemaError:
-            key = _key(value or b"")
+            key = fingerprint_in(value or b"")
             if key not in self._newer:
                 if (text := self._look_up(key)) is None:
                     raise
                 self._newer[key] = wire.newer_schema(text)
             return wire.decode(value, self._newer[key])
+
+    def single_object(self, value: bytes | None) -> bytes | None:
+        """An event as a worker took it, if it has an id that a worker has learnt; else as it is."""
+        if value is None or not is_confluent(value):
+            return value
+        if (schema_id := id_in(value)) not in self._headers:
+            if (header := header_for(self._look_up(b"id:%d" % schema_id) or b"")) is None:
+                return value
+            self._headers[schema_id] = header
+        return self._headers[schema_id] + value[PREFIX_BYTES:]
 
     def _look_up(self, key: bytes) -> bytes | None:
         if (
