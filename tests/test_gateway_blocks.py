@@ -227,7 +227,7 @@ def test_the_public_names_load_without_kafkas_client():
 
 
 def test_the_page_lists_every_kind_of_interest():
-    page = (Path(__file__).parents[1] / "docs" / "gateways.md").read_text()
+    page = (Path(__file__).parents[1] / "docs" / "integration.md").read_text()
     kinds = {quote_interest(kind) for kind in QUOTE_KINDS} | {
         order_interest(via, tif, kind, iso)
         for via in VIAS

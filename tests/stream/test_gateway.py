@@ -232,8 +232,8 @@ def test_misuse_is_a_plain_error(deploy, broker, prefix):
 def test_the_example_in_the_docs_runs(deploy, capsys):
     deployment = deploy(1)
     write(deployment, command(1))
-    page = (Path(__file__).parents[2] / "docs" / "gateways.md").read_text()
-    (code,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    page = (Path(__file__).parents[2] / "docs" / "integration.md").read_text()
+    (code,) = re.findall(r"```python\n(from riskfuse.*?)```", page, re.DOTALL)
     where = '"127.0.0.1:9092", prefix="riskfuse"'
     assert where in code
     exec(code.replace(where, f"{deployment.cluster.bootstrap!r}, prefix={deployment.prefix!r}"), {})

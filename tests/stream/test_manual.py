@@ -1,4 +1,4 @@
-"""The README's commands and the topics page's example, run as they are written."""
+"""The README's commands and the integration guide's example, run as they are written."""
 
 import re
 import shlex
@@ -24,7 +24,7 @@ def test_the_readmes_commands(deployment):
 
 
 def test_the_example_of_framing(monkeypatch):
-    (code,) = blocks("docs/topics.md", "python")
+    (code,) = [block for block in blocks("docs/integration.md", "python") if "fastavro" in block]
     monkeypatch.chdir(ROOT)
     names = {}
 
