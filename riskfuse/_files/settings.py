@@ -104,6 +104,8 @@ def _pairs(entry: Record) -> str:
 def _value(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_pairs(value).splitlines())} }}"
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return json.dumps(value, ensure_ascii=False)  # names are printable, and for those JSON's form is TOML's

@@ -67,3 +67,9 @@ def test_written_settings_read_back_equal():
     odd = [{"mpid": "a\"b\\c'#[ü😀", "percent": 100.0001}, {"mpid": "B", "percent": 100_000_000}]
     settings = settings_from(EVERYTHING | {"arm": EVERYTHING["arm"] + odd})
     assert read(settings_toml(settings)).entries() == settings.entries()
+
+
+def test_the_released_file_with_its_inline_table_reads_back_equal():
+    settings = read_settings(Path(__file__).parent.parent / "fixtures/formats-v1/settings.toml")
+    assert "weights = { " in settings_toml(settings)
+    assert read(settings_toml(settings)).entries() == settings.entries()
