@@ -113,7 +113,13 @@ class RowReader:
         symbol = record.get("instrument")
         if type(symbol) is str and len(symbol) <= _SHORT and record.get("market") != "complex":
             record["instrument"] = self._option(symbol)
-        event = event_from(kind, record)
+        try:
+            event = event_from(kind, record)
+        except BadInputError as error:
+            if error.cause.startswith("missing") and (self._columns.changes_rows or _split(keys)[1]):
+                cure = f"see --column {error.field}=NAME and --default {error.field}=VALUE"
+                raise BadInputError(error.field, f"{error.cause}; {cure}") from None
+            raise
         if kind != "quote":
             self._report_unused(event, record)
         return event

@@ -25,7 +25,12 @@ FIELDS: Final = {
 }
 
 _BY_LETTERS: Final = {field.replace("_", ""): field for names in FIELDS.values() for field in names}
-_TYPES: Final = {kind.replace("_", ""): kind for kind in FIELDS} | {"fill": "execution", "trade": "execution"}
+_TYPES: Final = {
+    **{kind.replace("_", ""): kind for kind in FIELDS},
+    "fill": "execution",
+    "trade": "execution",
+    "settingschange": "settings",  # its Avro record's name
+}
 _JOINTS: Final = re.compile(r"(?<=[a-z])[\s_-]++(?=[a-z])")
 # What FIX and other feeds call our fields. Their values differ too, so they are pointed out, not taken.
 _OTHER_NAMES: Final = {

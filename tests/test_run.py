@@ -54,16 +54,16 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
-def example(name, capsys):
+def example(name, *options, capsys):
     settings = str(EXAMPLES / "settings.toml")
-    assert main(["run", str(EXAMPLES / name), "--settings", settings, "--format", "jsonl"]) == 0
+    assert main(["run", str(EXAMPLES / name), "--settings", settings, "--format", "jsonl", *options]) == 0
     out, err = capsys.readouterr()
-    assert "riskfuse:" not in err
+    assert "riskfuse: warning" not in err
     return [json.loads(line) | {"cause": None} for line in out.splitlines()]
 
 
 def test_the_examples_agree_and_trigger_every_protection(capsys):
-    decisions = example("events.jsonl", capsys)
+    decisions = example("events.jsonl", capsys=capsys)
     assert {d["protection"] for d in decisions if d["type"] == "trigger"} == {
         "arm",
         "class",
@@ -71,7 +71,20 @@ def test_the_examples_agree_and_trigger_every_protection(capsys):
         "ssp",
         "rpm",
     }
-    assert example("events.csv", capsys) == decisions
+    assert example("events.csv", capsys=capsys) == decisions
+
+
+@pytest.mark.parametrize(
+    ("arguments", "protection"),
+    [(["orders.fix"], "rpm"), (["drop-copy.fix", "--fix-mpid=57", "--fix-fills=quote"], "arm")],
+)
+def test_the_fix_examples_trigger_as_the_same_events_do_in_json(capsys, arguments, protection):
+    def first_trigger(*arguments):
+        decisions = example(*arguments, capsys=capsys)
+        trigger = next(d for d in decisions if d["type"] == "trigger" and d["protection"] == protection)
+        return trigger | {"id": None}
+
+    assert first_trigger(*arguments) == first_trigger("events.jsonl")
 
 
 def test_the_table_and_the_summary(run):

@@ -4,14 +4,18 @@ import argparse
 import sys
 from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 from typing import Final
 
+from riskfuse._files.avro.blocks import MAGIC
 from riskfuse._files.csv_rows import Row
 from riskfuse._files.findings import Findings
+from riskfuse._files.fix.logs import FixLogs
+from riskfuse._files.fix.members import Members
 from riskfuse._files.lines import lines_of
 from riskfuse._files.opening import Source, opened
 from riskfuse._files.progress import Progress
-from riskfuse._files.rows import rows_of
+from riskfuse._files.rows import Rows, rows_of
 from riskfuse._files.sorting import Sorter
 from riskfuse._files.via import MeoOrders
 from riskfuse._output import escaped
@@ -50,18 +54,31 @@ class _Intake:
         self._files = [Findings(path, args.skip_bad) for path in args.events]
 
     def read_all(self) -> None:
-        for index, file in enumerate(self._files):
-            with opened(file.path) as source:
-                self._progress.detail = lambda: _share_read(source)
-                self._read(index, source)
-        self._columns.check_all_met()
+        members = Members(self._args.fix_mpid, self._columns.defaults.get("mpid"))
+        with closing(FixLogs(self._files, members, self._args.fix_fills)) as logs:
+            for index, file in enumerate(self._files):
+                with opened(file.path) as source:
+                    self._progress.detail = partial(_share_read, source)
+                    self._read(index, source, logs)
+            self._columns.check_all_met()
+            with closing(Progress("matched {:,} FIX messages")) as progress:
+                for index, event in logs.events(progress):
+                    self._add(index, event)
         for file in self._files:
             file.report()
 
-    def _read(self, index: int, source: Source) -> None:
-        lines = lines_of(source, self._args.encoding)
+    def _read(self, index: int, source: Source, logs: FixLogs) -> None:
         mark = _DECIMAL_MARKS.get(self._args.decimal)
-        self._read_rows(index, *rows_of(source.path, lines, mark, self._columns))
+        if source.start.startswith(MAGIC):
+            from riskfuse._files.avro.rows import avro_rows  # fastavro is slow to import
+
+            self._read_rows(index, avro_rows(source, "type" in self._columns.defaults), Numbers(mark))
+            return
+        found = rows_of(source.path, lines_of(source, self._args.encoding), mark, self._columns)
+        if isinstance(found, Rows):
+            self._read_rows(index, *found)
+        else:
+            logs.read(index, found, self._progress)
 
     def _read_rows(self, index: int, rows: Iterator[Row], numbers: Numbers) -> None:
         file = self._files[index]

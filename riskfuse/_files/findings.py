@@ -1,6 +1,7 @@
 """What was odd about one file, told to the user once and not on every row."""
 
 from collections import Counter
+from itertools import groupby
 from typing import Final
 
 from riskfuse._files.lines import bad_at
@@ -17,7 +18,7 @@ class Findings:
         self.line = 0  # the one being read
         self.rows = self.events = 0
         self._skip_bad = skip_bad
-        self._unused: set[tuple[str, str]] = set()
+        self._unused: dict[tuple[str, str], int] = {}  # each field and reason, and its first line
         self._counts: Counter[tuple[str, str, str]] = Counter()
         self._first: dict[tuple[str, str, str], int] = {}
         self._bad = self._early = 0
@@ -27,6 +28,7 @@ class Findings:
         """Raises, unless bad rows are to be skipped."""
         placed = bad_at(self.path, self.line, error)
         if not self._skip_bad:
+            self._report_unused()  # one of them may be the field that is missing
             raise placed from None
         self._bad += 1
         tell(f"skipped {placed}")
@@ -39,9 +41,8 @@ class Findings:
             self._newest = ts
 
     def unused_field(self, field: str, why: str) -> None:
-        if (field, why) not in self._unused and len(self._unused) < REPORTS_MAX:
-            self._unused.add((field, why))
-            tell(f"warning: {self.path}:{self.line}: passed over {shown(field)}: {why}")
+        if len(self._unused) < REPORTS_MAX:
+            self._unused.setdefault((shown(field), why), self.line)
 
     def count(self, level: str, noun: str, remark: str) -> None:
         """Counts this row toward one line at the end: `level`, so many of `noun`, and `remark`."""
@@ -50,7 +51,12 @@ class Findings:
             self._counts[key] += 1
             self._first[key] = min(self.line, self._first.get(key, self.line))
 
+    def _report_unused(self) -> None:
+        for (line, why), keys in groupby(self._unused, lambda key: (self._unused[key], key[1])):
+            tell(f"warning: {self.path}:{line}: passed over {', '.join(field for field, _ in keys)}: {why}")
+
     def report(self) -> None:
+        self._report_unused()
         for (level, noun, remark), line in sorted(self._first.items(), key=lambda item: item[1]):
             how_many = counted(self._counts[level, noun, remark], noun)
             tell(f"{level}: {self.path}: {how_many}, first on line {line}: {remark}")

@@ -4,7 +4,6 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from itertools import count
 from typing import Final
 
 from riskfuse._files.opening import Source
@@ -12,6 +11,7 @@ from riskfuse._output import tell
 from schemas.fields import BadInputError
 
 LINE_CHARS_MAX: Final = 1_000_000
+COMMENTS: Final = ("#", "//")
 
 Line = tuple[int, str]
 
@@ -53,14 +53,18 @@ def _encoding_of(start: bytes, stated: str | None) -> str | None:
 
 
 def _bounded(path: str, text: io.TextIOWrapper) -> Iterator[Line]:
-    for number in count(1):
-        line = text.readline(LINE_CHARS_MAX + 1)
-        if not line:
-            return
+    number, rest = 1, ""
+    while line := rest + text.readline(LINE_CHARS_MAX + 1 - len(rest)):
+        rest = ""
         if len(line) > LINE_CHARS_MAX and not line.endswith("\n"):
-            raise bad_at(path, number, f"a line may have at most {LINE_CHARS_MAX:,} characters")
+            # A FIX engine's store has no line ends at all. It comes in parts, all of one number.
+            cut = line.rfind("8=FIX") if line.startswith(("8=FIX", "\ufeff8=FIX")) else 0
+            if cut <= 1:
+                raise bad_at(path, number, f"a line may have at most {LINE_CHARS_MAX:,} characters")
+            line, rest = line[:cut], line[cut:]
         # Joined files have a byte-order mark in the middle, and DOS tools end a file with Ctrl-Z.
         yield number, line.lstrip("\ufeff").removesuffix("\x1a")
+        number += not rest
 
 
 def _or_windows_1252(path: str, lines: Iterator[Line]) -> Iterator[Line]:

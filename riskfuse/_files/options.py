@@ -5,6 +5,7 @@ import io
 import zoneinfo
 from datetime import UTC, tzinfo
 
+from riskfuse._files.fix.members import mpid_place
 from schemas.fields import shown
 from schemas.text_names import FIELDS, field_named
 from schemas.text_times import fixed_zone
@@ -51,6 +52,17 @@ def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True)
         default=[],
         metavar="FIELD",
         help="pass over this field or column without a word; may be repeated",
+    )
+    add(
+        "--fix-mpid",
+        type=mpid_place,
+        metavar="TAG",
+        help="the FIX tag that holds the MPID, such as 49, 50 or 115, or a PartyRole, as in party:1",
+    )
+    add(
+        "--fix-fills",
+        choices=("quote", "order", "meo"),
+        help="what FIX execution reports are about, where no log has the member's own order message",
     )
 
 

@@ -53,6 +53,12 @@ def test_a_mapping_may_serve_only_some_of_the_files(read):
     assert [order.mpid for order in read(jsonl(ORDER), "more", "--column=mpid=member")] == ["MM1", "MM2"]
 
 
+def test_other_columns_are_listed_in_one_line_and_a_missing_field_names_its_options(read, capsys):
+    with pytest.raises(BadInputError, match=r"mpid: missing; .* see --column mpid=NAME and --default mpid="):
+        read(jsonl(ORDER | {"mpid": None, "desk": 1, "member": "MM1"}))
+    assert "events:1: passed over 'desk', 'member': no event" in capsys.readouterr().err
+
+
 def test_a_column_that_no_file_has_is_an_error(read):
     with pytest.raises(BadInputError, match=r"^--column leaves: no file has the column 'Lvs'"):
         read(jsonl(FILL), "--column=leaves=Lvs")

@@ -1,0 +1,116 @@
+"""What each message does to its order, and how to tell a copy of it."""
+
+from typing import Final, NamedTuple
+
+from riskfuse._files.fix.instruments import is_other_security, option_of
+from riskfuse._files.fix.ledger import Rank
+from riskfuse._files.fix.messages import Message
+from riskfuse._files.fix.tags import Tag
+from schemas import fields
+from schemas.fields import BadInputError, shown
+
+_SESSION: Final = frozenset("012345A")
+_REQUESTS: Final = {"D": "new", "AB": "new", "G": "replace", "AC": "replace", "F": "cancel"}
+_OF_NO_EFFECT: Final = {"9": "a refused cancel or replace", "H": "a request for status", "j": "a refusal"}
+_UNREAD: Final = {
+    **dict.fromkeys(("s", "As", "t", "u"), "crosses are read only from their execution reports"),
+    **dict.fromkeys(("S", "i", "Z"), "quotes are not read from FIX"),
+    "AE": "trade capture reports are not read, so these trades are not counted",
+    "q": "a mass cancel is read only from its execution reports",
+}
+_TRADES: Final = ("1", "2", "F")
+_REPORTED: Final = {
+    "0": ("new",),
+    "5": ("replace",),
+    "8": ("new", "cancel"),  # rejected: it was sent, and is not open
+    **dict.fromkeys("34C", ("cancel",)),
+}
+_STATUS_ONLY: Final = frozenset("679ABDEIJKL")
+_LASTING: Final = ("1", "6")  # GTC and GTD
+_DUPLICATE_ORDER: Final = "6"
+
+
+class Filing(NamedTuple):
+    order_id: str
+    action: str
+    rank: Rank
+    stamp: str = ""
+
+
+class Remark(NamedTuple):
+    """Why a message is no event, as `Findings.count` takes it."""
+
+    level: str
+    noun: str
+    remark: str
+
+
+def filings_of(message: Message) -> list[Filing] | Remark:
+    kind = message[Tag.MSG_TYPE]
+    if kind in _SESSION:
+        return []
+    if kind in _OF_NO_EFFECT:
+        return Remark("note", f"35={kind} message", f"passed over; {_OF_NO_EFFECT[kind]} changes no count")
+    if kind != "8" and kind not in _REQUESTS:
+        return Remark(
+            "warning", f"35={kind[:8]} message", f"passed over; {_UNREAD.get(kind, 'not an order')}"
+        )
+    if is_other_security(message):
+        return Remark("note", "message", "passed over, as the security is not an option")
+    return _of_report(message) if kind == "8" else [_of_request(message, _REQUESTS[kind])]
+
+
+def _of_request(message: Message, action: str) -> Filing:
+    """A member that sends one id twice, without saying that it is a resend, has sent two orders."""
+    order_id = _id(message, Tag.ORIG_CL_ORD_ID if action == "cancel" else Tag.CL_ORD_ID)
+    if message.is_resent():
+        return Filing(order_id, action, Rank.RESENT)
+    header = (message.get(tag, "") for tag in (Tag.SENDER_COMP_ID, Tag.MSG_SEQ_NUM, Tag.SENDING_TIME))
+    stamp = " ".join((*header, message.get(Tag.TRANSACT_TIME, "")))
+    return Filing(order_id, action, Rank.FIRST_HAND, ascii(stamp))
+
+
+def _of_report(message: Message) -> list[Filing] | Remark:
+    transaction = message.get(Tag.EXEC_TRANS_TYPE, "0")  # FIX 4.2 says here what 4.4 says in ExecType
+    kind = message.get(Tag.EXEC_TYPE) or message.get(Tag.ORD_STATUS) or message.needed(Tag.EXEC_TYPE)
+    if transaction == "1" or kind == "H":
+        return Remark("warning", "bust", "not applied; the fill still counts, as it did when it traded")
+    if transaction == "2" or kind == "G":
+        return Remark("warning", "correction", "not applied; the fill counts as it was first reported")
+    if transaction == "3" or kind in _STATUS_ONLY:
+        return []
+    is_leg = message.get(Tag.MULTI_LEG_REPORTING_TYPE) == "2"
+    if kind in _TRADES:
+        return [_of_fill(message, "leg" if is_leg else "fill")]
+    if kind not in _REPORTED:
+        raise BadInputError(Tag.EXEC_TYPE.spelt, f"{shown(kind)} is no type of execution report")
+    if _leaves_order_alone(message, kind):
+        return []
+    rank = Rank.REPORTED_BY_LEG if is_leg else Rank.REPORTED
+    ended = Tag.ORIG_CL_ORD_ID if kind == "4" and _answers_cancel(message) else None
+    order_id = _id(message, ended or (Tag.CL_ORD_ID if Tag.CL_ORD_ID in message else Tag.ORDER_ID))
+    return [Filing(order_id, action, rank) for action in _REPORTED[kind]]
+
+
+def _answers_cancel(message: Message) -> bool:
+    return message.get(Tag.ORIG_CL_ORD_ID, "0") not in ("0", "NONE")  # some venues fill an unused tag
+
+
+def _leaves_order_alone(message: Message, kind: str) -> bool:
+    if kind == "8":  # the id is another order's, or only a replace was refused
+        return message.get(Tag.ORD_REJ_REASON) == _DUPLICATE_ORDER or _answers_cancel(message)
+    return kind == "3" and message.get(Tag.TIME_IN_FORCE) in _LASTING
+
+
+def _of_fill(message: Message, action: str) -> Filing:
+    """Both sides of a trade may have one ExecID, and so may its legs."""
+    named = Tag.CL_ORD_ID if Tag.CL_ORD_ID in message else Tag.ORDER_ID
+    order_id = _id(message, named) if named in message else ""
+    leg = option_of(message) or message.get(Tag.LEG_REF_ID) if action == "leg" else ""
+    return Filing(
+        order_id, action, Rank.FIRST_HAND, ascii((_id(message, Tag.EXEC_ID), message.get(Tag.SIDE), leg))
+    )
+
+
+def _id(message: Message, tag: Tag) -> str:
+    return fields.name(tag.spelt, message.needed(tag))

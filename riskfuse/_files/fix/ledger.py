@@ -1,0 +1,90 @@
+"""The messages of all the logs, in a temporary database: a day can have more orders than memory holds."""
+
+import sqlite3
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import Final, NamedTuple
+
+DAY_NS: Final = 86_400 * 10**9
+
+
+class Rank(IntEnum):
+    """Of several messages that say the same, the lowest is read."""
+
+    FIRST_HAND = 0
+    RESENT = 1
+    REPORTED = 2  # the exchange's word for what the member sent
+    REPORTED_BY_LEG = 3
+
+
+class Entry(NamedTuple):
+    mpid: str
+    order_id: str  # the ClOrdID that it enters, ends or fills
+    day: int  # FIX lets an id be used again on another day
+    action: str  # new, replace, cancel, fill or leg (the fill of one leg)
+    rank: int
+    stamp: str  # tells apart messages that agree in all the above and yet are not copies
+    ts: int
+    file: int
+    line: int
+    text: bytes
+
+
+_TABLES: Final = f"""
+    PRAGMA journal_mode = OFF;
+    PRAGMA cache_size = -32000;
+    CREATE TABLE entries ({", ".join(Entry._fields)}, UNIQUE (mpid, order_id, action, day, rank, stamp));
+    CREATE TABLE orders (mpid, order_id, size, traded, PRIMARY KEY (mpid, order_id)) WITHOUT ROWID;
+"""
+_ADD: Final = f"INSERT OR IGNORE INTO entries VALUES ({', '.join('?' * len(Entry._fields))})"
+_SAME_ORDER: Final = "FROM entries WHERE mpid = ? AND order_id = ?"
+_IN_TIME: Final = """
+    SELECT *, rank > 0 AND EXISTS (
+        SELECT 1 FROM entries WHERE mpid = e.mpid AND order_id = e.order_id
+        AND action = e.action AND day = e.day AND rank < e.rank
+    ) FROM entries AS e ORDER BY ts, rowid
+"""
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self._db = sqlite3.connect("")  # a file with no name, under TMPDIR, once the cache is full
+        self._db.executescript(_TABLES)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def add(self, entry: Entry) -> Entry | None:
+        """If the entry is a copy, returns the original instead of adding it."""
+        if self._db.execute(_ADD, entry).rowcount:
+            return None
+        return self._one("AND day = ? AND action = ? AND rank = ? AND stamp = ?", *entry[:6])
+
+    def in_time(self) -> Iterator[tuple[Entry, bool]]:
+        """Each entry, and whether one of a lower rank says the same."""
+        return ((Entry._make(row[:-1]), row[-1]) for row in self._db.execute(_IN_TIME))
+
+    def order_of(self, entry: Entry) -> Entry | None:
+        """The best record of the order that an entry ends or fills."""
+        latest = "AND action = ? AND day = (SELECT max(day) " + _SAME_ORDER + " AND action = ? AND day <= ?)"
+        for action in ("new", "replace"):
+            key = *entry[:2], action
+            if found := self._one(f"{latest} ORDER BY rank", *key, *key, entry.day):
+                return found
+        return None
+
+    def about(self, entry: Entry, action: str, rank: Rank) -> Entry | None:
+        """Another entry for the same order on the same day."""
+        return self._one("AND day = ? AND action = ? AND rank = ?", *entry[:3], action, int(rank))
+
+    def progress_of(self, mpid: str, order_id: str) -> tuple[int | None, int]:
+        """An order's size as last entered, and how much of it has traded, before any replace too."""
+        query = "SELECT size, traded FROM orders WHERE mpid = ? AND order_id = ?"
+        return self._db.execute(query, (mpid, order_id)).fetchone() or (None, 0)
+
+    def set_progress(self, entry: Entry, size: int | None, traded: int) -> None:
+        self._db.execute("REPLACE INTO orders VALUES (?, ?, ?, ?)", (*entry[:2], size, traded))
+
+    def _one(self, condition: str, *values: object) -> Entry | None:
+        row = self._db.execute(f"SELECT * {_SAME_ORDER} {condition} LIMIT 1", values).fetchone()
+        return Entry._make(row) if row else None

@@ -1,0 +1,114 @@
+"""Reads all the FIX logs of one command together, as an order and its fills may be in different ones."""
+
+import sqlite3
+from collections.abc import Iterator
+from typing import Final
+
+from riskfuse._files.findings import Findings
+from riskfuse._files.fix.filing import Remark, filings_of
+from riskfuse._files.fix.ledger import DAY_NS, Entry, Ledger, Rank
+from riskfuse._files.fix.meaning import Meaning, message_of
+from riskfuse._files.fix.members import Members, UnsettledError
+from riskfuse._files.fix.messages import Message, texts_in
+from riskfuse._files.fix.tags import Tag
+from riskfuse._files.lines import COMMENTS, Line, bad_at
+from riskfuse._files.progress import Progress
+from schemas.errors import RiskfuseError
+from schemas.events import Event
+from schemas.fields import BadInputError, shown
+
+_OF_A_FILL: Final = (Tag.LAST_QTY, Tag.LEAVES_QTY)
+
+
+class FixLogs:
+    def __init__(self, files: list[Findings], members: Members, fills: str | None) -> None:
+        self._files, self._members, self._fills = files, members, fills
+        self._ledger = Ledger()
+
+    def close(self) -> None:
+        self._ledger.close()
+
+    def read(self, index: int, lines: Iterator[Line], progress: Progress) -> None:
+        file = self._files[index]
+        for file.line, line in lines:
+            texts = list(texts_in(line))
+            if line.lstrip().startswith(COMMENTS):
+                if texts:
+                    file.count("warning", "comment", "passed over, with the FIX message in it")
+                continue
+            if not texts and line.strip():
+                file.count("note", "line", "passed over, with no FIX message")
+            for text in texts:
+                file.rows += 1
+                progress.step()
+                try:
+                    self._take(index, Message(text))
+                except BadInputError as error:
+                    _refuse(file, error)
+                except sqlite3.Error as error:
+                    raise _no_room(error) from None
+
+    def events(self, progress: Progress) -> Iterator[tuple[int, Event]]:
+        """Each event with its file's index, once all the logs are read. That file's `line` is the event's."""
+        meaning = Meaning(self._ledger, self._fills)
+        try:
+            for entry, is_copy in self._ledger.in_time():
+                file = self._files[entry.file]
+                file.line = entry.line
+                progress.step()
+                if is_copy:
+                    _count_copy(file, entry)
+                    continue
+                try:
+                    if event := meaning.event(entry, file):
+                        yield entry.file, event
+                except BadInputError as error:
+                    _refuse(file, error)
+        except sqlite3.Error as error:
+            raise _no_room(error) from None
+
+    def _take(self, index: int, message: Message) -> None:
+        file = self._files[index]
+        message.check()
+        if not message.fits_checksum():
+            file.count("warning", "wrong CheckSum", "read all the same; was the log edited or damaged?")
+        filings = filings_of(message)
+        if isinstance(filings, Remark):
+            file.count(*filings)
+        elif filings:
+            mpid, ts = self._members.mpid_of(message), message.time()
+            if not self._members.is_told:
+                file.count("note", "message", f"took {shown(mpid)} as the MPID; --fix-mpid names another tag")
+            text = message.text.encode(errors="surrogatepass")
+            for order_id, action, rank, stamp in filings:
+                key = mpid, order_id, ts // DAY_NS, action, int(rank), stamp
+                self._file(Entry(*key, ts, index, file.line, text), message)
+
+    def _file(self, entry: Entry, message: Message) -> None:
+        file, original = self._files[entry.file], self._ledger.add(entry)
+        if original is None:
+            if entry.rank == Rank.FIRST_HAND and not message.is_resent():
+                file.check_order(entry.ts)
+            return
+        if entry.action in ("fill", "leg"):
+            first = message_of(original)
+            shared = (tag for tag in _OF_A_FILL if tag in first and tag in message)
+            if any(first.whole(tag) != message.whole(tag) for tag in shared):
+                where = f"{self._files[original.file].path}:{original.line}"
+                raise BadInputError(Tag.EXEC_ID.spelt, f"is that of the different fill at {where}")
+        _count_copy(file, entry)
+
+
+def _count_copy(file: Findings, entry: Entry) -> None:
+    if entry.rank < Rank.REPORTED:  # an acknowledgement is no news
+        file.count("note", "repeated message", "read only once")
+
+
+def _refuse(file: Findings, error: BadInputError) -> None:
+    if isinstance(error, UnsettledError):
+        raise bad_at(file.path, file.line, error) from None
+    file.bad_row(error)
+
+
+def _no_room(error: sqlite3.Error) -> RiskfuseError:
+    return RiskfuseError(f"{error}, while matching FIX messages; set TMPDIR to a folder with room for them")

@@ -1,0 +1,68 @@
+"""Which member a message is from or for. FIX has no tag for an MPID, and venues use different ones."""
+
+import argparse
+import re
+from typing import Final
+
+from riskfuse._files.fix.messages import Message
+from riskfuse._files.fix.tags import Tag
+from schemas import fields
+from schemas.fields import BadInputError, shown
+
+# A header's tag on the member's messages, and where the same value stands on the exchange's.
+_ON_REPORTS: Final = {"49": "56", "50": "57", "115": "128", "116": "129"}
+_ON_ORDERS: Final = {theirs: ours for ours, theirs in _ON_REPORTS.items()}
+_PARTY: Final = "party:"
+_USUAL: Final = ("49", "50", "115", f"{_PARTY}1")  # 1 is the executing firm
+_PARTY_TAGS: Final = frozenset((Tag.PARTY_ID, Tag.PARTY_ROLE))
+
+
+class UnsettledError(BadInputError):
+    """A doubt that only an option can settle. It is about the whole log, so skipping rows cannot help."""
+
+
+def mpid_place(text: str) -> str:
+    """An argparse type."""
+    if not re.fullmatch(rf"{_PARTY}\d{{1,9}}|\d{{1,9}}(?:/\d{{1,9}})?", text, re.ASCII):
+        raise argparse.ArgumentTypeError(
+            "must be a tag (50), the tags on orders and on reports (50/57), or a PartyRole (party:1)"
+        )
+    return text
+
+
+class Members:
+    def __init__(self, place: str | None, default: str | None) -> None:
+        self._place, self._default = place, default
+        self.is_told = bool(place or default)
+
+    def mpid_of(self, message: Message) -> str:
+        if not self.is_told:
+            return fields.name("mpid", _only_name(message))
+        mpid = (_value_at(message, self._place) if self._place else None) or self._default
+        if mpid is None:
+            raise BadInputError("mpid", f"the message has nothing at --fix-mpid {self._place}")
+        return fields.name("mpid", mpid)
+
+
+def _value_at(message: Message, place: str) -> str | None:
+    if place.startswith(_PARTY):
+        parties = message.group(_PARTY_TAGS) if Tag.PARTY_ID in message else ()
+        role = place.removeprefix(_PARTY)
+        return next((each.get(Tag.PARTY_ID) for each in parties if each.get(Tag.PARTY_ROLE) == role), None)
+    if "/" in place:
+        return message.get(place.split("/")[message[Tag.MSG_TYPE] == "8"])
+    if message[Tag.MSG_TYPE] != "8":
+        return message.get(_ON_ORDERS.get(place, place))
+    # Some drop copies name the member as the one on whose behalf they send.
+    echoed = message.get(place) if place in ("115", "116") else None
+    return message.get(_ON_REPORTS.get(place, place)) or echoed
+
+
+def _only_name(message: Message) -> str:
+    names = {place: name for place in _USUAL if (name := _value_at(message, place))}
+    if len(set(names.values())) == 1:
+        return next(iter(names.values()))
+    seen = _ON_REPORTS if message[Tag.MSG_TYPE] == "8" else {}  # the tags that the user sees on this line
+    choices = " or ".join(f"--fix-mpid {seen.get(at, at)} for {shown(name)}" for at, name in names.items())
+    cause = f"the member has several names; give {choices}" if names else "not named; give --fix-mpid TAG"
+    raise UnsettledError("mpid", f"{cause}, or --default mpid=NAME")

@@ -1,0 +1,202 @@
+"""What the messages of an order's life add up to."""
+
+from pathlib import Path
+
+import pytest
+
+from schemas.events import Order
+from schemas.fields import BadInputError
+from tests.files.fix_samples import NO_OPTION, at, cancel, fill, message, new, replace, report
+from tests.files.samples import CALL, QUOTE, T0, jsonl
+
+SENT = [new("A", 10), replace("B", "A", 30, t38=20), cancel("C", "B", 50)]
+REPORTED = [
+    report("A", "A", 11),
+    report("0", "A", 12),
+    fill("A", 4, 6, 20),
+    report("E", "B", 31, t41="A"),
+    report("5", "B", 32, t41="A", t38=20, t151=16),
+    fill("B", 1, 15, 40, t38=20),
+    report("6", "C", 51, t41="B"),
+    report("4", "C", 52, t41="B"),
+]
+LIFE = [
+    ("new", "A", None, 10),
+    ("fill", "A", 4, 10),
+    ("replace", "B", "A", 16),
+    ("fill", "B", 1, 16),
+    ("cancel", "C", "B", None),
+]
+
+
+def brief(events):
+    return [
+        (e.action, e.id, e.orig_id, e.size) if isinstance(e, Order) else ("fill", e.ref, e.qty, e.size)
+        for e in events
+    ]
+
+
+@pytest.mark.parametrize(
+    "logs",
+    [
+        [SENT + REPORTED],
+        [REPORTED],
+        [REPORTED, SENT],
+        [SENT + REPORTED, REPORTED],
+        [SENT + REPORTED, SENT + REPORTED],
+        [SENT + [each for each in REPORTED if "150=F" in each]],
+    ],
+    ids=["session", "drop copy", "apart", "session and drop copy", "both ends", "no acknowledgements"],
+)
+def test_an_order_counts_once_whichever_logs_hold_it(read, logs):
+    Path("more").write_text("".join(logs[1] if logs[1:] else ()))
+    assert brief(read("".join(logs[0]), "more")) == LIFE
+
+
+def test_the_members_own_message_wins_even_if_its_clock_is_ahead(stream):
+    ((order, cause),) = stream(report("0", "A", 5) + new("A", 9))
+    assert (order.ts, cause["line"]) == (T0 + 9 * 10**6, 2)
+
+
+@pytest.mark.parametrize("flag", ["t43", "t97"])
+def test_a_resend_counts_only_if_the_original_is_missing(read, capsys, flag):
+    again = {flag: "Y", "t122": at(1)}
+    log = new("A", 1) + fill("A", 4, 6, 2) + new("A", 9000, **again) + new("B", 9000, **again) * 2
+    log += fill("A", 4, 6, 9000, t17="E2", **again)
+    assert brief(read(log)) == [("new", "A", None, 10), ("new", "B", None, 10), ("fill", "A", 4, 10)]
+    assert "3 repeated messages, first on line 3" in capsys.readouterr().err
+
+
+def test_a_runaway_that_repeats_its_id_counts_every_time(read):
+    log = new("A") + report("0", "A") + new("A") + report("8", "A", t103=6)
+    assert brief(read(log)) == [("new", "A", None, 10)] * 2
+
+
+def test_an_id_may_come_again_on_another_day(read):
+    tomorrow = {"t52": "20260106-14:30:00"}
+    log = report("0", "A") + fill("A", 4, 6) + report("0", "A", **tomorrow) + fill("A", 4, 6, **tomorrow)
+    assert brief(read(log)) == [("new", "A", None, 10), ("fill", "A", 4, 10)] * 2
+
+
+def test_an_exec_id_may_serve_both_sides_but_not_two_fills(read):
+    assert len(read(fill("A", 4, 6) + fill("A", 4, 6, t54=2), "--fix-fills=quote")) == 2
+    with pytest.raises(BadInputError, match=r"^events:2: ExecID \(17\): .* different fill at events:1"):
+        read(fill("A", 4, 6) + fill("A", 4, 2), "--fix-fills=quote")
+
+
+@pytest.mark.parametrize(
+    ("last", "ends"),
+    [
+        (report("4", "B", 3), True),
+        (report("4", "B", 3, t41="A"), True),
+        (report("C", "B", 3), True),
+        (report("3", "B", 3), True),
+        (report("3", "B", 3, t59=1), False),
+        (report("8", "C", 3, t41="B"), False),
+        (report("2", "B", 3, t20=3, t32=10), False),
+    ],
+)
+def test_reports_that_end_an_order(read, last, ends):
+    events = read(new("A", 1) + replace("B", "A", 2) + last)
+    assert brief(events[2:]) == [("cancel", "B", None, None)] * ends
+
+
+def test_a_rejected_order_was_sent_and_is_not_open(read):
+    assert brief(read(report("8", "A"))) == [("new", "A", None, 10), ("cancel", "A", None, None)]
+
+
+@pytest.mark.parametrize(
+    ("tags", "said"),
+    [
+        ({"t150": "H"}, "1 bust"),
+        ({"t150": "2", "t20": 1}, "1 bust"),
+        ({"t150": "G"}, "1 correction"),
+        ({"t150": "1", "t20": 2}, "1 correction"),
+    ],
+)
+def test_a_bust_or_correction_is_no_second_fill(read, capsys, tags, said):
+    events = read(new("A") + fill("A", 4, 6, 1, t150=1, t20=0) + fill("A", 3, 7, 2, t19="E1", **tags))
+    assert brief(events[1:]) == [("fill", "A", 4, 10)]
+    assert f"warning: events: {said}, first on line 3: not applied" in capsys.readouterr().err
+
+
+def test_a_fill_of_no_known_order_is_not_guessed_or_skipped(read):
+    with pytest.raises(BadInputError, match=r"^events:1: source: .*give --fix-fills quote"):
+        read(fill("A", 4, 6), "--skip-bad")
+
+
+@pytest.mark.parametrize(
+    ("log", "fills", "meaning"),
+    [
+        (fill("A", 4, 6), "quote", [("quote", None)]),
+        (fill("A", 4, 6), "order", [("order", "fix")]),
+        (fill(None, 4, 6, t117="Q"), None, [("quote", None)]),
+        (report("0", "A") + fill("A", 4, 6), "quote", [("quote", None)]),
+        (report("0", "A") + fill("A", 4, 6), "meo", [("new", "meo"), ("order", "meo")]),
+        (new("A") + fill("A", 4, 6), "quote", [("new", "fix"), ("order", "fix")]),
+    ],
+)
+def test_whose_fill_it_is(read, log, fills, meaning):
+    events = read(log, *["--fix-fills", fills] * bool(fills))
+    assert [(e.action if isinstance(e, Order) else e.source, e.via) for e in events] == meaning
+
+
+def test_a_quotes_fill_has_what_arm_and_ssp_need(read):
+    log = fill("Q", 4, 2, 1, t38=None, t14=8) + fill("R", 4, 6, 2, t59=3)
+    seen = [(each.size, each.leaves, each.kind) for each in read(log, "--fix-fills=quote")]
+    assert seen == [(10, 2, "standard"), (10, 6, "ioc")]
+
+
+def test_a_fill_takes_its_option_from_its_order(read):
+    assert read(new("A") + fill("A", 4, 6, **NO_OPTION | {"t55": "SPY"}))[1].instrument == CALL
+
+
+def test_ties_with_other_files_keep_the_order_given(stream):
+    Path("more").write_text(jsonl(QUOTE))
+    assert [cause["file"] for _, cause in stream(new("A"), "more")] == ["events", "more"]
+
+
+LEGS = [
+    "654=1|600=SPY|608=OC|611=20260116|612=600|623=1|624=1|",
+    "654=2|600=SPY|608=OP|611=20260116|612=590|623=2|624=2|",
+    "654=3|600=SPY|608=ES|623=100|624=1|",
+]
+STRATEGY = "+100:SPY/+1:SPY260116C00600000/-2:SPY260116P00590000"
+MULTILEG = message("AB", t11="A", t55="SPY", t38=5, t44="-0.5", t555=3, groups="".join(LEGS))
+WHOLE = fill("A", 5, 0, 1, **NO_OPTION | {"t55": "SPY", "t167": "MLEG", "t442": 3, "t54": "B"})
+BY_LEG = (
+    fill("A", 5, 0, 1, t442=2, t39=2)
+    + fill("A", 10, 0, 1, t442=2, t39=2, t54=2, t201=0, t202=590)
+    + fill("A", 500, 0, 1, t442=2, t39=2, t167="CS")
+)
+
+
+def test_a_strategy_is_named_for_its_legs_in_any_order(read):
+    orders = read(MULTILEG + message("AB", t11="B", t38=5, t555=3, groups="".join(reversed(LEGS))))
+    assert {(o.market, o.klass, o.instrument, o.side) for o in orders} == {
+        ("complex", "SPY", STRATEGY, "buy")
+    }
+    assert orders[0].price == -50_000_000
+    (large,) = read(message("AB", t11="B", t38=5, t555=9, groups="".join(LEGS * 3)))
+    assert large.instrument.startswith("9-legs-")
+
+
+@pytest.mark.parametrize(
+    ("log", "contracts"),
+    [
+        (MULTILEG + WHOLE, [15]),
+        (MULTILEG + BY_LEG + WHOLE, [15]),
+        (MULTILEG + BY_LEG, [5, 10]),
+        (WHOLE + BY_LEG, [5, 10]),
+    ],
+)
+def test_a_strategys_trade_counts_once_however_it_is_reported(read, log, contracts):
+    fills = [event for event in read(log, "--fix-fills=order") if not isinstance(event, Order)]
+    assert [each.contracts for each in fills] == contracts
+    assert {each.market for each in fills} == {"complex"}
+    assert [each.leaves for each in fills if each.ref] == [0] * (MULTILEG in log)
+
+
+def test_a_strategy_with_unknown_legs_is_reported(read, capsys):
+    assert read(WHOLE, "--fix-fills=order")[0].contracts is None
+    assert "1 strategy fill, first on line 1: no log has the legs" in capsys.readouterr().err
