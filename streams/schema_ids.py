@@ -8,7 +8,6 @@ import json
 import logging
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Final
 
@@ -19,7 +18,7 @@ from streams import schema_topic
 from streams.cluster import Cluster, StreamError
 from streams.framing import FINGERPRINT_HEADER, fingerprint_in, header_for, prefix_of
 from streams.registry import PUBLIC, RefusedError, Registry, RegistryError
-from streams.writer import Output
+from streams.writer import Framer, Output
 
 _TICK_S: Final = 1.0  # how soon an id is stored, and the end of an outage noticed
 _REFRESH_S: Final = 30.0
@@ -113,7 +112,7 @@ def _event_header(text: str | bytes) -> bytes | None:
     return None
 
 
-def confluent_framer(cluster: Cluster) -> Callable[[Output], Output]:
+def confluent_framer(cluster: Cluster) -> Framer:
     """Puts the registry's id on each record of a public schema. Nothing is asked once this has returned."""
     prefixes = {wire.HEADERS[name]: prefix_of(n) for name, n in _ids_to_write(cluster).items()}
 

@@ -18,10 +18,11 @@ from streams.inputs import Inputs
 from streams.membership import Membership
 from streams.metrics import Metrics
 from streams.restore import Restored, restore
+from streams.schema_ids import confluent_framer
 from streams.schema_topic import list_schemas
 from streams.task import Task
 from streams.watch import Watch
-from streams.writer import Writer
+from streams.writer import Framer, Writer
 
 _IDLE_WAIT_S: Final = 0.02  # a record ends the wait at once; a rebalance or a finished restore does not
 _COMMIT_WAIT_S: Final = 0.001  # while decisions wait behind a commit, whose end does not wake us either
@@ -49,11 +50,13 @@ def _tell(partition: int, news: str) -> None:
 class _Seat:
     """A partition that is ours: being restored on its own thread, and then running."""
 
-    def __init__(self, cluster: Cluster, partition: int, partitions: int, skip_lost: bool) -> None:
+    def __init__(
+        self, cluster: Cluster, partition: int, partitions: int, skip_lost: bool, frame: Framer | None
+    ) -> None:
         self.taken_at = time.monotonic()
         self.given_up = False
         self.thread = Background(f"task-{partition}")
-        self.writer = Writer(cluster, partition)
+        self.writer = Writer(cluster, partition, frame)
         self.task: Task | None = None
         self.restoring: Future[Restored] = self.thread.submit(
             lambda: restore(cluster, partition, partitions, self.writer, skip_lost, self._check_in)
@@ -79,6 +82,7 @@ class Worker:
         health: Health,
         snapshot_every: int | None,
         skip_lost_input: bool,
+        confluent_framing: bool = False,
     ) -> None:
         self._cluster = cluster
         self._metrics, self._health = metrics, health
@@ -86,6 +90,7 @@ class Worker:
         self._skip_lost_input = skip_lost_input
         self._partitions = metrics.partitions = topics.check(cluster)
         list_schemas(cluster)
+        self._frame = confluent_framer(cluster) if confluent_framing else None
         self._seats: dict[int, _Seat] = {}
         self._tasks: list[Task] = []
         self._watch = Watch(cluster, self._partitions, health)
@@ -150,7 +155,7 @@ class Worker:
         for partition in partitions:
             if partition < self._partitions:  # any other was added since; the watch will stop us
                 self._seats[partition] = _Seat(
-                    self._cluster, partition, self._partitions, self._skip_lost_input
+                    self._cluster, partition, self._partitions, self._skip_lost_input, self._frame
                 )
                 _tell(partition, "restoring")
         self._publish_readings()

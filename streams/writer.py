@@ -28,9 +28,13 @@ class Output(NamedTuple):
     headers: Headers | None = None
 
 
+Framer = Callable[[Output], Output]
+
+
 class Writer:
-    def __init__(self, cluster: Cluster, partition: int) -> None:
+    def __init__(self, cluster: Cluster, partition: int, frame: Framer | None = None) -> None:
         self._cluster = cluster
+        self._frame = frame
         self._producer = cluster.producer(f"task-{partition}", _SETTINGS)
         self.ends = dict.fromkeys(_TRACKED, 0)  # the offset after our last record on these topics
 
@@ -51,7 +55,7 @@ class Writer:
     def commit(self, outputs: Iterable[Output]) -> None:
         """All or nothing. After any failure the outcome is unknown, and only the journal can tell it."""
         self._producer.begin_transaction()
-        for output in outputs:
+        for output in outputs if self._frame is None else map(self._frame, outputs):
             self._produce(output)
         self._producer.commit_transaction()
 

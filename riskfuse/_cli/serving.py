@@ -27,7 +27,12 @@ def add_commands(subparsers: Subparsers) -> None:
     )
     parser.set_defaults(func=broker)
 
-    parser = add_kafka_command(subparsers, "init", "create the topics", "It is safe to repeat.")
+    parser = add_kafka_command(
+        subparsers,
+        "init",
+        "create the topics",
+        "With --registry it registers the schemas too. It is safe to repeat.",
+    )
     parser.add_argument("--partitions", type=Count(1, 1_000), metavar="N", help="fixed for good (default: 4)")
     parser.add_argument(
         "--replication", type=Count(1, 99), metavar="N", help="default: 3, or the number of brokers if fewer"
@@ -50,6 +55,12 @@ def add_commands(subparsers: Subparsers) -> None:
         type=_address,
         metavar="[HOST:]PORT",
         help="serve /metrics, /livez and /readyz; on 127.0.0.1 unless HOST is given (default: off)",
+    )
+    parser.add_argument(
+        "--framing",
+        choices=("single-object", "confluent"),
+        default="single-object",
+        help="of the records that it writes; confluent needs --registry (default: %(default)s)",
     )
     add_log_option(parser)
     parser.set_defaults(func=worker)
@@ -78,11 +89,14 @@ def broker(args: argparse.Namespace) -> int:
 
 def init(args: argparse.Namespace) -> int:
     from streams import topics
+    from streams.registry import register_schemas
 
     cluster = cluster_from(args)
     created = topics.create(cluster, args.partitions, args.replication)
     done = f"created {counted(len(created), 'topic')}" if created else "every topic was already there"
     print(f"{done}: {cluster.name('*')}, with {counted(topics.check(cluster), 'partition')}")
+    if cluster.registry:
+        print(register_schemas(cluster))
     return 0
 
 
@@ -99,7 +113,8 @@ def worker(args: argparse.Namespace) -> int:
         signal.signal(signal.SIGTERM, lambda *_: health.stop())
         # First, so that a port which is taken stops the worker before it takes partitions from others.
         with serving(args.monitor, metrics, health) if args.monitor else nullcontext():
-            running = Worker(cluster, metrics, health, args.snapshot_every, args.skip_lost_input)
+            confluent = args.framing == "confluent"
+            running = Worker(cluster, metrics, health, args.snapshot_every, args.skip_lost_input, confluent)
             signal.signal(signal.SIGINT, lambda *_: health.stop())
             running.run()
     return 0
