@@ -1,0 +1,149 @@
+"""The Faust agents, and the timer that says how far they have got."""
+
+import asyncio
+import json
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Final, NamedTuple
+
+from schemas.events import Record
+from streams.background import Background
+from streams.cluster import Cluster, Place, StreamError
+from streams.framing import unframed
+from streams.schema_topic import Decoder
+from streams.surveillance import layout, patterns
+from streams.surveillance.driver import App
+from streams.surveillance.tables import Tables
+from streams.surveillance.threads import awaited
+
+_PROGRESS_S: Final = 0.5
+_SWEEP_NS: Final = 3_600 * 10**9
+_CURRENT_S: Final = 2
+_DAY_NS: Final = 86_400 * 10**9
+
+_log = logging.getLogger(__name__)
+
+
+class Options(NamedTuple):
+    rules: patterns.Rules
+    keep_days: int
+
+
+class _Goal(NamedTuple):
+    """Where a partition's topics ended at one moment."""
+
+    ends: dict[str, int]
+    ts: int
+    at: float  # the same moment by the monotonic clock
+
+
+class Agents:
+    def __init__(self, cluster: Cluster, options: Options, firm_of: Callable[[str], str]) -> None:
+        self.app = app = App(cluster)
+        self._cluster = cluster
+        self._keep_ns = options.keep_days * _DAY_NS
+        self._decoder = Decoder(cluster)
+        self._goals: dict[int, _Goal] = {}
+        self._met: dict[int, _Goal] = {}
+        self._swept: dict[int, int] = {}
+        tables = {
+            name: app.Table(name, changelog_topic=self._topic(layout.changelog(name), "json"))
+            for name in layout.TABLES
+        }
+        self._tables = Tables(tables, options.rules, firm_of)
+        self._by_subject = self._topic(layout.BY_SUBJECT, "raw")
+        self._progress = self._topic(layout.PROGRESS, "raw")
+        for source in layout.SOURCES:
+            self._add_agent(source, self._topic(source, "raw"), self._on_decision)
+        self._add_agent("patterns", self._by_subject, self._on_sighting)
+
+    def _topic(self, short: str, codec: str) -> Any:
+        return self.app.topic(self._cluster.name(short), key_serializer=codec, value_serializer=codec)
+
+    def _add_agent(self, name: str, topic: Any, handle: Callable[[Any], None]) -> None:
+        async def agent(stream: Any) -> None:
+            async for event in stream.events():
+                message = event.message
+                try:
+                    handle(message)
+                except StreamError as error:  # not the record's fault, so it must be read again
+                    self.app.fail(error)
+                except Exception as error:  # Faust would acknowledge it and say nothing
+                    self._on_unreadable(message, error)
+                self.app.taken[message.topic, message.partition] = message.offset
+                await self.app.producer.buffer.wait_until_ebb()
+
+        self.app.agent(topic, name=name)(agent)
+
+    def _on_decision(self, message: Any) -> None:
+        decision = self._decoder.decode(unframed(message.value, message.headers))[1]
+        self._tables.take(decision, message.partition, message.offset, round(message.timestamp * 1000))
+        if decision["type"] == "trigger":
+            for subject, sighting in patterns.sightings(decision):
+                self._by_subject.send_soon(key=subject.encode(), value=json.dumps(sighting).encode())
+        self._sweep(message.partition, decision["ts"])
+
+    def _on_sighting(self, message: Any) -> None:
+        sighting = json.loads(message.value)
+        self._tables.sight(message.key.decode(), sighting, message.partition)
+        self._sweep(message.partition, sighting["ts"])
+
+    def _on_unreadable(self, message: Any, error: Exception) -> None:
+        place = f"{message.topic}[{message.partition}] at offset {message.offset}"
+        detail = f"the console passed over {place}: {error}"
+        _log.error("%s", detail)
+        alert = {"id": place, "ts": round(message.timestamp * 1000) * 10**6, "detail": detail}
+        self._tables.note(alert | {"type": "alert", "code": "console_unreadable"}, message.partition)
+
+    def _sweep(self, partition: int, ts: int) -> None:
+        """Only when up to date: while one topic trails another, a blocked case can look finished."""
+        met = self._met.get(partition)
+        current = met is not None and time.monotonic() - met.at < _CURRENT_S
+        if current and ts - self._swept.get(partition, 0) >= _SWEEP_NS:
+            self._swept[partition] = ts
+            self._tables.expire(partition, ts - self._keep_ns)
+
+    async def report_progress(self) -> None:
+        """Silence cannot tell a quiet market from a stuck agent, so each partition says that it is current.
+
+        The report goes out behind the rows that it vouches for.
+        """
+        asker = Background("console-ends")
+        while True:
+            await asyncio.sleep(_PROGRESS_S)
+            rebalances, ts, at = self.app.rebalancing_count, time.time_ns(), time.monotonic()
+            places = [(t, p) for p in self._owned() for t in (*layout.SOURCES, layout.BY_SUBJECT)]
+            try:
+                ends = await awaited(asker, partial(self._cluster.ends, places))
+            except StreamError as error:
+                _log.warning("%s", error)
+                continue
+            if rebalances == self.app.rebalancing_count:
+                for partition in {p for _, p in places}:
+                    self._report(partition, _Goal(_of_partition(ends, partition), ts, at))
+
+    def _owned(self) -> set[int]:
+        if self.app.rebalancing or not self.app.tables.actives_ready:
+            return set()
+        return {at.partition for at in self.app.assignor.assigned_actives()}
+
+    def _report(self, partition: int, latest: _Goal) -> None:
+        """The older goal serves while decisions flow too steadily for the latest ever to be met."""
+        if not self._backlog(partition, latest):
+            self._met[partition] = self._goals[partition] = latest
+        elif not self._backlog(partition, self._goals.setdefault(partition, latest)):
+            self._met[partition], self._goals[partition] = self._goals[partition], latest
+        met = self._met.get(partition)
+        report: Record = {"backlog": self._backlog(partition, latest), "as_of": met and met.ts}
+        report["lag_s"] = met and time.monotonic() - met.at
+        self._progress.send_soon(value=json.dumps(report).encode(), partition=partition)
+
+    def _backlog(self, partition: int, goal: _Goal) -> int:
+        reached = {topic: self.app.reached(self._cluster.name(topic), partition) for topic in goal.ends}
+        return sum(max(0, end - reached[topic]) for topic, end in goal.ends.items())
+
+
+def _of_partition(ends: dict[Place, int], partition: int) -> dict[str, int]:
+    return {topic: end for (topic, p), end in ends.items() if p == partition}

@@ -1,0 +1,90 @@
+"""Repeat triggers and storms: sliding windows of event time, over tallies that are one period long.
+
+A window that ends in one tally reaches back only into the one before. So a trigger, however late it comes,
+can change just two alerts, and each is worked out afresh from the tallies.
+"""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from typing import Final, NamedTuple
+
+from schemas.events import Record
+from streams.surveillance.cases import SCOPE
+
+TALLY_MAX: Final = 500  # the earliest triggers of one subject and period
+
+_NO_TALLY: Final[Record] = {"triggers": []}
+
+
+class Rule(NamedTuple):
+    least: int
+    period_s: int
+
+
+class Rules(NamedTuple):
+    repeat: Rule  # triggers of one protection and scope
+    storm: Rule  # firms that trigger ARM in one class
+
+
+def sightings(trigger: Record) -> Iterator[tuple[str, Record]]:
+    """Each subject that a trigger counts toward, as a key, and what that subject's agent needs to know."""
+    seen = {"id": trigger["id"], "ts": trigger["ts"], "mpid": trigger.get("mpid")}
+    scope = {key: trigger[key] for key in ("protection", "what", *SCOPE) if trigger.get(key) is not None}
+    subjects = [{"kind": "repeat"} | scope]
+    if trigger["protection"] == "arm":
+        subjects.append({"kind": "storm", "protection": "arm", "class": trigger["class"]})
+    for subject in subjects:
+        yield json.dumps(list(subject.values())), seen | {"subject": subject}
+
+
+def _rule_of(sighting: Record, rules: Rules) -> Rule:
+    return rules.storm if sighting["subject"]["kind"] == "storm" else rules.repeat
+
+
+def key_of(subject: str, sighting: Record, rules: Rules, periods_on: int = 0) -> str:
+    period_s = _rule_of(sighting, rules).period_s
+    return f"{subject}/{period_s}/{sighting['ts'] // (period_s * 10**9) + periods_on}"
+
+
+def tallied(tally: Record | None, sighting: Record) -> Record:
+    entry = [sighting["ts"], sighting["id"], sighting["mpid"]]
+    others = [each for each in (tally["triggers"] if tally else []) if each[1] != sighting["id"]]
+    triggers = sorted([*others, entry])[:TALLY_MAX]
+    return {"ts": triggers[-1][0], "triggers": triggers}
+
+
+def alerts(
+    subject: str, sighting: Record, tallies: Mapping[str, Record], rules: Rules, firm_of: Callable[[str], str]
+) -> Iterator[tuple[str, Record]]:
+    """For each of the two periods that a sighting bears on: its fullest window, if that is full enough."""
+    rule, by_firm = _rule_of(sighting, rules), sighting["subject"]["kind"] == "storm"
+    keys = [key_of(subject, sighting, rules, on) for on in (-1, 0, 1)]
+    before, own, after = (tallies.get(key, _NO_TALLY)["triggers"] for key in keys)
+    for key, earlier, ending in ((keys[1], before, own), (keys[2], own, after)):
+        triggers = earlier + ending
+        names = [firm_of(mpid) if by_firm else name for _, name, mpid in triggers]
+        count, window = _fullest([each[0] for each in triggers], names, len(earlier), rule.period_s * 10**9)
+        if count >= rule.least:
+            found = {"ts": triggers[window][-1][0], "count": count, "period_ms": rule.period_s * 1000}
+            found["trigger_ids"] = [name for _, name, _ in triggers[window]]
+            yield (
+                key,
+                sighting["subject"] | found | ({"firms": sorted(set(names[window]))} if by_firm else {}),
+            )
+
+
+def _fullest(times: list[int], names: list[str], first_end: int, period_ns: int) -> tuple[int, slice]:
+    """The most distinct names in a window. As in the rules, an entry one period old has left it."""
+    best, start = (0, slice(0)), 0
+    inside: Counter[str] = Counter()
+    for end, name in enumerate(names):
+        inside[name] += 1
+        while times[start] <= times[end] - period_ns:
+            inside[names[start]] -= 1
+            if not inside[names[start]]:
+                del inside[names[start]]
+            start += 1
+        if end >= first_end and len(inside) > best[0]:
+            best = len(inside), slice(start, end + 1)
+    return best

@@ -1,0 +1,57 @@
+"""Runs the agents and the mirror together, until cancelled or until either fails."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Final
+
+from streams.audit.members import firm_of
+from streams.cluster import Cluster, StreamError
+from streams.surveillance.agents import Agents, Options
+from streams.surveillance.mirror import Mirror
+from streams.surveillance.view import View
+
+_STOP_S: Final = 5  # leaving the group takes a moment; past this the broker is away, and nothing is lost
+_WATCH_S: Final = 0.25
+
+
+class Surveillance:
+    def __init__(self, cluster: Cluster, partitions: int, options: Options) -> None:
+        self.view = View(partitions)
+        self.loaded = False  # until then, nothing may read the view
+        self._cluster = cluster
+        self._agents = Agents(cluster, options, lambda mpid: firm_of(mpid, self.view.settings))
+        self._mirror = Mirror(cluster, self.view)
+
+    async def run(self, on_change: Callable[[], None]) -> None:
+        _quieten_faust()
+        await self._mirror.load()
+        self.loaded = True
+        jobs = (self._run_faust(), self._agents.report_progress(), self._mirror.follow(on_change))
+        tasks = [asyncio.create_task(job) for job in jobs]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            with suppress(Exception):
+                await asyncio.wait_for(asyncio.gather(self._agents.app.stop(), self._mirror.close()), _STOP_S)
+
+    async def _run_faust(self) -> None:
+        app = self._agents.app
+        starting = asyncio.create_task(app.start())
+        while not app.failure.done():
+            await asyncio.wait([app.failure], timeout=_WATCH_S)
+            if error := app.crash_reason or (starting.done() and starting.exception()):
+                app.fail(error)
+        error = app.failure.result()
+        cause = self._cluster.properties.masked(f"{type(error).__name__}: {error}")
+        raise StreamError(f"the console's agents stopped, with Kafka at {self._cluster.bootstrap}: {cause}")
+
+
+def _quieten_faust() -> None:
+    """They log tables of offsets, and each retry of a lost connection. We report failures in one line."""
+    for name in ("faust", "mode", "aiokafka"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
