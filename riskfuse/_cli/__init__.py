@@ -30,6 +30,7 @@ _COMMAND_MODULES: Final = (
     "explain",
     "export",
     "doctor",
+    "console",
     "demo",
 )
 

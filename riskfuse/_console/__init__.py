@@ -1,0 +1,1 @@
+"""`riskfuse console`: the Help Desk's page and its JSON API, over the view that surveillance keeps."""

@@ -1,0 +1,84 @@
+"""Requests to the engine. Who is asking comes from the credential alone."""
+
+import logging
+import time
+import uuid
+from typing import Final
+
+from riskfuse._console.guard import Refusal
+from riskfuse._console.query import Query
+from schemas import fields
+from schemas.events import Record, Request
+from schemas.fields import BadInputError
+from schemas.records import event_from, record_from
+from streams.cluster import Cluster
+from streams.publisher import NoAnswerError, Publisher
+from streams.surveillance.threads import aside
+
+ANSWER_TIMEOUT_S: Final = 15  # longer than a failover
+IN_FLIGHT_MAX: Final = 4  # for each user, so that no member can crowd out the Help Desk
+
+TRAIL: Final = ("id", "requested_by", "note")
+FIELDS: Final = {
+    "reset": ("protection", "mpid", "class", "firm", "group", "market", "instrument", "side", "trigger_id"),
+    "rpm_control": ("action", "firm", "group"),
+    "kill": ("what", "mpid", "firm"),
+}
+_MEMBERS_RESETS: Final = ("arm", "ssp")  # whether the venue lets a member reset SSP is for the engine to say
+
+_log = logging.getLogger(__name__)
+
+
+def request_from(kind: str, body: object, query: Query) -> Request:
+    user = query.user
+    if user.role == "viewer":
+        raise Refusal(403, "a viewer can change nothing")
+    if not isinstance(body, dict):
+        raise BadInputError("body", "must be a JSON object")
+    for key in sorted(body.keys() - {*FIELDS[kind], *TRAIL}):
+        if key in ("operator", "by"):
+            raise BadInputError(key, "cannot be given; it comes from your credential")
+        raise fields.unknown_key(key, [*FIELDS[kind], *TRAIL])
+    given = {key: value for key, value in body.items() if value is not None}
+    if user.role == "member":
+        _check_members(kind, given, query)
+        given["requested_by"] = user.firm
+    ours = {"ts": time.time_ns(), "by": user.role, "operator": user.name}
+    request = event_from(kind, {"id": str(uuid.uuid4())} | given | ours)
+    assert isinstance(request, Request)
+    taken = record_from(request)
+    for key in sorted(given):
+        if taken[key] is None:  # ignoring it would lift more than was meant
+            raise BadInputError(key, f"does not apply to {taken.get('protection') or kind}")
+    return request
+
+
+def _check_members(kind: str, given: Record, query: Query) -> None:
+    if kind != "reset" or given.get("protection") not in _MEMBERS_RESETS:
+        raise Refusal(403, "a member may reset only ARM and SSP; ask the Help Desk")
+    if not query.owns(fields.name("mpid", given.get("mpid"))):
+        raise Refusal(403, f"that is not an MPID of {query.user.firm}")
+    if given.get("requested_by", query.user.firm) != query.user.firm:
+        raise Refusal(403, "a member asks only for its own firm")
+
+
+class Sender:
+    """The publisher sends a member's request to `control`, and the Help Desk's to `admin`."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._waiting: list[str | None] = []  # by operator
+
+    async def ask(self, request: Request) -> Record:
+        if self._waiting.count(request.operator) >= IN_FLIGHT_MAX:
+            raise Refusal(429, f"{IN_FLIGHT_MAX} of your requests await answers, so this one was not sent")
+        self._waiting.append(request.operator)
+        try:
+            answer = await aside(lambda: Publisher(self._cluster).ask(request, ANSWER_TIMEOUT_S))
+        except NoAnswerError as error:
+            _log.warning("request %s of %s: %s", request.id, request.operator, error)
+            raise Refusal(504, str(error)) from None
+        finally:
+            self._waiting.remove(request.operator)
+        _log.info("request %s of %s: %s, %s", request.id, request.operator, answer["type"], answer["detail"])
+        return answer

@@ -1,0 +1,172 @@
+"""The routes. docs/console.md and `openapi` describe them."""
+
+import asyncio
+import json
+from contextlib import suppress
+from functools import partial
+from importlib import resources
+from typing import Final
+
+from aiohttp import web
+
+from riskfuse._console import actions, history, openapi, spreadsheet
+from riskfuse._console.guard import Guard, Refusal, add_headers
+from riskfuse._console.lists import LISTS
+from riskfuse._console.query import LIMIT_DEFAULT, Query
+from schemas.events import Record
+from schemas.fields import BadInputError, shown
+from schemas.text_json import read_json
+from schemas.text_out import format_ts, text_form
+from streams.cluster import Cluster
+from streams.surveillance.evidence import Evidence
+from streams.surveillance.service import Surveillance
+from streams.surveillance.view import View
+
+BODY_BYTES_MAX: Final = 32 << 10  # the longest note and names, every character escaped
+STREAMS_MAX: Final = 64  # for each user
+
+_TICK_S: Final = 1
+_GATHER_S: Final = 0.02  # one event's decisions arrive a moment apart
+_CSV_ROWS: Final = 500  # between turns of the event loop, which the agents share
+_TYPES: Final = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+
+
+class Api:
+    def __init__(self, cluster: Cluster, surveillance: Surveillance, guard: Guard) -> None:
+        self._cluster = cluster
+        self._surveillance = surveillance
+        self._guard = guard
+        self._sender = actions.Sender(cluster)
+        self._evidence = Evidence(cluster)
+        self._streams: dict[asyncio.Event, str] = {}  # each with its user's name
+        self._was_current = False
+
+    def application(self) -> web.Application:
+        app = web.Application(middlewares=[self._guard.middleware()], client_max_size=BODY_BYTES_MAX)
+        app.on_response_prepare.append(add_headers)
+        get, post = app.router.add_get, app.router.add_post
+        for file in (resources.files("riskfuse._console") / "static").iterdir():
+            path = "/" if file.name == "index.html" else f"/static/{file.name}"
+            if kind := _TYPES.get(file.name.rpartition(".")[2]):
+                get(path, partial(_fixed, file.read_bytes(), kind))
+        get("/openapi.json", partial(_fixed, json.dumps(openapi.document()).encode(), "application/json"))
+        get("/livez", partial(_fixed, b'{"status": "ok"}', "application/json"))
+        get("/readyz", self._ready)
+        get("/api/status", self._status)
+        get("/api/events", self._events, allow_head=False)
+        get("/api/summary", self._summary)
+        get("/api/activity", self._activity)
+        get("/api/triggers/{trigger_id}", self._story)
+        for name in LISTS:
+            get(f"/api/{name}", partial(self._list, name))
+        for path, kind in openapi.ACTIONS.items():
+            post(path, partial(self._act, kind))
+        return app
+
+    def on_change(self) -> None:
+        for stream in self._streams:
+            stream.set()
+
+    def _view(self) -> View:
+        if not self._surveillance.loaded:
+            raise Refusal(503, "the console is still reading its tables")
+        return self._surveillance.view
+
+    def _query(self, request: web.Request) -> Query:
+        return Query(self._view(), self._guard.user_of(request), dict(request.query))
+
+    def _answer(self, body: Record) -> web.Response:
+        """Every answer says if it may be out of date, so that a script cannot miss that."""
+        return web.json_response(text_form(body | {"behind": self._view().health()["behind"]}))
+
+    async def _ready(self, _request: web.Request) -> web.Response:
+        """Once ready, always: a console that falls behind must stay reachable, to say so."""
+        self._was_current = self._was_current or not self._view().health()["behind"]
+        if not self._was_current:
+            raise Refusal(503, "the console is catching up")
+        return web.json_response({"status": "ok"})
+
+    def _state(self, request: web.Request) -> Record:
+        health = self._view().health()
+        times = {key: health[key] and format_ts(health[key]) for key in ("as_of", "last_heartbeat")}
+        user = self._guard.user_of(request)._asdict()
+        return text_form(health | times | {"prefix": self._cluster.prefix, "user": user})
+
+    async def _status(self, request: web.Request) -> web.Response:
+        return web.json_response(self._state(request))
+
+    async def _events(self, request: web.Request) -> web.StreamResponse:
+        """Carries no records, only word to ask again. The token is checked for each."""
+        state, name, changed = self._state(request), self._guard.user_of(request).name, asyncio.Event()
+        if list(self._streams.values()).count(name) >= STREAMS_MAX:
+            raise Refusal(429, f"you have {STREAMS_MAX} streams open")
+        response = web.StreamResponse(
+            headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
+        )
+        self._streams[changed], kind = name, "change"
+        try:
+            await response.prepare(request)
+            while True:
+                await response.write(f"event: {kind}\ndata: {json.dumps(state)}\n\n".encode())
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(changed.wait(), _TICK_S)
+                    await asyncio.sleep(_GATHER_S)
+                kind, state = "change" if changed.is_set() else "tick", self._state(request)
+                changed.clear()
+        except (Refusal, ConnectionError):
+            return response
+        finally:
+            del self._streams[changed]
+
+    async def _summary(self, request: web.Request) -> web.Response:
+        query = self._query(request)
+        found = {
+            name: LISTS[name].find(query) for name in ("blocks", "pauses", "triggers", "alerts", "leaks")
+        }
+        mpids = {mpid for block in found["blocks"] for mpid in query.owned(block["mpids"])}
+        more = {"blocked_mpids": len(mpids), "leaked_qty": sum(leak["qty"] for leak in found["leaks"])}
+        more["awaiting_help_desk"] = sum(block["reset_by"] == "help_desk" for block in found["blocks"])
+        return self._answer({name: len(rows) for name, rows in found.items()} | more)
+
+    async def _activity(self, request: web.Request) -> web.Response:
+        return self._answer(history.activity(self._query(request)))
+
+    async def _story(self, request: web.Request) -> web.Response:
+        query, name = self._query(request), request.match_info["trigger_id"]
+        case = query.view.cases.get(name)
+        if case is None or not query.may_see(history.scope_of(case)):
+            raise Refusal(404, f"no trigger {shown(name)} is here; `riskfuse explain` finds older ones")
+        trigger = await self._evidence.trigger_of(case)
+        return self._answer(history.story(query, query.view.cases.get(name, case), trigger))
+
+    async def _list(self, name: str, request: web.Request) -> web.StreamResponse:
+        query, listing = self._query(request), LISTS[name]
+        found = listing.find(query)
+        limit = query.limit if query.limit is not None or query.format == "csv" else LIMIT_DEFAULT
+        page = found[query.offset :][:limit]
+        if query.format == "json":
+            return self._answer(
+                {"items": [listing.describe(query, row) for row in page], "total": len(found)}
+            )
+        columns = listing.columns.split()
+        body = ["\ufeff".encode(), spreadsheet.lines([[column.replace(".", "_") for column in columns]])]
+        for start in range(0, len(page), _CSV_ROWS):
+            rows = (text_form(listing.describe(query, row)) for row in page[start : start + _CSV_ROWS])
+            body.append(spreadsheet.lines(spreadsheet.cells(row, columns) for row in rows))
+            await asyncio.sleep(0)
+        saved = {"Content-Disposition": f'attachment; filename="riskfuse-{name}.csv"'}
+        return web.Response(body=b"".join(body), content_type="text/csv", charset="utf-8", headers=saved)
+
+    async def _act(self, kind: str, request: web.Request) -> web.Response:
+        if request.content_type != "application/json":  # which no form on another site can send
+            raise Refusal(415, "the body must be application/json")
+        try:
+            body = read_json((await request.read()).decode())
+        except UnicodeDecodeError:
+            raise BadInputError("body", "is not UTF-8") from None
+        answer = await self._sender.ask(actions.request_from(kind, body, self._query(request)))
+        return web.json_response(text_form(answer), status=200 if answer["type"] == "ack" else 409)
+
+
+async def _fixed(body: bytes, kind: str, _request: web.Request) -> web.Response:
+    return web.Response(body=body, content_type=kind, charset="utf-8")

@@ -1,0 +1,132 @@
+"""Each trigger's history, from the count that caused it to the reset that ended it."""
+
+from collections import Counter
+from fractions import Fraction
+from typing import Final
+
+from riskfuse import _wording
+from riskfuse._console.query import Query
+from schemas.events import Record
+from streams.audit.arithmetic import worked_out
+from streams.surveillance import blocks, cases
+
+LEAKS_SHOWN: Final = 1_000
+
+_BARS_MAX: Final = 60
+_BAR_SECONDS: Final = (1, 5, 15, 60, 300, 900, 3_600, 6 * 3_600, 86_400)
+_ADDRESS: Final = ("protection", "mpid", "class", "firm", "group", "market")
+
+
+def scope_of(case: Record) -> Record:
+    scope = cases.scope_of(case) | {"trigger_id": case["id"]}
+    return scope | {"mpids": sorted(case["blocked"])} if "blocked" in case else scope
+
+
+def find(query: Query) -> list[Record]:
+    """The newest first."""
+    found = (
+        c for c in query.view.cases.values() if query.in_time(cases.began(c)) and query.admits(scope_of(c))
+    )
+    return sorted(found, key=lambda case: (cases.began(case), case["id"]), reverse=True)
+
+
+def why(case: Record) -> str | None:
+    """None for the moment in which a block has come and its trigger has not."""
+    trigger = case.get("trigger")
+    return _wording.detail(trigger) if trigger and trigger["protection"] != "unknown" else None
+
+
+def summary(query: Query, case: Record) -> Record:
+    scope, trigger, began = scope_of(case), case.get("trigger", {}), cases.began(case)
+    leaks = _leaks(query, case)
+    found = scope | {key: trigger.get(key) for key in ("observed", "limit", "counts")}
+    found |= {"ts": began, "member": query.member_of(scope), "why": why(case), "state": "no_block"}
+    found |= {"mpids": query.owned(scope.get("mpids", ()))}
+    found |= {"leaks": len(leaks), "leaked_qty": sum(leak["qty"] for leak in leaks)}
+    if "blocked" not in case:
+        return found
+    found["what"] = case["what"]
+    if cases.still_blocked(case):
+        return found | {"state": "blocked"}
+    lifted, answer = max(case["lifted"].values()), query.view.answer_to(case["lifted_by"])
+    ended = {"lifted": {"ts": lifted}, "blocked_ms": round(max(0, lifted - began) / 10**6, 3)}
+    return found | ended | {"state": "lifted", "reset": answer and answer["request"]}
+
+
+def _leaks(query: Query, case: Record) -> list[Record]:
+    return [leak for leak in query.view.leaks.get(case["id"], {}).values() if query.owns(leak["mpid"])]
+
+
+def story(query: Query, case: Record, trigger: Record | None) -> Record:
+    """`trigger` is the whole record, with its evidence."""
+    cancels = [refs for mpid, refs in case.get("cancels", {}).values() if query.owns(mpid)]
+    in_force = {block["trigger_id"]: block for block in blocks.in_force(query.view)}
+    own = in_force.get(case["id"])
+    resets = [in_force[name] for name in (*own["after"], case["id"])] if own else []
+    asked = query.view.answer_to(trigger["cause"]) if trigger and trigger["protection"] == "kill" else None
+    leaks = sorted(_leaks(query, case), key=lambda leak: leak["ts"])[:LEAKS_SHOWN]
+    return summary(query, case) | {
+        "settings": trigger and trigger["settings"],
+        "cause": trigger and trigger["cause"],
+        "steps": [step for step in _steps(trigger) if query.owns(step["mpid"])] if trigger else [],
+        "evidence_omitted": trigger["evidence_omitted"] if trigger else 0,
+        "cancelled": {"commands": len(cancels), "orders": sum(cancels)},
+        "asked": asked and asked["request"],
+        "refusals": [answer | {"order": None, "partition": None} for answer in _refusals(query, case)],
+        "resets_needed": [block | {"mpids": query.owned(block["mpids"])} for block in resets],
+        "leaked": [leak | {"partition": None} for leak in leaks],
+    }
+
+
+def _steps(trigger: Record) -> list[Record]:
+    """`count` is exact text, such as 33 1/3, and `value` is the number to draw."""
+    if not trigger["evidence"] or trigger["protection"] == "unknown":
+        return []
+    steps: list[Record] = worked_out(trigger)["steps"]
+    values = [float(sum(map(Fraction, step["count"].removesuffix("...").split()))) for step in steps]
+    if trigger["protection"] == "rpm":  # a plain sum, so what was omitted is the rest of it
+        values = [value + trigger["observed"] - values[-1] for value in values]
+    return [step | {"value": round(value, 4)} for step, value in zip(steps, values, strict=True)]
+
+
+def _refusals(query: Query, case: Record) -> list[Record]:
+    scope, began = cases.scope_of(case), cases.began(case)
+    ended = None if cases.still_blocked(case) else max(case.get("lifted", {0: began}).values())
+
+    def is_addressed(answer: Record) -> bool:
+        named = answer["request"].get("trigger_id")
+        meanwhile = began <= answer["ts"] and (ended is None or answer["ts"] <= ended)
+        return (
+            (named == case["id"] or (named is None and meanwhile))
+            and all(answer.get(key) == scope.get(key) for key in _ADDRESS)
+            and all(answer.get(key) in (None, scope.get(key)) for key in ("instrument", "side"))
+        )
+
+    refused = (
+        a for a in query.view.requests.values() if a["type"] == "refused" and a["request"]["type"] == "reset"
+    )
+    return sorted(filter(is_addressed, refused), key=lambda answer: answer["order"])
+
+
+def activity(query: Query) -> Record:
+    """Triggers over time, and by member, class and protection."""
+    found = [(cases.began(case), cases.scope_of(case)) for case in find(query)]
+    span_ns = found[0][0] - found[-1][0] if found else 0
+    fitting = (s for s in _BAR_SECONDS if span_ns < s * 10**9 * (_BARS_MAX - 1))
+    bar_s = next(fitting, (span_ns // (86_400 * 10**9 * (_BARS_MAX - 1)) + 1) * 86_400)
+    bars = Counter((ts - ts % (bar_s * 10**9), scope["protection"]) for ts, scope in found)
+    totals = {
+        "by_member": Counter(query.member_of(scope) for _, scope in found),
+        "by_class": Counter(query.class_of(scope) for _, scope in found),
+        "by_protection": Counter(scope["protection"] for _, scope in found),
+    }
+    return {
+        "bar_ms": bar_s * 1000,
+        "bars": [
+            {"ts": ts, "protection": protection, "count": n} for (ts, protection), n in sorted(bars.items())
+        ],
+        **{
+            key: [{"name": name, "count": n} for name, n in c.most_common() if name]
+            for key, c in totals.items()
+        },
+    }

@@ -1,0 +1,143 @@
+"""One question to the view: what its user may see, narrowed to what they asked for."""
+
+import time
+from collections.abc import Iterable, Mapping
+from typing import Final
+
+from riskfuse._console.users import User
+from schemas import fields
+from schemas.events import Record
+from schemas.fields import BadInputError
+from schemas.settings import owner_of
+from schemas.text_times import read_time
+from streams.audit.members import firm_of
+from streams.audit.status import Filter
+from streams.surveillance.view import View
+
+LIMIT_DEFAULT: Final = 200
+LIMIT_MAX: Final = 10_000
+PARAMETERS: Final = (
+    "q",
+    "firm",
+    "mpid",
+    "class",
+    "protection",
+    "since",
+    "until",
+    "limit",
+    "offset",
+    "format",
+)
+
+_SEARCH_CHARS_MAX: Final = 256
+
+
+class Query:
+    def __init__(self, view: View, user: User, given: Mapping[str, str]) -> None:
+        for key in sorted(given.keys() - PARAMETERS):
+            raise fields.unknown_key(key, PARAMETERS)
+        if len(search := given.get("q", "")) > _SEARCH_CHARS_MAX:
+            raise BadInputError("q", f"may have at most {_SEARCH_CHARS_MAX} characters")
+        self.view = view
+        self.user = user
+        self.settings = view.settings
+        self.format = fields.choice("format", given.get("format", "json"), ("json", "csv"))
+        self.since = _time(given, "since") or 0
+        self.until = _time(given, "until")
+        self.limit = _count(given, "limit", LIMIT_MAX)
+        self.offset = _count(given, "offset", fields.SIZE_MAX) or 0
+        firm, mpid, klass, self._protection = (
+            fields.name(key, given[key]) if key in given else None
+            for key in ("firm", "mpid", "class", "protection")
+        )
+        self._filter = Filter(firm, mpid, klass)
+        self._terms = search.casefold().split()
+        self._classes = {name.casefold() for name in view.classes} if self._terms else set()
+        self._own = self._own_mpids()
+
+    def _own_mpids(self) -> set[str] | None:
+        """An MPID that no firm lists is a firm of its own, and never part of a listed firm of its name."""
+        firm = self.user.firm
+        if firm is None:
+            return None
+        return set(self.settings.mpids.get(firm, [] if firm in self.settings.firm_of else [firm]))
+
+    def now(self) -> int:
+        return min(self.until or fields.LONG_MAX, time.time_ns())
+
+    def owns(self, mpid: str | None) -> bool:
+        return self._own is None or mpid in self._own
+
+    def owned(self, mpids: Iterable[str]) -> list[str]:
+        """A group's firms may be rivals, so a member sees only its own part of the group's trigger."""
+        return [mpid for mpid in mpids if self.owns(mpid)]
+
+    def may_see(self, scope: Record) -> bool:
+        if self._own is None:
+            return True
+        if scope.get("mpid"):
+            return self.owns(scope["mpid"])
+        group = self.settings.groups.get(scope.get("group") or "")
+        firms = [*group["firms"], group["owner"]] if group else [scope.get("firm")]
+        return self.user.firm in firms or bool(self.owned(scope.get("mpids", ())))
+
+    def admits(self, scope: Record, *, wide: bool = False) -> bool:
+        """With `wide`, a search for a class also finds what covers every class."""
+        return (
+            self.may_see(scope)
+            and self._protection in (None, scope.get("protection"))
+            and (not any(self._filter) or self._passes_filter(scope))
+            and (not self._terms or self._is_found(scope, wide))
+        )
+
+    def in_time(self, ts: int) -> bool:
+        return self.since <= ts and (self.until is None or ts <= self.until)
+
+    def _passes_filter(self, scope: Record) -> bool:
+        if not scope.get("instrument"):  # a reset may name a market alone
+            scope = scope | {"market": None}
+        each = [scope | {"mpid": mpid} for mpid in scope.get("mpids", ())] or [scope]
+        return any(self._filter.admits(one, self.settings) for one in each)
+
+    def _is_found(self, scope: Record, wide: bool) -> bool:
+        names = "\n".join(self._names(scope)).casefold()
+        everywhere = wide and not (
+            scope.get("class") or scope.get("classes") or scope.get("market") == "simple"
+        )
+        return all(term in names or (everywhere and term in self._classes) for term in self._terms)
+
+    def _names(self, scope: Record) -> list[str]:
+        mpids = [scope["mpid"]] if scope.get("mpid") else scope.get("mpids")
+        if mpids is None:
+            mpids = self.settings.mpids_of(owner_of(scope.get("firm"), scope.get("group")))
+        mpids = self.owned(mpids)
+        names = [scope.get(key) for key in ("firm", "group", "instrument", "trigger_id")]
+        names += [self.class_of(scope), *scope.get("classes", ()), *scope.get("firms", ()), *mpids]
+        return [name for name in names if name] + [firm_of(mpid, self.settings) for mpid in mpids]
+
+    def class_of(self, scope: Record) -> str | None:
+        if scope.get("class") is None and scope.get("market") == "simple" and scope.get("instrument"):
+            return self.settings.class_of(scope["instrument"])
+        return scope.get("class")
+
+    def member_of(self, scope: Record) -> str | None:
+        """The firm, or else the group, that a record is about."""
+        return (
+            scope.get("group")
+            or scope.get("firm")
+            or (scope.get("mpid") and firm_of(scope["mpid"], self.settings))
+        )
+
+
+def _time(given: Mapping[str, str], key: str) -> int | None:
+    try:
+        return fields.time(key, read_time(given[key])) if key in given else None
+    except BadInputError as error:
+        raise BadInputError(key, error.cause) from None
+
+
+def _count(given: Mapping[str, str], key: str, most: int) -> int | None:
+    if key not in given:
+        return None
+    text = given[key]
+    return fields.whole(key, int(text) if text.isdecimal() and len(text) < 20 else text, 0, most)

@@ -1,0 +1,193 @@
+// Keeps the page up with the console: the stream says when to ask, and the address says what to ask for.
+
+import { download, follow, get, session } from "./api.js";
+import { $, cells, draw, drawRows, h, heading } from "./dom.js";
+import { isSure, report } from "./health.js";
+import { go, place } from "./place.js";
+import { askKill, askRpm } from "./requests.js";
+import { told } from "./story.js";
+import { totals, VIEWS } from "./views.js";
+import { figure, updateAges } from "./words.js";
+
+const PAGE = 200;
+const ROWS_MAX = 10_000;
+const REST_MS = 150; // between refreshes, so that a storm of triggers is no storm of requests
+const RETRY_MS = 1000;
+const STALE_MS = 5000; // asks again anyway, as a load balancer may have sent us to another console
+const ROLES = { viewer: "Viewer", help_desk: "Help Desk", member: "Member" };
+
+const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const once = (target, event) => new Promise((resolve) => target.addEventListener(event, resolve, { once: true }));
+const viewName = () => (Object.hasOwn(VIEWS, place().view) ? place().view : "blocks");
+const page = { limit: PAGE, listed: undefined, opened: undefined, returnTo: undefined, busy: false, due: false, askedAt: 0 };
+
+function filters() {
+  const { q, range } = place();
+  const today = range === "today" && `${new Date().toISOString().slice(0, 10)}T00:00:00Z`;
+  const minutes = /^\d{1,4}$/.test(range) && new Date(Date.now() - range * 60_000).toISOString();
+  return { q, since: today || minutes };
+}
+
+async function refresh() {
+  page.due = true;
+  if (page.busy || !session.user) return;
+  page.busy = true;
+  while (page.due) {
+    Object.assign(page, { due: false, askedAt: Date.now() });
+    const outcomes = await Promise.allSettled([loadList(), loadTotals(), loadStory()]);
+    report({ failure: outcomes.find((each) => each.reason)?.reason.message });
+    await sleep(REST_MS);
+  }
+  page.busy = false;
+}
+
+async function loadTotals() {
+  const sums = { ...(await get("summary", filters())), period: $("range").selectedOptions[0]?.textContent.replace(/^./, (c) => c.toLowerCase()) };
+  draw($("totals"), sums, () => totals(sums));
+  document.title = `${sums.blocks ? `(${sums.blocks}) ` : ""}riskfuse console`;
+}
+
+async function loadList() {
+  const name = viewName();
+  const [view, { q, range }] = [VIEWS[name], place()];
+  const [list, above] = await Promise.all([get(name, { ...filters(), limit: page.limit }), view.above && get(view.above[0], filters())]);
+  if (name !== viewName()) return;
+  const listed = JSON.stringify([name, q, range, page.limit]);
+  const body = $("rows").tBodies[0];
+  draw($("rows").tHead, name, () => heading(view.columns));
+  draw($("above"), [name, above], () => above && view.above[1](above));
+  drawRows(body, list.items, (item) => name + view.key(item), (item) => cells(view.columns, item), listed === page.listed && !view.ticks);
+  page.listed = listed;
+  markOpenRow();
+  const nothing = q ? `Nothing here matches “${q}”.` : view.empty;
+  Object.assign($("empty"), { hidden: list.total > 0, textContent: isSure() && !list.behind ? nothing : "Nothing is known here yet." });
+  $("more").hidden = list.total <= list.items.length;
+  $("more").firstChild.textContent = `Showing ${figure(list.items.length)} of ${figure(list.total)}. The export has them all.`;
+}
+
+function markOpenRow() {
+  const { trigger } = place();
+  for (const row of $("rows").tBodies[0].children) {
+    row.classList.toggle("opened", Boolean(trigger) && row.querySelector(".open")?.dataset.key === trigger);
+  }
+}
+
+async function loadStory() {
+  const { trigger } = place();
+  if (!trigger) return;
+  const story = await get(`triggers/${encodeURIComponent(trigger)}`).catch((error) => ({ error: error.message }));
+  if (trigger === place().trigger) draw($("story"), story, () => told(story));
+}
+
+function navigate() {
+  const { q = "", range = "", trigger } = place();
+  const name = viewName();
+  draw($("tabs"), name, () => Object.entries(VIEWS).map(([view, { title }]) =>
+    h("button", { "data-key": view, "aria-current": view === name && "page", click: () => go({ view }) }, title)));
+  $("about").textContent = VIEWS[name].about;
+  Object.assign($("range"), { value: range, hidden: !VIEWS[name].ranged });
+  if ($("search").value !== q) $("search").value = q;
+  if (trigger !== page.opened) open(trigger);
+  page.limit = PAGE;
+  refresh();
+}
+
+function open(trigger) {
+  if (!page.opened) page.returnTo = document.activeElement;
+  page.opened = trigger;
+  $("story").hidden = !trigger;
+  draw($("story"), null, () => h("p", { class: "head sub" }, "Loading…")); // never one trigger's buttons under another's row
+  markOpenRow();
+  (trigger ? $("story") : page.returnTo)?.focus();
+}
+
+function moveAmongRows(by) {
+  const rows = [...$("rows").tBodies[0].children].map((row) => row.querySelector(".open")).filter(Boolean);
+  const at = rows.findIndex((each) => each.closest("tr").contains(document.activeElement));
+  rows[Math.max(0, Math.min(rows.length - 1, at + by))]?.focus();
+  return rows.length > 0;
+}
+
+function onKey(event) {
+  if (event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return;
+  const searching = event.target === $("search");
+  const by = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+  const view = Object.keys(VIEWS)[event.key - 1];
+  if (event.key === "Escape" && page.opened && !searching) go({ trigger: "" });
+  else if (event.target === $("range")) return;
+  else if (by && !$("story").contains(event.target)) {
+    if (!moveAmongRows(by)) return;
+  } else if (searching) return;
+  else if (event.key === "/") $("search").select();
+  else if (view) go({ view });
+  else return;
+  event.preventDefault();
+}
+
+function onEvent(kind, status) {
+  if (session.user && JSON.stringify(session.user) !== JSON.stringify(status.user)) location.reload();
+  const { name, role, firm } = (session.user = status.user);
+  const wasSure = isSure();
+  $("prefix").textContent = status.prefix === "riskfuse" ? "console" : status.prefix;
+  draw($("user"), status.user, () => [h("strong", {}, name), ` ${ROLES[role]}${firm ? `, ${firm}` : ""}`]);
+  $("rpm").hidden = $("kill").hidden = role !== "help_desk";
+  $("sign-out").hidden = !session.token;
+  report({ status, lost: undefined });
+  if (kind === "change" || VIEWS[viewName()].ticks || wasSure !== isSure() || Date.now() - page.askedAt > STALE_MS) refresh();
+}
+
+async function signIn() {
+  if (session.user) signOut(); // the token was withdrawn, so what it showed must go too
+  $("sign-in-error").textContent = session.token ? "That token is not known." : "";
+  $("sign-in").showModal();
+  await once($("sign-in"), "close");
+  session.token = $("token").value.trim();
+  $("token").value = "";
+}
+
+function signOut() {
+  session.token = undefined;
+  location.reload();
+}
+
+async function stayConnected() {
+  for (;;) {
+    try {
+      await follow(onEvent);
+      if (document.hidden) await once(document, "visibilitychange");
+    } catch (error) {
+      if (error.status === 401) await signIn();
+      else {
+        report({ lost: error.status ? error.message : "no answer" });
+        await sleep(RETRY_MS);
+      }
+    }
+  }
+}
+
+function tick() {
+  $("clock").textContent = `${new Date().toISOString().slice(11, 19)} UTC`;
+  updateAges();
+}
+
+$("search").addEventListener("input", () => go({ q: $("search").value }, { replace: true }));
+$("range").addEventListener("change", () => go({ range: $("range").value }));
+$("export").addEventListener("click", () => download(viewName(), filters()).catch((error) => report({ failure: error.message })));
+$("more").lastChild.addEventListener("click", () => refresh((page.limit = Math.min(ROWS_MAX, page.limit * 3))));
+$("rows").addEventListener("click", ({ target }) => {
+  if (!target.closest("button") && getSelection().isCollapsed) target.closest("tr")?.querySelector(".open")?.click();
+});
+$("rpm").addEventListener("click", () => askRpm());
+$("kill").addEventListener("click", askKill);
+$("ask-close").addEventListener("click", () => $("ask").close());
+$("sign-out").addEventListener("click", signOut);
+$("sign-in").addEventListener("submit", (event) => {
+  event.preventDefault();
+  $("sign-in").close();
+});
+addEventListener("keydown", onKey);
+addEventListener("popstate", navigate);
+setInterval(tick, 1000);
+tick();
+navigate();
+stayConnected();

@@ -1,0 +1,75 @@
+// Records in the Help Desk's words.
+
+import { h } from "./dom.js";
+
+const PROTECTIONS = {
+  arm: ["ARM", "Aggregate Risk Manager"],
+  class: ["Class", "Single Class Protection"],
+  firm: ["Firm", "Firm Protection"],
+  ssp: ["SSP", "Single Side Protection"],
+  rpm: ["RPM", "Risk Protection Monitor"],
+  kill: ["Kill", "Kill switch"],
+  disconnect: ["Disconnect", "Cancel on disconnect"],
+};
+
+export const shortName = (protection) => PROTECTIONS[protection]?.[0] ?? protection;
+export const longName = (protection) => PROTECTIONS[protection]?.[1] ?? protection;
+export const badge = (protection) =>
+  protection && h("span", { class: `badge p-${protection}`, title: longName(protection) }, shortName(protection));
+
+export const figure = (number) => number.toLocaleString("en-US", { maximumFractionDigits: 4 });
+export const counted = (number, noun, plural = `${noun}s`) => `${figure(number)} ${number === 1 ? noun : plural}`;
+
+export function duration(ms) {
+  if (ms < 0) return `−${duration(-ms)}`;
+  if (ms < 1000) return `${+ms.toFixed(ms < 10 ? 3 : 0)} ms`;
+  if (ms < 60_000) return `${+(ms / 1000).toFixed(1)} s`;
+  const minutes = Math.floor(ms / 60_000);
+  const hours = Math.floor(minutes / 60);
+  const pair = (large, unit, small, subunit) => `${large} ${unit}` + (small ? ` ${small} ${subunit}` : "");
+  if (hours < 1) return pair(minutes, "min", Math.floor(ms / 1000) % 60, "s");
+  return hours < 24 ? pair(hours, "h", minutes % 60, "min") : pair(Math.floor(hours / 24), "d", hours % 24, "h");
+}
+
+// A Date holds only whole milliseconds, and a sweep can be over in less.
+export const msOf = (ts) => Date.parse(`${ts.slice(0, 19)}Z`) + Number(ts.slice(20, 29)) / 1e6;
+
+export function when(ts) {
+  const today = ts.startsWith(new Date().toISOString().slice(0, 10));
+  return h("time", { datetime: ts, title: ts, class: "mono" }, ts.slice(today ? 11 : 0, 23).replace("T", " "));
+}
+
+const since = (ts) => duration(Math.max(1, Math.floor((Date.now() - msOf(ts)) / 1000)) * 1000);
+export const age = (ts) => h("span", { "data-since": ts }, since(ts));
+export const updateAges = () =>
+  document.querySelectorAll("[data-since]").forEach((node) => (node.textContent = since(node.dataset.since)));
+
+export const who = (record) => record.mpid ?? (record.group ? `group ${record.group}` : record.firm);
+
+export function scope(record) {
+  if (record.instrument) return `${record.instrument} ${record.side ?? ""}`.trim();
+  if (record.market) return `${record.market} market`;
+  return record.class ?? record.classes?.join(", ") ?? "All classes";
+}
+
+export function unit(record) {
+  if (record.counts) return ` ${record.counts}`;
+  return { arm: "%", class: " ARM triggers", firm: " classes" }[record.protection] ?? "";
+}
+
+export const authority = (by) => (by === "help_desk" ? "Help Desk" : "Member");
+
+export function asker(request) {
+  if (request.type === "tick") return "Automatically";
+  const entered = request.operator ? `${request.operator} (${authority(request.by)})` : authority(request.by);
+  return request.requested_by ? `${entered} for ${request.requested_by}` : entered;
+}
+
+export const stacked = (first, second) => [h("div", {}, first), second && h("div", { class: "sub" }, second)];
+export const state = (tone, text) => h("span", { class: `state ${tone}` }, text);
+
+export function member(record) {
+  const mpids = record.mpid ? [record.mpid] : (record.mpids ?? []);
+  const listed = mpids.slice(0, 4).join(", ") + (mpids.length > 4 ? ` and ${mpids.length - 4} more` : "");
+  return stacked(h("strong", {}, record.member ?? ""), record.group ? `group ${listed}` : listed);
+}
