@@ -2,7 +2,7 @@
 
 import argparse
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING, Final, NoReturn
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import Count
@@ -25,7 +25,9 @@ def add_commands(subparsers: Subparsers) -> None:
     add("--seed", type=Count(0, 10**18), default=1, metavar="N", help="picks prices and sizes (default: 1)")
     add("--no-broker", action="store_true", help="run the rules in this process, with no Kafka")
     add("--speed", type=Count(*_SPEEDS), default=1, metavar="N", help="play N times as fast (default: 1)")
-    parser.set_defaults(func=demo)
+    add("--console", action="store_true", help="then keep the market open, with the console, until Ctrl-C")
+    add("--port", type=Count(0, 65_535), default=0, help="the console's (default: a free one)")
+    parser.set_defaults(func=demo, usage_error=parser.error)
 
 
 def demo(args: argparse.Namespace) -> int:
@@ -34,10 +36,31 @@ def demo(args: argparse.Namespace) -> int:
     from riskfuse._demo.link import EngineLink
     from riskfuse._demo.story import Story
 
+    if args.console and args.no_broker:
+        args.usage_error("--console needs a broker")
     with cleaning_up() as cleanup:
+        if args.console:
+            _with_console(args, cleanup)
         link = None if args.no_broker else _on_kafka(cleanup)
         Story(link or EngineLink(SETTINGS), args.seed, args.speed).play()
     return 0
+
+
+def _with_console(args: argparse.Namespace, cleanup: ExitStack) -> NoReturn:
+    """The address comes after the story, which a reset from the page would put off its course."""
+    from riskfuse._demo.cast import SETTINGS
+    from riskfuse._demo.floor import Floor
+    from riskfuse._demo.kafka_link import KafkaLink
+    from riskfuse._demo.story import Story
+
+    link = KafkaLink(SETTINGS, cleanup, tell)
+    tell("Starting the console; its address follows the story")
+    address = link.start_console(args.port, cleanup)
+    Story(link, args.seed, args.speed).play()
+    print(f"\nThe market stays open, and you are the Help Desk: {address}\nCtrl-C ends it.", flush=True)
+    floor = Floor(link, args.seed, args.speed)
+    while True:
+        floor.play_round()
 
 
 def _on_kafka(cleanup: ExitStack) -> "Link | None":

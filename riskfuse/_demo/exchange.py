@@ -70,6 +70,12 @@ class Exchange:
     def reset(self, ts: int, request: Record) -> None:
         self._send("reset", ts, request)
 
+    def forget(self) -> None:
+        """Drops what only the summary needs, and orders that cannot rest. For a market that never closes."""
+        self._fills_sent_at.clear()
+        self.tally.latencies_s.clear()
+        self.book = {key: r for key, r in self.book.items() if getattr(r.entry, "tif", None) != "ioc"}
+
     def poll(self, timeout_s: float) -> list[Decision]:
         """Acts on the new decisions, and returns them."""
         decisions, now = self._link.poll(timeout_s), time.monotonic()

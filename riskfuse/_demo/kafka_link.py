@@ -1,6 +1,7 @@
 """The demo's deployment: a broker, a worker process, and the clients that the exchange uses."""
 
 import os
+import re
 import sys
 import tempfile
 import time
@@ -40,20 +41,31 @@ class KafkaLink:
         topics.create(cluster)
         self._publisher = Publisher(cluster)
         progress(f"Starting a worker on {self._publisher.partitions} partitions")
-        self._worker = _start_worker(cluster, cleanup)
+        self._children = {"worker": _start(cluster, cleanup, "worker")[0]}
         self.gate = cleanup.enter_context(Gateway(cluster.bootstrap, prefix=cluster.prefix))
         # A gateway has no need of these two topics, but the table shows them.
         self._others = cleanup.enter_context(Reader(cluster))
         self._others.start(cluster.ends(topics.places(["triggers", "notices"], self._publisher.partitions)))
         self._apply(settings)
 
+    def start_console(self, port: int, cleanup: ExitStack) -> str:
+        """Returns its address."""
+        self._children["console"], log = _start(self._cluster, cleanup, "console", "--port", str(port))
+        deadline = time.monotonic() + _START_TIMEOUT_S
+        while not (found := re.search(r"the console is at (\S+/)\n", log.read_text(errors="replace"))):
+            if time.monotonic() > deadline:
+                raise RiskfuseError(f"the console was not ready after {_START_TIMEOUT_S} s")
+            self.poll(_ATTEMPT_S / 10)
+        return found[1]
+
     def send(self, event: Event) -> None:
         self._publisher.send(event)
 
     def poll(self, timeout_s: float) -> list[Decision]:
-        if not self._worker.running:
-            last_words = "".join(f"; its log ends: {line}" for line in self._worker.telling_lines()[-1:])
-            raise RiskfuseError(f"the worker stopped, so the demo cannot go on{last_words}")
+        for name, child in self._children.items():
+            if not child.running:
+                last_words = "".join(f"; its log ends: {line}" for line in child.telling_lines()[-1:])
+                raise RiskfuseError(f"the {name} stopped, so the demo cannot go on{last_words}")
         return self.gate.poll(timeout_s) + [wire.decode(stored.value)[1] for stored in self._others.poll(0)]
 
     def _apply(self, settings: Record) -> None:
@@ -77,13 +89,14 @@ class KafkaLink:
         return True
 
 
-def _start_worker(cluster: Cluster, cleanup: ExitStack) -> Child:
-    folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="riskfuse-demo-")))
+def _start(cluster: Cluster, cleanup: ExitStack, name: str, *options: str) -> tuple[Child, Path]:
+    """Runs one of our commands. Returns it, and its log."""
+    log = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="riskfuse-demo-")), f"{name}.log")
     # The user's variables describe their own cluster, whose security settings would not fit this one.
-    unset = [word for name in os.environ if name.startswith("RISKFUSE_") for word in ("-u", name)]
+    unset = [word for variable in os.environ if variable.startswith("RISKFUSE_") for word in ("-u", variable)]
     # Without -P, a folder named schemas or streams in the current directory would be imported for ours.
-    command = [sys.executable, "-P", "-m", "riskfuse", "worker"]
+    command = [sys.executable, "-P", "-m", "riskfuse", name, *options]
     where = ["--bootstrap", cluster.bootstrap, "--prefix", cluster.prefix]
-    worker = Child(["/usr/bin/env", *unset, *command, *where], folder / "worker.log")
-    cleanup.callback(worker.kill)
-    return worker
+    child = Child(["/usr/bin/env", *unset, *command, *where], log)
+    cleanup.callback(child.kill)
+    return child, log

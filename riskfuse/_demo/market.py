@@ -14,7 +14,7 @@ from riskfuse._demo import cast
 from riskfuse._demo.cast import Desk
 from riskfuse._demo.chains import Chain, Option
 from riskfuse._demo.exchange import Exchange
-from riskfuse._demo.report import Report
+from riskfuse._demo.link import Decision
 from riskfuse._gateway_entries import Order, Quote
 from schemas.errors import RiskfuseError
 from schemas.records import SIDES
@@ -28,12 +28,14 @@ _APART_NS: Final = 1_000  # between events that are due together
 
 
 class Market:
-    def __init__(self, exchange: Exchange, report: Report, seed: int, speed: float) -> None:
+    def __init__(
+        self, exchange: Exchange, listener: Callable[[Decision], None], seed: int, speed: float
+    ) -> None:
         self.rng = Random(seed)
         today = datetime.now(UTC).date()
         self.chains = {each.root: Chain(each, today, self.rng) for each in cast.UNDERLYINGS}
         self._exchange = exchange
-        self._report = report
+        self._listener = listener
         self._speed = speed
         # Time passes by the monotonic clock, so setting the wall clock cannot disturb a window.
         self._epoch_ns = time.time_ns() - time.monotonic_ns()
@@ -96,7 +98,7 @@ class Market:
 
     def _listen(self, timeout_s: float) -> None:
         for decision in self._exchange.poll(timeout_s):
-            self._report.add(decision)
+            self._listener(decision)
 
     def _now(self) -> int:
         return self._epoch_ns + time.monotonic_ns()

@@ -27,7 +27,7 @@ class Story:
         self._path = link.path
         self._exchange = Exchange(link)
         self._report = Report()
-        self._market = Market(self._exchange, self._report, seed, speed)
+        self._market = Market(self._exchange, self._report.add, seed, speed)
         self._expected: Counter[tuple[str, str]] = Counter()
         self._noted = 0  # entries turned away
 
