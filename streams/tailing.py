@@ -74,11 +74,12 @@ def records_of(stored: Stored, decoder: Decoder) -> list[Record]:
     if stored.topic == "schemas":
         fingerprint, text = (part.decode(errors="replace") for part in (key, stored.value or b""))
         return [{"type": "schema", "fingerprint": fingerprint, "schema": text}]
+    value = decoder.single_object(stored.value)
     try:
-        schema, record = decoder.decode(stored.value)
+        schema, record = decoder.decode(value)
         if schema not in EVENT_TYPES.values():
             return [{"type": schema} | record]
-        return event_rows(wire.decode_event(stored.value))
+        return event_rows(wire.decode_event(value))
     except BadInputError as error:
         return [{"type": "unreadable", **where, "error": str(error)}]
 

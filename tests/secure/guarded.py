@@ -4,6 +4,7 @@ It has three listeners: SCRAM over TLS, mutual TLS, and the plain one at `bootst
 is a super user. Tests use that one only to set the scene and to see what happened.
 """
 
+import copy
 import json
 import re
 import secrets
@@ -42,6 +43,19 @@ class Credential:
         self.properties = properties
         self.password = password
         self.config = config  # a file as the manual advises, which refers to the password's
+
+
+def using(credential, deployment):
+    """The same deployment, whose commands and workers connect with this credential."""
+    theirs = copy.copy(deployment)
+    theirs.options = ["--config", str(credential.config)]
+    return theirs
+
+
+def delete_topic(deployment, topic):
+    cluster = deployment.cluster
+    cluster.admin.delete_topics([cluster.name(topic)])[cluster.name(topic)].result()
+    until(lambda: topic not in cluster.partition_counts(), "the topic to go")
 
 
 class GuardedBroker(Broker):
@@ -115,24 +129,31 @@ class GuardedBroker(Broker):
             return None
 
     def allow(self, name, prefix, acls):
-        bindings = {_binding(name, prefix, acl) for acl in acls}
+        bindings = {AclBinding(*_terms(name, prefix, acl)) for acl in acls}
         for created in self.admin.create_acls(list(bindings)).values() if bindings else ():
             created.result()
         until(lambda: bindings <= self._acls_of(name), "the ACLs to be in force")
+
+    def revoke(self, name, prefix, acl):
+        (deleted,) = self.admin.delete_acls([AclBindingFilter(*_terms(name, prefix, acl))]).values()
+        assert deleted.result()
 
     def _acls_of(self, name):
         anything = ResourceType.ANY, None, ResourcePatternType.ANY
         theirs = AclBindingFilter(*anything, f"User:{name}", None, AclOperation.ANY, AclPermissionType.ANY)
         return set(self.admin.describe_acls(theirs).result())
 
-    def denials(self, credential):
-        """What the broker has logged as denied to a user, such as ("Write", "Topic:LITERAL:a.commands")."""
-        line = rf"User:{credential.name} is Denied operation = (\w+) .*? on resource = (\S+)"
-        return set(re.findall(line, self.log()))
+    def verdicts(self, credential, verdict):
+        """What is logged as Allowed or Denied to a user, such as ("Write", "topic", "a.commands")."""
+        line = rf"User:{credential.name} is {verdict} operation = (\w+) .*? on resource = (\w+):LITERAL:(\S+)"
+        return {
+            (operation.title().replace("_", ""), resource.replace("Id", "-id").lower(), name)
+            for operation, resource, name in set(re.findall(line, self.log()))
+        }
 
 
-def _binding(name, prefix, acl):
-    return AclBinding(
+def _terms(name, prefix, acl):
+    return (
         _RESOURCES[acl.resource],
         acl.full_name(prefix),
         ResourcePatternType[acl.pattern.upper()],

@@ -1,0 +1,189 @@
+"""`riskfuse doctor`, on clusters with something wrong."""
+
+import json
+from types import SimpleNamespace
+
+import pytest
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
+
+from riskfuse._cli import main
+from streams.access import ROLES, Acl
+from streams.broker import Broker
+from streams.doctor import brokers, layout
+from tests.faults.damage import enlarge, expire
+from tests.secure.guarded import delete_topic
+from tests.stream.deployment import Deployment, until
+
+pytestmark = pytest.mark.broker
+
+
+@pytest.fixture
+def doctor(capsys):
+    """Gives the findings of one level, by subject."""
+
+    def run(*args, level="fault"):
+        status = main(["doctor", "--format", "jsonl", *map(str, args)])
+        *findings, summary = map(json.loads, capsys.readouterr().out.splitlines())
+        assert summary["faults"] == sum(finding["level"] == "fault" for finding in findings)
+        assert status == (summary["faults"] > 0)
+        assert all(finding["fix"] for finding in findings if finding["level"] != "ok")
+        return {
+            (subject.partition(".")[2] if subject.startswith("test-") else subject, finding["check"]): finding
+            for finding in findings
+            if finding["level"] == level
+            for subject in finding.get("subjects") or [""]
+        }
+
+    return run
+
+
+def alter(site, topic, key, value):
+    entry = ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET)
+    resource = ConfigResource("topic", name := site.cluster.name(topic), incremental_configs=[entry])
+    site.cluster.admin.incremental_alter_configs([resource])[resource].result()
+    until(lambda: site.cluster.configs("topic", [name])[name][key] == value, "the new setting")
+
+
+def test_each_fault_in_the_topics_is_found_and_its_fix_works(guarded, site, doctor, capsys):
+    operator = ["--config", guarded.credential(site.prefix, ROLES["operator"]).config]
+    assert doctor(*operator) == {}
+    harms = {
+        ("journal", "retention"): ("retention.ms", "604800000"),
+        ("commands", "retention"): ("retention.bytes", "1000000"),
+        ("executions", "retention"): ("cleanup.policy", "compact"),
+        ("routes", "retention"): ("cleanup.policy", "delete"),
+        ("orders", "settings"): ("message.timestamp.type", "CreateTime"),
+        ("triggers", "settings"): ("compression.type", "producer"),
+        ("snapshots", "settings"): ("max.message.bytes", "1048588"),
+        ("internal", "replication"): ("unclean.leader.election.enable", "true"),
+    }
+    for (topic, _), setting in harms.items():
+        alter(site, topic, *setting)
+    alter(site, "admin", "retention.ms", "3600000")
+    alter(site, "control", "retention.ms", "-1")
+    enlarge(site, ["quotes"], 2)
+    delete_topic(site, "blocks")
+
+    faults = doctor(*operator)
+
+    assert faults.keys() == {*harms, ("quotes", "partitions"), ("blocks", "topics")}
+    assert [topic for topic, check in doctor(*operator, level="warning") if check == "retention"] == ["admin"]
+    assert main(["doctor", *map(str, operator)]) == 1
+    table = capsys.readouterr().out
+    assert f"{site.prefix}.blocks: missing\n" in table
+    assert "\n10 faults, " in table
+    for topic, check in harms:
+        alter(site, topic, *faults[topic, check]["fix"].split()[-1].split("="))
+    delete_topic(site, "quotes")
+    assert main(["init", *map(str, operator)]) == 0
+    capsys.readouterr()
+    assert doctor(*operator) == {}
+
+
+def test_a_journal_without_its_start_is_a_fault(site, doctor):
+    site.produce("journal", 0, b"")
+    expire(site, "journal")
+
+    assert list(doctor(*site.options)) == [("journal[0]", "retention")]
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_a_roles_own_acls_are_neither_too_few_nor_too_many(guarded, site, doctor, role):
+    config = guarded.credential(site.prefix, ROLES[role]).config
+
+    assert doctor("--config", config, "--role", role) == {}
+    assert "permissions" not in {check for _, check in doctor("--config", config, level="warning")}
+
+
+def test_what_a_credential_lacks_and_what_it_should_not_have(guarded, site, doctor):
+    extra = [
+        Acl("Write", "topic", "admin"),
+        Acl("Write", "transactional-id", "task-*"),
+        Acl("Read", "topic", "journal"),
+    ]
+    lacking = [Acl("Read", "topic", "commands"), Acl("Describe", "group", "readers")]
+    user = guarded.credential(site.prefix, {*ROLES["gateway"], *extra} - {*lacking})
+    options = ["--config", user.config, "--role", "gateway"]
+
+    assert {name: finding["detail"] for (name, _), finding in doctor(*options).items()} == {
+        "commands": "gateway needs Read on this topic",
+        "readers": "gateway needs Describe on this group",
+        "admin": "Write on this topic is more than gateway needs",
+        "task-*": "Write on this transactional-id is more than gateway needs",
+    }
+    warnings = doctor(*options, f"-Xsasl.password={user.password}", level="warning")
+    assert {("journal", "permissions"), ("sasl.password", "connection")} <= warnings.keys()
+    assert user.password not in str(warnings)
+    assert doctor("--config", user.config)["", "permissions"]["detail"].endswith("no role")
+
+
+def test_it_does_not_disturb_a_worker(guarded, site, doctor):
+    options = ["--config", guarded.credential(site.prefix, ROLES["worker"]).config, "--role", "worker"]
+    assert ("", "workers") in doctor(*options, level="warning")
+    worker = site.worker().await_log("running")
+
+    assert ("", "workers") in doctor(*options, level="ok")
+
+    site.cli("end-of-day")
+    site.wait()
+    assert worker.log.count("restoring") == 1
+
+
+def test_an_open_cluster_is_warned_of(site, doctor):
+    assert {("", "connection"), ("", "permissions")} <= doctor(*site.options, level="warning").keys()
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "ours", "level"),
+    [
+        ("group.min.session.timeout.ms", "2000", {}, None),
+        ("group.min.session.timeout.ms", "6000", {}, "warning"),
+        ("group.min.session.timeout.ms", "6001", {}, "fault"),
+        ("group.min.session.timeout.ms", "6000", {"session.timeout.ms": "3000"}, "fault"),
+        ("group.initial.rebalance.delay.ms", "3000", {}, "warning"),
+        ("auto.create.topics.enable", "true", {}, "warning"),
+        ("transaction.max.timeout.ms", "10000", {}, "fault"),
+        ("transaction.state.log.replication.factor", "1", {}, "warning"),
+        ("offsets.topic.replication.factor", "5", {}, "warning"),
+        ("offsets.topic.replication.factor", "3", {}, None),
+    ],
+)
+def test_a_brokers_setting(key, value, ours, level):
+    found = [(f.level, key in f.fix) for f in brokers.of_settings({key: value}, 3, ours)]
+
+    assert found == ([(level, True)] if level else [])
+
+
+@pytest.mark.parametrize(
+    ("leader", "in_sync", "least", "levels"),
+    [
+        (1, 3, 2, ["ok"]),
+        (1, 2, 2, ["warning"]),
+        (1, 1, 2, ["fault"]),
+        (-1, 1, 2, ["fault"]),
+        (1, 3, 1, ["warning"]),
+        (1, 3, 3, ["warning"]),
+    ],
+)
+def test_three_replicas(leader, in_sync, least, levels):
+    partition = SimpleNamespace(leader=SimpleNamespace(id=leader), replicas=[0] * 3, isr=[0] * in_sync)
+
+    found = layout.replication(SimpleNamespace(partitions=[partition]), least)
+
+    assert [finding.level for finding in found] == levels
+
+
+@pytest.mark.slow
+def test_a_real_cluster_with_kafkas_defaults_loses_a_broker(guarded, prefix, tmp_path, doctor):
+    with Broker(nodes=3, settings={"group.min.session.timeout.ms": "6000"}) as cluster:
+        site = Deployment(cluster.bootstrap, prefix, tmp_path, partitions=3)
+        assert ("journal", "replication") in doctor(*site.options, level="ok")
+        assert ("broker 2", "brokers") in doctor(*site.options, level="warning")
+        (single,) = site.cluster.admin.create_topics([NewTopic(f"{prefix}-lone.usage", 3, 1)]).values()
+        single.result()
+
+        cluster.kill(3)
+
+        until(lambda: ("journal", "replication") in doctor(*site.options, level="warning"), "the warning")
+        lone = doctor("--bootstrap", cluster.bootstrap, "--prefix", f"{prefix}-lone")
+        assert lone["usage", "replication"]["detail"] == "a partition has no leader"
