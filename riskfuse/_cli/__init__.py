@@ -31,6 +31,7 @@ _COMMAND_MODULES: Final = (
     "export",
     "doctor",
     "console",
+    "whatif",
     "demo",
 )
 

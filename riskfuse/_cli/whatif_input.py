@@ -1,0 +1,72 @@
+"""Reads the events and the present settings for `whatif` and `settings review`."""
+
+import argparse
+from collections.abc import Sequence
+from contextlib import closing
+from typing import NamedTuple
+
+from riskfuse._cli.history import history_from
+from riskfuse._files import events_from, read_settings
+from riskfuse._files.progress import Progress
+from riskfuse._output import tell
+from riskfuse._whatif.plans import Plan, held
+from riskfuse._whatif.tape import Recorder, Tape, record_files
+from riskfuse._whatif.world import Assumptions
+from riskfuse._wording import counted
+from schemas.settings import Settings
+from schemas.settings_check import doubts
+from streams.audit.status import Filter
+from streams.collector import collect_only_the_young
+
+
+class Input(NamedTuple):
+    tape: Tape
+    source: str
+    settings_name: str
+    plan: Plan  # the present settings, with the changes that apply to them
+    reference: Settings  # what a user would have edited to make other settings
+
+
+def read_doubting(path: str) -> Settings:
+    settings = read_settings(path)
+    for doubt in doubts(settings):
+        tell(f"warning: {path}: {doubt}")
+    return settings
+
+
+def assumptions_from(args: argparse.Namespace) -> Assumptions:
+    return Assumptions(args.reset_after, args.help_desk_after, args.latency or 0, args.requote)
+
+
+def input_from(args: argparse.Namespace, others: Sequence[Settings] = ()) -> Input:
+    if args.events and (args.start or args.end or args.files):
+        args.usage_error("--from, --to and --files are for the journal, and cannot be given with EVENTS")
+    given = None if args.settings is None else read_doubting(args.settings)
+    wanted = Filter(args.firm, args.mpid, args.klass)
+    if not args.events:
+        recorder = Recorder(Settings(), [*others, *filter(None, [given])], wanted, args.timezone)
+        source = _read_journal(args, recorder)
+        tape = recorder.finish()
+        if given is None:
+            return Input(tape, source, "the journal's settings", tape.versions, tape.versions[-1])
+        # The journal's changes built up its own settings from nothing, and would overwrite the file's.
+        return Input(tape, source, args.settings, held(given, tape.versions), given)
+    collect_only_the_young()
+    first = given or Settings()
+    recorder = Recorder(first, others, wanted, args.timezone)
+    record_files(events_from(args), first, recorder)
+    tape = recorder.finish()
+    source = args.events[0] if len(args.events) == 1 else counted(len(args.events), "file")
+    name = args.settings or ("the input's settings" if tape.versions[-1].version else "MIAX's defaults")
+    return Input(tape, source, name, tape.versions, given or tape.versions[-1])
+
+
+def _read_journal(args: argparse.Namespace, recorder: Recorder) -> str:
+    from riskfuse._whatif.journal import record_journal
+    from streams.audit.points import check_order, read_bound
+
+    with history_from(args) as log, closing(Progress("read {:,} journal entries")) as progress:
+        start, end = read_bound("--from", args.start, log), read_bound("--to", args.end, log)
+        check_order(start, end, log)
+        record_journal(log, start, end, recorder, progress.step)
+        return f"{log.prefix}.journal"

@@ -1,0 +1,119 @@
+"""Whether a logged fill would still have happened: was what it traded against there to be hit?
+
+This is a gateway's view. It knows no rules, only the commands and rejects that the engine sends.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from riskfuse import _gateway_entries as entries
+from riskfuse._gateway_blocks import BlocksInForce, Command
+from schemas.events import Execution, Order, Quote, Record
+from schemas.interest import flow_of, is_immediate
+
+Key = tuple[str, ...]
+
+
+class _Entered(NamedTuple):
+    size: int | None
+    cancels: int  # how many of its MPID's had been sent by then
+    taken_by: Command | None  # the reject or cancel that keeps it off the book
+
+
+class Floor:
+    def __init__(self) -> None:
+        self.gate = BlocksInForce()
+        self._quotes: dict[Key, _Entered] = {}
+        self._orders: dict[Key, _Entered] = {}
+        self._cancels: dict[str, list[Command]] = {}
+        self._cancel_of: dict[tuple[str, str], Command] = {}  # by MPID and trigger
+
+    def on_quote(self, quote: Quote, reject: Record | None) -> None:
+        if size := quote.sides[0].size:
+            self._quotes[key_of(quote)] = _Entered(size, len(self._cancels.get(quote.mpid, ())), reject)
+        else:
+            self._quotes.pop(key_of(quote), None)
+
+    def on_order(self, order: Order, reject: Record | None) -> None:
+        if order.action == "cancel":
+            return
+        key = key_of(order)
+        before = self._orders.get(key_of(order, replaced=True)) if order.action == "replace" else None
+        if before is None:
+            self._orders[key] = _Entered(order.size, 0, reject)
+        elif reject is None:  # as in the engine, it brings a lost order back only if it restates it whole
+            whole = order.instrument and order.side and order.size
+            self._orders[key] = _Entered(order.size or before.size, 0, None if whole else before.taken_by)
+        elif order.orig_id not in (None, order.id):  # the old terms stay, and the fill is of the new ones
+            self._orders[key] = _Entered(order.size, 0, reject)
+
+    def on_command(self, command: Record) -> None:
+        self.gate.apply(command)
+        mpid = command["mpid"]
+        cancels = self._cancels.setdefault(mpid, [])
+        if command["type"] != "cancel":
+            return
+        cancels.append(command)
+        self._cancel_of[mpid, command["trigger_id"]] = command
+        via = "meo" if flow_of(command["covers"]) == "quotes" else "fix"
+        for key in [(mpid, via, ref) for ref in command["refs"]]:
+            if key in self._orders:
+                self._orders[key] = self._orders[key]._replace(taken_by=command)
+
+    def end_day(self) -> None:
+        self._quotes.clear()
+
+    def stopped_by(self, fill: Execution) -> Command | None:
+        """The command or reject that kept the fill's quote or order off the book."""
+        entered = self._entered(fill)
+        if entered is not None:
+            return entered.taken_by
+        if fill.mpid not in self._cancels:  # it has had no command
+            return None
+        # The input does not have it, so it may be older than the block, unless its kind never rests.
+        entry = _entry(fill)
+        block = self.gate.blocked_by(entry)
+        if block is None or is_immediate(fill.tif or fill.kind):
+            return block
+        cancel = self._cancel_of.get((fill.mpid, block["trigger_id"]))
+        return block if cancel is not None and self.gate.covers(cancel, entry) else None
+
+    def requoted(self, fill: Execution) -> Execution | None:
+        """The fill, had its quote or MEO order come back at the reset; None if it is still blocked."""
+        entered = self._entered(fill)
+        if entered is None or (fill.source == "order" and fill.via != "meo"):
+            return None
+        if is_immediate(fill.tif or fill.kind) or self.gate.blocked_by(_entry(fill)):
+            return None
+        return replace(fill, size=fill.size or entered.size)
+
+    def _entered(self, fill: Execution) -> _Entered | None:
+        key = key_of(fill)
+        if fill.source == "order":
+            return self._orders.get(key)
+        entered, cancels = self._quotes.get(key), self._cancels.get(fill.mpid, [])
+        if entered is not None and entered.taken_by is None and entered.cancels < len(cancels):
+            entry = _entry(fill)
+            taken_by = next((c for c in cancels[entered.cancels :] if self.gate.covers(c, entry)), None)
+            entered = self._quotes[key] = _Entered(entered.size, len(cancels), taken_by)
+        return entered
+
+
+def key_of(event: Quote | Order | Execution, replaced: bool = False) -> Key:
+    """Names a quote or order, as a fill of it does. `replaced` asks for the order that this one restates."""
+    if isinstance(event, Order):
+        return event.mpid, event.via or "", (replaced and event.orig_id) or event.id
+    if isinstance(event, Execution) and event.source == "order":
+        return event.mpid, event.via or "", event.ref or ""
+    quote, name = (event.sides[0], event.sides[0].id) if isinstance(event, Quote) else (event, event.ref)
+    if name and quote.kind != "standard":
+        return event.mpid, name
+    return event.mpid, quote.kind, quote.market, quote.instrument, quote.side
+
+
+def _entry(fill: Execution) -> entries.Quote | entries.Order:
+    terms: Record = {"mpid": fill.mpid, "instrument": fill.instrument, "side": fill.side, "size": fill.qty}
+    terms |= {"market": fill.market, "option_class": fill.klass}
+    if fill.source == "quote":
+        return entries.Quote(**terms, kind=fill.kind)
+    return entries.Order(**terms, via=fill.via or "fix", tif=fill.tif or "day", iso=bool(fill.iso))

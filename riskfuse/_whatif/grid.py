@@ -1,0 +1,40 @@
+"""The limits and periods that a sweep tries unless it is told which."""
+
+from itertools import count
+from typing import Final
+
+PERIODS_MS: Final = (100, 250, 500, 1_000, 2_000, 5_000, 10_000, 15_000)
+
+_LADDERS: Final = (  # of round numbers, finest first
+    (10, 11, 12, 13, 14, 15, 16, 18, 20, 22.5, 25, 27.5, 30, 35, 40, 45, 50, 60, 70, 80, 90),
+    (10, 12.5, 15, 17.5, 20, 25, 30, 40, 50, 60, 80),
+    (10, 15, 20, 30, 50, 75),
+    (10, 20, 50),
+    (10,),
+)
+_ROWS_MIN: Final = 5
+_ROWS_MAX: Final = 18
+_BELOW_PEAK: Final = 20  # a limit this many times lower than the peak is of no use to anybody
+
+
+def limits_for(peak: float, in_force: float | None, least: float, most: float) -> list[float]:
+    """From the tightest worth trying to the first that the peak does not reach, and the one in force."""
+    lowest = min(max(least, min(peak / _BELOW_PEAK, in_force or peak)), most)
+    ladders = (_climb(steps, lowest, peak, most) for steps in _LADDERS)
+    ladder = next(values for values in ladders if len(values) <= _ROWS_MAX)
+    ends = [least] * (lowest == least) + [most] * (peak >= most)
+    return sorted({float(value) for value in (*ladder, *ends, in_force or 0) if value >= least})
+
+
+def _climb(steps: tuple[float, ...], lowest: float, peak: float, most: float) -> list[float]:
+    ladder: list[float] = []
+    for value in (step * 10**power / 10 for power in count() for step in steps):
+        if value > most or (len(ladder) >= _ROWS_MIN and ladder[-1] > peak):
+            break
+        if value > lowest and value.is_integer():
+            ladder.append(value)
+    return ladder
+
+
+def periods_for(in_force_ms: int, most_ms: int) -> list[int]:
+    return sorted({ms for ms in (*PERIODS_MS, in_force_ms) if ms <= most_ms})

@@ -1,0 +1,94 @@
+"""The report, the tables, and what a user may get wrong."""
+
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pytest
+
+from riskfuse._whatif import tape
+from tests.whatif.rows import DAY, arm, hit
+
+HOSTILE = '<script>&"x'
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data + "\n"
+
+    def count(self, tag, kind):
+        return sum(name == tag and attrs.get("class") == kind for name, attrs in self.tags)
+
+
+def test_the_report_has_the_map_the_timeline_and_the_assumptions(whatif, tmp_path):
+    rows = [hit(0, 120), hit(30_000, 120), hit(DAY, 200)]
+
+    result = whatif(rows, arm(), arm(150), "--report", tmp_path / "r.html", "--reset-after", "7s")
+
+    page = Page(tmp_path / "r.html")
+    assert page.count("rect", "cell") == 2 * len(result.all("cell")) > 0
+    assert (page.count("figure", "timeline"), page.count("path", "vanishes")) == (2, 2 + 1)  # and the key's
+    assert "3 → 1" in page.text
+    assert "A member resets 7 s after a trigger" in page.text
+    assert "The rest of the market does not react" in page.text
+    assert result.one("recommendation")["toml"] in page.text
+
+
+def test_the_report_fetches_nothing_and_keeps_names_as_text(whatif, tmp_path):
+    rows = [hit(0, 120, mpid=HOSTILE, **{"class": "</svg><img src=x>"})]
+
+    whatif(rows, {}, arm(150, mpid=HOSTILE), "--report", tmp_path / "r.html", "--per", "class")
+
+    page = Page(tmp_path / "r.html")
+    assert not {"script", "img", "link", "iframe", "a"} & {name for name, _ in page.tags}
+    assert not [attrs for _, attrs in page.tags if {"src", "href"} & attrs.keys()]
+    assert not re.search(r"url\(|@import|https?:", page.text)
+    assert f"{HOSTILE}, </svg><img src=x>: ARM percent" in page.text
+
+
+def test_a_report_with_nothing_to_show_is_still_whole(whatif, tmp_path):
+    whatif([hit(0, 1, kind="ioc")], arm(), arm(), "--report", tmp_path / "r.html")
+
+    assert "Nothing triggers." in Page(tmp_path / "r.html").text
+
+
+@pytest.mark.parametrize(
+    ("more", "status", "message"),
+    [
+        (("--reset-after", "2"), 2, "must be a time with its unit"),
+        (("--reset-after", "0.5ms"), 2, "whole milliseconds"),
+        (("--periods", "0"), 2, "at least 1ms"),
+        (("--sweep", "arm", "--limits", "1,000"), 2, "write 1000"),
+        (("--sweep", "arm", "--limits", "100:999999:1"), 2, "1 to 100 rising values"),
+        (("--limits", "100"), 2, "--limits needs --sweep"),
+        (("--sweep", "none", "--per", "class"), 2, "takes none of a sweep's options"),
+        (("--max-triggers", "nan"), 2, "must be a number"),
+        (("--from", "2026-01-05T00:00:00Z"), 2, "are for the journal"),
+        (("--report", "day.jsonl"), 2, "would be overwritten"),
+        (("--report", "nowhere/r.html"), 1, "its folder does not exist"),
+        (("--mpid", "mm1"), 1, "no order or fill in the input matches"),
+    ],
+)
+def test_mistakes_are_named(whatif, monkeypatch, tmp_path, more, status, message):
+    monkeypatch.chdir(tmp_path)
+
+    assert message in whatif([hit(0, 1)], arm(), arm(), *more, status=status).err
+    assert Path("day.jsonl").read_text().startswith("{")
+
+
+def test_an_empty_input_is_no_answer(whatif):
+    assert "no quotes, orders or fills" in whatif([], arm(), arm(), status=1).err
+
+
+def test_too_large_an_input_is_refused(whatif, monkeypatch):
+    monkeypatch.setattr(tape, "KEPT_MAX", 2)
+
+    assert "has over 2 orders, fills" in whatif([hit(at, 1) for at in range(3)], arm(), arm(), status=1).err

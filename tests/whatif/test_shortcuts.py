@@ -1,0 +1,98 @@
+"""Every saving of time is held against the long way round, on random days."""
+
+from datetime import UTC
+
+import pytest
+
+from riskfuse._files.via import MeoOrders
+from riskfuse._whatif.limits import Limit
+from riskfuse._whatif.sweep import Sweeper, Wish
+from riskfuse._whatif.tape import Recorder, playable, record_files
+from riskfuse._whatif.targets import Strands, alone
+from riskfuse._whatif.thinning import Step
+from riskfuse._whatif.world import EVERYONE, Assumptions, play
+from schemas.events import Reset
+from schemas.settings_check import settings_from
+from tests.driver import Driver, event_of
+from tests.stream.days import SETTINGS, day
+from tests.whatif.rows import arm, bursts, event
+
+SSP = {"ssp": [{"mpid": "MM1"}]}
+VARIANTS = [
+    (arm(), Assumptions()),
+    (arm() | SSP, Assumptions(reset_after_ms=300, requote="at-reset")),
+    (arm(reset_on_quote=True, period_ms=3000) | SSP, Assumptions(reset_after_ms=100, latency_ms=15)),
+    (arm(contracts=25, auto_reset_ms=4000), Assumptions()),
+    (arm() | SSP | {"venue": "sapphire"}, Assumptions(help_desk_after_ms=5000)),
+]
+
+
+def events_of(rows):
+    events, orders = [event_of(row) for row in rows], MeoOrders()
+    for each in events:
+        orders.complete(each)
+    return events
+
+
+def tape_of(rows, settings):
+    recorder = Recorder(settings, [], EVERYONE, UTC)
+    record_files(((each, {}) for each in events_of(rows)), settings, recorder)
+    return recorder.finish()
+
+
+def whole(rows):
+    return [Step(n, each, {}) for n, each in enumerate(events_of(rows)) if not isinstance(each, Reset)]
+
+
+def story(outcome):
+    return [(t.ts, t.protection, t.decision.get("observed"), t.spared, t.until) for t in outcome.triggers]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("raw", "assumed"), VARIANTS)
+def test_the_thinned_tape_plays_as_the_whole_input(seed, raw, assumed):
+    rows, settings = list(bursts(seed)), settings_from(raw)
+    steps = playable(tape_of(rows, settings), [settings])
+
+    expected = play(whole(rows), [settings], assumed)
+
+    assert story(play(steps, [settings], assumed)) == story(expected)
+    assert len(steps) < len(rows)
+    assert expected.triggers
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("raw", "assumed"), VARIANTS)
+def test_each_cell_of_a_sweep_is_what_playing_it_whole_gives(seed, raw, assumed):
+    rows, settings, limit = list(bursts(seed)), settings_from(raw), Limit("arm", "MM1")
+    rows.insert(100, event("settings", 0, set=arm(netting="none") | {"firm": []}) | {"ts": rows[100]["ts"]})
+    tape = tape_of(rows, settings)
+    wish = Wish(limits=[100, 110, 150, 200], periods_ms=[300, 3000], any_latency=not assumed.latency_ms)
+    worlds = [assumed] if assumed.latency_ms else [assumed, assumed._replace(latency_ms=10**9)]
+    strands, steps = Strands(tape, tape.versions[-1]).of(limit), whole(rows)
+
+    sweep = Sweeper(tape.days, tape.versions, assumed, wish, lambda: None).sweep(limit, strands)
+
+    for (value, period_ms), cell in sweep.cells.items():
+        plan = [alone(limit, version, value, period_ms) for version in tape.versions]
+        figures = [play(steps, plan, world).of("arm").figures() for world in worlds]
+        triggers = max(each["triggers"] for each in figures)
+        expected = triggers, figures[0]["contracts_spared"], figures[0]["time_out_ms"]
+        assert (cell.triggers, cell.contracts_spared, cell.time_out_ms) == expected
+    assert len({cell.triggers for cell in sweep.cells.values()}) > 2
+    assert all(len(strand.episodes(5 * 10**9)) > 1 for strand in strands)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_no_resets_and_no_fill_withheld_it_triggers_as_run_does(seed):
+    raw = SETTINGS | {"rpm": [rate | {"limit": 8} for rate in SETTINGS["rpm"]]}
+    rows, settings = [row for row in day(1_500, seed) if row["type"] != "reset"], settings_from(raw)
+    driver, never = Driver(raw), Assumptions(10**7, 10**7, latency_ms=10**7)
+    decided = [(row["ts"], d) for row in rows for d in driver.send(row) if d["type"] == "trigger"]
+
+    outcome = play(playable(tape_of(rows, settings), [settings]), [settings], never)
+
+    assert [told[:3] for told in story(outcome)] == [
+        (ts, d["protection"], d.get("observed")) for ts, d in decided
+    ]
+    assert {"arm", "ssp", "rpm", "firm"} <= {trigger.protection for trigger in outcome.triggers}
