@@ -1,11 +1,11 @@
-"""`settings check`, `apply` and `show`."""
+"""`settings check`, `apply`, `show` and `review`."""
 
 import argparse
 import json
 import sys
 from typing import Final
 
-from riskfuse._cli import Subparsers, settings_file
+from riskfuse._cli import Subparsers, settings_file, settings_review
 from riskfuse._cli.connection import add_kafka_command, cluster_from
 from riskfuse._cli.requests import add_request_options, print_answer, request_from
 from riskfuse._files import read_settings, settings_toml
@@ -19,7 +19,7 @@ _ATTEMPTS: Final = 5  # each lost to somebody else's change
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    parent = subparsers.add_parser("settings", help="check, apply or show settings")
+    parent = subparsers.add_parser("settings", help="check, apply, show or review settings")
     commands = parent.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     parser = add_kafka_command(commands, "check", "validate a settings file", "It needs no broker.")
@@ -36,6 +36,8 @@ def add_commands(subparsers: Subparsers) -> None:
     parser = add_kafka_command(commands, "show", "print the settings in force", "The table format is TOML.")
     add_format_option(parser)
     parser.set_defaults(func=show)
+
+    settings_review.add_review(commands)
 
 
 def apply(args: argparse.Namespace) -> int:
