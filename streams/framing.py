@@ -52,6 +52,18 @@ def header_for(text: str | bytes) -> bytes | None:
         return None
 
 
+def logical_types_in(text: str | bytes) -> set[str]:
+    """Each with its scale. A fingerprint leaves them out, so a reader would take 1.50 for 150 unawares."""
+    found: set[str] = set()
+
+    def note(node: dict[str, object]) -> None:
+        if "logicalType" in node:
+            found.add(f"{node['logicalType']} {node.get('scale', 0)}")
+
+    json.loads(text, object_hook=note)
+    return found
+
+
 def without_registry(value: bytes) -> NoReturn:
     raise BadInputError(
         "value",

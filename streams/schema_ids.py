@@ -16,7 +16,7 @@ from schemas.events import EVENT_TYPES
 from schemas.fields import BadInputError
 from streams import schema_topic
 from streams.cluster import Cluster, StreamError
-from streams.framing import FINGERPRINT_HEADER, fingerprint_in, header_for, prefix_of
+from streams.framing import FINGERPRINT_HEADER, fingerprint_in, header_for, logical_types_in, prefix_of
 from streams.registry import PUBLIC, RefusedError, Registry, RegistryError
 from streams.writer import Framer, Output
 
@@ -107,7 +107,9 @@ class SchemaIds:
 def _event_header(text: str | bytes) -> bytes | None:
     header = header_for(text)
     with suppress(BadInputError):
-        if wire.schema_of(header) in EVENT_TYPES.values():
+        name = wire.schema_of(header)
+        ours = logical_types_in(json.dumps(wire.SCHEMAS[name]))
+        if name in EVENT_TYPES.values() and logical_types_in(text) <= ours:
             return header
     return None
 

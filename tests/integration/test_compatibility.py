@@ -13,7 +13,7 @@ import fastavro
 import pytest
 
 from schemas import wire
-from streams.framing import header_for
+from streams.framing import header_for, logical_types_in
 from tests.integration.tools import ROOT
 
 RELEASED = sorted((ROOT / "tests" / "fixtures").glob("formats-v*/schemas/*.avsc"))
@@ -75,18 +75,11 @@ def reads(reader, writer, *, whole):
     return True
 
 
-def scales(schema):
-    """A fingerprint leaves these out, so a reader would take 1.50 for 150 and never know."""
-    found = set()
-    json.loads(json.dumps(schema), object_hook=lambda node: found.add(node.get("scale")))
-    return found - {None}
-
-
 def faults(old, new):
     checks = {
         "backward": reads(new, old, whole=True),
         "forward": reads(old, new, whole=False),
-        "scale": scales(old) <= scales(new),
+        "scale": logical_types_in(json.dumps(old)) <= logical_types_in(json.dumps(new)),
     }
     return [name for name, passed in checks.items() if not passed]
 

@@ -74,11 +74,13 @@ def test_a_refusal_is_remembered_for_a_while(registry, rig):
     [
         json.dumps(wire.SCHEMAS["command"]),
         FILL.replace('"qty"', '"quantity"'),
+        FILL.replace('"scale": 8', '"scale": 2'),
+        FILL.replace('"type": "long"', '"type": {"type": "long", "logicalType": "timestamp-millis"}'),
         'syntax = "proto3";',
         "[" * 100_000,
         FILL + " " * SCHEMA_BYTES_MAX,
     ],
-    ids=["no event", "not ours", "protobuf", "deep", "large"],
+    ids=["no event", "not ours", "cents", "milliseconds", "protobuf", "deep", "large"],
 )
 def test_only_our_event_schemas_are_taken(registry, rig, text):
     assert "no event schema of this release" in rig.outcome(registry.add("any", text))
