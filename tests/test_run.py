@@ -87,6 +87,20 @@ def test_the_fix_examples_trigger_as_the_same_events_do_in_json(capsys, argument
     assert first_trigger(*arguments) == first_trigger("events.jsonl")
 
 
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({}, "note: e.jsonl: 1 fill, first on line 3: taken for a resend, as"),
+        ({"qty": 2}, "warning: e.jsonl: 1 fill, first on line 3: taken for a resend by its id, yet unlike"),
+        ({"qty": 2, "ts": T0 + 60 * 10**9}, None),
+        ({"side": "sell"}, None),
+    ],
+)
+def test_a_fill_that_the_rules_drop_as_a_resend_is_reported(run, change, said):
+    err = run([QUOTE, FILL, FILL | change])[2]
+    assert said in err if said else "resend" not in err
+
+
 def test_the_table_and_the_summary(run):
     status, out, err = run([*SWEEP, QUOTE | {"ts": T0 + 86_400 * 10**9}])
     assert status == 0

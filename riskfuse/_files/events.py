@@ -15,11 +15,12 @@ from riskfuse._files.fix.members import Members
 from riskfuse._files.lines import lines_of
 from riskfuse._files.opening import Source, opened
 from riskfuse._files.progress import Progress
+from riskfuse._files.resends import Resends
 from riskfuse._files.rows import Rows, rows_of
 from riskfuse._files.sorting import Sorter
 from riskfuse._files.via import MeoOrders
 from riskfuse._output import escaped
-from schemas.events import Event, Record, SettingsChange
+from schemas.events import Event, Execution, Record, SettingsChange
 from schemas.fields import BadInputError
 from schemas.text_columns import Columns
 from schemas.text_in import RowReader, Spelling
@@ -28,30 +29,38 @@ from schemas.text_numbers import Numbers
 _DECIMAL_MARKS: Final = {"point": ".", "comma": ","}
 _EVENT_CHARS: Final = 100  # of a settings change, as much as takes the memory of a usual event
 
-_Placed = tuple[Event, str, int]
+_Placed = tuple[Event, int, int]  # with the index of its file, and its line
 
 
 def events_from(args: argparse.Namespace) -> Iterator[tuple[Event, Record]]:
     """Each event and its cause, in order of `ts`. `args` has the options of `add_event_file_options`."""
+    files = [Findings(path, args.skip_bad) for path in args.events]
     with closing(Sorter[_Placed]()) as sorter:
         with closing(Progress("read {:,} rows")) as progress:
-            _Intake(args, sorter, progress).read_all()
-        orders = MeoOrders()
+            _Intake(args, files, sorter, progress).read_all()
+        orders, resends = MeoOrders(), Resends()
         # Records that are printed to the terminal would be mixed up with the progress line.
         with closing(Progress(f"{{:,}} of {sorter.count:,} events", not sys.stdout.isatty())) as progress:
-            for event, path, line in sorter.sorted():
+            for event, index, line in sorter.sorted():
+                file = files[index]
                 orders.complete(event)
-                yield event, {"file": path, "line": line}
+                if type(event) is Execution:
+                    file.line = line
+                    resends.check(event, file)
+                yield event, {"file": file.path, "line": line}
                 progress.step()
+    for file in files:
+        file.report_counts()
 
 
 class _Intake:
     """Reads every file into the sorter."""
 
-    def __init__(self, args: argparse.Namespace, sorter: Sorter[_Placed], progress: Progress) -> None:
-        self._args, self._sorter, self._progress = args, sorter, progress
+    def __init__(
+        self, args: argparse.Namespace, files: list[Findings], sorter: Sorter[_Placed], progress: Progress
+    ) -> None:
+        self._args, self._files, self._sorter, self._progress = args, files, sorter, progress
         self._columns = Columns(dict(args.column), dict(args.default), args.ignore)
-        self._files = [Findings(path, args.skip_bad) for path in args.events]
 
     def read_all(self) -> None:
         members = Members(self._args.fix_mpid, self._columns.defaults.get("mpid"))
@@ -101,7 +110,7 @@ class _Intake:
         file = self._files[index]
         file.events += 1
         weight = 1 + len(repr(event)) // _EVENT_CHARS if type(event) is SettingsChange else 1
-        self._sorter.add(event.ts * len(self._files) + index, (event, file.path, file.line), weight)
+        self._sorter.add(event.ts * len(self._files) + index, (event, index, file.line), weight)
 
 
 def _share_read(source: Source) -> str:

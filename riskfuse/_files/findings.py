@@ -47,19 +47,25 @@ class Findings:
     def count(self, level: str, noun: str, remark: str) -> None:
         """Counts this row toward one line at the end: `level`, so many of `noun`, and `remark`."""
         key = level, noun, remark
-        if key in self._first or len(self._first) < REPORTS_MAX:
-            self._counts[key] += 1
-            self._first[key] = min(self.line, self._first.get(key, self.line))
+        if key not in self._first and sum(level == each[0] for each in self._first) >= REPORTS_MAX:
+            key = level, "more row", f"with {level}s of other kinds"
+        self._counts[key] += 1
+        self._first[key] = min(self.line, self._first.get(key, self.line))
 
     def _report_unused(self) -> None:
         for (line, why), keys in groupby(self._unused, lambda key: (self._unused[key], key[1])):
             tell(f"warning: {self.path}:{line}: passed over {', '.join(field for field, _ in keys)}: {why}")
 
-    def report(self) -> None:
-        self._report_unused()
+    def report_counts(self) -> None:
+        """Those since the last report."""
         for (level, noun, remark), line in sorted(self._first.items(), key=lambda item: item[1]):
             how_many = counted(self._counts[level, noun, remark], noun)
             tell(f"{level}: {self.path}: {how_many}, first on line {line}: {remark}")
+        self._counts, self._first = Counter(), {}
+
+    def report(self) -> None:
+        self._report_unused()
+        self.report_counts()
         if not self.events and not self._bad:
             tell(f"warning: {self.path}: holds no events")
         if self._bad:

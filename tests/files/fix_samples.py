@@ -15,7 +15,7 @@ def at(ms):
 
 def message(kind, ms=0, groups="", **tags):
     """`groups` is more fields as text, for tags that repeat."""
-    sender, target = ("EXCH", "MM1") if kind == "8" else ("MM1", "EXCH")
+    sender, target = ("EXCH", "MM1") if kind in ("8", "9", "j") else ("MM1", "EXCH")
     tags = {"t35": kind, "t49": sender, "t56": target, "t34": next(_sequence), "t52": at(ms)} | tags
     keys = sorted(tags, key=lambda key: key not in HEADER)
     body = "".join(f"{key[1:]}={tags[key]}|" for key in keys if tags[key] is not None) + groups

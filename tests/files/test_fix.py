@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from riskfuse._files import lines
 from schemas.fields import BadInputError
 from schemas.records import event_from
-from tests.files.fix_samples import NO_OPTION, at, fill, message, new
+from tests.files.fix_samples import NO_OPTION, at, fill, message, new, report
 from tests.files.samples import CALL, ORDER, T0, jsonl, unhurried
 
 LOG = message("A") + new("A") + message("0") + fill("A", 4, 6, ms=11)
@@ -158,7 +158,17 @@ def test_a_bad_message_is_named_with_its_line_and_tag_before_any_event(stream, r
     ("text", "said"),
     [
         (message("AE"), "warning: events: 1 35=AE message, first on line 2: passed over; trade capture"),
-        (message("9") * 2, "note: events: 2 35=9 messages, first on line 2: passed over"),
+        (
+            message("3") * 2,
+            "warning: events: 2 35=3 messages, first on line 2: passed over; the message that",
+        ),
+        (message("9", t11="A", t41="A"), "warning: events: 1 35=9 message, first on line 2: passed over"),
+        (report("D", "A"), "note: events: 1 restatement, first on line 2: not applied"),
+        (report("0", "A", t32=4), "warning: events: 1 report, first on line 2: has LastQty (32), but"),
+        (
+            report("0", "A", t60="20260105-09:30:00"),
+            "warning: events: 1 message, first on line 2: TransactTime (60), which is read, is an hour",
+        ),
         (
             new("B", t167="CS"),
             "note: events: 1 message, first on line 2: passed over, as the security is not",
@@ -171,6 +181,13 @@ def test_a_bad_message_is_named_with_its_line_and_tag_before_any_event(stream, r
 def test_what_is_passed_over_or_assumed_is_told(read, capsys, text, said):
     assert len(read(new("A") + text)) == 1
     assert f"riskfuse: {said}" in capsys.readouterr().err
+
+
+def test_many_notes_hide_no_warning(read, capsys):
+    read("".join(new("A", t49=f"M{n}") for n in range(60)) + fill("A", 1, 9, t150="H"))
+    said = capsys.readouterr().err
+    assert "10 more rows, first on line 51: with notes of other kinds" in said
+    assert "1 bust" in said
 
 
 def test_any_value_of_any_tag_gives_events_or_one_line(read):

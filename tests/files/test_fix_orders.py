@@ -58,6 +58,44 @@ def test_the_members_own_message_wins_even_if_its_clock_is_ahead(stream):
     assert (order.ts, cause["line"]) == (T0 + 9 * 10**6, 2)
 
 
+@pytest.mark.parametrize("last", [fill("A", 10, 0, 5), report("4", "A", 5)], ids=["fill", "cancel"])
+@pytest.mark.parametrize("first", [new("A", 9), new("A", 5), report("0", "A", 9)], ids=["late", "tie", "ack"])
+def test_nothing_happens_to_an_order_before_it_is_sent(read, capsys, first, last):
+    Path("more").write_text(first)
+    order, end = read(last, "more")[-2:]
+    assert (order.action, end.ts - order.ts) in (("new", 0), ("new", 1))
+    assert brief([end]) in ([("fill", "A", 10, 10)], [("cancel", "A", None, None)])
+    assert ("dated before its order" in capsys.readouterr().err) == (end.ts > T0 + 6 * 10**6)
+
+
+@pytest.mark.parametrize(
+    "refusal",
+    [message("9", 3, t11="B", t41="A"), message("j", 3, t379="B"), report("8", "B", 3, t41="A")],
+    ids=["cancel reject", "business reject", "execution report"],
+)
+def test_a_refused_request_leaves_its_order_open(read, refusal):
+    sent, expired = ("new", "A", None, 10), ("cancel", "A", None, None)
+    assert brief(read(new("A", 1) + cancel("B", "A", 2) + refusal + report("C", "A", 4))) == [sent, expired]
+    events = read(new("A", 1) + replace("B", "A", 2, t38=20, **NO_OPTION) + refusal)
+    assert brief(events) == [sent, ("new", "B", None, 20), ("cancel", "B", None, None)]
+
+
+def test_a_refusal_is_of_one_members_request_unless_it_names_none(read):
+    log = cancel("B", "A", t1="X") + cancel("B", "A", t1="Y", t49="MM2") + message("9", t11="B", t41="A")
+    assert [event.mpid for event in read(log)] == ["MM2"]
+    assert read(log, "--fix-mpid=1") == []
+
+
+def test_a_replace_may_be_accepted_at_the_second_try(read):
+    refused = replace("B", "A", 1) + message("9", 2, t11="B", t41="A")
+    log = new("A") + refused + replace("B", "A", 3) + report("5", "B", 4, t41="A")
+    assert brief(read(log))[-1] == ("replace", "B", "A", 10)
+
+
+def test_a_drop_copy_may_have_two_orders_of_one_id(read):
+    assert len(read(report("0", "A", t37=1) + report("0", "A", t37=2) * 2)) == 2
+
+
 @pytest.mark.parametrize("flag", ["t43", "t97"])
 def test_a_resend_counts_only_if_the_original_is_missing(read, capsys, flag):
     again = {flag: "Y", "t122": at(1)}
@@ -93,6 +131,7 @@ def test_an_exec_id_may_serve_both_sides_but_not_two_fills(read):
         (report("3", "B", 3), True),
         (report("3", "B", 3, t59=1), False),
         (report("8", "C", 3, t41="B"), False),
+        (report("4", "B", 3, t41="B"), True),
         (report("2", "B", 3, t20=3, t32=10), False),
     ],
 )
@@ -101,8 +140,11 @@ def test_reports_that_end_an_order(read, last, ends):
     assert brief(events[2:]) == [("cancel", "B", None, None)] * ends
 
 
-def test_a_rejected_order_was_sent_and_is_not_open(read):
-    assert brief(read(report("8", "A"))) == [("new", "A", None, 10), ("cancel", "A", None, None)]
+@pytest.mark.parametrize(
+    "log", [report("8", "A"), report("8", "A", t41="A"), new("A") + message("j", t379="A")], ids=range(3)
+)
+def test_a_rejected_order_was_sent_and_is_not_open(read, log):
+    assert brief(read(log)) == [("new", "A", None, 10), ("cancel", "A", None, None)]
 
 
 @pytest.mark.parametrize(
@@ -195,6 +237,11 @@ def test_a_strategys_trade_counts_once_however_it_is_reported(read, log, contrac
     assert [each.contracts for each in fills] == contracts
     assert {each.market for each in fills} == {"complex"}
     assert [each.leaves for each in fills if each.ref] == [0] * (MULTILEG in log)
+
+
+def test_legs_that_run_together_are_refused(read):
+    with pytest.raises(BadInputError, match=r"NoLegs \(555\): is 2, but the legs that follow come to 1"):
+        read(message("AB", t11="A", t38=5, t555=2, groups=LEGS[0] + LEGS[1].replace("600=SPY|", "")))
 
 
 def test_a_strategy_with_unknown_legs_is_reported(read, capsys):

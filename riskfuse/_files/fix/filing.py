@@ -9,12 +9,14 @@ from riskfuse._files.fix.tags import Tag
 from schemas import fields
 from schemas.fields import BadInputError, shown
 
-_SESSION: Final = frozenset("012345A")
+_SESSION: Final = frozenset("01245A")
 _REQUESTS: Final = {"D": "new", "AB": "new", "G": "replace", "AC": "replace", "F": "cancel"}
-_OF_NO_EFFECT: Final = {"9": "a refused cancel or replace", "H": "a request for status", "j": "a refusal"}
+_REFUSALS: Final = {"9": Tag.CL_ORD_ID, "j": Tag.BUSINESS_REJECT_REF_ID}  # and where each names the request
+_STATUS_REQUESTS: Final = ("H", "AF")
 _UNREAD: Final = {
     **dict.fromkeys(("s", "As", "t", "u"), "crosses are read only from their execution reports"),
     **dict.fromkeys(("S", "i", "Z"), "quotes are not read from FIX"),
+    **dict.fromkeys(("3", *_REFUSALS), "the message that it refuses is read as if accepted"),
     "AE": "trade capture reports are not read, so these trades are not counted",
     "q": "a mass cancel is read only from its execution reports",
 }
@@ -25,7 +27,7 @@ _REPORTED: Final = {
     "8": ("new", "cancel"),  # rejected: it was sent, and is not open
     **dict.fromkeys("34C", ("cancel",)),
 }
-_STATUS_ONLY: Final = frozenset("679ABDEIJKL")
+_STATUS_ONLY: Final = frozenset("679ABEIJKL")
 _LASTING: Final = ("1", "6")  # GTC and GTD
 _DUPLICATE_ORDER: Final = "6"
 
@@ -47,16 +49,17 @@ class Remark(NamedTuple):
 
 def filings_of(message: Message) -> list[Filing] | Remark:
     kind = message[Tag.MSG_TYPE]
-    if kind in _SESSION:
+    if kind in _SESSION or kind in _STATUS_REQUESTS:
         return []
-    if kind in _OF_NO_EFFECT:
-        return Remark("note", f"35={kind} message", f"passed over; {_OF_NO_EFFECT[kind]} changes no count")
+    if kind in _REFUSALS and message.get(_REFUSALS[kind]) not in (None, message.get(Tag.ORIG_CL_ORD_ID)):
+        return [Filing(_id(message, _REFUSALS[kind]), "refusal", Rank.REPORTED)]
     if kind != "8" and kind not in _REQUESTS:
         return Remark(
             "warning", f"35={kind[:8]} message", f"passed over; {_UNREAD.get(kind, 'not an order')}"
         )
     if is_other_security(message):
-        return Remark("note", "message", "passed over, as the security is not an option")
+        stated = message.get(Tag.SECURITY_TYPE) or message[Tag.CFI_CODE]
+        return Remark("note", "message", f"passed over, as the security is not an option but {shown(stated)}")
     return _of_report(message) if kind == "8" else [_of_request(message, _REQUESTS[kind])]
 
 
@@ -64,7 +67,7 @@ def _of_request(message: Message, action: str) -> Filing:
     """A member that sends one id twice, without saying that it is a resend, has sent two orders."""
     order_id = _id(message, Tag.ORIG_CL_ORD_ID if action == "cancel" else Tag.CL_ORD_ID)
     if message.is_resent():
-        return Filing(order_id, action, Rank.RESENT)
+        return Filing(order_id, action, Rank.RESENT, ascii(message.get(Tag.CL_ORD_ID)))
     header = (message.get(tag, "") for tag in (Tag.SENDER_COMP_ID, Tag.MSG_SEQ_NUM, Tag.SENDING_TIME))
     stamp = " ".join((*header, message.get(Tag.TRANSACT_TIME, "")))
     return Filing(order_id, action, Rank.FIRST_HAND, ascii(stamp))
@@ -79,6 +82,8 @@ def _of_report(message: Message) -> list[Filing] | Remark:
         return Remark("warning", "correction", "not applied; the fill counts as it was first reported")
     if transaction == "3" or kind in _STATUS_ONLY:
         return []
+    if kind == "D":
+        return Remark("note", "restatement", "not applied; the order stays as the member entered it")
     is_leg = message.get(Tag.MULTI_LEG_REPORTING_TYPE) == "2"
     if kind in _TRADES:
         return [_of_fill(message, "leg" if is_leg else "fill")]
@@ -86,19 +91,24 @@ def _of_report(message: Message) -> list[Filing] | Remark:
         raise BadInputError(Tag.EXEC_TYPE.spelt, f"{shown(kind)} is no type of execution report")
     if _leaves_order_alone(message, kind):
         return []
+    if kind == "8" and _answers_cancel(message):  # only a cancel or replace was refused
+        return [Filing(_id(message, Tag.CL_ORD_ID), "refusal", Rank.REPORTED)]
     rank = Rank.REPORTED_BY_LEG if is_leg else Rank.REPORTED
     ended = Tag.ORIG_CL_ORD_ID if kind == "4" and _answers_cancel(message) else None
     order_id = _id(message, ended or (Tag.CL_ORD_ID if Tag.CL_ORD_ID in message else Tag.ORDER_ID))
-    return [Filing(order_id, action, rank) for action in _REPORTED[kind]]
+    # Two sessions of one MPID may use the same ClOrdID, and the exchange's own id tells their orders apart.
+    stamp = ascii(message.get(Tag.ORDER_ID)) if kind in ("0", "8") and not is_leg else ""
+    return [Filing(order_id, action, rank, stamp) for action in _REPORTED[kind]]
 
 
 def _answers_cancel(message: Message) -> bool:
-    return message.get(Tag.ORIG_CL_ORD_ID, "0") not in ("0", "NONE")  # some venues fill an unused tag
+    fillers = "0", "NONE", message.get(Tag.CL_ORD_ID)  # some venues fill an unused tag
+    return message.get(Tag.ORIG_CL_ORD_ID, "0") not in fillers
 
 
 def _leaves_order_alone(message: Message, kind: str) -> bool:
-    if kind == "8":  # the id is another order's, or only a replace was refused
-        return message.get(Tag.ORD_REJ_REASON) == _DUPLICATE_ORDER or _answers_cancel(message)
+    if kind == "8":  # the id is another order's
+        return message.get(Tag.ORD_REJ_REASON) == _DUPLICATE_ORDER
     return kind == "3" and message.get(Tag.TIME_IN_FORCE) in _LASTING
 
 

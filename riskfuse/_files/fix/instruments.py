@@ -101,6 +101,8 @@ def strategy_of(message: Message) -> Instrument | None:
             contracts += ratio
     if not roots:
         return None
+    if (stated := message.whole(Tag.NO_LEGS)) not in (None, len(names)):
+        raise BadInputError(Tag.NO_LEGS.spelt, f"is {stated}, but the legs that follow come to {len(names)}")
     name = "/".join(sorted(names))
     if len(name) > NAME_CHARS_MAX:
         name = f"{len(names)}-legs-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:16]}"

@@ -18,16 +18,19 @@ class Rank(IntEnum):
 
 
 class Entry(NamedTuple):
-    mpid: str
-    order_id: str  # the ClOrdID that it enters, ends or fills
+    mpid: str  # empty for a refusal that names no member
+    order_id: str  # the ClOrdID that it enters, ends, fills or refuses
     day: int  # FIX lets an id be used again on another day
-    action: str  # new, replace, cancel, fill or leg (the fill of one leg)
+    action: str  # new, replace, cancel, fill, leg (the fill of one leg) or refusal
     rank: int
     stamp: str  # tells apart messages that agree in all the above and yet are not copies
     ts: int
     file: int
     line: int
     text: bytes
+    own_id: str  # its ClOrdID, which for a cancel is not its order's
+    is_refused: bool = False
+    is_early: bool = False  # it was dated before its order
 
 
 _TABLES: Final = f"""
@@ -38,12 +41,35 @@ _TABLES: Final = f"""
 """
 _ADD: Final = f"INSERT OR IGNORE INTO entries VALUES ({', '.join('?' * len(Entry._fields))})"
 _SAME_ORDER: Final = "FROM entries WHERE mpid = ? AND order_id = ?"
-_IN_TIME: Final = """
-    SELECT *, rank > 0 AND EXISTS (
-        SELECT 1 FROM entries WHERE mpid = e.mpid AND order_id = e.order_id
-        AND action = e.action AND day = e.day AND rank < e.rank
-    ) FROM entries AS e ORDER BY ts, rowid
+_LIKE_IT: Final = """
+    SELECT 1 FROM entries WHERE mpid = e.mpid AND order_id = e.order_id AND action = e.action AND day = e.day
 """
+_IS_COPY: Final = f"e.rank > {Rank.FIRST_HAND:d} AND EXISTS ({_LIKE_IT} AND rank < e.rank)"
+_IS_SENT: Final = f"e.rank < {Rank.REPORTED:d}"
+_IS_REFUSED: Final = f"""{_IS_SENT} AND EXISTS (
+    SELECT 1 FROM entries
+    WHERE mpid IN (e.mpid, '') AND order_id = e.own_id AND action = 'refusal' AND day = e.day
+)"""
+# A refused cancel did nothing. A refused order still counts, unless its id was accepted at another try.
+_APPLY_REFUSALS: Final = f"""
+    DELETE FROM entries AS e WHERE action = 'cancel' AND {_IS_REFUSED};
+    UPDATE entries AS e SET is_refused = 1 WHERE action IN ('new', 'replace') AND {_IS_REFUSED}
+        AND NOT EXISTS ({_LIKE_IT} AND rank >= {Rank.REPORTED:d});
+"""
+# The member's clock dates an order and the exchange's its fill, so the fill can seem to come first. The
+# order would then never close. Ties go by place in the logs, hence the nanosecond.
+_FOLLOW_ORDERS: Final = f"""
+    CREATE TABLE early (place INTEGER PRIMARY KEY, due);
+    INSERT INTO early SELECT e.rowid, o.ts + (o.place > e.rowid) FROM (
+        SELECT mpid, order_id, day, min(ts) AS ts, rowid AS place FROM entries AS e
+        WHERE action IN ('new', 'replace') AND NOT ({_IS_COPY}) GROUP BY mpid, order_id, day
+    ) AS o CROSS JOIN entries AS e USING (mpid, order_id, day)
+    WHERE (action IN ('fill', 'leg') OR action = 'cancel' AND NOT {_IS_SENT})
+        AND (e.ts, e.rowid) < (o.ts, o.place);
+    UPDATE entries AS e SET (ts, is_early) = (SELECT due, due > e.ts + 1 FROM early WHERE place = e.rowid)
+    WHERE rowid IN (SELECT place FROM early);
+"""
+_IN_TIME: Final = f"SELECT *, {_IS_COPY} FROM entries AS e WHERE action != 'refusal' ORDER BY ts, rowid"
 
 
 class Ledger:
@@ -61,7 +87,8 @@ class Ledger:
         return self._one("AND day = ? AND action = ? AND rank = ? AND stamp = ?", *entry[:6])
 
     def in_time(self) -> Iterator[tuple[Entry, bool]]:
-        """Each entry, and whether one of a lower rank says the same."""
+        """Each entry, and whether one of a lower rank says the same. Nothing may be added after this."""
+        self._db.executescript(_APPLY_REFUSALS + _FOLLOW_ORDERS)
         return ((Entry._make(row[:-1]), row[-1]) for row in self._db.execute(_IN_TIME))
 
     def order_of(self, entry: Entry) -> Entry | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Final
 
 from riskfuse._files.findings import Findings
+from riskfuse._files.fix.doubts import doubts_about
 from riskfuse._files.fix.filing import Remark, filings_of
 from riskfuse._files.fix.ledger import DAY_NS, Entry, Ledger, Rank
 from riskfuse._files.fix.meaning import Meaning, message_of
@@ -17,7 +18,7 @@ from schemas.errors import RiskfuseError
 from schemas.events import Event
 from schemas.fields import BadInputError, shown
 
-_OF_A_FILL: Final = (Tag.LAST_QTY, Tag.LEAVES_QTY)
+_OF_A_FILL: Final = (Tag.LAST_QTY, Tag.LEAVES_QTY, Tag.CUM_QTY)
 
 
 class FixLogs:
@@ -59,8 +60,12 @@ class FixLogs:
                 if is_copy:
                     _count_copy(file, entry)
                     continue
+                if entry.is_early:
+                    file.count(
+                        "warning", "report", "dated before its order, so moved to it; do clocks differ?"
+                    )
                 try:
-                    if event := meaning.event(entry, file):
+                    for event in meaning.events(entry, file):
                         yield entry.file, event
                 except BadInputError as error:
                     _refuse(file, error)
@@ -76,13 +81,25 @@ class FixLogs:
         if isinstance(filings, Remark):
             file.count(*filings)
         elif filings:
-            mpid, ts = self._members.mpid_of(message), message.time()
-            if not self._members.is_told:
-                file.count("note", "message", f"took {shown(mpid)} as the MPID; --fix-mpid names another tag")
-            text = message.text.encode(errors="surrogatepass")
+            mpid, ts = self._mpid_of(message, filings[0].action, file), message.time()
+            for remark in doubts_about(message, filings[0]):
+                file.count(*remark)
+            text, own_id = message.text.encode(errors="surrogatepass"), message.get(Tag.CL_ORD_ID, "")
+            own_id = own_id if own_id.isprintable() else ""
             for order_id, action, rank, stamp in filings:
                 key = mpid, order_id, ts // DAY_NS, action, int(rank), stamp
-                self._file(Entry(*key, ts, index, file.line, text), message)
+                self._file(Entry(*key, ts, index, file.line, text, own_id), message)
+
+    def _mpid_of(self, message: Message, action: str, file: Findings) -> str:
+        try:
+            mpid = self._members.mpid_of(message)
+        except BadInputError:
+            if action == "refusal":  # FIX gives it no Parties
+                return ""
+            raise
+        if not self._members.is_told:
+            file.count("note", "message", f"took {shown(mpid)} as the MPID; --fix-mpid names another tag")
+        return mpid
 
     def _file(self, entry: Entry, message: Message) -> None:
         file, original = self._files[entry.file], self._ledger.add(entry)

@@ -30,8 +30,26 @@ class Meaning:
         """`fills` says what reports are about where the member's own message is in no log."""
         self._ledger, self._fills = ledger, fills
 
-    def event(self, entry: Entry, file: Findings) -> Event | None:
+    def events(self, entry: Entry, file: Findings) -> list[Event]:
         message = message_of(entry)
+        if entry.is_refused:
+            return self._refused(entry, message)
+        event = self._event(entry, message, file)
+        return [event] if event else []
+
+    def _refused(self, entry: Entry, message: Message) -> list[Event]:
+        """It was sent, so counts as an order. But it never rested, and what it was to replace still does."""
+        before = None
+        if entry.action == "replace":
+            before = self._ledger.order_of(entry._replace(order_id=_replaced_id(message)))
+        record = {"ts": entry.ts, "mpid": entry.mpid, "id": entry.order_id, "via": "fix"}
+        terms = _terms(_named(message, before), message) | _conditions(message)
+        return [
+            event_from("order", record | terms | {"size": message.whole(Tag.ORDER_QTY) or 1}),
+            event_from("order", record | {"action": "cancel"}),
+        ]
+
+    def _event(self, entry: Entry, message: Message, file: Findings) -> Event | None:
         if entry.action in ("fill", "leg"):
             return self._fill(entry, message, file)
         via = self._via(self._ledger.order_of(entry) if entry.action == "cancel" else entry, message)
@@ -66,7 +84,7 @@ class Meaning:
         size, traded = message.whole(Tag.ORDER_QTY), 0
         instrument = _instrument_of(message)
         if entry.action == "replace":
-            record["orig_id"] = message.needed(Tag.ORIG_CL_ORD_ID)
+            record["orig_id"] = _replaced_id(message)
             size, traded = self._open_size(entry, message)
         elif size is None:
             raise BadInputError(Tag.ORDER_QTY.spelt, "missing")
@@ -74,16 +92,13 @@ class Meaning:
             raise _no_option(message)
         if instrument is not None:
             record |= _terms(instrument, message)
-        record |= {"size": size, "price": message.price(Tag.PRICE)}
-        record["tif"] = message.meaning(Tag.TIME_IN_FORCE, _TIFS)
-        record["iso"] = _is_sweep(message)
-        event = event_from("order", record)
+        event = event_from("order", record | _conditions(message) | {"size": size})
         self._ledger.set_progress(entry, size, traded)
         return event
 
     def _open_size(self, entry: Entry, replace: Message) -> tuple[int | None, int]:
         """What is open and what has traded. A replace's OrderQty is the two together."""
-        _, traded = self._ledger.progress_of(entry.mpid, name("orig_id", replace[Tag.ORIG_CL_ORD_ID]))
+        _, traded = self._ledger.progress_of(entry.mpid, _replaced_id(replace))
         total, answer = replace.whole(Tag.ORDER_QTY), self._ledger.about(entry, "replace", Rank.REPORTED)
         if answer and (leaves := message_of(answer).whole(Tag.LEAVES_QTY)) is not None:
             return leaves, traded if total is None else max(total - leaves, 0)
@@ -101,7 +116,7 @@ class Meaning:
         record |= {"source": "order" if via else "quote", "via": via, "price": message.price(Tag.LAST_PX)}
         if entry.action == "leg":
             return self._leg(entry, message, order, record)
-        instrument = _filled(message, order)
+        instrument = _named(message, order)
         if instrument.klass and instrument.contracts is None:
             if self._ledger.about(entry, "leg", Rank.FIRST_HAND):
                 return None
@@ -128,7 +143,7 @@ class Meaning:
     def _leg(self, entry: Entry, message: Message, order: Entry | None, record: Record) -> Event | None:
         """A trade is read from its legs only if no report of the whole strategy can give its contracts."""
         strategy = self._ledger.about(entry, "fill", Rank.FIRST_HAND)
-        if strategy and _filled(message_of(strategy), order).contracts:
+        if strategy and _named(message_of(strategy), order).contracts:
             return None
         option = option_of(message)
         if option is None:
@@ -142,6 +157,10 @@ class Meaning:
         return event_from("execution", record)
 
 
+def _replaced_id(replace: Message) -> str:
+    return name(Tag.ORIG_CL_ORD_ID.spelt, replace.needed(Tag.ORIG_CL_ORD_ID))
+
+
 def _instrument_of(message: Message) -> Instrument | None:
     if not is_multileg(message):
         option = option_of(message)
@@ -151,13 +170,13 @@ def _instrument_of(message: Message) -> Instrument | None:
     return strategy_of(message) or by_symbol
 
 
-def _filled(fill: Message, order: Entry | None) -> Instrument:
-    """A report may leave it to its order to name the option, or a strategy's legs."""
-    instrument = _instrument_of(fill)
+def _named(message: Message, order: Entry | None) -> Instrument:
+    """A message may leave it to its order to name the option, or a strategy's legs."""
+    instrument = _instrument_of(message)
     if order and (instrument is None or (instrument.klass and instrument.contracts is None)):
         instrument = _instrument_of(message_of(order)) or instrument
     if instrument is None:
-        raise _no_option(fill)
+        raise _no_option(message)
     return instrument
 
 
@@ -180,13 +199,18 @@ def _terms(instrument: Instrument, message: Message) -> Record:
     }
 
 
+def _conditions(order: Message) -> Record:
+    tif = order.meaning(Tag.TIME_IN_FORCE, _TIFS)
+    return {"price": order.price(Tag.PRICE), "tif": tif, "iso": _is_sweep(order)}
+
+
 def _total(report: Message) -> int | None:
     traded, leaves = report.whole(Tag.CUM_QTY), report.whole(Tag.LEAVES_QTY)
     return report.whole(Tag.ORDER_QTY) or (traded + leaves if traded and leaves is not None else None)
 
 
 def _is_sweep(message: Message) -> bool | None:
-    return _SWEEP in message[Tag.EXEC_INST].split() if Tag.EXEC_INST in message else None
+    return _SWEEP in message[Tag.EXEC_INST] if Tag.EXEC_INST in message else None
 
 
 def _equote_kind(tif: str | None, message: Message) -> str | None:

@@ -50,8 +50,8 @@ def _value_at(message: Message, place: str) -> str | None:
         role = place.removeprefix(_PARTY)
         return next((each.get(Tag.PARTY_ID) for each in parties if each.get(Tag.PARTY_ROLE) == role), None)
     if "/" in place:
-        return message.get(place.split("/")[message[Tag.MSG_TYPE] == "8"])
-    if message[Tag.MSG_TYPE] != "8":
+        return message.get(place.split("/")[message.is_from_exchange()])
+    if not message.is_from_exchange():
         return message.get(_ON_ORDERS.get(place, place))
     # Some drop copies name the member as the one on whose behalf they send.
     echoed = message.get(place) if place in ("115", "116") else None
@@ -62,7 +62,7 @@ def _only_name(message: Message) -> str:
     names = {place: name for place in _USUAL if (name := _value_at(message, place))}
     if len(set(names.values())) == 1:
         return next(iter(names.values()))
-    seen = _ON_REPORTS if message[Tag.MSG_TYPE] == "8" else {}  # the tags that the user sees on this line
+    seen = _ON_REPORTS if message.is_from_exchange() else {}  # the tags that the user sees on this line
     choices = " or ".join(f"--fix-mpid {seen.get(at, at)} for {shown(name)}" for at, name in names.items())
     cause = f"the member has several names; give {choices}" if names else "not named; give --fix-mpid TAG"
     raise UnsettledError("mpid", f"{cause}, or --default mpid=NAME")

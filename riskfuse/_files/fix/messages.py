@@ -23,6 +23,7 @@ _FIELD: Final = re.compile(r"\x01(\d+)=([^\x01]+)")
 _CHECK_SUM: Final = re.compile(r"\x0110=(\d{1,3})")
 _SINGLE: Final = frozenset(tag.value for tag in Tag if not tag.name.startswith(("LEG_", "PARTY_")))
 _READ_TYPES: Final = ("D", "G", "F", "AB", "AC", "8")
+_ANSWERS: Final = ("8", "9", "j")
 _NUMBERS: Final = Numbers(".")
 _NUMBER: Final = re.compile(r"-?\d*+\.?\d*+")
 
@@ -92,8 +93,15 @@ class Message(Fields):
                     raise BadInputError(Tag(tag).spelt, "given twice, with different values")
 
     def fits_checksum(self) -> bool:
+        """The sum is of the bytes as sent, which need not be in the log's encoding."""
         body = self.text.rpartition("10=")[0]
-        return self._check_sum in (None, sum(body.encode(errors="replace")) % 256)
+        for encoding in ("utf-8", "cp1252"):
+            if self._check_sum in (None, sum(body.encode(encoding, "replace")) % 256):
+                return True
+        return False
+
+    def is_from_exchange(self) -> bool:
+        return self[Tag.MSG_TYPE] in _ANSWERS
 
     def group(self, tags: frozenset[str]) -> list[Fields]:
         """The entries of a repeating group. Each starts with the tag that the first one does."""
@@ -113,7 +121,9 @@ class Message(Fields):
         first_sent = Tag.ORIG_SENDING_TIME if self.is_resent() and Tag.ORIG_SENDING_TIME in self else None
         sent, stated = first_sent or Tag.SENDING_TIME, self.get(Tag.TRANSACT_TIME)
         refines = stated is not None and self.get(sent, "").startswith(f"{stated}.")
-        tag = sent if stated is None or refines else Tag.TRANSACT_TIME
+        return self.time_at(sent if stated is None or refines else Tag.TRANSACT_TIME)
+
+    def time_at(self, tag: Tag) -> int:
         try:
             return read_time(self.get(tag), UTC)
         except BadInputError as error:

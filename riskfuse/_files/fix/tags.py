@@ -39,6 +39,7 @@ class Tag(StrEnum):
     PUT_OR_CALL = "201"
     STRIKE_PRICE = "202"
     MATURITY_DAY = "205"
+    BUSINESS_REJECT_REF_ID = "379"
     MULTI_LEG_REPORTING_TYPE = "442"
     PARTY_ID = "448"
     PARTY_ROLE = "452"
