@@ -51,7 +51,8 @@ def review(args: argparse.Namespace) -> int:
     else:
         changed = ", as they stand after the input's changes" if plan[-1] is not plan[0] else ""
         say(f"{source}: {caveats.extent(tape)}")
-        review_text.print_review(findings, tape, f"The limits of {name}{changed}", thresholds, assumed)
-    for doubt in caveats.doubts(outcome):
+        heading = f"The limits of {name}{changed}"
+        review_text.print_review(findings, tape, plan[-1], heading, thresholds, assumed)
+    for doubt in caveats.doubts(tape, plan[-1:], [outcome]):
         tell(f"warning: {doubt}")
     return int(args.check and verdicts["too_tight"] + verdicts["too_loose"] > 0)

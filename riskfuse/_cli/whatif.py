@@ -62,7 +62,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def whatif(args: argparse.Namespace) -> int:
-    from riskfuse._whatif import caveats, report, terminal
+    from riskfuse._whatif import report, terminal
     from riskfuse._whatif.study import recommended
 
     _check_usage(args)
@@ -80,7 +80,7 @@ def whatif(args: argparse.Namespace) -> int:
         print_jsonl(study.records())
     else:
         terminal.print_study(study)
-    for doubt in caveats.doubts(study.comparison.before, study.comparison.after):
+    for doubt in study.doubts():
         tell(f"warning: {doubt}")
     for path in filter(None, (args.report, args.write_settings)):
         tell(f"wrote {path}")
@@ -110,7 +110,7 @@ def _shapes_a_sweep(args: argparse.Namespace) -> bool:
 def _study(args: argparse.Namespace) -> "Study":
     from riskfuse._cli.whatif_input import assumptions_from, input_from, read_doubting
     from riskfuse._whatif.plans import held, overlaid
-    from riskfuse._whatif.study import Study, compare, recommended
+    from riskfuse._whatif.study import Study, as_recommended, cautions_about, compare
 
     against = None if args.against is None else read_doubting(args.against)
     tape, source, name, before, reference = input_from(args, [against] if against else [])
@@ -119,11 +119,10 @@ def _study(args: argparse.Namespace) -> "Study":
     after = before if against is None else overlaid(before, reference, against)
     sweeps = _sweeps(args, tape, after)
     if against is None:
-        after = overlaid(before, before[-1], recommended(before[-1], sweeps))
+        after = as_recommended(before, sweeps)
     names, assumed = (name, args.against or "the recommended settings"), assumptions_from(args)
-    return Study(
-        source, names, (before[-1], after[-1]), assumed, compare(tape, before, after, assumed), sweeps
-    )
+    comparison, cautions = compare(tape, before, after, assumed), cautions_about(tape, after, sweeps, assumed)
+    return Study(source, names, (before[-1], after[-1]), assumed, comparison, sweeps, cautions)
 
 
 def _sweeps(args: argparse.Namespace, tape: "Tape", plan: "Plan") -> list["Sweep"]:

@@ -1,6 +1,7 @@
 """Reads the events and the present settings for `whatif` and `settings review`."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from contextlib import closing
 from typing import NamedTuple
@@ -13,8 +14,11 @@ from riskfuse._whatif.plans import Plan, held
 from riskfuse._whatif.tape import Recorder, Tape, record_files
 from riskfuse._whatif.world import Assumptions
 from riskfuse._wording import counted
+from schemas.fields import BadInputError
 from schemas.settings import Settings
 from schemas.settings_check import doubts
+from schemas.text_out import format_ts
+from schemas.text_times import read_time
 from streams.audit.status import Filter
 from streams.collector import collect_only_the_young
 
@@ -66,7 +70,20 @@ def _read_journal(args: argparse.Namespace, recorder: Recorder) -> str:
     from streams.audit.points import check_order, read_bound
 
     with history_from(args) as log, closing(Progress("read {:,} journal entries")) as progress:
-        start, end = read_bound("--from", args.start, log), read_bound("--to", args.end, log)
+        start, end = (
+            read_bound(option, [_in_utc(option, point, args) for point in points], log)
+            for option, points in (("--from", args.start), ("--to", args.end))
+        )
         check_order(start, end, log)
         record_journal(log, start, end, recorder, progress.step)
         return f"{log.prefix}.journal"
+
+
+def _in_utc(option: str, point: str, args: argparse.Namespace) -> str:
+    """The output is in --timezone, so a time that is copied from it must be read in that zone too."""
+    if re.search("[A-Za-z]:", point):  # a topic, before its partition
+        return point
+    try:
+        return format_ts(read_time(point, args.timezone, args.date_order))
+    except BadInputError as error:
+        raise BadInputError(option, error.cause) from None

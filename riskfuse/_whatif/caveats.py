@@ -1,11 +1,13 @@
 """What the figures rest on, in words. Every output states it."""
 
+from collections.abc import Iterator, Sequence
 from statistics import median_low
 
 from riskfuse._whatif.outcome import Outcome
 from riskfuse._whatif.tape import Tape
 from riskfuse._whatif.world import Assumptions
 from riskfuse._wording import counted, period
+from schemas.settings import Settings
 
 
 def duration(ms: float) -> str:
@@ -57,11 +59,32 @@ def assumptions(tape: Tape, assumed: Assumptions) -> list[str]:
     return lines
 
 
-def doubts(*outcomes: Outcome) -> list[str]:
-    """Data alerts, which cast doubt on the figures."""
-    codes = sorted({code for outcome in outcomes for code in outcome.alerts})
-    return [
+def doubts(tape: Tape, compared: Sequence[Settings], outcomes: Sequence[Outcome]) -> list[str]:
+    """What may make the figures wrong: data alerts, and settings that did not reach whom they were for."""
+    lines = [
         f"{counted(max(outcome.alerts[code] for outcome in outcomes), f'{code} data alert')}; "
-        "`riskfuse run` or `replay` shows where"
-        for code in codes
+        "riskfuse run or replay shows where"
+        for code in sorted({code for outcome in outcomes for code in outcome.alerts})
     ]
+    if refused := tape.logged.refused_changes:
+        lines.append(f"{counted(refused, 'refused settings change')}; riskfuse run or replay shows why")
+    return [*lines, *_unmatched(tape.mpids, compared[0], compared[-1])]
+
+
+def _unmatched(seen: set[str], before: Settings, after: Settings) -> Iterator[str]:
+    old, new = _entries_by_mpid(before), _entries_by_mpid(after)
+    named = {*old, *new, *before.firm_of, *after.firm_of}
+    unnamed = {mpid.upper(): mpid for mpid in sorted(seen - named)}
+    for mpid in sorted(named - seen):
+        if like := unnamed.get(mpid.upper()):
+            yield f"the events name {like} and the settings {mpid}, which is another MPID"
+        elif old.get(mpid) != new.get(mpid):
+            yield f"the settings of {mpid} differ, but the input has no events of that MPID"
+
+
+def _entries_by_mpid(settings: Settings) -> dict[str, dict[object, object]]:
+    entries: dict[str, dict[object, object]] = {}
+    for table in ("arm", "class_protection", "ssp"):
+        for key, entry in settings.tables[table].items():
+            entries.setdefault(entry["mpid"], {})[table, key] = entry
+    return entries

@@ -39,12 +39,14 @@ class Limit(NamedTuple):
         return self.mpid or (f"group {self.group}" if self.group else self.firm) or ""
 
     @property
-    def where(self) -> str:
-        return f"rate {self.rate}" if self.rate else self.klass or "all classes"
-
-    @property
     def unit(self) -> str:
         return self.counts or _UNITS.get(self.protection, "percent")
+
+    def where(self, settings: Settings) -> str:
+        if self.rate or self.klass:
+            return self.klass or f"rate {self.rate}"
+        table = settings.tables.get(_TABLES.get(self.protection, ""), {})
+        return "other classes" if any(key[0] == self.mpid and key[1] for key in table) else "all classes"
 
     def scope(self) -> Record:
         return {"class" if key == "klass" else key: value for key, value in self._asdict().items()}

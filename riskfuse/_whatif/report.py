@@ -6,7 +6,6 @@ from pathlib import PurePath
 from typing import Final
 
 from riskfuse._whatif import caveats, tables, timeline
-from riskfuse._whatif.days import Days
 from riskfuse._whatif.heat_map import BLUES, GREYS, heat_map
 from riskfuse._whatif.markup import Markup, tag
 from riskfuse._whatif.outcome import SOON_MS
@@ -29,9 +28,9 @@ h2 { font-size: 19px; margin: 36px 0 8px; padding-top: 14px; border-top: 1px sol
 h3 { font-size: 16px; margin: 22px 0 4px }
 p { margin: 6px 0 } li { margin: 4px 0 } summary { cursor: pointer }
 .note, figcaption, .card span { color: #545c66; font-size: 14px }
-.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(230px, 1fr)); gap: 12px;
-  margin: 20px 0 }
-.card { border: 1px solid #d5d9de; border-radius: 6px; padding: 12px 14px }
+.care { border-left: 3px solid #d55e00; padding-left: 10px }
+.cards { display: flex; flex-wrap: wrap; gap: 12px; margin: 20px 0 }
+.card { flex: auto; border: 1px solid #d5d9de; border-radius: 6px; padding: 12px 14px }
 .card b { display: block; font-size: 21px } .card span { display: block }
 .scroll, figure { overflow-x: auto } figure { margin: 8px 0; break-inside: avoid }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; margin: 8px 0 }
@@ -65,11 +64,11 @@ def report(study: Study) -> str:
         tag("p", f"{study.source}: {caveats.extent(study.tape)}.", class_="note"),
         tag("p", f"Before: {before}. After: {after}.", class_="note"),
         *_comparison(study),
+        *_sweeps(study.sweeps, study.cautions),
         *_timeline(study),
-        *_sweeps(study.sweeps, study.tape.days),
-        *_assumptions(study),
         tag("h2", "Triggers that change"),
         *_table(tables.changes(study.comparison), "No trigger appears, vanishes or moves.", "tight"),
+        *_assumptions(study),
     ]
     page = tag("html", tag("head", Markup(_HEAD), tag("title", title)), tag("body", *body), lang="en")
     return f"<!doctype html>\n{page}\n"
@@ -80,12 +79,13 @@ def _comparison(study: Study) -> Iterator[Markup]:
     old, new, change = summary["before"], summary["after"], summary["difference"]
     moved = summary["earlier"] + summary["later"]
     moves = f"{summary['appears']:,} appear, {summary['vanishes']:,} vanish, {moved:,} move"
-    soon = f"{new['contracts_spared_soon']:,} came within {SOON_MS} ms of the trigger"
-    out = tables.signed(change["time_out_ms"], caveats.duration(abs(change["time_out_ms"])))
+    soon = f"of which {old['contracts_spared_soon']:,} → {new['contracts_spared_soon']:,} within {SOON_MS} ms"
+    out_ms = change["time_out_ms"]
+    out = f"{caveats.duration(abs(out_ms))} {'more' if out_ms > 0 else 'less'}" if out_ms else "no change"
     cards = [
         ("Triggers", "triggers", figure, moves),
-        ("Contracts spared", "contracts_spared", figure, soon),
-        ("Time out of the market", "time_out_ms", caveats.duration, f"a change of {out}"),
+        ("Contracts spared by blocks", "contracts_spared", figure, soon),
+        ("Time out of the market", "time_out_ms", caveats.duration, out),
     ]
     if old["orders_rejected"] or new["orders_rejected"]:
         cards.append(("Orders rejected", "orders_rejected", figure, "while blocked"))
@@ -94,12 +94,12 @@ def _comparison(study: Study) -> Iterator[Markup]:
         for label, key, show, more in cards
     ]
     yield tag("div", *shown, class_="cards")
-    for doubt in caveats.doubts(study.comparison.before, study.comparison.after):
-        yield tag("p", tag("b", "Warning: "), f"{doubt}.")
+    for doubt in study.doubts():
+        yield tag("p", tag("b", "Warning: "), f"{doubt}.", class_="care")
     yield tag("h3", "Settings that differ")
     yield from _table(tables.differences(*study.settings), "None.")
     yield tag("h3", "Triggers by protection")
-    yield from _table(tables.protections(study.comparison), "Nothing triggers.", "tight")
+    yield from _table(tables.protections(study.comparison, "→"), "Nothing triggers.", "tight")
     yield tag("p", tables.LOGGED, class_="note")
 
 
@@ -118,12 +118,12 @@ def _timeline(study: Study) -> Iterator[Markup]:
         yield from _table(tables.days(study.comparison), "")
 
 
-def _sweeps(sweeps: list[Sweep], days: Days) -> Iterator[Markup]:
+def _sweeps(sweeps: list[Sweep], cautions: list[str]) -> Iterator[Markup]:
     if not sweeps:
         return
     yield tag("h2", tables.recommendations_title(sweeps))
     yield from _table(tables.recommendations(sweeps), "", "tight")
-    yield from (tag("p", tag("b", "Take care: "), caution) for caution in tables.cautions(sweeps, days))
+    yield from (tag("p", tag("b", "Take care: "), caution, class_="care") for caution in cautions)
     box = {"x": 2, "y": 2, "width": 20, "height": 12}
     keys = [
         (tag("rect", **box, class_="best"), "tightest within the budget"),

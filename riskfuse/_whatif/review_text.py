@@ -13,13 +13,19 @@ from riskfuse._whatif.terminal import print_list, print_section
 from riskfuse._whatif.world import Assumptions
 from riskfuse._wording import counted, figure
 from schemas.events import Record
+from schemas.settings import Settings
 
 
 def print_review(
-    findings: list[Record], tape: Tape, heading: str, thresholds: Thresholds, assumed: Assumptions
+    findings: list[Record],
+    tape: Tape,
+    settings: Settings,
+    heading: str,
+    thresholds: Thresholds,
+    assumed: Assumptions,
 ) -> None:
     headers = ("Verdict", "Rule", "Who", "Scope", "Limit", "Peak", "Used", "Median", "Days over", "Triggers")
-    table = Table((*headers, "Rejected", "Peak at"), [_finding(finding, tape) for finding in findings])
+    table = Table((*headers, "Rejected", "Peak at"), [_finding(each, tape, settings) for each in findings])
     print_section(heading, table)
     verdicts = Counter(finding["verdict"] for finding in findings)
     tally = ", ".join(f"{verdicts[name]:,} {name.replace('_', ' ')}" for name in VERDICTS if verdicts[name])
@@ -43,7 +49,7 @@ def _key(thresholds: Thresholds, tape: Tape, assumed: Assumptions) -> Iterator[s
     yield f"Triggers and rejected orders are simulated under these settings. {caveats.resets(tape, assumed)}"
 
 
-def _finding(finding: Record, tape: Tape) -> list[object]:
+def _finding(finding: Record, tape: Tape, settings: Settings) -> list[object]:
     limit = limit_of(finding)
     setting = limit.setting(finding["limit"], finding["period_ms"])
     if finding["action"] in ("notify", "warn"):
@@ -52,7 +58,7 @@ def _finding(finding: Record, tape: Tape) -> list[object]:
         finding["verdict"].replace("_", " "),
         limit.protection,
         limit.who,
-        limit.where,
+        limit.where(settings),
         setting,
     ]
     if not finding["days"]:

@@ -6,6 +6,8 @@ from typing import Final
 
 from riskfuse._files import settings_toml
 from riskfuse._output import tell
+from riskfuse._whatif.cautions import cautions
+from riskfuse._whatif.caveats import doubts
 from riskfuse._whatif.comparison import Comparison
 from riskfuse._whatif.plans import Plan, with_tables
 from riskfuse._whatif.sweep import Cell, Sweep, Sweeper
@@ -28,10 +30,14 @@ class Study:
     assumed: Assumptions
     comparison: Comparison
     sweeps: list[Sweep]
+    cautions: list[str]
 
     @property
     def tape(self) -> Tape:
         return self.comparison.tape
+
+    def doubts(self) -> list[str]:
+        return doubts(self.tape, self.settings, [self.comparison.before, self.comparison.after])
 
     def records(self) -> Iterator[Record]:
         yield input_record(self.tape, self.source)
@@ -42,6 +48,7 @@ class Study:
         for sweep in self.sweeps:
             yield from ({"type": "cell", **sweep.limit.scope(), **c._asdict()} for c in sweep.cells.values())
             yield _recommendation(sweep)
+        yield from ({"type": "caution", "detail": text} for text in [*self.doubts(), *self.cautions])
         yield self.comparison.summary()
 
 
@@ -68,6 +75,19 @@ def sweeps_of(
             del found[_UNASKED_MAX:]
         limits += found
     return [sweep for limit in limits if (sweep := sweeper.sweep(limit, strands.of(limit)))]
+
+
+def as_recommended(plan: Plan, sweeps: list[Sweep]) -> Plan:
+    """Each recommendation holds throughout, as it did in its sweep."""
+    entries = _entries(sweeps)
+    return [settings.changed(entries, [], settings.version) for settings in plan]
+
+
+def cautions_about(tape: Tape, plan: Plan, sweeps: list[Sweep], assumed: Assumptions) -> list[str]:
+    if not sweeps:
+        return []
+    plan = as_recommended(plan, sweeps)
+    return list(cautions(sweeps, tape.days, play(playable(tape, plan), plan, assumed, tape.wanted)))
 
 
 def recommended(settings: Settings, sweeps: list[Sweep]) -> Settings:

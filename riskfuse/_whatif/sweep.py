@@ -8,6 +8,7 @@ otherwise, which is once the limit has reached the least count that triggered.
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
+from datetime import date
 from typing import Final, NamedTuple
 
 from riskfuse._whatif import grid
@@ -53,6 +54,7 @@ class Cell(NamedTuple):
     orders_rejected: int
     time_out_ms: float
     within: bool
+    within_as_assumed: bool  # the same, unless blocks that stop no fill would break the budget
 
     def exposure(self, horizon_ms: int) -> float:
         """The most that can build up in the horizon without a trigger."""
@@ -74,6 +76,10 @@ class Sweep(NamedTuple):
         return sorted({period_ms for _, period_ms in self.cells})
 
     @property
+    def where(self) -> str:
+        return self.limit.where(self.settings)
+
+    @property
     def horizon_ms(self) -> int:
         return self.wish.horizon_ms or self.limit.in_force(self.settings)[1]
 
@@ -84,18 +90,18 @@ class Sweep(NamedTuple):
         value, period_ms = self.limit.in_force(self.settings)
         return self.cells.get((value or 0, period_ms))
 
-    def frontier(self) -> list[Cell]:
+    def frontier(self, as_assumed: bool = False) -> list[Cell]:
         """For each period, the lowest limit within the budget."""
         lowest: dict[int, Cell] = {}
         for _, cell in sorted(self.cells.items()):
-            if cell.within:
+            if cell.within_as_assumed if as_assumed else cell.within:
                 lowest.setdefault(cell.period_ms, cell)
         return [lowest[period_ms] for period_ms in sorted(lowest)]
 
-    def best(self) -> Cell | None:
+    def best(self, as_assumed: bool = False) -> Cell | None:
         """A lower limit is tighter, and so is a longer period. Exposure weighs the one against the other."""
-        horizon_ms = self.horizon_ms
-        return min(self.frontier(), key=lambda c: (c.exposure(horizon_ms), -c.period_ms), default=None)
+        horizon_ms, frontier = self.horizon_ms, self.frontier(as_assumed)
+        return min(frontier, key=lambda c: (c.exposure(horizon_ms), -c.period_ms), default=None)
 
     def looser_but_over(self, best: Cell) -> list[float]:
         """The limits above the best, at its period, that break the budget. If any do, it was partly luck."""
@@ -181,10 +187,17 @@ class Sweeper:
     def _cell(self, limit: Limit, value: float, period_ms: int, outcomes: _Outcomes) -> Cell:
         assumed, unspared = (Counter(self._days.of(t.ts) for t in each.triggers) for each in outcomes)
         by_day, figures = assumed | unspared, outcomes.assumed.figures()  # each day's higher count
-        worst, mean = max(by_day.values(), default=0), by_day.total() / len(self._days)
-        within = (mean if self._wish.on_average else worst) <= self._wish.budget(limit)
-        costs = {key: figures[key] for key in ("contracts_spared", "orders_rejected", "time_out_ms")}
-        return Cell(value, period_ms, by_day.total(), worst, round(mean, 2), within=within, **costs)
+        worst, mean = self._worst_and_mean(by_day)
+        costs = figures["contracts_spared"], figures["orders_rejected"], figures["time_out_ms"]
+        within = self._is_within(limit, by_day), self._is_within(limit, assumed)
+        return Cell(value, period_ms, by_day.total(), worst, round(mean, 2), *costs, *within)
+
+    def _is_within(self, limit: Limit, by_day: Counter[date]) -> bool:
+        worst, mean = self._worst_and_mean(by_day)
+        return (mean if self._wish.on_average else worst) <= self._wish.budget(limit)
+
+    def _worst_and_mean(self, by_day: Counter[date]) -> tuple[int, float]:
+        return max(by_day.values(), default=0), by_day.total() / len(self._days)
 
     def _alone(self, limit: Limit, value: float, period_ms: int) -> Plan:
         return [alone(limit, settings, value, period_ms) for settings in self._plan]

@@ -1,13 +1,12 @@
 """A study's tables and sentences, which the terminal and the report share."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Final, NamedTuple
 
 from riskfuse import _wording
 from riskfuse._whatif.caveats import duration
 from riskfuse._whatif.comparison import Comparison, Pair
-from riskfuse._whatif.days import Days
 from riskfuse._whatif.outcome import SOON_MS
 from riskfuse._whatif.sweep import Cell, Sweep
 from riskfuse._wording import counted, figure, period
@@ -15,10 +14,10 @@ from schemas.events import Record
 from schemas.settings import Settings
 from schemas.settings_shape import TABLES, described
 
-LOGGED: Final = "Logged counts every fill and reset in the input, as decided; Before and After are simulated."
+LOGGED: Final = (
+    "Logged is as decided, with all the input's fills and only its own resets. The rest is simulated."
+)
 
-_SHORT_DAY_MS: Final = 3_600_000
-_MUCH_BLOCKED: Final = 0.25  # of the time
 _TOTALS: Final = {
     "triggers": "triggers",
     "contracts_spared": "contracts spared",
@@ -48,8 +47,19 @@ def differences(before: Settings, after: Settings) -> Table:
         if was != now:
             identity = TABLES[table].identity if (table := place.partition("(")[0]) in TABLES else ()
             keys = [key for key in was | now if was.get(key) != now.get(key) and key not in identity]
-            rows.append([place or "venue", _pairs(was, keys), _pairs(now, keys)])
+            sides = [
+                _inherited(settings, was | now, keys) if table == "arm" and not entry else _pairs(entry, keys)
+                for settings, entry in ((before, was), (after, now))
+            ]
+            rows.append([place or "venue", *sides])
     return Table(("Entry", "Before", "After"), rows)
+
+
+def _inherited(settings: Settings, entry: Record, keys: list[str]) -> str:
+    """ARM is always on, so where there is no entry another's figures hold."""
+    rule = settings.arm_rule(entry["mpid"], entry.get("class", ""))
+    figures: Record = {key: getattr(rule, key) for key in ("percent", "period_ms") if key in keys}
+    return f"not set, so {_pairs(figures, keys)}" if figures else "not set"
 
 
 def _pairs(entry: Record, keys: list[str]) -> str:
@@ -75,13 +85,13 @@ def signed(change: float, size: str) -> str:
     return f"{'+' if change > 0 else '-'}{size}" if change else "0"
 
 
-def protections(comparison: Comparison) -> Table:
+def protections(comparison: Comparison, arrow: str = "->") -> Table:
     headers = "Rule", "Logged", "Before", "After", "Appear", "Vanish", "Move", "Contracts spared", "Time out"
     rows: list[list[object]] = []
     for row in comparison.protections():
         old, new = row["before"], row["after"]
-        spared = f"{old['contracts_spared']:,} to {new['contracts_spared']:,}"
-        out = f"{duration(old['time_out_ms'])} to {duration(new['time_out_ms'])}"
+        spared = f"{old['contracts_spared']:,} {arrow} {new['contracts_spared']:,}"
+        out = f"{duration(old['time_out_ms'])} {arrow} {duration(new['time_out_ms'])}"
         counts = row["logged_triggers"], old["triggers"], new["triggers"], row["appears"], row["vanishes"]
         rows.append([row["protection"], *counts, row["earlier"] + row["later"], spared, out])
     return Table(headers, rows)
@@ -113,7 +123,7 @@ def change_of(pair: Pair) -> str:
 
 def title(sweep: Sweep) -> str:
     limit = sweep.limit
-    return f"{limit.who}, {limit.where}: {limit.protection.upper()} {limit.unit} against period"
+    return f"{limit.who}, {sweep.where}: {limit.protection.upper()} {limit.unit} against period"
 
 
 def measure(sweep: Sweep) -> str:
@@ -121,20 +131,31 @@ def measure(sweep: Sweep) -> str:
 
 
 def recommendations_title(sweeps: list[Sweep]) -> str:
-    days = "a day, on average" if sweeps[0].wish.on_average else "on any day"
-    return f"The tightest settings within a budget of triggers {days}"
+    day = "the average day" if sweeps[0].wish.on_average else "the worst day"
+    return f"The tightest settings within a budget of triggers on {day}"
 
 
 def recommendations(sweeps: list[Sweep]) -> Table:
     rows: list[list[object]] = []
     for sweep in sweeps:
         limit, now, best = sweep.limit, sweep.in_force(), sweep.best()
-        head = [limit.protection, limit.who, limit.where, figure(sweep.wish.budget(limit))]
+        head = [limit.protection, limit.who, sweep.where, figure(sweep.wish.budget(limit))]
         as_set = [limit.setting(*limit.in_force(sweep.settings)), _a_day(sweep, now)]
         tightest = limit.setting(best.limit, best.period_ms) if best else "none of those tried"
         costs = [best.contracts_spared, duration(best.time_out_ms)] if best else [None, None]
         rows.append([*head, *as_set, tightest, _a_day(sweep, best), *costs])
-    headers = "Rule", "Who", "Scope", "Budget", "As set", "A day", "Tightest", "A day", "Spared", "Time out"
+    headers = (
+        "Rule",
+        "Who",
+        "Scope",
+        "Budget",
+        "As set",
+        "Triggers",
+        "Tightest",
+        "Triggers",
+        "Spared",
+        "Time out",
+    )
     return Table(headers, rows)
 
 
@@ -142,27 +163,9 @@ def _a_day(sweep: Sweep, cell: Cell | None) -> object:
     return None if cell is None else figure(cell.mean_day) if sweep.wish.on_average else cell.worst_day
 
 
-def cautions(sweeps: list[Sweep], days: Days) -> Iterator[str]:
-    covered_ms = sum(last - first for first, last in days.spans.values()) / 10**6
-    if covered_ms < _SHORT_DAY_MS * len(days):
-        yield f"The input covers {duration(covered_ms / len(days))} a day; a whole day will trigger more."
-    for sweep in sweeps:
-        limit, best = sweep.limit, sweep.best()
-        name = f"{limit.who}, {limit.where}"
-        if best is None:
-            fewest = min(map(sweep.a_day, sweep.cells.values()))
-            yield f"{name}: no setting tried gives under {figure(fewest)} a day."
-            continue
-        if over := sweep.looser_but_over(best):
-            looser = f"the looser {limit.amount(over[-1])} goes over the budget at the same period"
-            yield f"{name}: {limit.amount(best.limit)} may be luck, as {looser}."
-        if best.time_out_ms > covered_ms * _MUCH_BLOCKED:
-            yield f"{name}: it triggers so seldom partly because it is blocked for much of the input."
-
-
 def sweep_assumptions(sweeps: list[Sweep]) -> list[str]:
     horizon_ms = sweeps[0].wish.horizon_ms
-    horizon = period(horizon_ms) if horizon_ms else "the period set"
+    horizon = period(horizon_ms) if horizon_ms else "the period now set"
     lines = [
         f"Tightest means letting least build up within {horizon} (--horizon); ties go to longer periods.",
         "It is fitted to this input, so a busier day will trigger more often.",
@@ -171,7 +174,7 @@ def sweep_assumptions(sweeps: list[Sweep]) -> list[str]:
     if sweeps[0].wish.any_latency:
         lines.append(
             "As no --latency is given, a sweep counts each day twice, with blocks that stop fills at once "
-            "and with blocks that stop none, as in `riskfuse run`. It takes the higher count."
+            "and with blocks that stop none, as in riskfuse run. It takes the higher count."
         )
     return lines
 

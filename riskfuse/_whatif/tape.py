@@ -30,6 +30,7 @@ class Logged:
     def __init__(self) -> None:
         self.triggers: Counter[str] = Counter()
         self.waits_ns: dict[str, list[int]] = {}  # from a block to its unblock, by protection
+        self.refused_changes = 0  # of the settings
         self._blocked_at: dict[str, int] = {}
 
     def add(self, decision: Record) -> None:
@@ -47,6 +48,7 @@ class Tape:
     days: Days
     versions: list[Settings]  # the first, then one for each settings change among the steps
     steps: list[Step] = field(default_factory=list)
+    mpids: set[str] = field(default_factory=set)  # all that have events, wanted or not
     events: int = 0
     contracts: int = 0  # traded by those wanted
     resets: int = 0  # left out
@@ -80,6 +82,9 @@ class Recorder:
         for decision in decisions:
             if decision["type"] in ("trigger", "unblock") and self._is_wanted(decision):
                 self._tape.logged.add(decision)
+            elif decision["type"] == "refused" and decision["request"]["type"] == "settings":
+                # One that lost a race was sent again.
+                self._tape.logged.refused_changes += decision["reason"] != "stale_settings"
 
     def add(self, event: Event, cause: Record) -> None:
         """Any event but a change of settings, which is for `configure` once it has been granted."""
@@ -94,6 +99,7 @@ class Recorder:
 
     def add_market_event(self, event: Quote | Order | Execution, cause: Record) -> None:
         """By itself, for what was already resting when the input began."""
+        self._tape.mpids.add(event.mpid)
         if self._related is not None and event.mpid not in self._related:
             return
         flow = self._flow(unit_of(event) or ("", ""))

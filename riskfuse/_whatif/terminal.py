@@ -10,7 +10,6 @@ from riskfuse._whatif import caveats, tables
 from riskfuse._whatif.study import Study, toml_of
 from riskfuse._whatif.sweep import Sweep
 from riskfuse._whatif.tables import Table
-from riskfuse._whatif.tape import Tape
 from riskfuse._wording import figure, period
 
 _ROWS_MAX: Final = 20
@@ -35,16 +34,16 @@ def print_study(study: Study) -> None:
     print_section("In all", tables.totals(comparison))
     assumed = caveats.assumptions(study.tape, study.assumed)
     if study.sweeps:
-        _print_sweeps(study.sweeps, study.tape)
+        _print_sweeps(study.sweeps, study.cautions)
         assumed += tables.sweep_assumptions(study.sweeps)
     print_list("Assumptions", assumed)
 
 
-def _print_sweeps(sweeps: list[Sweep], tape: Tape) -> None:
+def _print_sweeps(sweeps: list[Sweep], cautions: list[str]) -> None:
     for sweep in sweeps if len(sweeps) <= _GRIDS_MAX else ():
         print_section(f"{tables.title(sweep)}. {tables.measure(sweep)}; * tightest, = as set", _grid(sweep))
     print_section(tables.recommendations_title(sweeps), tables.recommendations(sweeps))
-    if cautions := list(tables.cautions(sweeps, tape.days)):
+    if cautions:
         print_list("Take care", cautions)
     if toml := toml_of(sweeps):
         say("", "# To paste into the settings, in place of any entry that names the same", *toml.splitlines())

@@ -110,6 +110,9 @@ def test_a_stretch_begins_with_what_was_resting(journal, against, cli):
     )
     assert (result.one("input")["events"], result.err) == (3, "")
 
+    local = "--from", "2026-01-05 09:31:04", "--to", "2026-01-05 09:31:06", "--timezone", "America/New_York"
+    assert cli(*ask[:3], *local, *ask[-2:], *journal.options).all("trigger") == [ssp, arm]
+
     place = "executions:{partition}:{offset}".format(**arm["cause"])
     earlier = "executions:{}:{}".format(arm["cause"]["partition"], arm["cause"]["offset"] - 1)
     by_offset = cli(

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from riskfuse._whatif import tape
-from tests.whatif.rows import DAY, arm, hit
+from tests.whatif.rows import DAY, arm, event, hit
 
 HOSTILE = '<script>&"x'
 
@@ -82,6 +82,18 @@ def test_mistakes_are_named(whatif, monkeypatch, tmp_path, more, status, message
 
     assert message in whatif([hit(0, 1)], arm(), arm(), *more, status=status).err
     assert Path("day.jsonl").read_text().startswith("{")
+
+
+@pytest.mark.parametrize(
+    ("rows", "against", "warning"),
+    [
+        ([hit(0, 1)], arm(150, mpid="MM9"), "the settings of MM9 differ, but the input has no events"),
+        ([hit(0, 1, mpid="mm1")], arm(150), "the events name mm1 and the settings MM1"),
+        ([hit(0, 1), event("settings", 1, set={"arm": arm(5)["arm"]})], arm(), "1 refused settings change"),
+    ],
+)
+def test_settings_that_reach_nobody_are_pointed_out(whatif, rows, against, warning):
+    assert warning in whatif(rows, arm(), against).err
 
 
 def test_an_empty_input_is_no_answer(whatif):

@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from riskfuse._files import read_settings
-from tests.whatif.rows import DAY, FIRMS, QQQ, arm, fill, hit, order_fill, orders, quote, rpm
+from tests.whatif.rows import DAY, FIRMS, QQQ, arm, event, fill, hit, order_fill, orders, quote, rpm
 
 THREE_BURSTS = [hit(0, 120), hit(60_000, 160), hit(120_000, 130), hit(121_500, 130)]
 
@@ -73,6 +73,8 @@ def test_a_recommendation_holds_in_run_where_blocks_stop_no_fill(whatif, cli, tm
 
     assert tightest_and_its_triggers() == (250, 0)
     assert tightest_and_its_triggers("--latency", 0) == (150, 1)
+    told = sweep(whatif, rows, settings, "arm", "150,250", "1s", "--max-triggers", 0).out
+    assert "150% in 1 s would do if blocks stop fills at once (--latency 0), but it triggers 1 a day" in told
 
 
 def test_the_budget_holds_for_the_worst_day_or_on_average(whatif):
@@ -94,7 +96,22 @@ def test_days_are_those_of_the_time_zone(whatif):
 def test_an_escalation_cannot_hide_triggers_from_a_sweep(whatif):
     escalating = arm() | {"firm_protection": [{"firm": "MAKER", "classes": 1, "period_ms": 1000}]}
 
-    assert cells(sweep(whatif, THREE_BURSTS, escalating, "arm", "100", "1s")) == {(100, 1000): 3}
+    result = sweep(whatif, THREE_BURSTS, escalating, "arm", "100", "1s")
+
+    assert cells(result) == {(100, 1000): 3}
+    assert "As recommended, Firm Protection triggers 1 time," in result.all("caution")[-1]["detail"]
+
+
+def test_no_change_in_the_input_undoes_a_recommendation(whatif):
+    rows = [
+        hit(0, 120),
+        event("settings", 5_000, set={"arm": arm(150, period_ms=1000)["arm"]}),
+        hit(9_000, 1),
+    ]
+
+    summary = sweep(whatif, rows, arm(), "arm", "150", "1s", "--max-triggers", 0).one("summary")
+
+    assert (summary["before"]["triggers"], summary["after"]["triggers"]) == (1, 0)
 
 
 def test_each_class_may_have_its_own(whatif):
