@@ -72,7 +72,8 @@ class Numbers:
     def _read(self, field: str, value: object, places: int, wanted: str) -> int:
         readings = self._possible(field, value)
         fits = {mark: n for mark, number in readings.items() if (n := _scaled(number, places)) is not None}
-        if not fits:
+        # Unless the file has decimal commas, a size of 1,00 is a slip for 100 or 1,000 rather than 1.
+        if not fits or (not places and self.mark is None and self.point_is_usual and "." not in readings):
             raise BadInputError(field, f"must be {wanted}, not {shown(value)}")
         if len(set(fits.values())) == 1:
             return next(iter(fits.values()))

@@ -20,14 +20,36 @@ _DATE: Final = re.compile(
 )
 _TIME: Final = re.compile(
     _DATE.pattern
-    + r"""(?P<joint> [T-] | ,?\s+ )
+    + r"""(?P<joint> [TD-] | ,?\s+ )
         (?: (?P<h>\d\d?) : (?P<m>\d\d) (?: :(?P<s>\d\d) )? | (?P<hms>\d{6}) )
-        (?: [.,](?P<fraction>\d+) )?
+        (?: (?: [.,] | :(?=\d{3}) ) (?P<fraction>\d+) )?
         (?: \s*(?P<half>[AP])M )?
-        \s* (?P<zone> Z | UTC | GMT | [+-][\d:]+ )?""",
+        \s* (?: (?:UTC|GMT)(?=[+-]) )? (?P<zone> Z | UTC | GMT | [ECP][SD]T | [+-][\d:]+ )?""",
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
 _WITH_FRACTION: Final = re.compile(r"([^:]{9,16}:\d\d:\d\d)\.(\d{1,9})(Z?|[+-]\d\d:\d\d)", re.ASCII)
+_MONTHS: Final = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_MONTH: Final = rf"(?P<month>{'|'.join(_MONTHS)})[A-Z]{{0,6}}"
+_NAMED_DATES: Final = tuple(
+    re.compile(rf"{start},?[ /-]?(?P<year>\d{{4}})(?!\d)", re.ASCII | re.IGNORECASE)
+    for start in (rf"(?P<day>\d\d?)[ /-]?{_MONTH}", rf"{_MONTH}[ /-](?P<day>\d\d?)")
+)
+_REWRITES: Final = (
+    (re.compile("[\xa0\u202f]"), " "),
+    (re.compile(r"(?<=[+-]\d\d:\d\d)\[[\w/+-]+\]$"), ""),  # Java names the zone after its offset
+    (re.compile(r"^(20\d{6})(\d{6})$"), r"\1T\2"),  # no count since 1970 has 14, 17, 20 or 23 digits
+    (re.compile(r"^(20\d{6})(\d{6})\.?((?:\d{3}){1,3})$"), r"\1T\2.\3"),
+)
+# CST is left out: it is China's too.
+_US_ZONES: Final = {"EST": "-05", "EDT": "-04", "CDT": "-05", "PST": "-08", "PDT": "-07"}
+_TEXT_CHARS_MAX: Final = 100
+_NEAR_MISSES: Final = (
+    (_EXPONENT, "has an exponent, so digits may be lost; save the time in full, as text"),
+    (re.compile(r"\d\d:\d\d\.\d"), "is what a spreadsheet left of a time; save the column as text"),
+    (re.compile(r"\d\d?:\d\d:.*"), "has no date; join two columns, as in --column ts=Date+Time"),
+    (_DATE, "has no time of day; join two columns, as in --column ts=Date+Time"),
+    (re.compile(r"\d\d?[-/.]\w{1,3}[-/.]\d\d,? .*"), "has no year of four digits; save it with one"),
+)
 _WANTED: Final = "must be ISO 8601 (2026-01-05T14:30:00.011Z) or a number since 1970"
 
 
@@ -35,23 +57,26 @@ def read_time(value: object, zone: tzinfo = UTC, date_order: str | None = None) 
     """`zone` is for a time that states none, and `date_order` (dmy or mdy) for one like 01/02/2026."""
     if value is None:
         raise BadInputError("ts", f"missing; it {_WANTED}")
-    if isinstance(value, (str, int, Decimal)):
-        text = str(value)
+    if isinstance(value, (str, int, Decimal)) and len(text := str(value)) <= _TEXT_CHARS_MAX:
         if (match := _WITH_FRACTION.fullmatch(text)) and (
             ts := _second(match[1] + match[3], zone, date_order)
         ):
             return ts + int(match[2].ljust(9, "0"))
-        if match := _TIME.fullmatch(text):
+        number = _NUMBER.fullmatch(text)
+        if number and (ts := _epoch_time(int(number[1]), number[2] or "", text)):
+            return ts
+        if match := _TIME.fullmatch(text) or _TIME.fullmatch(_respelt(text)):
             return _calendar_time(match, zone, date_order)
-        if match := _NUMBER.fullmatch(text):
-            return _epoch_time(int(match[1]), match[2] or "", text)
-        if _EXPONENT.fullmatch(text):
-            raise _refused(text, "has an exponent, so digits may be lost; save the time in full, as text")
+        if number:
+            raise _refused(text, "is no time from 2000 to 2262, in s, ms, us or ns since 1970")
+        for pattern, cause in _NEAR_MISSES:
+            if pattern.fullmatch(text):
+                raise _refused(text, cause)
     raise BadInputError("ts", f"{_WANTED}, not {shown(value)}")
 
 
 def read_date(field: str, text: str, date_order: str | None = None) -> date:
-    match = _DATE.fullmatch(text)
+    match = _DATE.fullmatch(_respelt(text))
     if match is None:
         raise BadInputError(field, f"must have a date such as 2026-01-16, not {shown(text)}")
     try:
@@ -60,6 +85,17 @@ def read_date(field: str, text: str, date_order: str | None = None) -> date:
         raise BadInputError(field, error.cause) from None
     except ValueError as error:
         raise BadInputError(field, f"{shown(text)} is no real date: {error}") from None
+
+
+def _respelt(text: str) -> str:
+    """The rarer spellings, as `_TIME` and `_DATE` know them."""
+    for pattern, plain in _REWRITES:
+        text = pattern.sub(plain, text)
+    for pattern in _NAMED_DATES:
+        if named := pattern.match(text):
+            month = _MONTHS.index(named["month"].upper()) + 1
+            return f"{named['year']}-{month}-{named['day']}{text[named.end() :]}"
+    return text
 
 
 @lru_cache(maxsize=1024)
@@ -93,18 +129,18 @@ def _fraction(digits: str, places: int, text: str) -> int:
     return int(digits[:places].ljust(places, "0") or 0)
 
 
-def _epoch_time(number: int, fraction: str, text: str) -> int:
+def _epoch_time(number: int, fraction: str, text: str) -> int | None:
     """From 2000 to 2262 is less than a thousandfold, so no number fits two units."""
     for places in (0, 3, 6, 9):
         ts: int = number * 10**places
         if TS_MIN <= ts <= LONG_MAX:
             return ts + _fraction(fraction, places, text)
-    raise _refused(text, "is no time from 2000 to 2262, in s, ms, us or ns since 1970")
+    return None
 
 
 def _calendar_time(match: re.Match[str], zone: tzinfo, date_order: str | None) -> int:
     text = match[0]
-    stated = fixed_zone(match["zone"]) if match["zone"] else zone
+    stated = fixed_zone(_US_ZONES.get(name.upper(), name)) if (name := match["zone"]) else zone
     if stated is None:
         raise _refused(text, "has no valid offset; write it like -05:00")
     day, clock = _date(match, date_order), _clock(match)

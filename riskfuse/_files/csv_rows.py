@@ -1,6 +1,7 @@
 """CSV as spreadsheets and databases save it."""
 
 import csv
+import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import Final
@@ -23,6 +24,7 @@ Row = tuple[int, Record | BadInputError]
 _Cells = tuple[int, list[str] | BadInputError]
 
 _DELIMITERS: Final = ",;\t|"
+_KEPT_AS_TEXT: Final = re.compile(r'="([^"]*)"')  # how exports stop a spreadsheet from rounding an id
 _NULLS: Final = frozenset(("NULL", "null", "None", "NaN", "nan", "NA", "N/A", "n/a", "#N/A", "\\N"))
 
 
@@ -67,10 +69,11 @@ def missing_header(path: str, lines: list[Line], columns: Columns) -> BadInputEr
 
 class CsvFile:
     def __init__(self, path: str, above: list[Line], header: Line, delimiter: str, columns: Columns) -> None:
-        self._path, self._delimiter = path, delimiter
+        self._path, self._delimiter, self._columns = path, delimiter, columns
         self._header = _split(header[1], delimiter)
         self._names = [name or f"column {index}" for index, name in enumerate(self._header, 1)]
         self._fields = columns.fields_of(self._names)
+        self._ts_column = self._fields.index("ts")
         self._width_max = len(self._names)
         self._rows_are_full = True
         self._row_lines: list[Line] = []  # the lines of the row being read
@@ -139,8 +142,20 @@ class CsvFile:
             except csv.Error as error:
                 yield self._row_lines[0][0], self._misquoted(error)
                 continue
-            if any(cells) and cells != self._header and not _is_comment(cells):
-                yield self._row_lines[0][0], cells
+            number, text = self._row_lines[0]
+            if '="' in text:
+                cells = [kept[1].strip() if (kept := _KEPT_AS_TEXT.fullmatch(c)) else c for c in cells]
+            if any(cells) and not _is_comment(cells) and not self._repeats_header(number, cells):
+                yield number, cells
+
+    def _repeats_header(self, number: int, cells: list[str]) -> bool:
+        """Skipping another header as a bad row would put the values below it in the wrong fields."""
+        if len(cells) > self._ts_column and cells[self._ts_column][:1].isdigit():
+            return False
+        fields = self._fields if cells == self._header else self._columns.fields_of(cells)
+        if fields != self._fields and _needed(self._columns) <= set(fields):
+            raise bad_at(self._path, number, "a second header, with other columns; give each table a file")
+        return fields == self._fields
 
     def _misquoted(self, error: csv.Error) -> BadInputError:
         cause = f"a quotation mark is not closed at the end of its cell ({error})"

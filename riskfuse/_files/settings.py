@@ -25,6 +25,9 @@ _STRING_OR_COMMENT: Final = re.compile(
     r"""|'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+""",
     re.DOTALL,
 )
+_PASTED_SPACE: Final = re.compile(f"({_STRING_OR_COMMENT.pattern})|[\xa0\u2007\u200b\u202f]", re.DOTALL)
+_WORD_KEYS: Final = ("venue", "ssp_reset_by", "netting", "basis", "counts", "action")
+_QUOTED_VALUE: Final = re.compile(r"must be (a number|a whole number|true).*, not '([\d.]+|true|false)'")
 _LONG_NUMBER: Final = re.compile(rf"(?<!\w)\d\w{{{DIGITS_MAX}}}")
 _LONG_DOTTED_KEY: Final = re.compile(rf"(?:\.[\w \t-]*+){{{DEPTH_MAX}}}")  # tomllib's time is quadratic in it
 _TOML_PLACE: Final = re.compile(r"(.*) \(at line (\d+), column \d+\)", re.DOTALL)
@@ -33,6 +36,8 @@ _TOML_PLACE: Final = re.compile(r"(.*) \(at line (\d+), column \d+\)", re.DOTALL
 def read_toml(path: str) -> tuple[str, Record]:
     """A file's text, and what it says."""
     text = _text_of(path)
+    if not text.isascii():  # as copied from a web page, with spaces that TOML does not know
+        text = _PASTED_SPACE.sub(lambda match: match[1] or " ", text)
     _check_bounds(path, text)
     return text, _parsed(path, text)
 
@@ -42,11 +47,22 @@ def read_settings(path: str | Path) -> Settings:
     text, raw = read_toml(name)
     if not raw:
         tell(f"warning: {name}: sets nothing, so only the default ARM protects anyone")
+    _lower_words(raw)
     try:
         return settings_from(raw)
     except BadInputError as error:
         line = line_of(error, text, raw)
-        raise BadInputError(f"{name}:{line}" if line else name, str(error)) from None
+        cure = "; take its quotation marks off" if _QUOTED_VALUE.fullmatch(error.cause) else ""
+        raise BadInputError(f"{name}:{line}" if line else name, f"{error}{cure}") from None
+
+
+def _lower_words(value: object) -> None:
+    """Our own words may be in any case, as in a file of events. Names may not."""
+    if isinstance(value, dict):
+        value.update({key: value[key].lower() for key in _WORD_KEYS if isinstance(value.get(key), str)})
+        value = list(value.values())
+    for item in value if isinstance(value, list) else ():
+        _lower_words(item)
 
 
 def _text_of(path: str) -> str:

@@ -227,3 +227,8 @@ def test_a_block_may_be_larger_than_the_limit_of_a_record(read, monkeypatch):
     assert read(container(record_of(FLAT), quotes)) == read(jsonl(*quotes))
     with pytest.raises(BadInputError, match=r"^events:51: an Avro record may have at most 100 bytes"):
         read(container(record_of(FLAT), [*quotes, QUOTE | {"mpid": "x" * 300}]))
+
+
+def test_a_time_that_a_float_has_rounded_is_refused(read):
+    with pytest.raises(BadInputError, match=r"^events:1: ts: .* digits may be lost"):
+        read(container(record_of(FLAT | {"ts": "float"}), [QUOTE | {"ts": T0 / 10**9}]))

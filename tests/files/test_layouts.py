@@ -42,6 +42,8 @@ SAVED_AS = {
     "padding": CSV.replace(",", " , "),
     "spare delimiter": HEADER + (ROW + ROW).replace("\n", ",\n"),
     "joined": (HEADER + ROW).encode("utf-8-sig") * 2,
+    "joined, in other case": HEADER + ROW + HEADER.upper() + ROW,
+    "kept as text": CSV.replace("Zoë", '="Zoë"').replace(str(T0), f'"=""{T0}"""'),
     "nulls": HEADER.replace("\n", ",class,tif\n") + ROW.replace("\n", ",NA,NULL\n") * 2,
     "short rows": HEADER.replace("\n", ",tif\n") + ROW + ROW.rstrip(),
 }
@@ -62,6 +64,7 @@ REFUSED = {
     "3: the row has 7 cells and the header 8; the file seems cut short": CSV[:-8],
     "2: a quotation mark is not closed": HEADER + ROW.replace(",A,", ',"A,') + ROW,
     "2: price: '4.250' may mean 4.25 or 4250; give --decimal": SEMICOLONS.replace("4.25", "4.250"),
+    "1: size: must be a whole number, not '1,00'": jsonl(ORDER | {"size": "1,00"}),
     "1: the key 'size' is given twice": JSONL.replace('"price"', '"size"'),
     "1: size: given twice": JSONL.replace('"price"', '"Size"'),
     "1: this is one JSON document": "[" + JSONL + "]",
@@ -153,6 +156,14 @@ def test_skip_bad_reports_and_counts(read, capsys):
 def test_skip_bad_does_not_skip_rows_that_an_open_quote_swallowed(read):
     with pytest.raises(BadInputError, match="quotation mark"):
         read(HEADER + '"' + ROW + ROW, "--skip-bad")
+
+
+def test_skip_bad_does_not_skip_a_header_that_moves_the_columns(read):
+    with pytest.raises(BadInputError, match=r"^events:4: a second header"):
+        read(
+            CSV + HEADER.replace("size,price", "price,size") + ROW.replace("1000,4.25", "4,1000"),
+            "--skip-bad",
+        )
 
 
 @pytest.mark.parametrize("text", ["", HEADER])

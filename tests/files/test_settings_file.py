@@ -30,7 +30,13 @@ def test_the_same_settings_however_they_were_saved(encoding, newline):
     assert read(TOML.replace("\n", newline).encode(encoding)).arm_rule("Zoë", "SPY").percent == 50
 
 
+def test_words_in_any_case_and_spaces_from_a_web_page():
+    pasted = TOML.replace("sapphire", "Sapphire").replace(" = ", "\xa0=\xa0") + 'netting = "None"'
+    assert read(pasted).entries() == read(TOML + 'netting = "none"').entries()
+
+
 REFUSED = {
+    ":9: arm[1].period_ms: must be a whole number, not '2000'; take its": TOML.replace("2000", '"2000"'),
     ":9: arm(mpid=MM2).period_ms: must be from 1 to 15000, not 20000": TOML.replace("2000", "20000"),
     ":5: arm[0]: unknown key 'percnt'; did you mean 'percent'?": TOML.replace("percent", "percnt"),
     ":5: arm[0].percent: must be a number": TOML.replace("50", '"50%"'),

@@ -18,6 +18,7 @@ _VALUES_A_BYTE: Final = 2  # an optional record of one field is two values in tw
 _FREE_VALUES_MAX: Final = 1_000  # in a record, beyond those that its bytes pay for
 _PRIMITIVES: Final = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 _DECIMAL_BYTES_MAX: Final = 32
+_FLOAT_WHOLE_MAX: Final = 2**24
 _NS_IN: Final = {"millis": 10**6, "micros": 10**3, "nanos": 1}
 _OURS: Final = "riskfuse-"
 
@@ -28,8 +29,10 @@ def _decimal(data: bytes, schema: Record) -> object:
     return Decimal(f"{int.from_bytes(data, 'big', signed=True)}e{-scale}")
 
 
-def _float(number: float, _: Record) -> float:
+def _float(number: float, _: Record) -> float | str:
     """The shortest decimal that was stored as this, so that a price of 4.1 is not 4.0999999."""
+    if abs(number) >= _FLOAT_WHOLE_MAX:
+        return f"{number:E}"  # with an exponent, which a time, size or id is refused for as rounded
     texts = (f"{number:.{digits}g}" for digits in range(6, 10))
     return next((float(t) for t in texts if struct.pack("f", float(t)) == struct.pack("f", number)), number)
 

@@ -124,7 +124,9 @@ class Message(Fields):
         return self.time_at(sent if stated is None or refines else Tag.TRANSACT_TIME)
 
     def time_at(self, tag: Tag) -> int:
+        text = self.needed(tag)
         try:
-            return read_time(self.get(tag), UTC)
-        except BadInputError as error:
-            raise BadInputError(tag.spelt, error.cause) from None
+            return read_time(text, UTC)
+        except BadInputError:
+            wanted = "a time from the year 2000 on, such as 20260105-14:30:00.011"
+            raise BadInputError(tag.spelt, f"must be {wanted}, not {shown(text)}") from None
