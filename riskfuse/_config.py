@@ -24,6 +24,7 @@ SECRET_BYTES_MAX: Final = 1 << 20  # a bundle of every public CA is a quarter of
 
 _KEYS: Final = {"bootstrap": str, "prefix": str, "properties": dict, "registry": dict}
 _URL: Final = re.compile(r"(https?://)(?:([^/]*)@)?([^/@\s]+(?:/[^@\s]*)?)")
+_NOT_TEXT: Final = re.compile(r"[\0\ud800-\udfff]")  # librdkafka would cut the value short, or drop it
 _REGISTRY_NUMBER: Final = re.compile(r"timeout|cache\.capacity|.*\.(retries|ms|sec)")
 
 
@@ -95,6 +96,8 @@ def _resolved(values: Mapping[str, str], within: str = "") -> Properties:
     for key, value in values.items():
         try:
             resolved[key] = REFERENCE.sub(_referred_to, value)
+            if _NOT_TEXT.search(resolved[key]):
+                raise BadInputError("", "must be UTF-8 text, with no NUL")
         except BadInputError as error:
             raise error.within(within + key) from None
     return resolved

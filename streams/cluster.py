@@ -1,5 +1,6 @@
 """One deployment on one Kafka cluster: its names, and clients set up the way that we need them."""
 
+import os
 import re
 import time
 from collections.abc import Iterable, Mapping
@@ -41,6 +42,13 @@ _CONSUMER_FIXED: Final = {
 }
 _PRODUCER_FIXED: Final = {"enable.idempotence": True}
 _OURS: Final = {"group.id", "transactional.id", "acks", *_CONSUMER_FIXED, *_PRODUCER_FIXED}
+
+# librdkafka would obey these, while our messages and the console's client went by `bootstrap`.
+_ADDRESSES: Final = {"bootstrap.servers", "metadata.broker.list"}
+_SERVER: Final = re.compile(
+    r" *(\w+://)?([\w.-]{1,253}|\[[\w:.%]{2,80}\])(:(?P<port>[0-9]{1,5}))? *", re.ASCII
+)
+_FILES: Final = ("ssl.ca.location", "ssl.certificate.location", "ssl.key.location", "ssl.keystore.location")
 
 _CONSUMER_DEFAULTS: Final = {
     "fetch.wait.max.ms": 20,  # the end of a partition is noticed only when a fetch comes back empty
@@ -101,6 +109,9 @@ class Cluster:
     ) -> None:
         if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", prefix):
             raise BadInputError("prefix", f"must be 1 to 200 letters, digits or . _ -, not {shown(prefix)}")
+        if not all(_is_server(server) for server in bootstrap.rstrip(", ").split(",")):
+            # Not quoted, as it may have been given a user and a password.
+            raise BadInputError("bootstrap", "must be HOST:PORT, or several with commas between them")
         self.bootstrap = bootstrap
         self.prefix = prefix
         self.properties = Properties(properties)
@@ -109,6 +120,8 @@ class Cluster:
         self._reached = False
         for key in sorted(_OURS.intersection(self.properties)):
             raise BadInputError(key, "cannot be set, as riskfuse's guarantees depend on its value")
+        for key in sorted(_ADDRESSES.intersection(self.properties)):
+            raise BadInputError(key, "cannot be set; give the brokers as bootstrap")
 
     def name(self, short: str) -> str:
         """The full name of a topic, a consumer group or a transactional id."""
@@ -148,7 +161,20 @@ class Cluster:
         try:
             return kind({**common, **defaults, **self.properties, **fixed})
         except KafkaException as error:
-            raise StreamError(f"Kafka client settings: {self.properties.masked(reason(error))}") from None
+            cause = self._unreadable_file(reason(error)) or reason(error)
+        except (TypeError, AttributeError) as error:  # text, for a property that takes a Python object
+            cause = str(error)
+        raise StreamError(f"Kafka client settings: {self.properties.masked(cause)}")
+
+    def _unreadable_file(self, said: str) -> str | None:
+        """OpenSSL's words for a file that it cannot open are "BIO lib" or "system lib"."""
+        for key in _FILES:
+            if key in said and key in self.properties:
+                try:
+                    os.close(os.open(self.properties[key], os.O_RDONLY | os.O_NONBLOCK))
+                except OSError as error:
+                    return f"{key}: cannot read {self.properties[key]}: {error.strerror}"
+        return None
 
     def failure(self, error: KafkaException) -> StreamError:
         """Also discards the admin client, which would go on asking a dead leader or coordinator for ever."""
@@ -235,6 +261,11 @@ class Cluster:
         if min(found.values()) < 0:
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a partition's leader did not answer"))
         return found
+
+
+def _is_server(text: str) -> bool:
+    found = _SERVER.fullmatch(text)
+    return found is not None and 0 < int(found["port"] or 1) <= 65_535
 
 
 def reason(error: KafkaException) -> str:

@@ -18,6 +18,7 @@ _REFUSALS: Final = {
         "it refuses the TLS handshake ({said}); check ssl.certificate.location and ssl.key.location"
     ),
     "Unsupported SASL mechanism": "it refuses the login ({said}); check sasl.mechanism",
+    "not valid in current SASL state": "it takes no SASL login; check security.protocol and the port",
     "Authentication failed": "it refuses the login ({said}); check sasl.username and sasl.password",
 }
 

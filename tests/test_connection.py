@@ -7,6 +7,7 @@ import pytest
 
 from riskfuse._cli import main
 from riskfuse._cli.connection import add_connection_options, cluster_from
+from schemas.fields import BadInputError
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "deploy" / "riskfuse.toml"
 
@@ -43,6 +44,17 @@ def test_the_example_is_valid():
         (["--prefix", "a b"], "prefix: must be 1 to 200 letters"),
         (["-X", "isolation.level=read_uncommitted"], "isolation.level: cannot be set"),
         (["-X", "no.such.thing=1"], 'No such configuration property: "no.such.thing"'),
+        (["-X", "bootstrap.servers=127.0.0.1:1"], "bootstrap.servers: cannot be set; give the brokers as"),
+        (["-X", "error_cb=print"], "expected error_cb property as a callable"),
+        (["-X", "default.topic.config=acks"], "Kafka client settings: "),
+        (
+            ["-X", "security.protocol=ssl", "-X", "ssl.ca.location=absent.pem"],
+            "ssl.ca.location: cannot read absent.pem: No such file",
+        ),
+        (
+            ["-X", "security.protocol=ssl", "-X", "ssl.key.location=absent.key"],
+            "ssl.key.location: cannot read absent.key: No such file",
+        ),
         (["--config", "absent.toml"], "absent.toml: No such file"),
     ],
 )
@@ -50,6 +62,19 @@ def test_a_bad_option_is_one_line(args, message, capsys):
     assert main(["init", *args]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+@pytest.mark.parametrize("servers", ["kafka", "k_1.example:9093, 10.0.0.1:9093,", "SASL_SSL://[::1]:65535"])
+def test_the_forms_of_an_address(servers):
+    assert cluster("--bootstrap", servers).bootstrap == servers
+
+
+@pytest.mark.parametrize("servers", [" ", ",", "a:0", "a:65536", "a:b", "a:1\nb:1", "gw-1:hunter2@a:1"])
+def test_a_bad_address_is_refused_and_not_quoted(servers):
+    with pytest.raises(BadInputError) as refused:
+        cluster("--bootstrap", servers)
+
+    assert str(refused.value) == "bootstrap: must be HOST:PORT, or several with commas between them"
 
 
 def test_a_misspelt_key_is_not_passed_over(tmp_path, capsys):
@@ -84,8 +109,10 @@ def test_any_property_can_come_from_a_file_or_a_variable(monkeypatch, tmp_path):
         (b"hunter2" * 200_000, "${file:secret}", "secret has over 1,048,576 bytes"),
         (None, "${env:NO_SUCH_VARIABLE}", "the variable NO_SUCH_VARIABLE is not set"),
         (None, "${env:hunter2", "a reference must be"),
+        (b"hunter2\0hunter2", "${file:secret}", "must be UTF-8 text, with no NUL"),
+        (None, "hunter2\udcff", "must be UTF-8 text, with no NUL"),
     ],
-    ids=["absent", "empty", "binary", "large", "unset", "unclosed"],
+    ids=["absent", "empty", "binary", "large", "unset", "unclosed", "nul", "latin-1"],
 )
 def test_a_bad_reference_names_its_property(content, value, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -72,7 +72,10 @@ def doctor(args: argparse.Namespace) -> int:
 
 
 def _exposed(args: argparse.Namespace) -> Iterator[Finding]:
-    if keys := tuple(key for key, value in args.properties if is_exposed(key, value)):
+    keys = tuple(key for key, value in args.properties if is_exposed(key, value))
+    if "@" in (args.registry or "") and is_exposed("basic.auth.user.info", args.registry):
+        keys += ("--registry",)
+    if keys:
         detail = "a secret on the command line shows in the process list"
         yield Finding(WARNING, "connection", detail, "give it as '${file:PATH}' or '${env:NAME}'", keys)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from schemas.fields import BadInputError
 from streams.cluster import TRANSACTION_TIMEOUT_MS, Cluster
 from streams.doctor.findings import AS_OPERATOR, FAULT, OK, UNCHECKED, WARNING, Finding
 from streams.membership import GROUP, KAFKA_LEAST_SESSION_MS, SESSION_MS
@@ -29,7 +30,7 @@ def of_settings(config: Mapping[str, str], brokers: int, ours: Mapping[str, str]
     def wrong(level: str, key: str, harm: str, value: object) -> Finding:
         return Finding(level, "brokers", f"{key} is {config[key]}, so {harm}", f"set {key}={value}")
 
-    key, session = "group.min.session.timeout.ms", int(ours.get("session.timeout.ms", SESSION_MS))
+    key, session = "group.min.session.timeout.ms", _ms(ours, "session.timeout.ms", SESSION_MS)
     if (least := int(config.get(key, 0))) > session:
         # A worker falls back to Kafka's default, unless it was given a timeout.
         if "session.timeout.ms" in ours or least > KAFKA_LEAST_SESSION_MS:
@@ -40,7 +41,7 @@ def of_settings(config: Mapping[str, str], brokers: int, ours: Mapping[str, str]
         yield wrong(WARNING, key, "the first worker waits that long for its partitions", 0)
     if config.get(key := "auto.create.topics.enable") == "true":
         yield wrong(WARNING, key, "another client can bring a deleted topic back, empty", "false")
-    timeout = int(ours.get("transaction.timeout.ms", TRANSACTION_TIMEOUT_MS))
+    timeout = _ms(ours, "transaction.timeout.ms", TRANSACTION_TIMEOUT_MS)
     if int(config.get(key := "transaction.max.timeout.ms", timeout)) < timeout:
         yield wrong(FAULT, key, "a worker's transactions are refused", timeout)
     for key in ("offsets.topic.replication.factor", "transaction.state.log.replication.factor"):
@@ -51,6 +52,14 @@ def of_settings(config: Mapping[str, str], brokers: int, ours: Mapping[str, str]
                 f"{key} is {replicas}, more than the brokers that are up; a new cluster cannot run workers"
             )
             yield Finding(WARNING, "brokers", detail, f"start more brokers, or set {key}={brokers}")
+
+
+def _ms(ours: Mapping[str, str], key: str, default: int) -> int:
+    """librdkafka takes "10s" without a word, as 10 ms."""
+    try:
+        return int(ours.get(key, default))
+    except ValueError:
+        raise BadInputError(key, "must be a whole number of milliseconds") from None
 
 
 def workers(cluster: Cluster) -> Iterator[Finding]:

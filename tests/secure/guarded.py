@@ -1,7 +1,7 @@
 """A real broker that denies whatever no ACL allows, and credentials for it.
 
-It has three listeners: SCRAM over TLS, mutual TLS, and the plain one at `bootstrap`, where everybody
-is a super user. Tests use that one only to set the scene and to see what happened.
+Its users come by SCRAM over TLS, or by mutual TLS. Whoever comes by TLS alone, or to the plain listener at
+`bootstrap`, is a super user. Tests use the plain one only to set the scene and to see what happened.
 """
 
 import copy
@@ -81,7 +81,7 @@ class GuardedBroker(Broker):
                 "org.apache.kafka.common.security.scram.ScramLoginModule required;"
             ),
         }
-        super().__init__(listeners={"SCRAM": "SASL_SSL", "MUTUAL": "SSL"}, settings=settings)
+        super().__init__(listeners={"SCRAM": "SASL_SSL", "MUTUAL": "SSL", "TLS": "SSL"}, settings=settings)
 
     def start(self):
         super().start()

@@ -7,6 +7,7 @@ import pytest
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
 from riskfuse._cli import main
+from schemas.fields import BadInputError
 from streams.access import ROLES, Acl
 from streams.broker import Broker
 from streams.doctor import brokers, layout
@@ -111,8 +112,10 @@ def test_what_a_credential_lacks_and_what_it_should_not_have(guarded, site, doct
         "admin": "Write on this topic is more than gateway needs",
         "task-*": "Write on this transactional-id is more than gateway needs",
     }
-    warnings = doctor(*options, f"-Xsasl.password={user.password}", level="warning")
-    assert {("journal", "permissions"), ("sasl.password", "connection")} <= warnings.keys()
+    secrets = [f"-Xsasl.password={user.password}", f"--registry=http://gw-1:{user.password}@127.0.0.1"]
+    warnings = doctor(*options, *secrets, level="warning")
+    exposed = {("sasl.password", "connection"), ("--registry", "connection")}
+    assert {("journal", "permissions"), *exposed} <= warnings.keys()
     assert user.password not in str(warnings)
     assert doctor("--config", user.config)["", "permissions"]["detail"].endswith("no role")
 
@@ -152,6 +155,11 @@ def test_a_brokers_setting(key, value, ours, level):
     found = [(f.level, key in f.fix) for f in brokers.of_settings({key: value}, 3, ours)]
 
     assert found == ([(level, True)] if level else [])
+
+
+def test_a_timeout_with_a_unit_is_refused():
+    with pytest.raises(BadInputError, match=r"session\.timeout\.ms: must be a whole number"):
+        list(brokers.of_settings({}, 3, {"session.timeout.ms": "10s"}))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Whatever keeps a command from Kafka, it says so in one line and exits 1."""
 
 import argparse
+import gc
 import re
 import socket
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import riskfuse
-from riskfuse._cli import _parser
+from riskfuse._cli import _parser, main
 from streams.access import ROLES, Acl
 from tests.secure.certificates import Authority
 from tests.secure.guarded import delete_topic, using
@@ -28,6 +29,7 @@ ARGUMENTS = {
     "resend": ["quotes:0:0"],
     "explain": ["0-1-0"],
     "export": ["never-made"],
+    "console": ["--port", "0"],
 }
 NEED_NO_BROKER = ("settings check", "acls")
 
@@ -76,6 +78,7 @@ def troubles(guarded, tmp_path_factory):
                 "ssl.key.location failed",
             ),
             "no TLS": (scram, ["-Xsecurity.protocol=plaintext"], "security.protocol"),
+            "no SASL": (scram, ["--bootstrap", guarded.address("TLS")], "takes no SASL login"),
             "closed port": (
                 scram,
                 ["--bootstrap", closed_at],
@@ -89,14 +92,35 @@ def troubles(guarded, tmp_path_factory):
     site.delete_topics()
 
 
+@pytest.fixture
+def refusal(capfd):
+    """A command's standard error, librdkafka's included. Starting a process would be most of the cost."""
+
+    def run(site, command, *args):
+        if command in ("worker", "console"):  # they take over signals and logging
+            return site.cli(command, *args, status=1).stderr
+        assert main([command, *map(str, args), *site.options]) == 1
+        return capfd.readouterr().err
+
+    thresholds = gc.get_threshold()
+    yield run
+    gc.set_threshold(*thresholds)
+
+
 MAIN_TROUBLES = ["wrong password", "untrusted broker", "closed port", "no ACL", "no topics"]
-OTHER_TROUBLES = ["wrong mechanism", "untrusted client", "wrong key password", "no TLS"]
+OTHER_TROUBLES = ["wrong mechanism", "untrusted client", "wrong key password", "no TLS", "no SASL"]
 # For these, it is their work and no trouble.
 EXPECTED = {("init", "no topics"), ("doctor", "no topics"), ("doctor", "no ACL")}
+
+
+def is_quick(command, trouble):
+    if command in ("worker", "console"):
+        return trouble == "wrong password"
+    return command == "tail" or trouble in ("no ACL", "no topics")
+
+
 CASES = [
-    pytest.param(
-        command, trouble, marks=() if command == "worker" or trouble == "no ACL" else pytest.mark.slow
-    )
+    pytest.param(command, trouble, marks=() if is_quick(command, trouble) else pytest.mark.slow)
     for command in COMMANDS
     for trouble in MAIN_TROUBLES
     if (command, trouble) not in EXPECTED
@@ -106,12 +130,11 @@ CASES += [pytest.param("tail", "silent port", marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize(("command", "trouble"), CASES)
-def test_one_line_names_the_cause(troubles, command, trouble):
+def test_one_line_names_the_cause(troubles, command, trouble, refusal):
     site, user, options, cause = troubles[trouble]
 
-    done = site.cli(*command.split(), *ARGUMENTS.get(command, []), *options, status=1)
+    (line,) = refusal(site, *command.split(), *ARGUMENTS.get(command, []), *options).splitlines()
 
-    (line,) = done.stderr.splitlines()
     assert cause in line
     assert user.password not in line
     assert WRONG_PASSWORD not in line
