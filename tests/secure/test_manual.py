@@ -71,3 +71,11 @@ def test_the_example_configurations_connect(guarded, site, mutual, tmp_path, mon
 
     assert main(shlex.split(blocks(PAGE, "sh")[1])[1:]) == 0
     assert "with the broker's certificate verified" in capsys.readouterr().out
+
+
+@pytest.mark.broker
+def test_tls_alone_needs_only_the_first_two_properties(guarded, site, capsys):
+    tls = ["-Xsecurity.protocol=ssl", f"-Xssl.ca.location={guarded.authority.certificate}"]
+
+    assert main(["doctor", *site.options, "--bootstrap", guarded.address("TLS"), *tls]) == 0
+    assert " ssl, with the broker's certificate verified" in capsys.readouterr().out

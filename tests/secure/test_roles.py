@@ -1,8 +1,6 @@
-"""A day's work in which each role has exactly its ACLs. The worker uses mutual TLS, and the rest SCRAM."""
+"""A day's work in which each role has exactly its ACLs."""
 
 import json
-import subprocess
-import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,10 +8,13 @@ import pytest
 from confluent_kafka import KafkaError
 
 import riskfuse
+from riskfuse._cli import main
+from riskfuse._config import load_cluster
 from schemas import wire
 from streams import topics
-from streams.access import ROLES, Acl
+from streams.access import ROLES, Acl, topics_of
 from streams.cluster import Cluster
+from streams.outputs import DEAD_LETTER_HEADER
 from tests.driver import event_of
 from tests.secure.guarded import using
 from tests.stream.days import OPEN, option
@@ -23,7 +24,6 @@ from tests.stream.test_newer_schemas import fingerprint_of
 pytestmark = pytest.mark.broker
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
-PREFIX = "roles"
 LATER = OPEN + 60 * 10**9
 # Enough commands on one partition for a list of blocks.
 STORM = [
@@ -36,22 +36,16 @@ TESTED = ["worker", "gateway", "help-desk", "auditor", "operator"]
 LIFT_FIRM = ["reset", "firm", "--firm", "MAKER", "--by", "help_desk"]
 
 
-@pytest.fixture(scope="module")
-def day(guarded, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("roles")
-    users = {role: guarded.credential(PREFIX, acls, mutual=role == "worker") for role, acls in ROLES.items()}
-    init = [
-        sys.executable,
-        "-m",
-        "riskfuse",
-        "init",
-        "--partitions",
-        "2",
-        "--config",
-        users["operator"].config,
-    ]
-    subprocess.run(init, check=True, timeout=PATIENCE_S)
-    site = Deployment(guarded.bootstrap, PREFIX, folder, partitions=2)
+# The worker comes one way and the others the other, so the two days have each role come both ways.
+@pytest.fixture(scope="module", params=["mutual", pytest.param("scram", marks=pytest.mark.slow)])
+def day(guarded, tmp_path_factory, request):
+    folder, prefix = tmp_path_factory.mktemp("roles"), f"{request.param}-worker"
+    users = {
+        role: guarded.credential(prefix, acls, mutual=(role == "worker") == (request.param == "mutual"))
+        for role, acls in ROLES.items()
+    }
+    assert main(["init", "--partitions", "2", "--config", str(users["operator"].config)]) == 0
+    site = Deployment(guarded.bootstrap, prefix, folder, partitions=2)
     day = SimpleNamespace(
         site=site, users=users, **{r.replace("-", "_"): using(users[r], site) for r in ROLES}
     )
@@ -90,7 +84,7 @@ def write_as_a_newer_release(site, topic):
 
 
 def play(day, folder):
-    first = day.worker.worker()
+    first = day.worker.worker("-Xdebug=conf,security")
     day.help_desk.cli("settings", "apply", EXAMPLES / "settings.toml")
     day.settings = day.help_desk.cli("settings", "show").stdout
     write_as_a_newer_release(day.site, "routes")
@@ -111,6 +105,7 @@ def play(day, folder):
         *day.gateway.jsonl("reset", "ssp", "--mpid", "MM2", status=1),
         *day.help_desk.jsonl("reset", "ssp", "--mpid", "MM2", status=1),
         *day.help_desk.jsonl("rpm", "pause", "--firm", "BROKER"),
+        *day.gateway.jsonl("kill", "quotes", "--mpid", "MM9"),
     ]
     day.help_desk.cli("end-of-day")
     day.site.wait()
@@ -135,6 +130,8 @@ def audit(day, folder):
     day.replayed = day.auditor.jsonl("replay")
     day.explained = day.auditor.cli("explain", day.triggers[0]["id"]).stdout
     day.auditor.cli("export", folder / "export")
+    day.studied = day.auditor.jsonl("whatif", "--against", EXAMPLES / "settings.toml", "--sweep", "none")
+    day.reviewed = day.auditor.cli("settings", "review").stdout
 
 
 def by_id(records):
@@ -144,12 +141,14 @@ def by_id(records):
 def test_every_command_works(day):
     assert 'id = "MAKER"' in day.settings
     assert {trigger["protection"] for trigger in day.triggers} >= {"arm", "class", "firm", "ssp", "rpm"}
-    assert [answer["type"] for answer in day.answers] == ["refused", "refused", "ack"]
+    assert [answer["type"] for answer in day.answers] == ["refused", "refused", "ack", "ack"]
     assert len(day.dead_letters) == 1
     assert day.status[-1]["blocks"] > 0
     assert (day.verified["differences"], day.verified["complete"]) == (0, True)
     assert by_id(record for record in day.replayed if record["type"] == "trigger") == by_id(day.triggers)
     assert day.triggers[0]["id"] in day.explained
+    assert "MM1" in json.dumps(day.studied)
+    assert "MM1" in day.reviewed
     assert {record["type"] for record in day.heartbeats} == {"heartbeat"}
 
 
@@ -158,10 +157,11 @@ def test_a_gateway_hears_every_command(day):
     assert by_id(c for c in day.heard if c["type"] != "reject").keys() == by_id(day.commands).keys()
 
 
-def test_no_secret_is_in_a_workers_log_or_arguments(day):
-    for worker in day.site.workers:
-        assert "running" in worker.log
-        assert day.users["worker"].password not in f"{worker.log} {worker.process.args}"
+def test_no_secret_is_in_a_log_that_lists_the_clients_settings(day):
+    log = day.site.workers[0].log
+
+    assert ".password = " in log
+    assert day.users["worker"].password not in log
 
 
 @pytest.mark.parametrize("role", TESTED)
@@ -171,7 +171,7 @@ def test_the_broker_denies_a_role_nothing_that_it_asks(day, role):
 
 @pytest.mark.parametrize("role", TESTED)
 def test_a_role_uses_every_one_of_its_acls(day, role):
-    assert unused(ROLES[role], day.allowed[role], PREFIX) == []
+    assert unused(ROLES[role], day.allowed[role], day.site.prefix) == []
 
 
 def unused(acls, allowed, prefix):
@@ -188,22 +188,41 @@ def unused(acls, allowed, prefix):
 
 
 def test_a_replay_to_topics_needs_only_create_and_write_there(guarded, day):
-    user = guarded.credential(PREFIX, ROLES["auditor"])
-    guarded.allow(user.name, "roles-copy", [Acl("Create", "topic", "*"), Acl("Write", "topic", "*")])
+    user, copy = guarded.credential(day.site.prefix, ROLES["auditor"]), f"{day.site.prefix}-copy"
+    guarded.allow(user.name, copy, [Acl("Create", "topic", "*"), Acl("Write", "topic", "*")])
 
-    using(user, day.site).cli("replay", "--to-prefix", "roles-copy")
+    using(user, day.site).cli("replay", "--to-prefix", copy)
 
-    copied = Cluster(guarded.bootstrap, "roles-copy").ends(topics.places(["triggers"], 2))
+    copied = Cluster(guarded.bootstrap, copy).ends(topics.places(["triggers"], 2))
     assert sum(copied.values()) == len(day.triggers)
 
 
-def write_as(credential, topic, value):
+def write_as(credential, topic, value, headers=None):
     """With Kafka's client alone, so that none of riskfuse's own checks is in the way."""
-    producer, outcomes = Cluster(credential.bootstrap, PREFIX, credential.properties).producer(), []
-    producer.produce(f"{PREFIX}.{topic}", value, None, 0, lambda error, _: outcomes.append(error))
+    cluster = load_cluster(credential.config)
+    producer, outcomes = cluster.producer(), []
+    producer.produce(
+        cluster.name(topic), value, None, 0, lambda error, _: outcomes.append(error), headers=headers
+    )
     producer.flush(PATIENCE_S)
     (error,) = outcomes
     return error and error.code()
+
+
+def test_a_gateways_dead_letter_is_sent_again_to_its_own_topic_alone(guarded, day):
+    acls = [Acl("Read", "topic", "dead-letters"), Acl("Describe", "group", "readers")]
+    user = guarded.credential(day.site.prefix, [*acls, Acl("Write", "topic", "control")])
+    claim = {f"{DEAD_LETTER_HEADER}topic": day.site.cluster.name("admin")}
+    assert write_as(day.users["gateway"], "control", b"not from admin", claim) is None
+    day.site.wait()
+
+    def offsets(topic):
+        return [stored.offset for stored in day.site.stored(topic) if stored.value == b"not from admin"]
+
+    using(user, day.site).cli("resend", f"control:0:{offsets('control')[0]}")
+
+    assert (len(offsets("control")), offsets("admin")) == (2, [])
+    assert not guarded.verdicts(user, "Denied")
 
 
 def firm_is_blocked(day):
@@ -214,7 +233,8 @@ def firm_is_blocked(day):
 def test_a_gateway_cannot_write_a_command(day):
     before = [stored.value for stored in day.site.stored("commands")]
 
-    assert write_as(day.users["gateway"], "commands", before[0]) == KafkaError.TOPIC_AUTHORIZATION_FAILED
+    for topic in ("commands", "blocks", "internal", "journal"):
+        assert write_as(day.users["gateway"], topic, before[0]) == KafkaError.TOPIC_AUTHORIZATION_FAILED
     assert [stored.value for stored in day.site.stored("commands")] == before
 
 
@@ -223,16 +243,18 @@ def test_only_the_help_desk_can_make_its_reset(day):
     reset = wire.encode_event(event_of(row | {"by": "help_desk"}))
 
     assert (
-        f"denies this credential Write on topic {PREFIX}.admin"
+        f"denies this credential Write on topic {day.site.prefix}.admin"
         in day.gateway.cli(*LIFT_FIRM, status=1).stderr
     )
     assert write_as(day.users["gateway"], "admin", reset) == KafkaError.TOPIC_AUTHORIZATION_FAILED
-    assert write_as(day.users["gateway"], "control", reset) is None
+    writable = topics_of("gateway", "Write")
+    for topic in writable:
+        assert write_as(day.users["gateway"], topic, reset) is None
     day.site.wait()
     answers = [notice for notice in day.site.records("notices") if notice.get("reason") == "help_desk_only"]
-    assert [(answer["type"], answer["cause"]["topic"]) for answer in answers] == [
-        ("refused", f"{PREFIX}.control")
-    ]
+    assert sorted((answer["type"], answer["cause"]["topic"]) for answer in answers) == sorted(
+        ("refused", day.site.cluster.name(topic)) for topic in writable
+    )
     assert firm_is_blocked(day)
 
     day.help_desk.cli(*LIFT_FIRM)
