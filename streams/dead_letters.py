@@ -32,11 +32,13 @@ def named(cluster: Cluster, places: list[str]) -> list[Letter]:
     found = [letter for letter in _letters(cluster) if letter.place in wanted]
     if missing := sorted(wanted - {letter.place for letter in found}):
         raise StreamError(f"no dead letter came from {', '.join(missing)}; nothing was sent")
+    topics.check(cluster, writes=sorted({letter.topic for letter in found}))
     return list(_once(found))
 
 
 def since(cluster: Cluster, ts: int) -> Iterator[Letter]:
     """The quotes, orders and fills that became dead letters from this time on."""
+    topics.check(cluster, ["dead-letters"], _MARKET)  # a denial part way would leave some sent
     recent = (letter for letter in _letters(cluster) if letter.stored.message.timestamp()[1] >= ts // 10**6)
     return _once(letter for letter in recent if letter.topic in _MARKET)
 
