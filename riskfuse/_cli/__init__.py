@@ -46,7 +46,7 @@ class _Version(argparse.Action):
         from processors import engine
 
         build = "pure Python" if engine.__file__.endswith(".py") else "compiled"
-        print(f"riskfuse {version('riskfuse')} ({build})")
+        print(f"riskfuse {version('riskfuse')}, rules version {engine.RULES_VERSION} ({build})")
         parser.exit()
 
 

@@ -31,7 +31,11 @@ EXPECTED = {
     "A dead letter": ['"type": "dead_letter"', "sent 1 dead letter again\n.*sent 1 dead letter again"],
     "Late or misrouted events": ["  alert  .*unreadable"],
     "End of day": ["^Verified"],
-    "An upgrade": [r"^riskfuse \d", "files to before-upgrade", "every topic was already there"],
+    "An upgrade": [
+        r"^riskfuse \d.*rules version \d",
+        "files to before-upgrade",
+        "every topic was already there",
+    ],
     "Retention": ["^Verified"],
     "Adding partitions": ["with 8 partitions", "MAKER.*[Kk]ill"],
 }
