@@ -10,7 +10,7 @@ from aiokafka.errors import KafkaError
 from aiokafka.structs import OffsetAndMetadata
 from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as stock
-from faust.types import TP
+from faust.types import TP, FutureMessage
 
 from streams.cluster import RECORD_BYTES_MAX, Cluster
 from streams.surveillance.layout import GROUP
@@ -20,7 +20,7 @@ _SESSION_MS: Final = 6_000  # the least that a broker allows by default
 _FETCH_WAIT_MS: Final = 100  # a partition left out of a fetch waits this long for the next
 _SAMPLE_S: Final = 0.25
 
-_log = logging.getLogger(__name__)
+_log = logging.getLogger(__package__)  # this module's own name is Faust's to log under, and is silenced
 
 
 class _ConsumerThread(stock.AIOKafkaConsumerThread):
@@ -70,6 +70,21 @@ class _Consumer(stock.Consumer):
 
 
 class _Producer(stock.Producer):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._unsettled: set[FutureMessage] = set()
+
+    def send_soon(self, fut: FutureMessage) -> None:
+        self._unsettled.add(fut)
+        fut.add_done_callback(self._unsettled.discard)
+        super().send_soon(fut)
+
+    async def flush(self) -> None:
+        """Faust's gives up after 0.1 s, and then commits past a block that is in no changelog yet."""
+        if self._unsettled:
+            await asyncio.wait(self._unsettled)
+        await super().flush()
+
     def _settings_extra(self) -> Mapping[str, Any]:
         return {"enable_idempotence": True}  # it retries through a broker's restart, and keeps the order
 

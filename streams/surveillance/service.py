@@ -9,6 +9,7 @@ from typing import Final
 from streams.audit.members import firm_of
 from streams.cluster import Cluster, StreamError
 from streams.surveillance.agents import Agents, Options
+from streams.surveillance.driver import App
 from streams.surveillance.mirror import Mirror
 from streams.surveillance.view import View
 
@@ -53,5 +54,5 @@ class Surveillance:
 
 def _quieten_faust() -> None:
     """They log tables of offsets, and each retry of a lost connection. We report failures in one line."""
-    for name in ("faust", "mode", "aiokafka"):
+    for name in ("faust", "mode", "aiokafka", App.__module__):  # a subclass logs under its own module
         logging.getLogger(name).setLevel(logging.CRITICAL)
