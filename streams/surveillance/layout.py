@@ -1,5 +1,6 @@
 """The console's own topics and group. All can be made again from the decision topics."""
 
+import logging
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
@@ -9,7 +10,17 @@ from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaExcep
 from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
 from streams import topics
-from streams.cluster import CONNECT_TIMEOUT_S, RECORD_BYTES_MAX, Cluster, StreamError, UnavailableError
+from streams.access import Acl
+from streams.cluster import (
+    CONNECT_TIMEOUT_S,
+    RECORD_BYTES_MAX,
+    Cluster,
+    DeniedError,
+    Place,
+    StreamError,
+    UnavailableError,
+)
+from streams.permissions import describe_group
 
 GROUP: Final = "console.v1"  # the number is the rows' format: another starts afresh, under other names
 SOURCES: Final = ("triggers", "commands", "notices")
@@ -22,6 +33,8 @@ _HOUR_MS: Final = 3_600_000
 _SETTLE_S: Final = 60
 _LEAVE_S: Final = 15  # for the group to notice that a console was killed
 _PARTIAL_S: Final = 2  # for another console to finish creating them
+
+_log = logging.getLogger(__name__)
 
 
 def changelog(table: str) -> str:
@@ -38,6 +51,8 @@ TOPICS: Final = {
 def prepare(cluster: Cluster, rebuild: bool = False) -> int:
     """Creates the topics if there are none, and returns the number of partitions. `rebuild` deletes first."""
     partitions = topics.check(cluster, reads=[*SOURCES, *GAUGES, "settings", "schemas"])
+    on_group = topics.operations(describe_group(cluster, GROUP))
+    _require(cluster, ["Read", "Delete"] if rebuild else ["Read"], "group", GROUP, on_group)
     try:
         if rebuild:
             _wipe(cluster)
@@ -47,9 +62,19 @@ def prepare(cluster: Cluster, rebuild: bool = False) -> int:
         elif found != dict.fromkeys(TOPICS, partitions):
             wrong = ", ".join(cluster.name(name) for name in TOPICS if found.get(name) != partitions)
             raise StreamError(f"{wrong}: missing, or not of {partitions} partitions; run with --rebuild")
+        _warn_of_lost_commands(cluster, partitions)
     except KafkaException as error:
         raise cluster.failure(error) from None
+    for name, description in topics.described(cluster, TOPICS).items():
+        _require(cluster, ["Read", "Write"], "topic", name, topics.operations(description))
     return partitions
+
+
+def _require(cluster: Cluster, needed: list[str], resource: str, name: str, allowed: set[str] | None) -> None:
+    """Asked beforehand, as Faust would meet a denial only at the first trigger, or retry it in silence."""
+    denied = [operation for operation in needed if allowed is not None and operation not in allowed]
+    if denied:
+        raise DeniedError(cluster, [Acl(each, resource, name).worded(cluster.prefix) for each in denied])
 
 
 def _found(cluster: Cluster) -> dict[str, int]:
@@ -80,14 +105,27 @@ def _forget_offsets(cluster: Cluster) -> None:
         raise StreamError(f"another console is running under {cluster.prefix}; stop them all to rebuild")
 
 
-def _has_offsets(cluster: Cluster) -> bool:
+def _committed(cluster: Cluster) -> dict[Place, int]:
     group = cluster.name(GROUP)
     answers = cluster.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)])
-    return bool(answers[group].result().topic_partitions)
+    found = answers[group].result().topic_partitions
+    return {(cluster.short(at.topic), at.partition): at.offset for at in found}
+
+
+def _warn_of_lost_commands(cluster: Cluster, partitions: int) -> None:
+    """Faust goes on from the first record that is left, and says nothing."""
+    committed = _committed(cluster)
+    for (topic, partition), start in sorted(cluster.starts(topics.places(["commands"], partitions)).items()):
+        if start > committed.get((topic, partition), 0):
+            _log.warning(
+                "%s[%d] has lost records below offset %d that the console had not read, so its blocks may "
+                "be wrong; `riskfuse status` has them from the journal",
+                *(cluster.name(topic), partition, start),
+            )
 
 
 def _create(cluster: Cluster, partitions: int) -> None:
-    if _has_offsets(cluster):  # somebody deleted the topics alone
+    if _committed(cluster):  # somebody deleted the topics alone
         _forget_offsets(cluster)
     source = cluster.name(SOURCES[0])
     copies = len(cluster.admin.list_topics(source, CONNECT_TIMEOUT_S).topics[source].partitions[0].replicas)
@@ -95,7 +133,12 @@ def _create(cluster: Cluster, partitions: int) -> None:
     new = [
         NewTopic(cluster.name(name), partitions, copies, config=common | own) for name, own in TOPICS.items()
     ]
-    _await(cluster.admin.create_topics(new).values(), KafkaError.TOPIC_ALREADY_EXISTS)
+    try:
+        _await(cluster.admin.create_topics(new).values(), KafkaError.TOPIC_ALREADY_EXISTS)
+    except KafkaException as error:
+        if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            raise DeniedError(cluster, [f"Create on topic {cluster.name(GROUP)}.*"]) from None
+        raise
 
     def served() -> bool:
         try:
