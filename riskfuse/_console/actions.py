@@ -11,7 +11,7 @@ from schemas import fields
 from schemas.events import Record, Request
 from schemas.fields import BadInputError
 from schemas.records import event_from, record_from
-from streams.cluster import Cluster
+from streams.cluster import Cluster, DeniedError
 from streams.publisher import NoAnswerError, Publisher
 from streams.surveillance.threads import aside
 
@@ -75,6 +75,8 @@ class Sender:
         self._waiting.append(request.operator)
         try:
             answer = await aside(lambda: Publisher(self._cluster).ask(request, ANSWER_TIMEOUT_S))
+        except DeniedError as error:  # found before sending, so it must not read as an unknown outcome
+            raise Refusal(403, str(error)) from None
         except NoAnswerError as error:
             _log.warning("request %s of %s: %s", request.id, request.operator, error)
             raise Refusal(504, str(error)) from None

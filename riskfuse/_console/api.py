@@ -73,7 +73,7 @@ class Api:
         return self._surveillance.view
 
     def _query(self, request: web.Request) -> Query:
-        return Query(self._view(), self._guard.user_of(request), dict(request.query))
+        return Query(self._view(), self._guard.user_of(request), request.query)
 
     def _answer(self, body: Record) -> web.Response:
         """Every answer says if it may be out of date, so that a script cannot miss that."""

@@ -9,6 +9,7 @@ from riskfuse._console.query import Query
 from schemas.events import Record
 from streams.audit.arithmetic import worked_out
 from streams.surveillance import blocks, cases
+from streams.surveillance.tables import bare
 
 LEAKS_SHOWN: Final = 1_000
 
@@ -72,9 +73,9 @@ def story(query: Query, case: Record, trigger: Record | None) -> Record:
         "evidence_omitted": trigger["evidence_omitted"] if trigger else 0,
         "cancelled": {"commands": len(cancels), "orders": sum(cancels)},
         "asked": asked and asked["request"],
-        "refusals": [answer | {"order": None, "partition": None} for answer in _refusals(query, case)],
+        "refusals": [bare(answer) for answer in _refusals(query, case)],
         "resets_needed": [block | {"mpids": query.owned(block["mpids"])} for block in resets],
-        "leaked": [leak | {"partition": None} for leak in leaks],
+        "leaked": [bare(leak) for leak in leaks],
     }
 
 
@@ -84,7 +85,7 @@ def _steps(trigger: Record) -> list[Record]:
         return []
     steps: list[Record] = worked_out(trigger)["steps"]
     values = [float(sum(map(Fraction, step["count"].removesuffix("...").split()))) for step in steps]
-    if trigger["protection"] == "rpm":  # a plain sum, so what was omitted is the rest of it
+    if trigger["evidence_omitted"]:  # what they added is the rest of the count; exactly so, unless netted
         values = [value + trigger["observed"] - values[-1] for value in values]
     return [step | {"value": round(value, 4)} for step, value in zip(steps, values, strict=True)]
 

@@ -1,7 +1,7 @@
 """The API's lists. Each finds its records, and describes only those of the page that was asked for."""
 
-from collections.abc import Callable
-from typing import Any, Final, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Final, NamedTuple
 
 from riskfuse import _wording
 from riskfuse._console import history
@@ -9,19 +9,16 @@ from riskfuse._console.query import Query
 from schemas.events import Record
 from streams.surveillance import blocks, cases
 from streams.surveillance.downtime import time_blocked
+from streams.surveillance.tables import bare
 
-_OURS_ALONE: Final = ("partition", "order")
 
-
-def _newest_first(query: Query, rows: Any) -> list[Record]:
+def _newest_first(query: Query, rows: Iterable[Record]) -> list[Record]:
     found = [row for row in rows if query.in_time(row["ts"]) and query.admits(row)]
     return sorted(found, key=lambda row: (row["ts"], row.get("id", "")), reverse=True)
 
 
 def _plain(query: Query, row: Record) -> Record:
-    return {key: value for key, value in row.items() if key not in _OURS_ALONE} | {
-        "member": query.member_of(row)
-    }
+    return bare(row) | {"member": query.member_of(row)}
 
 
 def _blocks(query: Query) -> list[Record]:

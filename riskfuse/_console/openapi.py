@@ -3,7 +3,7 @@
 from typing import Final
 
 from riskfuse._console import actions, shapes
-from riskfuse._console.query import LIMIT_DEFAULT, LIMIT_MAX
+from riskfuse._console.query import LIMIT_DEFAULT, LIMIT_MAX, PROTECTIONS
 from riskfuse._console.shapes import FLAG, TEXT, TIME, WHOLE, array, record, ref
 from schemas.events import Record
 
@@ -29,7 +29,7 @@ _FILTERS: Final = {
     "firm": (TEXT, "Only what bears on this firm, its MPIDs or its groups"),
     "mpid": (TEXT, "Only what bears on this MPID"),
     "class": (TEXT, "Only what bears on this class"),
-    "protection": (TEXT, "Only this protection"),
+    "protection": (TEXT | {"enum": list(PROTECTIONS)}, "Only this protection"),
     "since": (TIME, "From this event time. It does not narrow blocks, pauses or usage"),
     "until": (TIME, "Up to this event time, likewise"),
 }
@@ -41,7 +41,7 @@ _PAGING: Final = {
 _REFUSALS: Final = {
     "400": "Bad input; the message names the field",
     "401": "No token, or an unknown one",
-    "403": "Not allowed to this role, or sent by another site",
+    "403": "Not allowed to this role or to the console's Kafka credential, or sent by another site",
     "421": "The Host header is not one of the console's",
     "503": "Still starting, or Kafka cannot be reached",
 }

@@ -1,6 +1,7 @@
 """One question to the view: what its user may see, narrowed to what they asked for."""
 
 import time
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Final
 
@@ -8,12 +9,14 @@ from riskfuse._console.users import User
 from schemas import fields
 from schemas.events import Record
 from schemas.fields import BadInputError
+from schemas.records import RESETTABLE
 from schemas.settings import owner_of
 from schemas.text_times import read_time
 from streams.audit.members import firm_of
 from streams.audit.status import Filter
 from streams.surveillance.view import View
 
+PROTECTIONS: Final = (*RESETTABLE, "disconnect")
 LIMIT_DEFAULT: Final = 200
 LIMIT_MAX: Final = 10_000
 PARAMETERS: Final = (
@@ -34,8 +37,13 @@ _SEARCH_CHARS_MAX: Final = 256
 
 class Query:
     def __init__(self, view: View, user: User, given: Mapping[str, str]) -> None:
-        for key in sorted(given.keys() - PARAMETERS):
-            raise fields.unknown_key(key, PARAMETERS)
+        for key, times in Counter(
+            key for key, _ in given.items()
+        ).items():  # a request's query may repeat a key
+            if key not in PARAMETERS:
+                raise fields.unknown_key(key, PARAMETERS)
+            if times > 1:
+                raise BadInputError(key, "may be given only once")
         if len(search := given.get("q", "")) > _SEARCH_CHARS_MAX:
             raise BadInputError("q", f"may have at most {_SEARCH_CHARS_MAX} characters")
         self.view = view
@@ -46,11 +54,11 @@ class Query:
         self.until = _time(given, "until")
         self.limit = _count(given, "limit", LIMIT_MAX)
         self.offset = _count(given, "offset", fields.SIZE_MAX) or 0
-        firm, mpid, klass, self._protection = (
-            fields.name(key, given[key]) if key in given else None
-            for key in ("firm", "mpid", "class", "protection")
-        )
-        self._filter = Filter(firm, mpid, klass)
+        names = (fields.name(key, given[key]) if key in given else None for key in ("firm", "mpid", "class"))
+        self._filter = Filter(*names)
+        self._protection = given.get("protection")
+        if self._protection is not None:  # or a slip would read as nothing blocked
+            fields.choice("protection", self._protection, PROTECTIONS)
         self._terms = search.casefold().split()
         self._classes = {name.casefold() for name in view.classes} if self._terms else set()
         self._own = self._own_mpids()

@@ -15,13 +15,13 @@ from streams.framing import unframed
 from streams.schema_topic import Decoder
 from streams.surveillance import layout, patterns
 from streams.surveillance.driver import App
-from streams.surveillance.tables import Tables
+from streams.surveillance.tables import Origin, Tables
 from streams.surveillance.threads import awaited
 
 _PROGRESS_S: Final = 0.5
-_SWEEP_NS: Final = 3_600 * 10**9
+_SWEEP_MS: Final = 3_600_000
 _CURRENT_S: Final = 2
-_DAY_NS: Final = 86_400 * 10**9
+_DAY_MS: Final = 86_400_000
 
 _log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Agents:
     def __init__(self, cluster: Cluster, options: Options, firm_of: Callable[[str], str]) -> None:
         self.app = app = App(cluster)
         self._cluster = cluster
-        self._keep_ns = options.keep_days * _DAY_NS
+        self._keep_ms = options.keep_days * _DAY_MS
         self._decoder = Decoder(cluster)
         self._goals: dict[int, _Goal] = {}
         self._met: dict[int, _Goal] = {}
@@ -79,31 +79,35 @@ class Agents:
 
     def _on_decision(self, message: Any) -> None:
         decision = self._decoder.decode(unframed(message.value, message.headers))[1]
-        self._tables.take(decision, message.partition, message.offset, round(message.timestamp * 1000))
+        origin = _origin_of(message)
+        self._tables.take(decision, origin)
         if decision["type"] == "trigger":
             for subject, sighting in patterns.sightings(decision):
-                self._by_subject.send_soon(key=subject.encode(), value=json.dumps(sighting).encode())
-        self._sweep(message.partition, decision["ts"])
+                value = json.dumps(sighting | {"written_ms": origin.written_ms}).encode()
+                self._by_subject.send_soon(key=subject.encode(), value=value)
+        self._sweep(origin.partition, origin.written_ms)
 
     def _on_sighting(self, message: Any) -> None:
         sighting = json.loads(message.value)
-        self._tables.sight(message.key.decode(), sighting, message.partition)
-        self._sweep(message.partition, sighting["ts"])
+        origin = _origin_of(message)._replace(written_ms=sighting["written_ms"])
+        self._tables.sight(message.key.decode(), sighting, origin)
+        self._sweep(origin.partition, origin.written_ms)
 
     def _on_unreadable(self, message: Any, error: Exception) -> None:
         place = f"{message.topic}[{message.partition}] at offset {message.offset}"
         detail = f"the console passed over {place}: {error}"
         _log.error("%s", detail)
-        alert = {"id": place, "ts": round(message.timestamp * 1000) * 10**6, "detail": detail}
-        self._tables.note(alert | {"type": "alert", "code": "console_unreadable"}, message.partition)
+        origin = _origin_of(message)
+        alert = {"id": place, "ts": origin.written_ms * 10**6, "detail": detail}
+        self._tables.note(alert | {"type": "alert", "code": "console_unreadable"}, origin)
 
-    def _sweep(self, partition: int, ts: int) -> None:
+    def _sweep(self, partition: int, now_ms: int) -> None:
         """Only when up to date: while one topic trails another, a blocked case can look finished."""
         met = self._met.get(partition)
         current = met is not None and time.monotonic() - met.at < _CURRENT_S
-        if current and ts - self._swept.get(partition, 0) >= _SWEEP_NS:
-            self._swept[partition] = ts
-            self._tables.expire(partition, ts - self._keep_ns)
+        if current and now_ms - self._swept.get(partition, 0) >= _SWEEP_MS:
+            self._swept[partition] = now_ms
+            self._tables.expire(partition, now_ms - self._keep_ms)
 
     async def report_progress(self) -> None:
         """Silence cannot tell a quiet market from a stuck agent, so each partition says that it is current.
@@ -143,6 +147,10 @@ class Agents:
     def _backlog(self, partition: int, goal: _Goal) -> int:
         reached = {topic: self.app.reached(self._cluster.name(topic), partition) for topic in goal.ends}
         return sum(max(0, end - reached[topic]) for topic, end in goal.ends.items())
+
+
+def _origin_of(message: Any) -> Origin:
+    return Origin(message.partition, message.offset, round(message.timestamp * 1000))
 
 
 def _of_partition(ends: dict[Place, int], partition: int) -> dict[str, int]:

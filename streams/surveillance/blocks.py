@@ -33,10 +33,10 @@ def _covers_class(scope: Record, klass: str) -> bool:
     return scope.get("class") in (None, klass) and klass in (scope.get("classes") or [klass])
 
 
-def _rank(block: Record, view: View) -> tuple[str, int, int, str]:
+def _rank(block: Record, view: View) -> tuple[str, int, int, str, str]:
     first, protection = block["mpids"][0], block["protection"]
     place = _RESET_ORDER.index(protection) if protection in _RESET_ORDER else len(_RESET_ORDER)
-    return firm_of(first, view.settings), place, block["ts"], first
+    return firm_of(first, view.settings), place, block["ts"], first, block["trigger_id"]
 
 
 def _described(case: Record, view: View) -> Record:

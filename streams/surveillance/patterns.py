@@ -51,7 +51,7 @@ def tallied(tally: Record | None, sighting: Record) -> Record:
     entry = [sighting["ts"], sighting["id"], sighting["mpid"]]
     others = [each for each in (tally["triggers"] if tally else []) if each[1] != sighting["id"]]
     triggers = sorted([*others, entry])[:TALLY_MAX]
-    return {"ts": triggers[-1][0], "triggers": triggers}
+    return (tally or {}) | {"triggers": triggers}
 
 
 def alerts(

@@ -16,14 +16,14 @@ function outcome(tone, title, detail) {
   $("ask-answer").replaceChildren(h("div", { class: `outcome ${tone}` }, h("strong", {}, title), h("div", {}, detail)));
 }
 
-function ask({ path, title, effect, verb, danger, fields = [], requestedBy, body }) {
+function ask({ path, title, effect, verb, danger, fields = [], body }) {
   const form = $("ask").querySelector("form");
   const ids = new Map(); // a retry of the same request keeps its id, and so has no second effect
   $("ask-title").textContent = title;
   $("ask-effect").textContent = effect;
   $("ask-fields").replaceChildren(
     ...fields,
-    ...(session.user.role === "member" ? [] : [labelled("Who asked", input("requested_by", requestedBy))]),
+    ...(session.user.role === "member" ? [] : [labelled("Who asked", input("requested_by"))]),
     labelled("Note for the audit trail", h("textarea", { name: "note", required: true, maxlength: 1000, rows: 2 })),
   );
   $("ask-answer").replaceChildren();

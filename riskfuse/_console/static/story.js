@@ -53,8 +53,9 @@ function evidence(story) {
     (has("instrument") || has("class")) && [has("class") ? "Class" : "Traded", scope, "name"],
     has("qty") && ["Quantity", (step) => figure(step.qty) + (step.size ? ` of ${figure(step.size)}` : ""), "number"],
     has("weight") && ["Weight", (step) => step.weight ?? 1, "number"],
-    story.limit !== undefined && ["Count", (step) => (story.protection === "rpm" ? figure(step.value) : step.count) + (unit(story) === "%" ? "%" : ""), "number"],
-  ].filter(Boolean), story.steps);
+    has("adds") && ["Adds", (step) => figure(step.adds), "number"],
+    story.limit !== undefined && ["Count", (step) => (story.evidence_omitted ? figure(step.value) : step.count) + (unit(story) === "%" ? "%" : ""), "number"],
+  ].filter(Boolean), story.steps.toReversed());
 }
 
 const leaks = (story) =>
@@ -83,7 +84,7 @@ export function told(story) {
       closer()),
     story.resets_needed.length > 0 && section(story.resets_needed.length > 1 ? "To lift it, in this order" : "To lift it", resets(story)),
     story.steps.length > 0 && story.limit !== undefined && section("The count", climb(story)),
-    story.steps.length > 0 && section(["Evidence", omitted], scrolling("Evidence", evidence(story))),
+    story.steps.length > 0 && section(["Evidence, newest first", omitted], scrolling("Evidence", evidence(story))),
     section("History", timeline(story)),
     story.leaked.length > 0 && section("Leakage", scrolling("Leakage", leaks(story))),
     inForce.length > 0 && section("Settings then in force", h("div", { class: "settings" }, inForce)),

@@ -163,7 +163,7 @@ export function totals(sums) {
       h("span", {}, name), h("b", {}, figure(number)), h("span", { class: "sub" }, note));
   return [
     tile("blocks", "Blocks in force", sums.blocks, `on ${counted(sums.blocked_mpids, "MPID")}`, "bad"),
-    tile("blocks", "Need the Help Desk", sums.awaiting_help_desk, `${counted(sums.pauses, "RPM pause")}`, "warn"),
+    tile("blocks", "Need the Help Desk", sums.awaiting_help_desk, sums.pauses ? `and ${counted(sums.pauses, "RPM pause")}` : "to reset them", "warn"),
     tile("triggers", "Triggers", sums.triggers, sums.period, ""),
     tile("alerts", "Alerts", sums.alerts, sums.period, ""),
     tile("leaks", "Leaked fills", sums.leaks, `quantity ${figure(sums.leaked_qty)}`, ""),
