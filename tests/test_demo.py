@@ -15,6 +15,7 @@ from riskfuse._cli import main
 from riskfuse._demo import cast, market
 from riskfuse._demo.chains import Chain
 from riskfuse._demo.exchange import Exchange
+from riskfuse._demo.floor import Floor
 from riskfuse._demo.link import EngineLink
 from riskfuse._demo.report import Report
 from riskfuse._demo.story import Story
@@ -181,3 +182,19 @@ def test_it_says_what_is_missing_and_plays_without_a_broker(tmp_path, java, miss
     assert missing in done.stderr
     assert "with no broker" in done.stdout
     check_story(done.stdout)
+
+
+def test_the_open_market_keeps_triggering_and_members_reset_their_own():
+    link = EngineLink(cast.SETTINGS)
+    heard, poll = [], link.poll
+
+    def overheard(timeout_s):
+        heard.extend(decisions := poll(timeout_s))
+        return decisions
+
+    link.poll = overheard
+    floor = Floor(link, seed=1, speed=100)
+    for _ in range(8):
+        floor.play_round()
+    assert {"arm", "rpm"} <= {d["protection"] for d in heard if d["type"] == "trigger"}
+    assert "arm" in {d["protection"] for d in heard if d["type"] == "unblock"}

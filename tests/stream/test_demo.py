@@ -1,6 +1,7 @@
 """`riskfuse demo` with its own broker: what it shows, and that it leaves nothing however it ends."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.console.running import Client
 from tests.stream.deployment import PATIENCE_S, until
 from tests.test_demo import DEMO, check_story
 
@@ -118,3 +120,17 @@ def test_a_dead_worker_ends_it_with_an_error(start):
     os.kill(demo.pid_of("worker"), signal.SIGKILL)
     assert demo.ends_cleanly() == 1
     assert "the worker stopped" in demo.err
+
+
+def test_with_the_console_the_market_stays_open_until_ctrl_c(start):
+    demo = start("--console", "--speed", "10")
+    demo.wait_for(lambda: "Ctrl-C ends it" in demo.out, "the address")
+    check_story(demo.out.partition("\nThe market stays open")[0])
+    console = Client(re.search(r"http://127\.0\.0\.1:\d+/", demo.out)[0])
+    demo.wait_for(lambda: console.call("GET", "/readyz")[0] == 200, "the console")
+    demo.wait_for(lambda: console.items("blocks", protection="rpm"), "the runaway's block")
+    console.post("reset", {"protection": "rpm", "firm": "TARNWICK"})
+    so_far = console.get("summary")["triggers"]
+    demo.wait_for(lambda: console.get("summary")["triggers"] > so_far, "more triggers")
+    demo.press_ctrl_c_until_it_ends()
+    assert demo.ends_cleanly() == 128 + signal.SIGINT

@@ -1,0 +1,203 @@
+"""Whatever befalls the consoles, their blocks come to equal `riskfuse status`."""
+
+import asyncio
+import json
+import signal
+
+import pytest
+from confluent_kafka import TopicPartition
+from faust.types import FutureMessage
+
+from schemas import wire
+from streams.broker import Broker
+from streams.cluster import Cluster
+from streams.surveillance import layout
+from streams.surveillance.driver import App
+from tests.console.running import Console, in_force, status_of
+from tests.stream.days import OPEN, SETTINGS, day
+from tests.stream.deployment import PATIENCE_S, Deployment, until
+from tests.stream.played import BEYOND_MIAX, MS, beyond_miax, fill
+
+HISTORY = ("triggers", "alerts", "leaks", "requests")
+
+
+def sweep(mpid, ts=OPEN):
+    return [fill(ts + n, mpid, f"{ts}.{n}", 6, 10) for n in (1, 2)]
+
+
+def history(console):
+    # A console that has caught up may still have triggers on their way to the agents that count them.
+    console.catch_up().catch_up()
+    return {name: console.items(name) for name in HISTORY}
+
+
+def test_consoles_share_the_work_survive_kill_9_and_are_rebuilt(deployment):
+    deployment.worker()
+    deployment.apply_settings({key: SETTINGS[key] + BEYOND_MIAX.get(key, []) for key in SETTINGS})
+    rows = list(day(2_000))
+    first, second = Console(deployment), Console(deployment)
+
+    def shares():
+        group = deployment.cluster.name(layout.GROUP)
+        members = deployment.cluster.admin.describe_consumer_groups([group])[group].result().members
+        return [{at.partition for at in member.assignment.topic_partitions} for member in members]
+
+    until(lambda: [len(share) for share in shares()] == [2, 2], "each to take two partitions")
+    deployment.publish(rows[:800])
+    deployment.wait()
+    assert in_force(first.catch_up()) == in_force(second.catch_up()) == status_of(deployment) != []
+
+    deployment.publish(rows[800:1_300])
+    first.process.kill()
+    deployment.wait()
+    assert in_force(second.catch_up()) == status_of(deployment)
+
+    deployment.publish(rows[1_300:1_800])
+    second.process.kill()
+    deployment.publish([*rows[1_800:], *beyond_miax(rows[-1]["ts"] + MS)])
+    deployment.wait()
+    restarted = Console(deployment)
+    before, expected = history(restarted), status_of(deployment)
+    assert in_force(restarted) == expected
+    decided = deployment.records("triggers", "notices")
+    for name, key, kind in (("triggers", "trigger_id", "trigger"), ("leaks", "id", "leak")):
+        assert sorted(row[key] for row in before[name]) == sorted(
+            d["id"] for d in decided if d["type"] == kind
+        )
+    assert {"repeat", "storm", "warning"} <= {alert["kind"] for alert in before["alerts"]}
+
+    restarted.process.stop()
+    deployment.produce(layout.changelog("cases"), 0, b"{damaged", b'"0-0-0@0"')
+    assert "run with --rebuild" in deployment.cli("console", "--port", 0, status=1).stderr
+    rebuilt = Console(deployment, "--rebuild")
+    assert history(rebuilt) == before
+    assert in_force(rebuilt) == expected
+
+
+def test_only_committed_decisions_show_and_an_unreadable_one_is_reported(deploy):
+    source, deployment = deploy(1), deploy(1)
+    source.worker()
+    source.publish([row for mpid in ("ABORTED", "OPEN", "COMMITTED") for row in sweep(mpid)])
+    source.wait()
+    decisions = source.stored("triggers", "commands")
+    console = Console(deployment, "--log-format", "json").catch_up()
+    producer = deployment.cluster.producer("test")
+    producer.init_transactions(PATIENCE_S)
+
+    def write(mpid):
+        producer.begin_transaction()
+        for stored in decisions:
+            if wire.decode(stored.value)[1]["mpid"] == mpid:
+                producer.produce(deployment.cluster.name(stored.topic), stored.value, partition=0)
+        assert producer.flush(PATIENCE_S) == 0
+
+    def shown():
+        return [[row["mpid"] for row in console.catch_up().items(name)] for name in ("triggers", "blocks")]
+
+    write("ABORTED")
+    producer.abort_transaction(PATIENCE_S)
+    for topic in ("triggers", "commands"):
+        deployment.produce(topic, 0, b"not Avro" if topic == "triggers" else None)
+    write("COMMITTED")
+    producer.commit_transaction(PATIENCE_S)
+    until(lambda: all(shown()), "the committed trigger")
+    write("OPEN")
+    assert shown() == [["COMMITTED"]] * 2
+    producer.abort_transaction(PATIENCE_S)
+    assert shown() == [["COMMITTED"]] * 2
+    assert {alert["code"] for alert in console.items("alerts")} == {"console_unreadable"}
+    assert console.get("status")["silent_partitions"] == [0]
+
+    console.process.stop()
+    started, *errors = map(json.loads, console.process.log.splitlines())
+    assert (started["level"], started["message"]) == ("info", f"the console is at {console.url}")
+    assert sorted(line["message"].split()[4] for line in errors) == [
+        f"{deployment.prefix}.commands[0]",
+        f"{deployment.prefix}.triggers[0]",
+    ]
+
+
+def test_commands_lost_before_they_were_read_are_reported(deploy, caplog):
+    deployment = deploy(1)
+    deployment.produce("commands", 0, b"old")
+    layout.prepare(deployment.cluster)
+    assert caplog.messages == []
+    first = TopicPartition(deployment.cluster.name("commands"), 0, 1)
+    deployment.cluster.admin.delete_records([first])[first].result()
+    layout.prepare(deployment.cluster)
+    assert "commands[0] has lost records below offset 1" in caplog.text
+
+
+def test_no_offset_is_committed_ahead_of_a_slow_changelog():
+    """Faust flushes before each commit, so the flush must wait however long the broker takes."""
+
+    async def flushed_early():
+        producer, row = App(Cluster("127.0.0.1:0")).producer, FutureMessage(None)
+        producer.buffer.put = lambda _: None  # as when its task has taken the row, and waits for a leader
+        producer.send_soon(row)
+        flush = asyncio.create_task(producer.flush())
+        early = (await asyncio.wait([flush], timeout=0.3))[0]
+        row.set_result(None)
+        await flush
+        return early
+
+    assert not asyncio.run(flushed_early())
+
+
+@pytest.mark.slow
+def test_a_frozen_console_that_lost_its_partitions_undoes_nothing(deployment):
+    deployment.worker()
+    deployment.apply_settings(SETTINGS)
+    rows = list(day(4_000))
+    frozen, other = Console(deployment).catch_up(), Console(deployment).catch_up()
+    deployment.publish(rows[:2_000])
+    frozen.process.process.send_signal(signal.SIGSTOP)
+    deployment.publish(rows[2_000:3_000])
+    deployment.wait()
+    other.catch_up()
+    frozen.process.process.send_signal(signal.SIGCONT)
+    deployment.publish(rows[3_000:])
+    deployment.wait()
+    assert in_force(frozen.catch_up()) == in_force(other.catch_up()) == status_of(deployment)
+    for console in (frozen, other):
+        console.process.stop()
+    assert in_force(Console(deployment).catch_up()) == status_of(deployment)
+
+
+@pytest.mark.slow
+def test_rebuild_is_refused_beside_a_running_console_and_deleted_topics_are_made_again(deploy):
+    deployment = deploy(1)
+    deployment.worker()
+    deployment.publish(sweep("MM1"))
+    deployment.wait()
+    console = Console(deployment).catch_up()
+    assert (
+        "another console is running" in deployment.cli("console", "--port", 0, "--rebuild", status=1).stderr
+    )
+    console.process.stop()
+    cluster = deployment.cluster
+    for deleted in cluster.admin.delete_topics([cluster.name(name) for name in layout.TOPICS]).values():
+        deleted.result()
+    assert in_force(Console(deployment).catch_up()) == status_of(deployment) != []
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("broker")  # only to skip, or in CI to fail, where Kafka cannot run
+def test_it_says_that_it_is_behind_while_kafka_is_away(tmp_path):
+    own = Broker()
+    own.start()
+    deployment = Deployment(own.bootstrap, "away", tmp_path, 2)
+    try:
+        deployment.worker()
+        console = Console(deployment).catch_up()
+        own.kill()
+        until(lambda: console.get("status")["behind"], "the console to say so")
+        assert console.get("blocks")["behind"]
+        assert console.call("GET", "/livez")[0] == 200
+        own.restart()
+        deployment.publish(sweep("MM1"))
+        deployment.wait()
+        assert in_force(console.catch_up()) == status_of(deployment) != []
+    finally:
+        deployment.close()
+        own.stop()
