@@ -122,7 +122,10 @@ def _study(args: argparse.Namespace) -> "Study":
         after = as_recommended(before, sweeps)
     names, assumed = (name, args.against or "the recommended settings"), assumptions_from(args)
     comparison, cautions = compare(tape, before, after, assumed), cautions_about(tape, after, sweeps, assumed)
-    return Study(source, names, (before[-1], after[-1]), assumed, comparison, sweeps, cautions)
+    follows_changes = before[0] is not before[-1]
+    return Study(
+        source, names, (before[-1], after[-1]), follows_changes, assumed, comparison, sweeps, cautions
+    )
 
 
 def _sweeps(args: argparse.Namespace, tape: "Tape", plan: "Plan") -> list["Sweep"]:
@@ -141,8 +144,14 @@ def _sweeps(args: argparse.Namespace, tape: "Tape", plan: "Plan") -> list["Sweep
         sweeper = Sweeper(tape.days, plan, assumptions_from(args), wish, progress.step)
         sweeps = sweeps_of(tape, plan[-1], sweeper, args.sweep, args.per == "class" or bool(args.klass))
     if asked and not sweeps:
-        raise RiskfuseError(
-            f"there is nothing to sweep: no event counts toward {args.sweep or 'ARM or an RPM rate'}"
-            " (RPM needs the MPID listed under a [[firm]])"
-        )
+        raise RiskfuseError(f"there is nothing to sweep: {_what_is_missing(args.sweep)}")
     return sweeps
+
+
+def _what_is_missing(kind: str | None) -> str:
+    arm = "no fill is of a Standard quote or a resting MEO order"
+    if kind is None:
+        return f"{arm}, and no event counts toward an RPM rate that is set; --sweep rpm.orders offers one"
+    if kind.startswith("rpm"):
+        return f"no MPID that a [[firm]] lists has {'orders' if kind == 'rpm.orders' else 'fills of orders'}"
+    return f"{arm}{' and has a price' * (kind == 'arm.notional')}"

@@ -61,6 +61,7 @@ def input_from(args: argparse.Namespace, others: Sequence[Settings] = ()) -> Inp
     record_files(events_from(args), first, recorder)
     tape = recorder.finish()
     source = args.events[0] if len(args.events) == 1 else counted(len(args.events), "file")
+    source = "standard input" if source == "-" else source
     name = args.settings or ("the input's settings" if tape.versions[-1].version else "MIAX's defaults")
     return Input(tape, source, name, tape.versions, given or tape.versions[-1])
 

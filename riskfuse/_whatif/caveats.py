@@ -38,7 +38,7 @@ def resets(tape: Tape, assumed: Assumptions) -> str:
     return text
 
 
-def assumptions(tape: Tape, assumed: Assumptions) -> list[str]:
+def assumptions(tape: Tape, assumed: Assumptions, follows_changes: bool) -> list[str]:
     latency = f"{duration(assumed.latency_ms)} after its trigger" if assumed.latency_ms else "at once"
     comes_back = "its next quote in the input" if assumed.requote == "logged" else "the reset"
     lines = [
@@ -55,7 +55,13 @@ def assumptions(tape: Tape, assumed: Assumptions) -> list[str]:
             "trigger more often than shown."
         )
     if changes := len(tape.versions) - 1:
-        lines.append(f"The input has {counted(changes, 'change')} of settings.")
+        effect = (
+            "Both sides follow the input, except in the entries being tried (--hold-settings). The settings "
+            "are listed as they stand at its end."
+            if follows_changes
+            else "Each side keeps its own settings throughout."
+        )
+        lines.append(f"The input has {counted(changes, 'change')} of settings. {effect}")
     return lines
 
 

@@ -13,12 +13,13 @@ BLUES: Final = ("#f4f8fc", "#dbe9f6", "#bad6eb", "#89bedc", "#539ecd", "#1f6aae"
 GREYS: Final = ("#f8f8f8", "#eaeaea", "#d6d6d6", "#bcbcbc", "#9c9c9c", "#666666", "#444444")
 
 _DARK_FROM: Final = 5
+_DARKEST_MIN: Final = 20  # so that a lone trigger does not look like many
 _LEFT, _TOP, _WIDE, _HIGH = 74, 40, 56, 24
 
 
 def heat_map(sweep: Sweep, label: str, value_of: Callable[[Cell], float], shades: tuple[str, ...]) -> Markup:
     limits, periods = sweep.limits, sweep.periods_ms
-    most = max(map(value_of, sweep.cells.values()))
+    most = max(_DARKEST_MIN, *map(value_of, sweep.cells.values()))
     width, height = _LEFT + _WIDE * len(periods) + 3, _TOP + _HIGH * len(limits) + 3
 
     def corner(cell: Cell) -> tuple[int, int]:

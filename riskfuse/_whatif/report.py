@@ -17,6 +17,7 @@ from riskfuse._wording import counted, figure
 _ROWS_MAX: Final = 500
 _ROWS_OPEN: Final = 15
 _MAPS_MAX: Final = 24
+_WORD_MAX: Final = 32
 
 _HEAD: Final = """<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
@@ -28,6 +29,7 @@ h2 { font-size: 19px; margin: 36px 0 8px; padding-top: 14px; border-top: 1px sol
 h3 { font-size: 16px; margin: 22px 0 4px }
 p { margin: 6px 0 } li { margin: 4px 0 } summary { cursor: pointer }
 .note, figcaption, .card span { color: #545c66; font-size: 14px }
+nav { display: flex; flex-wrap: wrap; gap: 0 20px; font-size: 14px } a { color: #0072b2 }
 .care { border-left: 3px solid #d55e00; padding-left: 10px }
 .cards { display: flex; flex-wrap: wrap; gap: 12px; margin: 20px 0 }
 .card { flex: auto; border: 1px solid #d5d9de; border-radius: 6px; padding: 12px 14px }
@@ -37,6 +39,7 @@ table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabula
 th, td { text-align: left; padding: 4px 18px 4px 0; border-bottom: 1px solid #e6e9ec; vertical-align: top;
   overflow-wrap: normal }
 th { color: #545c66; font-weight: 600 } .number { text-align: right } .tight td { white-space: nowrap }
+td.long { white-space: normal; overflow-wrap: anywhere; min-width: 20ch }
 pre { background: #f4f6f8; border-radius: 6px; padding: 12px 14px; overflow-x: auto; user-select: all }
 .maps { display: flex; flex-wrap: wrap; gap: 0 24px }
 .legend { display: flex; flex-wrap: wrap; gap: 2px 20px; font-size: 14px }
@@ -59,14 +62,17 @@ svg .axis { fill: #545c66 } svg .light { fill: #fff } svg .name { font-weight: 6
 def report(study: Study) -> str:
     before, after = study.names
     title = f"What if: {PurePath(after).name} in place of {PurePath(before).name}"
+    sections = {"sweeps": "Recommendations and heat maps"} if study.sweeps else {}
+    sections |= {"timeline": "Timeline", "changes": "Triggers that change", "assumptions": "Assumptions"}
     body = [
         tag("h1", title),
         tag("p", f"{study.source}: {caveats.extent(study.tape)}.", class_="note"),
         tag("p", f"Before: {before}. After: {after}.", class_="note"),
+        tag("nav", *(tag("a", name, href=f"#{key}") for key, name in sections.items())),
         *_comparison(study),
         *_sweeps(study.sweeps, study.cautions),
         *_timeline(study),
-        tag("h2", "Triggers that change"),
+        tag("h2", "Triggers that change", id="changes"),
         *_table(tables.changes(study.comparison), "No trigger appears, vanishes or moves.", "tight"),
         *_assumptions(study),
     ]
@@ -79,7 +85,7 @@ def _comparison(study: Study) -> Iterator[Markup]:
     old, new, change = summary["before"], summary["after"], summary["difference"]
     moved = summary["earlier"] + summary["later"]
     moves = f"{summary['appears']:,} appear, {summary['vanishes']:,} vanish, {moved:,} move"
-    soon = f"of which {old['contracts_spared_soon']:,} → {new['contracts_spared_soon']:,} within {SOON_MS} ms"
+    soon = f"in their first {SOON_MS} ms: {old['contracts_spared_soon']:,} → {new['contracts_spared_soon']:,}"
     out_ms = change["time_out_ms"]
     out = f"{caveats.duration(abs(out_ms))} {'more' if out_ms > 0 else 'less'}" if out_ms else "no change"
     cards = [
@@ -104,7 +110,7 @@ def _comparison(study: Study) -> Iterator[Markup]:
 
 
 def _timeline(study: Study) -> Iterator[Markup]:
-    yield tag("h2", "Timeline")
+    yield tag("h2", "Timeline", id="timeline")
     meanings = {"appears": "appears", "vanishes": "vanishes", "moved": "moves", "same": "stays"}
     keys = [
         (tag("path", d=f"M12 8{timeline.SHAPES[kind]}", class_=kind), words)
@@ -121,7 +127,7 @@ def _timeline(study: Study) -> Iterator[Markup]:
 def _sweeps(sweeps: list[Sweep], cautions: list[str]) -> Iterator[Markup]:
     if not sweeps:
         return
-    yield tag("h2", tables.recommendations_title(sweeps))
+    yield tag("h2", tables.recommendations_title(sweeps), id="sweeps")
     yield from _table(tables.recommendations(sweeps), "", "tight")
     yield from (tag("p", tag("b", "Take care: "), caution, class_="care") for caution in cautions)
     box = {"x": 2, "y": 2, "width": 20, "height": 12}
@@ -144,10 +150,8 @@ def _sweeps(sweeps: list[Sweep], cautions: list[str]) -> Iterator[Markup]:
 
 
 def _assumptions(study: Study) -> Iterator[Markup]:
-    lines = caveats.assumptions(study.tape, study.assumed)
-    lines += tables.sweep_assumptions(study.sweeps) if study.sweeps else []
-    yield tag("h2", "Assumptions")
-    yield tag("ul", *(tag("li", line) for line in lines))
+    yield tag("h2", "Assumptions", id="assumptions")
+    yield tag("ul", *(tag("li", line) for line in study.assumptions()))
 
 
 def _legend(keys: Iterable[tuple[Markup, str]]) -> Markup:
@@ -155,6 +159,11 @@ def _legend(keys: Iterable[tuple[Markup, str]]) -> Markup:
         tag("span", tag("svg", mark, width=24, height=16, aria_hidden="true"), words) for mark, words in keys
     ]
     return tag("p", *shown, class_="legend")
+
+
+def _long(text: str) -> str:
+    """One long name must not push the other columns out of sight."""
+    return "long" if any(len(word) > _WORD_MAX for word in text.split()) else ""
 
 
 def _table(table: Table, if_empty: str, kind: str = "") -> Iterator[Markup]:
@@ -168,9 +177,8 @@ def _table(table: Table, if_empty: str, kind: str = "") -> Iterator[Markup]:
 
     def row(cell_tag: str, cells: Iterable[object]) -> Markup:
         texts = ["" if cell is None else f"{cell:,}" if type(cell) is int else str(cell) for cell in cells]
-        return tag(
-            "tr", *(tag(cell_tag, text, class_=align) for text, align in zip(texts, columns, strict=True))
-        )
+        kinds = [_long(text) or align for text, align in zip(texts, columns, strict=True)]
+        return tag("tr", *(tag(cell_tag, text, class_=each) for text, each in zip(texts, kinds, strict=True)))
 
     rows = [row("th", table.headers), *(row("td", cells) for cells in table.rows[:_ROWS_MAX])]
     shown = [tag("div", tag("table", *rows, class_=kind), class_="scroll")]

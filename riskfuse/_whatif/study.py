@@ -7,10 +7,11 @@ from typing import Final
 from riskfuse._files import settings_toml
 from riskfuse._output import tell
 from riskfuse._whatif.cautions import cautions
-from riskfuse._whatif.caveats import doubts
+from riskfuse._whatif.caveats import assumptions, doubts
 from riskfuse._whatif.comparison import Comparison
 from riskfuse._whatif.plans import Plan, with_tables
 from riskfuse._whatif.sweep import Cell, Sweep, Sweeper
+from riskfuse._whatif.tables import sweep_assumptions
 from riskfuse._whatif.tape import Tape, playable
 from riskfuse._whatif.targets import Strands
 from riskfuse._whatif.world import Assumptions, play
@@ -27,6 +28,7 @@ class Study:
     source: str
     names: tuple[str, str]  # of the settings before and after
     settings: tuple[Settings, Settings]  # as they stand at the end of the input
+    follows_changes: bool  # of the settings, in the input
     assumed: Assumptions
     comparison: Comparison
     sweeps: list[Sweep]
@@ -35,6 +37,10 @@ class Study:
     @property
     def tape(self) -> Tape:
         return self.comparison.tape
+
+    def assumptions(self) -> list[str]:
+        lines = assumptions(self.tape, self.assumed, self.follows_changes)
+        return lines + sweep_assumptions(self.sweeps) if self.sweeps else lines
 
     def doubts(self) -> list[str]:
         return doubts(self.tape, self.settings, [self.comparison.before, self.comparison.after])

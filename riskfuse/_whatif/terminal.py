@@ -32,11 +32,9 @@ def print_study(study: Study) -> None:
     if len(study.tape.days) > 1:
         print_section("Triggers by day", tables.days(comparison), _ROWS_MAX)
     print_section("In all", tables.totals(comparison))
-    assumed = caveats.assumptions(study.tape, study.assumed)
     if study.sweeps:
         _print_sweeps(study.sweeps, study.cautions)
-        assumed += tables.sweep_assumptions(study.sweeps)
-    print_list("Assumptions", assumed)
+    print_list("Assumptions", study.assumptions())
 
 
 def _print_sweeps(sweeps: list[Sweep], cautions: list[str]) -> None:

@@ -21,7 +21,7 @@ DAYS_MAX: Final = 10
 _LANES_MAX: Final = 12
 _LEFT, _RIGHT, _WIDTH = 236, 1062, 1080
 _VOLUME_HIGH, _LANE_HIGH, _BAR_WIDE = 56, 48, 4
-_LABEL_CHARS: Final = 25
+_LABEL_CHARS, _LABEL_WIDE = 22, 184
 _TICKS_MAX: Final = 9
 _TICKS_S: Final = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400)
 
@@ -103,7 +103,8 @@ class _Day:
     def _lane(self, lane: tuple[str, str, str], y: int) -> Iterator[Markup]:
         name = " ".join(filter(None, lane[:2]))
         short = name if len(name) <= _LABEL_CHARS else name[: _LABEL_CHARS - 1] + "…"
-        yield tag("text", tag("title", name), short, x=0, y=y - 3, class_="name")
+        label = tag("text", tag("title", name), short, y=13, class_="name")
+        yield tag("svg", label, y=y - 16, width=_LABEL_WIDE, height=18)  # which clips wide letters
         yield tag("text", lane[2].upper() if len(lane[2]) == 3 else lane[2], x=0, y=y + 12, class_="axis")
         yield tag("path", d=f"M{_LEFT} {y}H{_RIGHT}", class_="lane")
         pairs = sorted(self._lanes[lane], key=lambda pair: pair.change != "same")  # changes are drawn on top

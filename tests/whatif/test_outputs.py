@@ -48,8 +48,9 @@ def test_the_report_fetches_nothing_and_keeps_names_as_text(whatif, tmp_path):
     whatif(rows, {}, arm(150, mpid=HOSTILE), "--report", tmp_path / "r.html", "--per", "class")
 
     page = Page(tmp_path / "r.html")
-    assert not {"script", "img", "link", "iframe", "a"} & {name for name, _ in page.tags}
-    assert not [attrs for _, attrs in page.tags if {"src", "href"} & attrs.keys()]
+    assert not {"script", "img", "link", "iframe"} & {name for name, _ in page.tags}
+    links = {attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs}
+    assert links == {f"#{attrs['id']}" for _, attrs in page.tags if "id" in attrs}
     assert not re.search(r"url\(|@import|https?:", page.text)
     assert f"{HOSTILE}, </svg><img src=x>: ARM percent" in page.text
 
