@@ -7,18 +7,21 @@ import re
 import shlex
 import shutil
 import subprocess
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import fastavro
 import pytest
 
 from schemas import wire
 from schemas.routes import partition_of
+from streams.access import ROLES
 from streams.framing import FINGERPRINT_HEADER, fingerprint_in, header_for, prefix_of
 from streams.outputs import block_list
+from tests.integration.registries import SmallRegistry
 from tests.integration.tools import ROOT, run
+from tests.secure.guarded import GuardedBroker
 from tests.stream.days import option
-from tests.stream.deployment import PATIENCE_S, until
+from tests.stream.deployment import PATIENCE_S, Deployment, until
 from tests.stream.test_gateway import beat, command, write
 from tests.stream.test_manual import blocks
 
@@ -68,8 +71,9 @@ class JavaGateway:
 
 
 @contextmanager
-def java_gateway(built, deployment):
-    start, out = [*START[:-2], deployment.cluster.bootstrap, deployment.prefix], deployment.path(".out")
+def java_gateway(built, deployment, bootstrap=None, *properties):
+    start = [*START[:-2], bootstrap or deployment.cluster.bootstrap, deployment.prefix, *properties]
+    out = deployment.path(".out")
     with (
         out.open("w") as file,
         subprocess.Popen(
@@ -180,3 +184,43 @@ def test_lists_repeats_aborts_later_releases_and_gaps(built, deploy):
         write(deployment, command(10))
         assert gateway.process.wait(PATIENCE_S) == 1
         assert "goes from seq 8 to 10" in gateway.lines()[-1]
+
+
+def test_a_client_that_cannot_start_says_why(built):
+    done = subprocess.run(
+        [*START[:-2], "nonsense", "riskfuse"],
+        cwd=built,
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE_S,
+        check=False,
+    )
+
+    assert done.returncode == 1
+    assert "Invalid url in bootstrap.servers: nonsense" in done.stderr
+
+
+@pytest.mark.slow
+def test_with_tls_a_gateways_acls_and_workers_that_write_confluents_framing(built, tmp_path):
+    with ExitStack() as stack:
+        stack.callback((broker := GuardedBroker(tmp_path)).stop)
+        broker.start()
+        stack.callback((deployment := Deployment(broker.bootstrap, "guarded", tmp_path, 2)).close)
+        registry = ["--registry", stack.enter_context(SmallRegistry()).url]
+        deployment.cli("init", *registry)
+        deployment.worker(*registry, "--framing", "confluent")
+        user = broker.credential(deployment.prefix, ROLES["gateway"])
+        (properties := deployment.path(".properties")).write_text(
+            "security.protocol=SASL_SSL\nsasl.mechanism=SCRAM-SHA-512\nssl.truststore.type=PEM\n"
+            f"ssl.truststore.location={broker.authority.certificate}\n"
+            "sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required "
+            f'username="{user.name}" password="{user.password}";\n'
+        )
+
+        gateway = stack.enter_context(java_gateway(built, deployment, user.bootstrap, properties))
+        gateway.await_verdict(f"check MM1 {BID}", "admitted")
+        gateway.say(f"fill MM1 {BID} big 20 0")
+        gateway.await_lines("cancel")
+
+        assert gateway.ask(f"check MM1 {BID}").startswith("refused: arm")
+        assert {stored.message.value()[0] for stored in deployment.stored("commands")} == {0}

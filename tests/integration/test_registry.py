@@ -100,6 +100,7 @@ def assert_history_is_whole(deployment):
     deployment.cli("verify")
     replayed = [record for record in deployment.jsonl("replay") if record["type"] == "block"]
     assert sorted(block["mpid"] for block in replayed) == ["A", "B", "C", "D"]
+    assert {fill["mpid"] for fill in deployment.records("executions")} == {"A", "B", "C", "D"}
     deployment.cli("export", folder := deployment.path(""))
     deployment.cli("verify", "--files", folder)
     with Gateway(deployment.cluster.bootstrap, prefix=deployment.prefix) as gateway:

@@ -45,7 +45,10 @@ public final class Main {
         new Main(blocks, feed, fills).run();
       }
     } catch (IOException | KafkaException | IllegalStateException error) {
-      System.err.println(error);
+      // Kafka's own message may be no more than "Failed to construct kafka consumer".
+      for (Throwable cause = error; cause != null; cause = cause.getCause()) {
+        System.err.println(cause);
+      }
       System.exit(1);
     }
   }
