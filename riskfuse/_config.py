@@ -38,6 +38,9 @@ def load_cluster(
 ) -> "Cluster":
     from streams.cluster import Cluster  # Kafka's client is slow to import, and most commands never need it
 
+    given = {"config": config, "bootstrap": bootstrap, "prefix": prefix, "registry": registry}
+    for name in (name for name, value in given.items() if value == ""):
+        raise BadInputError(name, "is empty")  # a script's unset variable must not mean another deployment
     path = config or os.environ.get("RISKFUSE_CONFIG")
     file = _read(os.fspath(path)) if path else {}
     kafka = _flat(file.get("properties", {})) | _variables("RISKFUSE_X_") | dict(properties or {})
@@ -61,6 +64,8 @@ def _read(path: str) -> Record:
         raise BadInputError(error.field, error.cause.partition(", in ")[0]) from None
     except OSError as error:
         raise BadInputError(path, error.strerror or "cannot be read") from None
+    if not config:  # as a failed mount leaves it; going on would connect to the default, unencrypted
+        raise BadInputError(path, "sets nothing")
     for key, value in config.items():
         if key not in _KEYS:
             raise BadInputError(path, str(fields.unknown_key(key, _KEYS)))

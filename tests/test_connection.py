@@ -55,6 +55,9 @@ def test_the_example_is_valid():
             ["-X", "security.protocol=ssl", "-X", "ssl.key.location=absent.key"],
             "ssl.key.location: cannot read absent.key: No such file",
         ),
+        (["--prefix", ""], "prefix: is empty"),
+        (["--bootstrap", ""], "bootstrap: is empty"),
+        (["--config", ""], "config: is empty"),
         (["--config", "absent.toml"], "absent.toml: No such file"),
     ],
 )
@@ -82,6 +85,14 @@ def test_a_misspelt_key_is_not_passed_over(tmp_path, capsys):
 
     assert main(["init", "--config", str(tmp_path / "config.toml")]) == 1
     assert "did you mean 'prefix'?" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("text", ["", "# nothing\n"])
+def test_an_empty_file_does_not_mean_the_defaults(text, tmp_path):
+    (tmp_path / "config.toml").write_text(text)
+
+    with pytest.raises(BadInputError, match=r"config\.toml: sets nothing"):
+        cluster("--config", str(tmp_path / "config.toml"))
 
 
 SECRET = "hunter2-${env:HOME}"
