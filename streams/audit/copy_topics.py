@@ -7,9 +7,9 @@ from typing import Final
 from confluent_kafka import KafkaError, KafkaException, Message
 from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
-from streams.cluster import RECORD_BYTES_MAX, Cluster, StreamError
+from streams.cluster import DENIALS, RECORD_BYTES_MAX, Cluster, DeniedError, StreamError
 from streams.log import Log
-from streams.topics import DECISIONS, TOPICS, places
+from streams.topics import DECISIONS, TOPICS, check, places
 from streams.writer import Output
 
 _SETTINGS: Final = {"linger.ms": 20, "queue.buffering.max.kbytes": 65_536, "message.timeout.ms": 60_000}
@@ -44,10 +44,20 @@ def _create(target: Cluster, names: list[str], partitions: int) -> None:
         for answer in target.admin.create_topics(new, request_timeout=60).values() if new else ():
             answer.result()
     except KafkaException as error:
+        if error.args[0].code() in DENIALS:
+            raise DeniedError(target, [f"Create on topic {target.name('*')}"]) from None
         raise target.failure(error) from None
 
 
 def write(target: Cluster, outputs: Iterable[Output]) -> None:
+    try:
+        _produce(target, outputs)
+    except KafkaException as error:
+        check(target, writes=DECISIONS)  # a producer that may write nowhere says only "fatal error"
+        raise target.failure(error) from None
+
+
+def _produce(target: Cluster, outputs: Iterable[Output]) -> None:
     producer = target.producer(defaults=_SETTINGS)
     failures: list[KafkaError] = []
 
@@ -63,12 +73,10 @@ def write(target: Cluster, outputs: Iterable[Output]) -> None:
                 break
             except BufferError:
                 producer.poll(0.05)
-            except KafkaException as error:
-                raise target.failure(error) from None
         producer.poll(0)
         if failures:
             break
     while not failures and producer.flush(0.1):  # in short waits, for Ctrl-C
         pass
     if failures:
-        raise target.failure(KafkaException(failures[0]))
+        raise KafkaException(failures[0])

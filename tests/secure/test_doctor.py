@@ -88,12 +88,13 @@ def test_a_journal_without_its_start_is_a_fault(site, doctor):
     assert list(doctor(*site.options)) == [("journal[0]", "retention")]
 
 
-@pytest.mark.parametrize("role", ROLES)
-def test_a_roles_own_acls_are_neither_too_few_nor_too_many(guarded, site, doctor, role):
-    config = guarded.credential(site.prefix, ROLES[role]).config
+def test_a_roles_own_acls_are_neither_too_few_nor_too_many(guarded, site, doctor):
+    for role, acls in ROLES.items():
+        config = guarded.credential(site.prefix, acls).config
 
-    assert doctor("--config", config, "--role", role) == {}
-    assert "permissions" not in {check for _, check in doctor("--config", config, level="warning")}
+        assert doctor("--config", config, "--role", role) == {}, role
+        warned_of = {check for _, check in doctor("--config", config, level="warning")}
+        assert "permissions" not in warned_of, role
 
 
 def test_what_a_credential_lacks_and_what_it_should_not_have(guarded, site, doctor):

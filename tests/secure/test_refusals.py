@@ -1,7 +1,6 @@
 """Whatever keeps a command from Kafka, it says so in one line and exits 1."""
 
 import argparse
-import gc
 import re
 import socket
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import riskfuse
-from riskfuse._cli import _parser, main
+from riskfuse._cli import _parser
 from streams.access import ROLES, Acl
 from tests.secure.certificates import Authority
 from tests.secure.guarded import delete_topic, using
@@ -92,21 +91,6 @@ def troubles(guarded, tmp_path_factory):
     site.delete_topics()
 
 
-@pytest.fixture
-def refusal(capfd):
-    """A command's standard error, librdkafka's included. Starting a process would be most of the cost."""
-
-    def run(site, command, *args):
-        if command in ("worker", "console"):  # they take over signals and logging
-            return site.cli(command, *args, status=1).stderr
-        assert main([command, *map(str, args), *site.options]) == 1
-        return capfd.readouterr().err
-
-    thresholds = gc.get_threshold()
-    yield run
-    gc.set_threshold(*thresholds)
-
-
 MAIN_TROUBLES = ["wrong password", "untrusted broker", "closed port", "no ACL", "no topics"]
 OTHER_TROUBLES = ["wrong mechanism", "untrusted client", "wrong key password", "no TLS", "no SASL"]
 # For these, it is their work and no trouble.
@@ -130,11 +114,13 @@ CASES += [pytest.param("tail", "silent port", marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize(("command", "trouble"), CASES)
-def test_one_line_names_the_cause(troubles, command, trouble, refusal):
+def test_one_line_names_the_cause(troubles, command, trouble, capfd):
     site, user, options, cause = troubles[trouble]
 
-    (line,) = refusal(site, *command.split(), *ARGUMENTS.get(command, []), *options).splitlines()
+    done = site.cli(*command.split(), *ARGUMENTS.get(command, []), *options, status=1)
 
+    (line,) = done.stderr.splitlines()
+    assert not capfd.readouterr().err  # where librdkafka would write
     assert cause in line
     assert user.password not in line
     assert WRONG_PASSWORD not in line

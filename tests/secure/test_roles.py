@@ -189,7 +189,10 @@ def unused(acls, allowed, prefix):
 
 def test_a_replay_to_topics_needs_only_create_and_write_there(guarded, day):
     user, copy = guarded.credential(day.site.prefix, ROLES["auditor"]), f"{day.site.prefix}-copy"
-    guarded.allow(user.name, copy, [Acl("Create", "topic", "*"), Acl("Write", "topic", "*")])
+    for operation, name in {"Create": "*", "Write": "triggers"}.items():
+        refused = using(user, day.site).cli("replay", "--to-prefix", copy, status=1)
+        assert f"denies this credential {operation} on topic {copy}.{name}" in refused.stderr
+        guarded.allow(user.name, copy, [Acl(operation, "topic", "*")])
 
     using(user, day.site).cli("replay", "--to-prefix", copy)
 
