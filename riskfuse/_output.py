@@ -63,13 +63,14 @@ class Printer:
 
     def __init__(self, format: str = "table", out: TextIO | None = None) -> None:
         self._jsonl = format == "jsonl"
+        self._as_json = json.JSONEncoder(default=_plain, check_circular=False).encode
         self._out = out or sys.stdout
         self._colour = is_terminal(self._out) and not os.environ.get("NO_COLOR")
         self._date: str | None = None
 
     def print(self, record: Record) -> None:
         if self._jsonl:
-            self._out.write(json.dumps(text_form(record), default=_plain) + "\n")
+            self._out.write(self._as_json(text_form(record)) + "\n")
             return
         time, kind = self._begin_row(record.get("ts")), record.get("type") or ""
         if kind in _wording.DETAILS:

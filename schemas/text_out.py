@@ -2,20 +2,33 @@
 
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Any
+from functools import lru_cache
+from typing import Any, Final
 
 from schemas.events import EVENT_TYPES, PRICE_DECIMALS, Event, Record
 from schemas.records import record_from
 
+_CONVERTED_KEYS: Final = frozenset(("ts", "price"))
+_PLAIN_TYPES: Final = frozenset((str, int, bool))
+
 
 def format_ts(ts: int) -> str:
     seconds, ns = divmod(ts, 10**9)
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}.{ns:09d}Z"
+    return f"{_format_second(seconds)}.{ns:09d}Z"
+
+
+@lru_cache(maxsize=256)
+def _format_second(seconds: int) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}"
 
 
 def text_form(record: Record) -> Record:
     """A decision or other record, ready for `json.dumps`."""
-    return {key: _text(key, value) for key, value in record.items() if value is not None}
+    return {
+        key: value if type(value) in _PLAIN_TYPES and key not in _CONVERTED_KEYS else _text(key, value)
+        for key, value in record.items()
+        if value is not None
+    }
 
 
 def event_rows(event: Event) -> list[Record]:

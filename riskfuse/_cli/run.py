@@ -12,6 +12,7 @@ from riskfuse._wording import counted
 from schemas.events import Record
 from schemas.settings import Settings
 from schemas.settings_check import doubts
+from streams.collector import collect_only_the_young
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -31,6 +32,7 @@ def run(args: argparse.Namespace) -> int:
     for doubt in doubts(settings):
         tell(f"warning: {args.settings}: {doubt}")
     engine, printer, summary, concerns = Engine(settings), Printer(args.format), Summary(), _Concerns()
+    collect_only_the_young()
     events = 0
     for event, cause in events_from(args):
         events += 1

@@ -1,6 +1,7 @@
 """The tags that are read, by their names in FIX 4.4."""
 
 from enum import StrEnum
+from functools import cached_property
 
 
 class Tag(StrEnum):
@@ -58,7 +59,7 @@ class Tag(StrEnum):
     LEG_REF_ID = "654"
     LEG_PUT_OR_CALL = "1358"
 
-    @property
+    @cached_property
     def spelt(self) -> str:
         """As a message to the user names it: `ClOrdID (11)`."""
         words = (word if word in ("ID", "CFI") else word.title() for word in self.name.split("_"))
