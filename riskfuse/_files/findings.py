@@ -17,6 +17,7 @@ class Findings:
         self.path = path
         self.line = 0  # the one being read
         self.rows = self.events = 0
+        self.copies = 0  # rows that say what another does
         self._skip_bad = skip_bad
         self._unused: dict[tuple[str, str], int] = {}  # each field and reason, and its first line
         self._counts: Counter[tuple[str, str, str]] = Counter()
@@ -66,7 +67,7 @@ class Findings:
     def report(self) -> None:
         self._report_unused()
         self.report_counts()
-        if not self.events and not self._bad:
+        if not (self.events or self.copies or self._bad):
             tell(f"warning: {self.path}: holds no events")
         if self._bad:
             tell(f"warning: {self.path}: skipped {counted(self._bad, 'bad row')} of {self.rows:,}")

@@ -48,9 +48,30 @@ def brief(events):
     ],
     ids=["session", "drop copy", "apart", "session and drop copy", "both ends", "no acknowledgements"],
 )
-def test_an_order_counts_once_whichever_logs_hold_it(read, logs):
+def test_an_order_counts_once_whichever_logs_hold_it(read, capsys, logs):
     Path("more").write_text("".join(logs[1] if logs[1:] else ()))
     assert brief(read("".join(logs[0]), "more")) == LIFE
+    assert ("holds no events" in capsys.readouterr().err) == (len(logs) == 1)
+
+
+@pytest.mark.parametrize(("log", "sent"), [("session-4.2.fix", {"M2", "K3"}), ("drop-copy-4.4.fix", set())])
+def test_logs_that_quickfixj_wrote(read, capsys, log, sent):
+    """By 2.3.1, with a gap and its resends. The replaces M2 and K3, and a cancel of K, were refused."""
+    events = brief(read((Path(__file__).parent / "quickfixj" / log).read_bytes(), "--fix-mpid=50"))
+    assert [each for each in events if each[1] not in sent] == [
+        ("new", "A", None, 10),
+        ("fill", "A", 4, 10),
+        ("replace", "A2", "A", 16),
+        ("new", "M", None, 5),
+        ("fill", "M", 5, 5),
+        ("new", "K", None, 7),
+        ("new", "C", None, 1),
+        ("cancel", "C2", "C", None),
+        ("new", "Z", None, 100),
+        ("fill", "Z", 100, 100),
+    ]
+    assert [each[0] for each in events if each[1] in sent] == ["new", "cancel"] * len(sent)
+    assert "CheckSum" not in capsys.readouterr().err
 
 
 def test_the_members_own_message_wins_even_if_its_clock_is_ahead(stream):

@@ -117,6 +117,7 @@ class FixLogs:
 
 
 def _count_copy(file: Findings, entry: Entry) -> None:
+    file.copies += 1
     if entry.rank < Rank.REPORTED:  # an acknowledgement is no news
         file.count("note", "repeated message", "read only once")
 
