@@ -222,7 +222,11 @@ def test_a_gateways_dead_letter_is_sent_again_to_its_own_topic_alone(guarded, da
     def offsets(topic):
         return [stored.offset for stored in day.site.stored(topic) if stored.value == b"not from admin"]
 
-    using(user, day.site).cli("resend", f"control:0:{offsets('control')[0]}")
+    place = f"control:0:{offsets('control')[0]}"
+    for which, topic in (([place], "control"), (["--since", "2020-01-01T00:00:00Z"], "quotes")):
+        refused = day.auditor.cli("resend", *which, status=1)
+        assert f"denies this credential Write on topic {day.site.prefix}.{topic}" in refused.stderr
+    using(user, day.site).cli("resend", place)
 
     assert (len(offsets("control")), offsets("admin")) == (2, [])
     assert not guarded.verdicts(user, "Denied")
