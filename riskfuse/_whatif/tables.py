@@ -140,7 +140,8 @@ def recommendations(sweeps: list[Sweep]) -> Table:
     for sweep in sweeps:
         limit, now, best = sweep.limit, sweep.in_force(), sweep.best()
         head = [limit.protection, limit.who, sweep.where, figure(sweep.wish.budget(limit))]
-        as_set = [limit.setting(*limit.in_force(sweep.settings)), _a_day(sweep, now)]
+        untried = "not tried" if limit.in_force(sweep.settings)[0] else None
+        as_set = [limit.setting(*limit.in_force(sweep.settings)), _a_day(sweep, now) if now else untried]
         tightest = limit.setting(best.limit, best.period_ms) if best else "none of those tried"
         costs = [best.contracts_spared, duration(best.time_out_ms)] if best else [None, None]
         rows.append([*head, *as_set, tightest, _a_day(sweep, best), *costs])

@@ -1,12 +1,16 @@
 """The report, the tables, and what a user may get wrong."""
 
+import os
 import re
+import shutil
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
 
 from riskfuse._whatif import tape
+from tests.console.browser import launched
 from tests.whatif.rows import DAY, arm, event, hit
 
 HOSTILE = '<script>&"x'
@@ -53,6 +57,27 @@ def test_the_report_fetches_nothing_and_keeps_names_as_text(whatif, tmp_path):
     assert links == {f"#{attrs['id']}" for _, attrs in page.tags if "id" in attrs}
     assert not re.search(r"url\(|@import|https?:", page.text)
     assert f"{HOSTILE}, </svg><img src=x>: ARM percent" in page.text
+
+
+def test_in_a_browser_the_report_loads_nothing_and_fits_a_phone(whatif, tmp_path):
+    if shutil.which("chromium") is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
+    rows, path = [hit(0, 120, mpid=HOSTILE), hit(0, 120, mpid="W" * 128)], tmp_path / "r.html"
+    whatif(rows, {}, arm(150, mpid=HOSTILE), "--report", path)
+
+    def look():
+        with launched() as browser:
+            page, heard = browser.new_page(viewport={"width": 400, "height": 800}), []
+            page.on("request", lambda request: heard.append(request.url))
+            page.on("console", lambda message: heard.append(message.text))  # whatever the policy stopped
+            page.goto(path.as_uri(), timeout=120_000)
+            return heard, page.evaluate("document.documentElement.scrollWidth"), page.inner_text("body")
+
+    with ThreadPoolExecutor() as pool:  # a thread can drive one Playwright, and another test's may be open
+        heard, width, text = pool.submit(look).result()
+
+    assert (heard, width) == ([path.as_uri()], 400)
+    assert f"{HOSTILE}, all classes: ARM percent" in text
 
 
 def test_a_report_with_nothing_to_show_is_still_whole(whatif, tmp_path):
