@@ -14,9 +14,8 @@ from typing import Final
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
 
-from streams.access import topics_of
 from streams.cluster import Cluster, StreamError
-from streams.topics import SOURCES, check
+from streams.topics import SOURCES
 
 GROUP: Final = "workers"
 
@@ -37,8 +36,6 @@ class Membership:
         hand_over: Callable[[list[int]], None],
         drop: Callable[[list[int]], None],
     ) -> None:
-        # One that may not write commands would take partitions, and look well until the first trigger.
-        check(cluster, topics_of("worker", "Read"), topics_of("worker", "Write"))
         self._cluster = cluster
         self._take, self._hand_over, self._drop = take, hand_over, drop
         self._session_ms = SESSION_MS

@@ -10,6 +10,7 @@ from typing import Final
 from confluent_kafka import KafkaError, KafkaException
 
 from streams import topics
+from streams.access import topics_of
 from streams.background import Background
 from streams.cluster import Cluster, StreamError, UnavailableError, reason
 from streams.collector import collect_only_the_young
@@ -88,7 +89,9 @@ class Worker:
         self._metrics, self._health = metrics, health
         self._snapshot_every = snapshot_every
         self._skip_lost_input = skip_lost_input
-        self._partitions = metrics.partitions = topics.check(cluster)
+        # One that may not write commands would take partitions, and look well until the first trigger.
+        reads, writes = topics_of("worker", "Read"), topics_of("worker", "Write")
+        self._partitions = metrics.partitions = topics.check(cluster, reads, writes)
         list_schemas(cluster)
         self._frame = confluent_framer(cluster) if confluent_framing else None
         self._seats: dict[int, _Seat] = {}
