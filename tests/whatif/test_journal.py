@@ -108,7 +108,9 @@ def test_a_stretch_begins_with_what_was_resting(journal, against, cli):
         130,
         "test-whatif.executions",
     )
-    assert (result.one("input")["events"], result.err) == (3, "")
+    assert result.one("input")["events"] == 3
+    (caution,) = result.all("caution")  # and no data alert; ROW1's entry was made after the stretch
+    assert caution["detail"].startswith("the settings of ROW1 differ")
 
     local = "--from", "2026-01-05 09:31:04", "--to", "2026-01-05 09:31:06", "--timezone", "America/New_York"
     assert cli(*ask[:3], *local, *ask[-2:], *journal.options).all("trigger") == [ssp, arm]
