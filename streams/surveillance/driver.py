@@ -19,6 +19,7 @@ from streams.surveillance.security import credentials_from
 _SESSION_MS: Final = 6_000  # the least that a broker allows by default
 _FETCH_WAIT_MS: Final = 100  # a partition left out of a fetch waits this long for the next
 _SAMPLE_S: Final = 0.25
+_LINGER_S: Final = 0.01  # or, in a backlog, each row is a request of its own
 
 _log = logging.getLogger(__package__)  # this module's own name is Faust's to log under, and is silenced
 
@@ -126,6 +127,7 @@ class App(faust.App):
             broker_heartbeat_interval=min(1.0, session_s / 3),
             broker_request_timeout=max(90.0, session_s),
             consumer_auto_offset_reset="earliest",
+            producer_linger=_LINGER_S,
             producer_max_request_size=RECORD_BYTES_MAX,
             producer_max_batch_size=1 << 18,
             store="memory://",

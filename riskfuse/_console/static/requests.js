@@ -16,14 +16,14 @@ function outcome(tone, title, detail) {
   $("ask-answer").replaceChildren(h("div", { class: `outcome ${tone}` }, h("strong", {}, title), h("div", {}, detail)));
 }
 
-function ask({ path, title, effect, verb, danger, fields = [], body }) {
+function ask({ path, title, effect, verb, danger, fields = [], needsAsker, body }) {
   const form = $("ask").querySelector("form");
   const ids = new Map(); // a retry of the same request keeps its id, and so has no second effect
   $("ask-title").textContent = title;
   $("ask-effect").textContent = effect;
   $("ask-fields").replaceChildren(
     ...fields,
-    ...(session.user.role === "member" ? [] : [labelled("Who asked", input("requested_by"))]),
+    ...(session.user.role === "member" ? [] : [labelled("Who asked", input("requested_by", undefined, needsAsker))]),
     labelled("Note for the audit trail", h("textarea", { name: "note", required: true, maxlength: 1000, rows: 2 })),
   );
   $("ask-answer").replaceChildren();
@@ -66,9 +66,10 @@ function askReset(block) {
   ask({
     path: "reset",
     title: `Reset ${longName(block.protection)} for ${who(block)}?`,
-    effect: `${scope(block)}: this lifts the block of trigger ${block.trigger_id}, and no later one. ` +
+    effect: `${scope(block)}: this lifts the block on ${block.what} of trigger ${block.trigger_id}, and no other. ` +
       `What was cancelled does not come back.${owner}${first}`,
     verb: "Reset",
+    needsAsker: Boolean(block.requested_by),
     body: (entered) => ({ ...Object.fromEntries(RESET_FIELDS.map((key) => [key, block[key]])), ...entered }),
   });
 }
