@@ -50,7 +50,7 @@ TOPICS: Final = {
 
 def prepare(cluster: Cluster, rebuild: bool = False) -> int:
     """Creates the topics if there are none, and returns the number of partitions. `rebuild` deletes first."""
-    partitions = topics.check(cluster, reads=[*SOURCES, *GAUGES, "settings", "schemas"])
+    partitions = topics.check(cluster, reads=[*SOURCES, *GAUGES, "settings", "routes", "schemas"])
     on_group = topics.operations(describe_group(cluster, GROUP))
     _require(cluster, ["Read", "Delete"] if rebuild else ["Read"], "group", GROUP, on_group)
     try:

@@ -132,7 +132,7 @@ def test_no_offset_is_committed_ahead_of_a_slow_changelog():
     """Faust flushes before each commit, so the flush must wait however long the broker takes."""
 
     async def flushed_early():
-        producer, row = App(Cluster("127.0.0.1:0")).producer, FutureMessage(None)
+        producer, row = App(Cluster("127.0.0.1:1")).producer, FutureMessage(None)  # never started
         producer.buffer.put = lambda _: None  # as when its task has taken the row, and waits for a leader
         producer.send_soon(row)
         flush = asyncio.create_task(producer.flush())
