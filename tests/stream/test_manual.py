@@ -2,11 +2,16 @@
 
 import re
 import shlex
+from itertools import takewhile
 from pathlib import Path
 
+import pytest
+
+from riskfuse._cli import _parser
 from schemas import wire
 
 ROOT = Path(__file__).resolve().parents[2]
+PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
 
 
 def test_the_readmes_commands(deployment):
@@ -32,6 +37,39 @@ def test_the_example_of_framing(monkeypatch):
 
     fill = wire.decode_event(names["value"])
     assert (fill.qty, fill.source, fill.market) == (60, "quote", "simple")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_command_shown_parses(page):
+    """Most are also run: the runbook's by test_runbook.py, and the rest by their subjects' tests."""
+    text, parser = (ROOT / page).read_text().replace("\\\n", " "), _parser()
+
+    for line in re.findall(r"^ *(?:\$ )?riskfuse ([a-z-]+(?: .*)?)$", "".join(code_in(text)), re.MULTILINE):
+        words = list(
+            takewhile(lambda word: word not in ("|", "&", "&&", ">", ">>"), shlex.split(line, comments=True))
+        )
+        if words != ["--version"]:
+            assert parser.parse_args(words).func, line
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_link_leads_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", (ROOT / page).read_text())
+    targets = [((ROOT / page).parent / file if file else ROOT / page, anchor) for file, anchor in links]
+
+    assert [
+        (to, anchor) for to, anchor in targets if not to.exists() or (anchor and anchor not in anchors(to))
+    ] == []
+
+
+def anchors(path):
+    titles = re.findall(r"^#+ (.*)$", path.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+def code_in(text):
+    """Shell blocks, and indented ones."""
+    return re.findall(r"```sh\n(.*?)```", text, re.DOTALL) + re.findall(r"^    .*\n", text, re.MULTILINE)
 
 
 def blocks(page, language):
