@@ -135,6 +135,12 @@ class Cluster:
         consumer: Consumer = self._client(Consumer, {**_CONSUMER_DEFAULTS, **(defaults or {})}, fixed)
         return consumer
 
+    def onlooker(self, group: str) -> Consumer:
+        """Only for asking a group's offsets. With read_committed it would wait for open transactions."""
+        fixed = _CONSUMER_FIXED | {"group.id": self.name(group), "isolation.level": "read_uncommitted"}
+        consumer: Consumer = self._client(Consumer, {}, fixed)
+        return consumer
+
     def producer(
         self, transactional: str | None = None, defaults: Mapping[str, Any] | None = None
     ) -> Producer:

@@ -8,6 +8,7 @@ from confluent_kafka.admin import ConsumerGroupDescription  # type: ignore[attr-
 from streams import topics
 from streams.access import Acl
 from streams.cluster import CONNECT_TIMEOUT_S, DENIALS, Cluster
+from streams.group_offsets import once_settled
 from streams.topics import Absent
 
 # Stands for the * of an ACL. To ask with a real transactional id would fence the worker that holds it.
@@ -54,15 +55,19 @@ class Permissions:
 
 def describe_group(cluster: Cluster, name: str) -> ConsumerGroupDescription | Absent:
     admin, group = cluster.admin, cluster.name(name)
-    asked = admin.describe_consumer_groups(
-        [group], include_authorized_operations=True, request_timeout=CONNECT_TIMEOUT_S
-    )
-    try:
+
+    def ask() -> ConsumerGroupDescription:
+        asked = admin.describe_consumer_groups(
+            [group], include_authorized_operations=True, request_timeout=CONNECT_TIMEOUT_S
+        )
         found: ConsumerGroupDescription = asked[group].result()
+        return found
+
+    try:
+        return once_settled(ask)
     except KafkaException as error:
         if error.args[0].code() in DENIALS:
             return Absent.HIDDEN
         if error.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
             return Absent.MISSING
         raise cluster.failure(error) from None
-    return found

@@ -4,10 +4,9 @@ import time
 from collections.abc import Callable
 from typing import Final
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException, TopicPartition
-
 from streams import topics
-from streams.cluster import CONNECT_TIMEOUT_S, Cluster, DeniedError, Place, StreamError, UnavailableError
+from streams.cluster import Cluster, Place, StreamError, UnavailableError
+from streams.group_offsets import offsets_of
 from streams.membership import GROUP
 
 # A record may be forwarded, be granted, set off a handover, a lift and a release. The bound is for a
@@ -37,33 +36,19 @@ def wait_until_processed(cluster: Cluster, timeout_s: float) -> None:
     def processed(places: list[Place]) -> dict[Place, int]:
         while True:
             try:
-                return _group_offsets(cluster, places)
+                return committed(places)
             except UnavailableError:  # the group is moving to another broker
                 if time.monotonic() > deadline:
                     raise
                 time.sleep(_POLL_S)
 
     # A commit returns a moment before its records are visible, so ends are taken with open transactions.
-    reach(cluster.ends(topics.places(topics.SOURCES, partitions), with_open=True), processed)
-    internal, relayed = topics.places(["internal"], partitions), None
-    for _ in range(_RELAY_ROUNDS_MAX):
-        if relayed == (relayed := cluster.ends(internal, with_open=True)):
-            break
-        reach(relayed, processed)
+    with offsets_of(cluster, GROUP) as committed:
+        reach(cluster.ends(topics.places(topics.SOURCES, partitions), with_open=True), processed)
+        internal, relayed = topics.places(["internal"], partitions), None
+        for _ in range(_RELAY_ROUNDS_MAX):
+            if relayed == (relayed := cluster.ends(internal, with_open=True)):
+                break
+            reach(relayed, processed)
     written = topics.places([*topics.DECISIONS, "dead-letters", "journal"], partitions)
     reach(cluster.ends(written, with_open=True), cluster.ends)
-
-
-def _group_offsets(cluster: Cluster, places: list[Place]) -> dict[Place, int]:
-    wanted = [TopicPartition(cluster.name(topic), partition) for topic, partition in places]
-    request = [ConsumerGroupTopicPartitions(cluster.name(GROUP), wanted)]
-    try:
-        (answer,) = cluster.admin.list_consumer_group_offsets(
-            request, request_timeout=CONNECT_TIMEOUT_S
-        ).values()
-        found = answer.result().topic_partitions
-    except KafkaException as error:
-        if error.args[0].code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
-            raise DeniedError(cluster, [f"Describe on group {cluster.name(GROUP)}"]) from None
-        raise cluster.failure(error) from None
-    return {(cluster.short(place.topic), place.partition): max(0, place.offset) for place in found}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any, Final
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
 from streams import topics
@@ -20,6 +20,7 @@ from streams.cluster import (
     StreamError,
     UnavailableError,
 )
+from streams.group_offsets import offsets_of, once_settled
 from streams.permissions import describe_group
 
 GROUP: Final = "console.v1"  # the number is the rows' format: another starts afresh, under other names
@@ -91,10 +92,13 @@ def _wipe(cluster: Cluster) -> None:
 
 
 def _forget_offsets(cluster: Cluster) -> None:
+    def delete() -> None:
+        answers = cluster.admin.delete_consumer_groups([cluster.name(GROUP)])
+        _await(answers.values(), KafkaError.GROUP_ID_NOT_FOUND)
+
     def deleted() -> bool:
         try:
-            answers = cluster.admin.delete_consumer_groups([cluster.name(GROUP)])
-            _await(answers.values(), KafkaError.GROUP_ID_NOT_FOUND)
+            once_settled(delete)
         except KafkaException as error:
             if error.args[0].code() != KafkaError.NON_EMPTY_GROUP:
                 raise
@@ -105,16 +109,14 @@ def _forget_offsets(cluster: Cluster) -> None:
         raise StreamError(f"another console is running under {cluster.prefix}; stop them all to rebuild")
 
 
-def _committed(cluster: Cluster) -> dict[Place, int]:
-    group = cluster.name(GROUP)
-    answers = cluster.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)])
-    found = answers[group].result().topic_partitions
-    return {(cluster.short(at.topic), at.partition): at.offset for at in found}
+def _committed(cluster: Cluster, partitions: int) -> dict[Place, int]:
+    with offsets_of(cluster, GROUP) as committed:
+        return committed(list(topics.places(SOURCES, partitions)))
 
 
 def _warn_of_lost_commands(cluster: Cluster, partitions: int) -> None:
     """Faust goes on from the first record that is left, and says nothing."""
-    committed = _committed(cluster)
+    committed = _committed(cluster, partitions)
     for (topic, partition), start in sorted(cluster.starts(topics.places(["commands"], partitions)).items()):
         if start > committed.get((topic, partition), 0):
             _log.warning(
@@ -125,7 +127,7 @@ def _warn_of_lost_commands(cluster: Cluster, partitions: int) -> None:
 
 
 def _create(cluster: Cluster, partitions: int) -> None:
-    if _committed(cluster):  # somebody deleted the topics alone
+    if any(_committed(cluster, partitions).values()):  # somebody deleted the topics alone
         _forget_offsets(cluster)
     source = cluster.name(SOURCES[0])
     copies = len(cluster.admin.list_topics(source, CONNECT_TIMEOUT_S).topics[source].partitions[0].replicas)
