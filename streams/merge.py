@@ -45,6 +45,7 @@ class Lane:
         self.at_end = False  # the broker had nothing more that was committed
         self.behind = True  # records are known to be unread, or nothing has been fetched yet
         self.high = -1
+        self.learned_ms = 0  # when the worker last looked for more
         self.paused = False
         self.last_seq = -1
         self.head: Entry | None = None  # the first record, decoded
@@ -81,7 +82,7 @@ class Lane:
         """`high` includes open transactions, so it is believed only until the broker says "the end"."""
         if self.fetched == self._start and not self.at_end:
             high = -1  # the client remembers it from when this worker last had the partition
-        self.high = high
+        self.high, self.learned_ms = high, time.time_ns() // NS_PER_MS
         self.behind = not (self.at_end and drained) and (high < 0 or self.fetched < high)
 
     def message(self) -> Message:
@@ -220,7 +221,8 @@ class Merge:
             return False
         if len(other) or other.last_seq >= wanted:
             return False
-        return abs(time.time() * 1_000 - lane.written_ms()) < _AFTER_WAIT_MS
+        # Not by the time now: a busy worker may not have looked at the other topic for that long.
+        return abs(other.learned_ms - lane.written_ms()) < _AFTER_WAIT_MS
 
 
 def _tick(machine: Machine, batch: Batch, ts: int) -> bool:
