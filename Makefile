@@ -6,14 +6,16 @@ INSTALLED := .venv/.installed
 COMPILED := build/compiled/.built
 COMPILED_TESTS := tests/rules tests/test_model.py tests/test_quick_decoder.py tests/test_run.py \
 	tests/stream/test_end_to_end.py tests/stream/test_bad_records.py
+# More processes than cores, as the broker tests spend much of their time waiting.
+IN_PARALLEL := --numprocesses 3 --dist loadfile
 
 .PHONY: bench growth demo test compiled test-compiled lint faults soak clean
 
 demo: $(INSTALLED)
-	@$(BIN)/riskfuse demo
+	@$(BIN)/riskfuse demo $(ARGS)
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(IN_PARALLEL) $(ARGS)
 
 # The editable install is pure Python. This installs the compiled build beside it, as a user's pip would.
 compiled: $(COMPILED)
@@ -27,7 +29,7 @@ $(COMPILED): $(INSTALLED) setup.py $(shell find riskfuse schemas processors stre
 # The tests that reach compiled code, run from where the compiled packages hide the sources.
 test-compiled: $(COMPILED)
 	cd build/compiled && export PYTHONPATH="$$PWD" && ../../$(BIN)/python -m riskfuse --version | grep compiled \
-		&& ../../$(BIN)/python -m pytest --rootdir . -c ../../pyproject.toml $(COMPILED_TESTS)
+		&& ../../$(BIN)/python -m pytest --rootdir . -c ../../pyproject.toml $(IN_PARALLEL) $(COMPILED_TESTS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
