@@ -4,18 +4,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 COMPILED := build/compiled/.built
-COMPILED_TESTS := tests/rules tests/test_model.py tests/test_quick_decoder.py tests/test_run.py \
-	tests/stream/test_end_to_end.py tests/stream/test_bad_records.py
+COMPILED_TESTS := tests/stream/test_bad_records.py tests/stream/test_other_venues.py tests/test_model.py tests/rules \
+	tests/files tests/test_merge.py tests/test_quick_decoder.py tests/test_run.py tests/whatif/test_comparison.py
 # More processes than cores, as the broker tests spend much of their time waiting.
 IN_PARALLEL := --numprocesses 3 --dist loadfile
 
-.PHONY: bench growth demo test compiled test-compiled lint faults soak clean
+.PHONY: bench growth demo test test-slow compiled test-compiled lint faults soak clean
 
 demo: $(INSTALLED)
 	@$(BIN)/riskfuse demo $(ARGS)
 
 test: $(INSTALLED)
+	@# The tests start Python hundreds of times, and it may have been told to keep no byte code.
+	@$(BIN)/python -m compileall -q riskfuse schemas processors streams
 	$(BIN)/python -m pytest $(IN_PARALLEL) $(ARGS)
+
+test-slow: $(INSTALLED)
+	$(BIN)/python -m pytest $(IN_PARALLEL) -m slow $(ARGS)
 
 # The editable install is pure Python. This installs the compiled build beside it, as a user's pip would.
 compiled: $(COMPILED)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import pytest
 
+import streams.broker
 from streams.broker import Broker, BrokerUnavailable
 from tests.stream.deployment import Deployment
 
@@ -16,6 +17,16 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
     for item in items:
         if "broker" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.broker)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_optimising_compiler():
+    """A test's broker lives too briefly to repay the processor time that it takes."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            streams.broker, "_JVM_OPTIONS", (*streams.broker._JVM_OPTIONS, "-XX:TieredStopAtLevel=1")
+        )
+        yield
 
 
 @pytest.fixture(scope="session")

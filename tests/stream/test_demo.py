@@ -29,7 +29,7 @@ class Demo:
         self._out, self._err = folder / "out", folder / "err"
         env = os.environ | {"TMPDIR": str(self.temporary), "RISKFUSE_X_NO_SUCH_PROPERTY": "1"}
         # Java ignores TMPDIR. An option on its command line would override this one.
-        env["JAVA_TOOL_OPTIONS"] = f"-Djava.io.tmpdir={self.temporary}"
+        env["JAVA_TOOL_OPTIONS"] = f"-Djava.io.tmpdir={self.temporary} -XX:TieredStopAtLevel=1"
         with self._out.open("w") as out, self._err.open("w") as err:
             self.process = subprocess.Popen(
                 [*DEMO, *args], env=env, stdout=out, stderr=err, start_new_session=True
@@ -114,6 +114,7 @@ def test_sigterm_and_then_ctrl_c_in_mid_market(start):
     assert "Summary" not in demo.out
 
 
+@pytest.mark.slow
 def test_a_dead_worker_ends_it_with_an_error(start):
     demo = start()
     demo.wait_for(lambda: "The market opens" in demo.out, "the market")
@@ -122,6 +123,7 @@ def test_a_dead_worker_ends_it_with_an_error(start):
     assert "the worker stopped" in demo.err
 
 
+@pytest.mark.slow
 def test_with_the_console_the_market_stays_open_until_ctrl_c(start):
     demo = start("--console", "--speed", "10")
     demo.wait_for(lambda: "Ctrl-C ends it" in demo.out, "the address")
