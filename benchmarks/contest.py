@@ -49,6 +49,7 @@ class Contest:
     def run(self, parts: Collection[str], names: Collection[str]) -> None:
         """riskfuse's throughput always runs: the others' triggers and its own loads are taken from it."""
         plan = self._plan
+        attempt("warming the broker", self._warm_broker, self._tell)
         self._rate(RISKFUSE.name, partial(self._reference, "replay" in parts))
         with ExitStack() as held:
             merged = cache(partial(self._merged, held))
@@ -69,6 +70,14 @@ class Contest:
                 self._results.latency[contender.name] = attempt(
                     f"latency: {contender.name}", measure, self._tell
                 )
+
+    def _warm_broker(self) -> None:
+        """Or whoever came first would share the two cores with the compiler of the broker's JVM."""
+        list(
+            latency.measure(
+                RISKFUSE, self._bootstrap, self._usual, [self._plan.broker_warm_up], self._plan, None
+            )
+        )
 
     def _rate(self, name: str, measure: Callable[[], Rate]) -> None:
         self._results.throughput.setdefault(name, Failed("interrupted"))  # keeps its place in the table

@@ -17,6 +17,7 @@ class Plan:
     latency_samples: int
     latency_s: tuple[float, float]  # the least and the most time spent on getting them
     lead_in_s: float  # of paced load before the first sample
+    broker_warm_up: tuple[int, float]  # records a second, and seconds; before anything is measured
     growth_events: int
     day_rate: int  # records a second through the long day
 
@@ -31,6 +32,7 @@ FULL: Final = Plan(
     latency_samples=1_000,
     latency_s=(8, 20),
     lead_in_s=3,
+    broker_warm_up=(40_000, 60),
     growth_events=1_000_000,
     day_rate=200,
 )
@@ -44,6 +46,7 @@ QUICK: Final = Plan(
     latency_samples=30,
     latency_s=(1, 2),
     lead_in_s=0.5,
+    broker_warm_up=(5_000, 0.5),
     growth_events=10_000,
     day_rate=2,
 )
