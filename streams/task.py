@@ -32,8 +32,9 @@ _BATCH_ENTRIES_MAX: Final = 20_000
 _STEP_BYTES_MAX: Final = 128 << 10  # before the other partitions, and the committing threads, get a turn
 _LINGER_S: Final = 0.1  # nobody waits for a batch with no decision in it, so let it grow
 _NOTICE_LINGER_S: Final = 0.02  # a flood of rejects must not keep a transaction in the next command's way
-# Records. This far behind, a command is late whatever we do, and fewer transactions catch up sooner.
-_FAR_BEHIND: Final = 50_000
+# Records. This far behind, a transaction for each command takes the time that catching up needs. So one
+# command goes at once, and those that follow it closely go together.
+_BEHIND: Final = 2_000
 _HEARTBEAT_S: Final = 0.5
 _COMMANDS_A_LIST: Final = 1_000  # about the most that a starting gateway reads beyond the block list
 
@@ -79,7 +80,7 @@ class Task:
         self._thread = thread
         self._batch = Batch(_BATCH_ENTRIES_MAX)
         self._writing: Future[list[int]] | None = None
-        self._sealed_at = self._heartbeat_at = float("-inf")
+        self._sealed_at = self._hurried_at = self._heartbeat_at = float("-inf")
         self._sealed_positions = restored.positions
         self._sealed_seq = self.machine.out.seq
         self._snapshots = Snapshots(self.machine, snapshot_every, restored.snapshot_applied)
@@ -136,10 +137,13 @@ class Task:
         if self._batch.is_full() or now >= self._heartbeat_at + _HEARTBEAT_S:
             return True
         linger_s = _LINGER_S
-        if (self.machine.out.decisions or self.machine.relays) and self.merge.lag() < _FAR_BEHIND:
-            if self.is_urgent:
+        if self.machine.out.decisions or self.machine.relays:
+            keeps_up = self.merge.lag() < _BEHIND
+            if self.is_urgent and (keeps_up or now >= self._hurried_at + _LINGER_S):
+                self._hurried_at = now
                 return True
-            linger_s = _NOTICE_LINGER_S
+            if keeps_up:
+                linger_s = _NOTICE_LINGER_S
         has_news = len(self._batch) > 0 or self.merge.positions() != self._sealed_positions
         return has_news and now >= self._sealed_at + linger_s
 
