@@ -64,5 +64,7 @@ class Watch:
             group = admin.describe_consumer_groups([name], request_timeout=CONNECT_TIMEOUT_S)[name].result()
         except KafkaException as error:
             raise self._cluster.failure(error) from None
-        owned = sum(len(member.assignment.topic_partitions) for member in group.members)
-        return group.state == ConsumerGroupState.STABLE and owned >= self._partitions
+        shares = [{at.partition for at in member.assignment.topic_partitions} for member in group.members]
+        ours = {reading.partition for reading in self._health.readings}  # the broker knows it before we do
+        is_whole = sum(map(len, shares)) >= self._partitions
+        return group.state == ConsumerGroupState.STABLE and is_whole and ours in shares
