@@ -198,3 +198,25 @@ def test_the_open_market_keeps_triggering_and_members_reset_their_own():
         floor.play_round()
     assert {"arm", "rpm"} <= {d["protection"] for d in heard if d["type"] == "trigger"}
     assert "arm" in {d["protection"] for d in heard if d["type"] == "unblock"}
+
+
+_SIGNAL_IN_A_DESTRUCTOR = """
+import signal, time
+from riskfuse._demo.cleanup import cleaning_up
+
+class Unlucky:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+with cleaning_up() as cleanup:
+    cleanup.callback(print, "cleaned up")
+    Unlucky()
+    time.sleep(30)
+"""
+
+
+def test_a_signal_that_lands_in_a_destructor_still_ends_it():
+    command = [sys.executable, "-c", _SIGNAL_IN_A_DESTRUCTOR]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+
+    assert (done.returncode, done.stdout, done.stderr) == (143, "cleaned up\n", "")
