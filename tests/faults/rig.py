@@ -7,6 +7,7 @@ import argparse
 import os
 import signal
 import sys
+import threading
 import time
 from itertools import count, islice
 from pathlib import Path
@@ -75,6 +76,7 @@ class Rig:
         self.options = options
         self.kind, _, self.step = options.strike.partition(":")
         self._chances = count()
+        self._unspent = threading.Lock()  # a signal is raised once, though several partitions may be due
         self._unreported = None  # a partition, and the positions that the group knew at its commit
         self._reported = {}
         self._commit, self._report, self._entries = Writer.commit, Membership.report, Rebuild.entries
@@ -136,11 +138,13 @@ class Rig:
         return _CRAWL_ENTRIES if self._is_crawling() else self.options.batch
 
     def _strike(self):
-        kind = self.kind
+        holds = self.options.action == "hold"
+        if not (holds or self._unspent.acquire(blocking=False)):
+            return
         os.write(sys.stderr.fileno(), f"{STRUCK}\n".encode())
-        if self.options.action == "hold":
+        if holds:
             while self.options.gate.exists():
-                if kind != "restore":  # a long restore does not rest, but competes for the interpreter
+                if self.kind != "restore":  # a long restore does not rest, but competes for the interpreter
                     time.sleep(0.01)
         else:
             self.kind = self.step = ""  # a thawed worker goes on as any other

@@ -65,10 +65,14 @@ class WorkerProcess:
         def seen():
             exited = self.process.poll() is not None
             found = self.log.count(text) >= times
-            assert found or not exited, f"the worker exited without logging {text!r}:\n{self.log}"
+            assert found or not exited, f"the worker exited without logging {text!r}"
             return found
 
-        until(seen, f"{text!r} in the worker's log")
+        try:
+            until(seen, f"{text!r} in the worker's log")
+        except AssertionError as error:
+            error.add_note(self.log[-3000:])
+            raise
         return self
 
     def exit_status(self):
