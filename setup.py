@@ -11,9 +11,10 @@ from pathlib import Path
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
+HOT_SCHEMAS = ("events", "interest", "quick", "quick_writer", "routes", "settings", "symbols")
 HOT = [
     *(str(path) for path in sorted(Path("processors").glob("[!_]*.py"))),
-    *(f"schemas/{name}.py" for name in ("events", "interest", "quick", "routes", "settings", "symbols")),
+    *(f"schemas/{name}.py" for name in HOT_SCHEMAS),
     *(f"streams/{name}.py" for name in ("entries", "journal", "machine", "merge")),
 ]
 CHOICE = os.environ.get("RISKFUSE_COMPILE")

@@ -15,16 +15,17 @@ unit, and fractions are used only when the sum is too near the limit for that to
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict
 from fractions import Fraction
 from typing import Any, Final
+
+from mypy_extensions import mypyc_attr
 
 from processors.blocks import Block
 from processors.outbox import Outbox
 from processors.venue_limits import Amounts, Tally, amounts_of
 from processors.window import Row, Window
 from schemas.events import Execution, Record
-from schemas.settings import NS_PER_MS, ArmRule, ten_thousandths
+from schemas.settings import NS_PER_MS, ArmRule, fields_of, ten_thousandths
 from schemas.settings_shape import MEASURES
 from schemas.symbols import is_call
 
@@ -39,6 +40,7 @@ _BUCKETS: Final = 5  # bought calls, sold calls, bought puts, sold puts, strateg
 _FULL_WEIGHT: Final = 10  # in tenths
 
 
+@mypyc_attr(acyclic=True)
 class CountedFill:
     __slots__ = ("bucket", "counted", "id", "instrument", "qty", "share", "side", "size", "tenths")
 
@@ -86,12 +88,13 @@ def class_percentage(netting: str, sums: list[Any]) -> Any:
 class ArmCount:
     """The counting program for one MPID and class."""
 
-    __slots__ = ("_by_side", "_fills", "_sums", "_tally", "rule")
+    __slots__ = ("_by_side", "_fills", "_limit", "_sums", "_tally", "rule")
 
     def __init__(self, rule: ArmRule) -> None:
         self.rule = rule
+        self._limit = ten_thousandths(rule.percent) * _STEP
         self._fills: Window[CountedFill] = Window()
-        self._by_side: dict[tuple[str, str], Window[CountedFill]] = {}
+        self._by_side: dict[tuple[str, str], Window[CountedFill]] = {}  # only for `reset_on_quote`
         self._sums = [0] * _BUCKETS
         self._tally = Tally() if any(rule.limits()) else None
 
@@ -137,15 +140,14 @@ class ArmCount:
             return None
         scope: Record = {"mpid": mpid, "class": klass}
         return out.trigger(
-            "arm", scope | figures | {"settings": asdict(self.rule)} | evidence, COVERS, ADMITS
+            "arm", scope | figures | {"settings": fields_of(self.rule)} | evidence, COVERS, ADMITS
         )
 
     def _reached_percent(self) -> bool:
-        limit = ten_thousandths(self.rule.percent) * _STEP
-        distance: int = class_percentage(self.rule.netting, self._sums) - limit
+        distance: int = class_percentage(self.rule.netting, self._sums) - self._limit
         if abs(distance) >= len(self._fills):
             return distance >= 0
-        return self._exact() * _WHOLE >= limit
+        return self._exact() * _WHOLE >= self._limit
 
     def _rounded(self, sums: list[int]) -> float:
         """The class percentage, rounded half up to four decimals."""
@@ -165,7 +167,12 @@ class ArmCount:
     def change_rule(self, rule: ArmRule, ts: int) -> None:
         if rule.period_ms > self.rule.period_ms:  # entries that had left the window stay gone
             self._expire(ts - self.rule.period_ms * NS_PER_MS)
-        self.rule = rule
+        was_filing, self.rule = self.rule.reset_on_quote, rule
+        self._limit = ten_thousandths(rule.percent) * _STEP
+        if rule.reset_on_quote != was_filing:
+            self._by_side = {}
+            for at, fill in self._counted() if rule.reset_on_quote else ():
+                self._file_by_side(at, fill)
         self._tally = (self._tally or Tally()) if any(rule.limits()) else None
 
     def observed_at(self, ts: int, measure: str | None = None) -> float:
@@ -180,15 +187,21 @@ class ArmCount:
 
     def _enter(self, ts: int, fill: CountedFill) -> None:
         self._fills.add(ts, fill)
+        self._sums[fill.bucket] += fill.share
+        if self.rule.reset_on_quote:
+            self._file_by_side(ts, fill)
+
+    def _file_by_side(self, ts: int, fill: CountedFill) -> None:
         window = self._by_side.get((fill.instrument, fill.side))
         if window is None:
             window = self._by_side[fill.instrument, fill.side] = Window()
         window.add(ts, fill)
-        self._sums[fill.bucket] += fill.share
 
     def _expire(self, cutoff: int) -> None:
         for fill in self._fills.expire(cutoff):
-            if fill.counted:
+            if not self.rule.reset_on_quote and fill.counted:
+                self._sums[fill.bucket] -= fill.share
+            elif fill.counted:
                 self.forget_side(fill.instrument, fill.side, cutoff)
         if self._tally is not None:
             self._tally.expire(cutoff)

@@ -4,13 +4,11 @@ When ARM has triggered a set number of times in one MPID and class within the co
 class is blocked and its quotes are pulled until the Help Desk resets it. ARM's own block stays under it.
 """
 
-from dataclasses import asdict
-
 from processors import arm
 from processors.blocks import Block
 from processors.history import ArmTrigger, History
 from processors.outbox import Outbox
-from schemas.settings import ClassRule
+from schemas.settings import ClassRule, fields_of
 
 
 def count(history: History, rule: ClassRule, trigger: ArmTrigger, out: Outbox) -> Block | None:
@@ -18,5 +16,5 @@ def count(history: History, rule: ClassRule, trigger: ArmTrigger, out: Outbox) -
     if not history.add(trigger, "class", out) or history.triggers() < rule.triggers:
         return None
     scope = {"mpid": trigger.mpid, "class": trigger.klass}
-    figures = {"observed": history.triggers(), "limit": rule.triggers, "settings": asdict(rule)}
+    figures = {"observed": history.triggers(), "limit": rule.triggers, "settings": fields_of(rule)}
     return out.trigger("class", scope | figures | history.take_evidence(out), arm.COVERS, arm.ADMITS)

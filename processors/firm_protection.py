@@ -6,7 +6,6 @@ every MPID of the firm is blocked and its quotes are pulled until the Help Desk 
 """
 
 from collections.abc import Iterator
-from dataclasses import asdict
 
 from processors import arm
 from processors.answers import Answers
@@ -15,7 +14,7 @@ from processors.history import ArmTrigger, History
 from processors.kill_switch import KillSwitch
 from processors.outbox import Outbox
 from processors.window import Row
-from schemas.settings import FirmRule, Settings
+from schemas.settings import FirmRule, Settings, fields_of
 
 
 class FirmProtection:
@@ -40,7 +39,7 @@ class FirmProtection:
             "firm": self.firm,
             "observed": history.classes(),
             "limit": rule.classes,
-            "settings": asdict(rule),
+            "settings": fields_of(rule),
         }
         pattern = out.trigger("firm", fields | history.take_evidence(out), arm.COVERS, arm.ADMITS)
         self.engagements.append(Engagement(pattern, [pattern.trigger_id], []))

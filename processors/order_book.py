@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Final, TypeVar
 
+from mypy_extensions import mypyc_attr
+
 from processors.blocks import lane_of
 from processors.quote_book import MEMORY_NS
 from processors.window import Recent, Row
@@ -27,6 +29,7 @@ def side_shelf(market: str, instrument: str, side: str) -> Shelf:
     return market, instrument, side
 
 
+@mypyc_attr(acyclic=True)
 class OpenOrder:
     """Empty texts and a size of None are left by a replace of an unknown order that did not state them."""
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from sys import intern
 from typing import Final
 
+from mypy_extensions import mypyc_attr
+
 from processors.blocks import LANES, lane_of
 from processors.window import VALUES_A_ROW, Recent, Row
 from schemas.events import Execution, QuoteSide
@@ -14,6 +16,7 @@ MEMORY_NS: Final = 60 * 10**9
 """How long interest that does not rest is remembered, so that its fills can be matched."""
 
 
+@mypyc_attr(acyclic=True)
 class LiveQuote:
     __slots__ = ("instrument", "klass", "lane", "remaining", "size", "ts")
 

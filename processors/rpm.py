@@ -8,15 +8,16 @@ Windows run on the owner's clock, which is event time less the time spent paused
 """
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Final
+
+from mypy_extensions import mypyc_attr
 
 from processors.answers import Answers
 from processors.engagement import Engagement, engagement_from
 from processors.outbox import Outbox
 from processors.window import Row, Window
 from schemas.events import Record
-from schemas.settings import NS_PER_MS, Owner, RateRule, Settings, ten_thousandths
+from schemas.settings import NS_PER_MS, Owner, RateRule, Settings, fields_of, ten_thousandths
 
 CANCELS: Final = ["day_order"]
 _NEVER_EXEMPT: Final = ["day_order", "ioc_order", "fok_order"]
@@ -30,6 +31,7 @@ def weight(kind: str) -> int:
     return 1 if kind == "regular" else 2
 
 
+@mypyc_attr(acyclic=True)
 class Counted:
     __slots__ = ("id", "mpid", "qty", "ts")
 
@@ -79,7 +81,7 @@ class Rate:
 
     def report(self, owner: Owner, out: Outbox) -> Record:
         kind = "order" if self.rule.counts == "orders" else "execution"
-        settings = asdict(self.rule)
+        settings = fields_of(self.rule)
         figures = {"counts": settings.pop("counts"), "observed": self.total, "limit": self.rule.limit}
         evidence = out.evidence(self.entries.entries(), lambda entry: {"type": kind, **entry[1].fields()})
         return {owner[0]: owner[1]} | figures | {"settings": settings} | evidence

@@ -3,11 +3,14 @@
 Times are nanoseconds since the epoch and prices are in units of 10^-8. `klass` is the contract's
 `class`, a reserved word here. A simple-market `instrument` is always the unpadded OSI symbol.
 
-The frequent events spell out `__init__`: the one that a dataclass generates cannot be compiled.
+The frequent events spell out `__init__`: the one that a dataclass generates cannot be compiled. When
+compiled, `acyclic` hides an object from the cycle collector, and `free_list_len` reuses the last one freed.
 """
 
 from dataclasses import dataclass, fields
 from typing import Any, Final
+
+from mypy_extensions import mypyc_attr
 
 PRICE_DECIMALS: Final = 8
 
@@ -15,6 +18,7 @@ Record = dict[str, Any]
 """A message as plain data, named as in its Avro schema."""
 
 
+@mypyc_attr(acyclic=True)
 @dataclass(slots=True)
 class _Fields:
     def __reduce__(self) -> tuple[Any, ...]:
@@ -22,12 +26,14 @@ class _Fields:
         return type(self), tuple([getattr(self, field.name) for field in fields(self)])
 
 
+@mypyc_attr(acyclic=True)
 @dataclass(slots=True)
 class Event(_Fields):
     ts: int
     source_seq: int | None
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 @dataclass(slots=True, init=False)
 class QuoteSide(_Fields):
     instrument: str
@@ -60,6 +66,7 @@ class QuoteSide(_Fields):
         self.klass = klass
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 @dataclass(slots=True, init=False)
 class Quote(Event):
     mpid: str
@@ -72,6 +79,7 @@ class Quote(Event):
         self.sides = sides
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 @dataclass(slots=True, init=False)
 class Order(Event):
     """None means "not stated": a replace keeps the order's value, a new order takes the default."""
@@ -128,6 +136,7 @@ class Order(Event):
         self.klass = klass
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 @dataclass(slots=True, init=False)
 class Execution(Event):
     mpid: str

@@ -3,9 +3,13 @@
 It reads only what is plainly valid: ASCII names without spaces, and values in range. For anything else
 it gives up, and `wire.decode_event` decides and words the error. So fastavro stays the reference, and
 tests hold the two equal on valid events and on mangled bytes.
+
+`i64` is a machine word when compiled, and would wrap around. Every value here is bounded before it could.
 """
 
-from typing import Final
+from typing import Final, final
+
+from mypy_extensions import i64, mypyc_attr
 
 from schemas import fields, records, settings_shape
 from schemas.events import Event, Execution, Order, Quote, QuoteSide
@@ -13,12 +17,12 @@ from schemas.symbols import TAIL_CHARS
 from schemas.wire import HEADER_BYTES, HEADERS
 
 # Typed here so that the compiler can fold them; another module's names would be looked up each time.
-_BODY: Final[int] = HEADER_BYTES
+_BODY: Final[i64] = HEADER_BYTES
 _TS_MIN: Final[int] = fields.TS_MIN
-_SIZE_MAX: Final[int] = fields.SIZE_MAX
-_PRICE_MAX: Final[int] = fields.PRICE_MAX
-_NAME_CHARS_MAX: Final[int] = fields.NAME_CHARS_MAX
-_SIDES_MAX: Final[int] = fields.SIDES_MAX
+_SIZE_MAX: Final[i64] = fields.SIZE_MAX
+_PRICE_MAX: Final[i64] = fields.PRICE_MAX
+_NAME_CHARS_MAX: Final[i64] = fields.NAME_CHARS_MAX
+_SIDES_MAX: Final[i64] = fields.SIDES_MAX
 _SIDES: Final[tuple[str, ...]] = records.SIDES
 _MARKETS: Final[tuple[str, ...]] = records.MARKETS
 _QUOTE_KINDS: Final[tuple[str, ...]] = records.QUOTE_KINDS
@@ -31,6 +35,9 @@ _ORIGINS: Final[tuple[str, ...]] = settings_shape.ORIGINS
 _QUOTE: Final[bytes] = HEADERS["quote"]
 _ORDER: Final[bytes] = HEADERS["order"]
 _EXECUTION: Final[bytes] = HEADERS["execution"]
+
+_WORD_BYTES: Final = 8
+_MPID_SLOTS: Final = 2_039  # a prime, well above a venue's number of MPIDs
 
 
 class _Unusual(Exception):
@@ -55,33 +62,44 @@ def decode(value: bytes) -> Event | None:
     return event if cursor.at == len(value) and event.ts >= _TS_MIN else None
 
 
+@final
+class _Spelling:
+    def __init__(self, packed: i64, text: str) -> None:
+        self.packed = packed  # seven bits for each character
+        self.text = text
+
+
+# Each MPID's text is made once, so the look-ups that follow find it hashed already. A slot is replaced
+# whole, which needs no lock.
+_MPIDS: Final = [_Spelling(0, "")] * _MPID_SLOTS
+
+
+@final
+@mypyc_attr(acyclic=True, free_list_len=1)
 class _Cursor:
     def __init__(self, data: bytes) -> None:
         self.data = data
         self.at = _BODY
         self.was_option = False  # whether the last instrument read was an OSI symbol
 
-    def byte(self) -> int:
-        byte = self.data[self.at]
+    def byte(self) -> i64:
         self.at += 1
-        return byte
+        return self.data[self.at - 1]
 
-    def number(self) -> int:
+    def number(self) -> i64:
         """A zigzag varint that is not negative and fits nine bytes."""
-        data, at = self.data, self.at
-        byte = data[at]
-        zigzag, shift = byte & 127, 7
+        byte = self.byte()
+        zigzag = byte & 127
+        shift: i64 = 7
         while byte > 127 and shift < 63:
-            at += 1
-            byte = data[at]
+            byte = self.byte()
             zigzag |= (byte & 127) << shift
             shift += 7
-        self.at = at + 1
         if byte > 127 or zigzag & 1:
             raise _Unusual
         return zigzag >> 1
 
-    def size(self, least: int) -> int:
+    def size(self, least: i64) -> i64:
         size = self.number()
         if size < least or size > _SIZE_MAX:
             raise _Unusual
@@ -107,37 +125,53 @@ class _Cursor:
             raise _Unusual
         return words[(byte >> 1) - 1]
 
-    def skip_text(self) -> int:
+    def skip_text(self) -> i64:
         """Passes over a string or bytes, and returns where it starts."""
         length = self.number()
-        start = self.at
-        self.at += length
-        if length == 0 or length > _NAME_CHARS_MAX or self.at > len(self.data):
+        if length == 0 or length > _NAME_CHARS_MAX or self.at + length > len(self.data):
             raise _Unusual
-        return start
+        self.at += length
+        return self.at - length
 
     def name(self) -> str:
         return _plain_text(self.data, self.skip_text(), self.at)
+
+    def mpid(self) -> str:
+        data, start = self.data, self.skip_text()
+        if self.at - start > _WORD_BYTES:
+            return _plain_text(data, start, self.at)
+        packed: i64 = 0
+        for index in range(start, self.at):
+            packed = packed << 7 | _plain(data[index])
+        known = _MPIDS[packed % _MPID_SLOTS]
+        if known.packed != packed:
+            known = _MPIDS[packed % _MPID_SLOTS] = _Spelling(packed, data[start : self.at].decode("ascii"))
+        return known.text
 
     def instrument(self) -> str:
         data, start = self.data, self.skip_text()
         tail = self.at - TAIL_CHARS
         root_end = start
-        while root_end < tail and (65 <= data[root_end] <= 90 or 48 <= data[root_end] <= 57):
+        while root_end < tail and _is_in_root(data[root_end]):
             root_end += 1
-        padding = 0
+        padding: i64 = 0
         while root_end + padding < tail and data[root_end + padding] == 32:
             padding += 1
         self.was_option = 1 <= root_end - start <= 6 and root_end + padding == tail and _is_tail(data, tail)
         if not self.was_option or padding > 5:
             return _plain_text(data, start, self.at)
-        return (data[start:root_end] + data[tail : self.at] if padding else data[start : self.at]).decode()
+        symbol = data[start:root_end] + data[tail : self.at] if padding else data[start : self.at]
+        return symbol.decode("ascii")
 
-    def price(self) -> int:
+    def price(self) -> i64:
         data, start = self.data, self.skip_text()
-        price = data[start] - (256 if data[start] > 127 else 0)
+        if self.at - start > _WORD_BYTES:
+            raise _Unusual
+        price: i64 = data[start]
+        if price > 127:
+            price -= 256
         for index in range(start + 1, self.at):
-            price = (price << 8) + data[index]
+            price = price * 256 + data[index]
         if price > _PRICE_MAX or price < -_PRICE_MAX:
             raise _Unusual
         return price
@@ -148,53 +182,71 @@ class _Cursor:
             raise _Unusual
 
 
-def _plain_text(data: bytes, start: int, end: int) -> str:
+def _plain(char: i64) -> i64:
+    if not 32 < char < 127:
+        raise _Unusual
+    return char
+
+
+def _plain_text(data: bytes, start: i64, end: i64) -> str:
     for index in range(start, end):
-        if not 32 < data[index] < 127:
-            raise _Unusual
-    return data[start:end].decode()
+        _plain(data[index])
+    return data[start:end].decode("ascii")
 
 
-def _is_tail(data: bytes, at: int) -> bool:
-    for index in range(TAIL_CHARS):
-        if index != 6 and not 48 <= data[at + index] <= 57:
+def _is_in_root(char: i64) -> bool:
+    return 65 <= char <= 90 or 48 <= char <= 57  # A to Z, or a digit
+
+
+def _is_tail(data: bytes, at: i64) -> bool:
+    date: i64 = 0
+    for index in range(at, at + TAIL_CHARS):
+        char: i64 = data[index]
+        if index == at + 6:
+            if char != 67 and char != 80:  # C or P
+                return False
+        elif not 48 <= char <= 57:
             return False
-    month = (data[at + 2] - 48) * 10 + data[at + 3] - 48
-    day = (data[at + 4] - 48) * 10 + data[at + 5] - 48
-    return 1 <= month <= 12 and 1 <= day <= 31 and (data[at + 6] == 67 or data[at + 6] == 80)  # C or P
+        elif index < at + 6:
+            date = date * 10 + char - 48
+    return 1 <= date // 100 % 100 <= 12 and 1 <= date % 100 <= 31
 
 
-# In the three readers below, arguments are evaluated in the order of the schema's fields.
+# In the readers below, arguments are evaluated in the order of the schema's fields.
 
 
 def _quote(c: _Cursor) -> Quote:
-    quote = Quote(c.number(), c.number() if c.has() else None, c.name(), [])
-    count = c.number()
+    ts, seq, mpid, count = c.number(), c.number() if c.has() else None, c.mpid(), c.number()
     if count == 0 or count > _SIDES_MAX:
         raise _Unusual
-    for _ in range(count):
-        side = QuoteSide(
-            instrument=c.instrument(),
-            side=c.word(_SIDES),
-            size=c.size(0),
-            price=c.price() if c.has() else None,
-            kind=c.word(_QUOTE_KINDS),
-            id=c.name() if c.has() else None,
-            market=c.word(_MARKETS),
-            klass=c.name() if c.has() else None,
-        )
-        c.check_market(side.market, side.klass)
-        quote.sides.append(side)
+    sides = [_side(c)]
+    for _ in range(count - 1):
+        sides.append(_side(c))
     if c.byte() != 0:  # an array in several blocks
         raise _Unusual
-    return quote
+    return Quote(ts, seq, mpid, sides)
+
+
+def _side(c: _Cursor) -> QuoteSide:
+    side = QuoteSide(
+        instrument=c.instrument(),
+        side=c.word(_SIDES),
+        size=c.size(0),
+        price=c.price() if c.has() else None,
+        kind=c.word(_QUOTE_KINDS),
+        id=c.name() if c.has() else None,
+        market=c.word(_MARKETS),
+        klass=c.name() if c.has() else None,
+    )
+    c.check_market(side.market, side.klass)
+    return side
 
 
 def _order(c: _Cursor) -> Order:
     order = Order(
         ts=c.number(),
         source_seq=c.number() if c.has() else None,
-        mpid=c.name(),
+        mpid=c.mpid(),
         id=c.name(),
         via=c.word(_VIAS),
         action=c.word(_ORDER_ACTIONS),
@@ -220,7 +272,7 @@ def _execution(c: _Cursor) -> Execution:
     fill = Execution(
         ts=c.number(),
         source_seq=c.number() if c.has() else None,
-        mpid=c.name(),
+        mpid=c.mpid(),
         id=c.name(),
         instrument=c.instrument(),
         side=c.word(_SIDES),

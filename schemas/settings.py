@@ -1,6 +1,6 @@
 """The settings in force: immutable, and indexed for the questions that the rules ask."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Final
 
 from schemas.events import Record
@@ -79,6 +79,16 @@ class RateRule:
     warn_at: list[float] = field(default_factory=list)
 
 
+def fields_of(rule: ArmRule | ClassRule | FirmRule | RateRule) -> Record:
+    """For a trigger to carry. `asdict` would copy what never changes, at twenty times the cost."""
+    return {name: getattr(rule, name) for name in _FIELD_NAMES[type(rule)]}
+
+
+_FIELD_NAMES: Final[dict[type, list[str]]] = {
+    kind: [each.name for each in fields(kind)] for kind in (ArmRule, ClassRule, FirmRule, RateRule)
+}
+
+
 def ten_thousandths(percent: float) -> int:
     """A percentage as the exact decimal that was written; settings allow four decimals."""
     return round(percent * 10_000)
@@ -118,6 +128,7 @@ class Settings:
         for name in sorted(self.groups):
             for firm in self.groups[name]["firms"]:
                 self.owners_of.setdefault(firm, []).append(("group", name))
+        self._arm_rules: dict[Identity, ArmRule] = {}  # by the entry that is nearest the class
         self.rates: dict[Owner, list[RateRule]] = {}
         for _, entry in sorted(self.tables["rpm"].items()):
             owner = owner_of(entry.get("firm"), entry.get("group"))
@@ -133,10 +144,12 @@ class Settings:
     def arm_rule(self, mpid: str, klass: str) -> ArmRule:
         """Field by field: the MPID's entry for the class, its entry for all classes, the venue."""
         arm = self.tables["arm"]
-        venue = {"percent": self.exchange.arm_percent, "period_ms": self.exchange.arm_period_ms}
-        return ArmRule(
-            **_without(venue | arm.get((mpid, ""), {}) | arm.get((mpid, klass), {}), "mpid", "class")
-        )
+        nearest = (mpid, klass) if (mpid, klass) in arm else (mpid, "") if (mpid, "") in arm else ("", "")
+        if nearest not in self._arm_rules:
+            venue = {"percent": self.exchange.arm_percent, "period_ms": self.exchange.arm_period_ms}
+            entry = venue | arm.get((mpid, ""), {}) | arm.get((mpid, klass), {})
+            self._arm_rules[nearest] = ArmRule(**_without(entry, "mpid", "class"))
+        return self._arm_rules[nearest]
 
     def class_rule(self, mpid: str, klass: str) -> ClassRule | None:
         table = self.tables["class_protection"]

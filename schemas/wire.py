@@ -10,6 +10,7 @@ from fastavro.schema import fingerprint, to_parsing_canonical_form
 
 from schemas.events import EVENT_TYPES, Event, Execution, Order, Record
 from schemas.fields import BadInputError, shown
+from schemas.quick_writer import QuickWriter
 from schemas.records import event_from, record_from
 
 EVENT_BYTES_MAX: Final = 8 << 20  # a settings change with every table at its usual largest
@@ -61,6 +62,7 @@ HEADERS: Final = {
 }
 _NAMES: Final = {header: name for name, header in HEADERS.items()}
 _PARSED: Final = {name: _parse(schema) for name, schema in SCHEMAS.items()}
+_QUICK: Final = {name: QuickWriter(HEADERS[name], SCHEMAS[name]) for name in _DECISION_SCHEMAS.values()}
 
 
 def encode(schema: str, record: Record) -> bytes:
@@ -112,7 +114,8 @@ def decode(value: bytes | None, newer: NewerSchema | None = None) -> tuple[str, 
 
 
 def encode_decision(decision: Record) -> bytes:
-    return encode(_DECISION_SCHEMAS[decision["type"]], decision)
+    schema = _DECISION_SCHEMAS[decision["type"]]
+    return _QUICK[schema].encode(decision) or encode(schema, decision)
 
 
 def encode_event(event: Event) -> bytes:

@@ -1,6 +1,8 @@
 """An input record, decoded, on its way into the journal or back out of it."""
 
-from typing import Final
+from typing import Final, final
+
+from mypy_extensions import i64, mypyc_attr
 
 from schemas import quick, wire
 from schemas.events import Event, Record
@@ -16,6 +18,8 @@ NEWER_RELEASE: Final = "was written by a newer release of riskfuse; upgrade this
 _INTERNAL: Final[int] = topics.INTERNAL
 
 
+@final
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Entry:
     def __init__(self, source: int, offset: int, value: bytes) -> None:
         self.source = source  # an index into SOURCES
@@ -59,9 +63,9 @@ def _relay_in(value: bytes | None, offset: int) -> Record:
     return relay
 
 
-def arrived(source: int, offset: int, value: bytes | None, broker_ms: int) -> Entry:
+def arrived(source: int, offset: int, value: bytes | None, broker_ms: i64) -> Entry:
     """An input record as it will be applied. The broker's clock is the only one that has a say."""
-    broker_ts = broker_ms * NS_PER_MS
+    broker_ts: int = broker_ms * NS_PER_MS
     try:
         entry = decoded(source, offset, value)
     except BadInputError as error:

@@ -12,7 +12,7 @@ from streams.restore import lost_input
 from streams.schema_ids import SchemaIds
 from streams.topics import INTERNAL, SOURCES
 
-_FETCH_MAX: Final = 5_000
+_FETCH_MAX: Final = 1_000  # few enough to be decided in the same turn, while the processor's cache has them
 # A lane that runs ahead of the others in time is paused, so memory stays bounded under any backlog.
 _PAUSE_AT: Final = 100_000
 _RESUME_AT: Final = 30_000

@@ -10,42 +10,50 @@ from schemas.fields import BadInputError
 from streams.entries import Entry, decoded
 
 _BYTES_MAX: Final = 4 << 20  # with the largest event on top, still one Kafka record
+_LOOSE_MAX: Final = 256  # entries are packed while the processor's cache still has them
+_COLUMNS: Final = ("sources", "offsets", "lengths", "values")
 
 
 class Batch:
     def __init__(self, entries_max: int) -> None:
         self.size = 0
+        self._count = 0
         self._entries_max = entries_max
         self._sources: list[int] = []
         self._offsets: list[int] = []
         self._values: list[bytes] = []
+        self._packed: list[tuple[bytes, bytes, bytes, bytes]] = []  # the entries before those, by column
         self._remarks: list[Record] = []
 
     def __len__(self) -> int:
-        return len(self._values)
+        return self._count
 
     def is_full(self) -> bool:
-        return len(self._values) >= self._entries_max or self.size >= _BYTES_MAX
+        return self._count >= self._entries_max or self.size >= _BYTES_MAX
 
     def add(self, entry: Entry) -> None:
         if entry.remark is not None:
             code, detail = entry.remark
-            self._remarks.append({"index": len(self._values), "code": code, "ts": entry.ts, "detail": detail})
+            self._remarks.append({"index": self._count, "code": code, "ts": entry.ts, "detail": detail})
         self._sources.append(entry.source)
         self._offsets.append(entry.offset)
         self._values.append(entry.value)
+        self._count += 1
         self.size += len(entry.value)
+        if len(self._values) == _LOOSE_MAX:
+            self._pack()
+
+    def _pack(self) -> None:
+        count, values = len(self._values), self._values
+        offsets = struct.pack(f"<{count}q", *self._offsets)
+        lengths = struct.pack(f"<{count}i", *[len(value) for value in values])
+        self._packed.append((bytes(self._sources), offsets, lengths, b"".join(values)))
+        self._sources, self._offsets, self._values = [], [], []
 
     def encode(self, head: Record) -> bytes:
-        count = len(self._values)
-        columns = {
-            "sources": bytes(self._sources),
-            "offsets": struct.pack(f"<{count}q", *self._offsets),
-            "lengths": struct.pack(f"<{count}i", *[len(value) for value in self._values]),
-            "values": b"".join(self._values),
-            "remarks": self._remarks,
-        }
-        return wire.encode("batch", head | columns)
+        self._pack()
+        columns: Record = dict(zip(_COLUMNS, map(b"".join, zip(*self._packed, strict=True)), strict=True))
+        return wire.encode("batch", head | columns | {"remarks": self._remarks})
 
 
 def entry_count(batch: Record) -> int:

@@ -34,6 +34,13 @@ It is looked for only on a record that has a `source_seq` of its own."""
 
 _AFTER_WAIT_MS: Final = 2_000  # from the record's arrival, so a sender that died delays no record by more
 
+# Called for every record, and quicker than looking each method up.
+_error_of: Final = Message.error
+_topic_of: Final = Message.topic
+_partition_of: Final = Message.partition
+_offset_of: Final = Message.offset
+_value_of: Final = Message.value
+
 
 class Lane:
     """One topic's records for one partition, fetched and not yet applied."""
@@ -69,7 +76,7 @@ class Lane:
         return len(self._messages[-1]) if len(self) else 0
 
     def receive(self, message: Message) -> None:
-        offset = message.offset() or 0
+        offset = _offset_of(message) or 0
         if offset >= self.fetched:  # a resumed partition may be fetched again from a little way back
             self._messages.append(message)
             self._offsets.append(offset)
@@ -101,7 +108,7 @@ class Lane:
 
     def peek(self) -> Entry | None:
         if self.head is None and self._first < len(self._offsets):
-            offset, value = self._offsets[self._first], self.message().value()
+            offset, value = self._offsets[self._first], _value_of(self.message())
             head = arrived(self.source, offset, value, self._broker_ms)
             if head.remark is not None:
                 again = self._look_again(offset, value)
@@ -150,9 +157,9 @@ def deliver(messages: list[Message], start: int, lanes: dict[tuple[str, int], La
     lane: Lane | None = None  # None for a partition that we have given up
     for index in range(start, len(messages)):
         message = messages[index]
-        if message.error() is not None:
+        if _error_of(message) is not None:
             return index
-        its_topic, its_partition = message.topic() or "", message.partition() or 0
+        its_topic, its_partition = _topic_of(message) or "", _partition_of(message) or 0
         if its_partition != partition or its_topic != topic:
             topic, partition = its_topic, its_partition
             lane = lanes.get((topic, partition))
