@@ -5,7 +5,8 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 COMPILED := build/compiled/.built
 COMPILED_TESTS := tests/stream/test_bad_records.py tests/stream/test_other_venues.py tests/test_model.py tests/rules \
-	tests/files tests/test_merge.py tests/test_quick_decoder.py tests/test_run.py tests/whatif/test_comparison.py
+	tests/files tests/test_merge.py tests/test_quick_decoder.py tests/test_quick_writer.py tests/test_run.py \
+	tests/whatif/test_comparison.py
 # More processes than cores, as the broker tests spend much of their time waiting.
 IN_PARALLEL := --numprocesses 3 --dist loadfile
 

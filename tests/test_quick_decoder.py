@@ -68,6 +68,7 @@ FIELDS = {
     | {"ref": optional(NAMES), "via": optional(words(records.VIAS))}
     | {name: optional(SIZES) for name in ("size", "leaves", "contracts")},
 }
+SPY = {"instrument": "SPY260116C00600000"}
 PLAIN = [wire.encode_event(event_of(row | {"price": "1.05"})) for row in day(300) if row["type"] != "reset"]
 
 
@@ -93,6 +94,20 @@ def test_it_reads_every_usual_event_itself():
 @given(data=st.data())
 def test_it_agrees_on_any_record_of_the_schema(schema, data):
     assert_agrees(wire.encode(schema, data.draw(st.fixed_dictionaries(FIELDS[schema]))))
+
+
+def test_more_mpids_than_it_remembers_are_each_read_as_written():
+    quote = event_of({"type": "quote", "ts": TS_MIN, "mpid": "A", "side": "buy", "size": 1} | SPY)
+    for quote.mpid in [f"{number:0{length}}" for length in (4, 8, 9) for number in range(3_000)] * 2:
+        assert quick.decode(wire.encode_event(quote)).mpid == quote.mpid
+
+
+@pytest.mark.parametrize("length", [8, 9, 16])
+@pytest.mark.parametrize("first", [0x00, 0x01, 0x7F, 0x80, 0xFF])
+def test_a_price_too_long_for_a_machine_word_does_not_wrap_around(first, length):
+    side = SPY | {"side": "buy", "size": 1, "price": bytes([first]) + bytes(length - 2) + b"\x01"}
+
+    assert_agrees(wire.encode("quote", {"ts": TS_MIN, "mpid": "A", "sides": [side]}))
 
 
 def test_it_agrees_after_any_change_of_one_byte():

@@ -20,6 +20,24 @@ def test_a_lower_limit_is_tested_at_the_next_fill_on_the_count_so_far():
     assert fields(market.fill(1, size=10)[:1], "observed", "limit") == [(210, 150)]
 
 
+def test_reset_on_quote_reaches_the_fills_from_before_it_was_turned_on():
+    market = Market()
+    market.fill(6, size=10)
+    market.set(arm=[{"mpid": "MM1", "reset_on_quote": True}])
+    market.quote(10)
+    assert told(market.fill(6, size=10)) == []
+
+
+def test_fills_leave_the_window_once_after_reset_on_quote_is_turned_off():
+    market = Market(arm=[{"mpid": "MM1", "reset_on_quote": True}])
+    market.fill(3, size=10, at=0)
+    market.quote(10, at=1)
+    market.fill(4, size=10, at=2)
+    market.set(arm=[{"mpid": "MM1"}], at=3)
+    market.fill(10, size=10, at=1002)
+    assert fields(market.fill(1, size=10, at=1003)[:1], "observed") == [(110,)]
+
+
 def test_an_entry_is_replaced_whole():
     market = Market(arm=[{"mpid": "MM1", "percent": 300}])
     market.set(arm=[{"mpid": "MM1", "netting": "none"}])
