@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator
 from typing import Final
 
 from processors.blocks import Block, Blocks
+from processors.columns import VALUES_A_ROW, names_column, names_in, numbers_column, numbers_in
 from processors.order_book import OpenOrder, OrderBook, restated
 from processors.outbox import Outbox, Release
-from processors.window import VALUES_A_ROW, Row, Window
+from processors.window import Row, Window
 from schemas.events import Disconnect, Execution, Order, Record
 from schemas.interest import ORDER_FLOW, QUOTE_FLOW
 from schemas.settings import NS_PER_MS, Settings
@@ -145,7 +146,8 @@ class Flow:
         yield ["clock", self.clock, self._least_horizon, self._tidy_at]
         fills = self._fills.entries()
         for start in range(0, len(fills), VALUES_A_ROW):
-            yield ["fills", fills[start : start + VALUES_A_ROW]]
+            some = fills[start : start + VALUES_A_ROW]
+            yield ["fills", numbers_column([at for at, _ in some]), names_column([key for _, key in some])]
         yield from self.orders.rows()
         yield from self.blocks.rows()
         yield from (["lifted_early", trigger_id] for trigger_id in sorted(self._lifted_early))
@@ -154,7 +156,7 @@ class Flow:
         if row[0] == "clock":
             self.clock, self._least_horizon, self._tidy_at = row[1:]
         elif row[0] == "fills":
-            for stamp, key in row[1]:
+            for stamp, key in zip(numbers_in(row[1]), names_in(row[2]), strict=True):
                 self._remember_fill(stamp, key)
         elif row[0] == "block":
             self.blocks.add(Block(*row[1:]))

@@ -8,7 +8,8 @@ from typing import Final
 from mypy_extensions import mypyc_attr
 
 from processors.blocks import LANES, lane_of
-from processors.window import VALUES_A_ROW, Recent, Row
+from processors.columns import VALUES_A_ROW, names_column, names_in, numbers_column, numbers_in
+from processors.window import Recent, Row
 from schemas.events import Execution, QuoteSide
 from schemas.interest import is_immediate
 
@@ -18,7 +19,7 @@ MEMORY_NS: Final = 60 * 10**9
 
 @mypyc_attr(acyclic=True)
 class LiveQuote:
-    __slots__ = ("instrument", "klass", "lane", "remaining", "size", "ts")
+    __slots__ = ("instrument", "klass", "lane", "place", "remaining", "size", "ts")
 
     def __init__(self, instrument: str, lane: int, klass: str, ts: int, size: int, remaining: int) -> None:
         self.instrument = intern(instrument)  # one copy, however many members quote it
@@ -27,6 +28,7 @@ class LiveQuote:
         self.ts = ts
         self.size = size  # as entered
         self.remaining = remaining
+        self.place = 0  # among its class's Standard quotes
 
     def values(self) -> Row:
         return [self.instrument, self.lane, self.klass, self.ts, self.size, self.remaining]
@@ -37,6 +39,18 @@ def _equote_name(name: str | None, kind: str, lane: int, instrument: str) -> str
     return name or f"\n{kind} {lane} {instrument}"
 
 
+def _row_of(lane: int, quotes: list[LiveQuote]) -> Row:
+    return [
+        "quotes",
+        lane,
+        names_column([live.instrument for live in quotes]),
+        names_column([live.klass for live in quotes]),
+        numbers_column([live.ts for live in quotes]),
+        numbers_column([live.size for live in quotes]),
+        numbers_column([live.remaining for live in quotes]),
+    ]
+
+
 class QuoteBook:
     """Standard quotes, and the eQuotes that bear on a decision: Day, IOC and FOK."""
 
@@ -44,7 +58,7 @@ class QuoteBook:
 
     def __init__(self) -> None:
         self._standard: list[dict[str, LiveQuote]] = [{} for _ in LANES]
-        self._by_class: dict[str, set[LiveQuote]] = {}
+        self._by_class: dict[str, list[LiveQuote]] = {}
         self._withdrawn: Recent[tuple[int, str], int] = Recent()
         self._day: dict[str, LiveQuote] = {}
         self._day_sizes: Counter[tuple[int, str]] = Counter()
@@ -52,6 +66,9 @@ class QuoteBook:
 
     def __len__(self) -> int:
         return sum(map(len, self._standard)) + len(self._day)
+
+    def standard(self) -> list[LiveQuote]:
+        return [live for lane in self._standard for live in lane.values()]
 
     def enter_standard(self, quote: QuoteSide, lane: int, klass: str, ts: int, clock: int) -> bool:
         """Enters or withdraws a Standard quote. Returns False if a newer one had come first."""
@@ -106,7 +123,7 @@ class QuoteBook:
     def pull_classes(self, classes: list[str] | None) -> None:
         """Removes the Standard quotes of these classes, or of all."""
         for klass in list(self._by_class) if classes is None else classes:
-            for live in self._by_class.pop(klass, ()):
+            for live in self._by_class.pop(klass, []):
                 del self._standard[live.lane][live.instrument]
 
     def pull_all(self) -> None:
@@ -134,14 +151,17 @@ class QuoteBook:
         self._standard[live.lane][live.instrument] = live
         filed = self._by_class.get(live.klass)
         if filed is None:
-            filed = self._by_class[live.klass] = set()
-        filed.add(live)
+            filed = self._by_class[live.klass] = []
+        live.place = len(filed)
+        filed.append(live)
 
     def _remove(self, live: LiveQuote) -> None:
         del self._standard[live.lane][live.instrument]
         filed = self._by_class[live.klass]
-        filed.remove(live)
-        if not filed:
+        last = filed.pop()
+        if last is not live:
+            filed[live.place], last.place = last, live.place
+        elif not filed:
             del self._by_class[live.klass]
 
     def _add_day(self, name: str, live: LiveQuote) -> None:
@@ -159,10 +179,7 @@ class QuoteBook:
         for lane in range(len(LANES)):
             quotes = list(self._standard[lane].values())
             for start in range(0, len(quotes), VALUES_A_ROW):
-                some = quotes[start : start + VALUES_A_ROW]
-                names = [live.instrument for live in some], [live.klass for live in some]
-                sizes = [live.size for live in some], [live.remaining for live in some]
-                yield ["quotes", lane, *names, [live.ts for live in some], *sizes]
+                yield _row_of(lane, quotes[start : start + VALUES_A_ROW])
         yield from (["quote_withdrawn", *key, stamp, ts] for key, stamp, ts in self._withdrawn.items())
         yield from (["quote_day", name, *live.values()] for name, live in self._day.items())
         for name, stamp, live in self._immediate.items():
@@ -170,7 +187,8 @@ class QuoteBook:
 
     def load(self, row: Row) -> None:
         if row[0] == "quotes":
-            lane, instruments, classes, times, sizes, remaining = row[1:]
+            lane, instruments, classes = row[1], names_in(row[2]), names_in(row[3])
+            times, sizes, remaining = numbers_in(row[4]), numbers_in(row[5]), numbers_in(row[6])
             for at in range(len(instruments)):
                 self._add(LiveQuote(instruments[at], lane, classes[at], times[at], sizes[at], remaining[at]))
         elif row[0] == "quote_withdrawn":

@@ -3,16 +3,13 @@
 from collections import OrderedDict
 from collections.abc import Iterator
 from heapq import heappop, heappush
-from typing import Any, Final, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 Row = list[Any]
 """One line of saved state: a tag, then plain values. Each class yields its `rows` and can `load` them.
 
 A row shares nothing that will change, as it is encoded on another thread while the engine goes on.
 """
-
-VALUES_A_ROW: Final = 100
-"""What there may be millions of is saved in bulk, which keeps short the pause that taking rows needs."""
 
 K = TypeVar("K")
 V = TypeVar("V")

@@ -115,14 +115,14 @@ class _Partition:
     def _resting_in(self, engine: Engine) -> Iterator[Quote | Order]:
         """The Standard quotes and MEO orders, whose sizes the first fills may need."""
         for mpid, flow in engine.quote_flows.items():
-            for row in flow.quotes.rows():
-                if row[0] == "quotes":
-                    market, side = LANES[row[1]]
-                    for instrument, klass, ts, size, left in zip(*row[2:], strict=True):
-                        quote = QuoteSide(instrument, side, size, None, "standard", None, market, klass)
-                        yield Quote(ts, None, mpid, [quote])
-                        if left != size:
-                            self._left[mpid, market, instrument, side] = left
+            for live in flow.quotes.standard():
+                market, side = LANES[live.lane]
+                quote = QuoteSide(
+                    live.instrument, side, live.size, None, "standard", None, market, live.klass
+                )
+                yield Quote(live.ts, None, mpid, [quote])
+                if live.remaining != live.size:
+                    self._left[mpid, market, live.instrument, side] = live.remaining
             for order in flow.orders.open.values():
                 yield _as_new(mpid, order, flow.clock)
                 if order.remaining != order.size:
