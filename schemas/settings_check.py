@@ -200,3 +200,22 @@ _CHECKS: Final[dict[str, Callable[[Record, Settings], None]]] = {
     "group": _group,
     "rpm": _rpm,
 }
+
+
+def miscased(seen: set[str], *compared: Settings) -> list[str]:
+    """An MPID in the events that misses its settings by letter case alone has had the venue's defaults."""
+    named = {mpid for settings in compared for mpid in (*settings.firm_of, *entries_by_mpid(settings))}
+    by_capitals = {mpid.upper(): mpid for mpid in sorted(named)}
+    return [
+        f"the events name {mpid} and the settings {by_capitals[mpid.upper()]}, which is another MPID"
+        for mpid in sorted(seen - named)
+        if mpid.upper() in by_capitals
+    ]
+
+
+def entries_by_mpid(settings: Settings) -> dict[str, dict[object, Record]]:
+    entries: dict[str, dict[object, Record]] = {}
+    for table in ("arm", "class_protection", "ssp"):
+        for key, entry in settings.tables[table].items():
+            entries.setdefault(entry["mpid"], {})[table, key] = entry
+    return entries

@@ -11,7 +11,7 @@ from riskfuse._output import Printer, Summary, add_format_option, tell
 from riskfuse._wording import counted
 from schemas.events import Record
 from schemas.settings import Settings
-from schemas.settings_check import doubts
+from schemas.settings_check import doubts, miscased
 from streams.collector import collect_only_the_young
 
 
@@ -44,19 +44,9 @@ def run(args: argparse.Namespace) -> int:
     print(f"\n{counted(events, 'event')}, {counted(summary.total(), 'decision')}", file=sys.stderr)
     summary.print()
     concerns.report()
-    _report_miscased(engine)
+    for doubt in miscased({*engine.quote_flows, *engine.order_flows}, engine.settings):
+        tell(f"warning: {doubt}")
     return 0
-
-
-def _report_miscased(engine: Engine) -> None:
-    """An MPID that misses its settings by letter case alone has silently had the venue's defaults."""
-    settings = engine.settings
-    named = {entry["mpid"] for table in ("arm", "class_protection", "ssp") for entry in settings.rows(table)}
-    named.update(settings.firm_of)
-    by_capitals = {mpid.upper(): mpid for mpid in sorted(named)}
-    for mpid in sorted({*engine.quote_flows, *engine.order_flows} - named):
-        if meant := by_capitals.get(mpid.upper()):
-            tell(f"warning: the events name {mpid} and the settings {meant}, which is another MPID")
 
 
 class _Concerns:

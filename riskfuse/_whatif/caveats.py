@@ -8,6 +8,7 @@ from riskfuse._whatif.tape import Tape
 from riskfuse._whatif.world import Assumptions
 from riskfuse._wording import counted, period
 from schemas.settings import Settings
+from schemas.settings_check import entries_by_mpid, miscased
 
 
 def duration(ms: float) -> str:
@@ -74,23 +75,13 @@ def doubts(tape: Tape, compared: Sequence[Settings], outcomes: Sequence[Outcome]
     ]
     if refused := tape.logged.refused_changes:
         lines.append(f"{counted(refused, 'refused settings change')}; riskfuse run or replay shows why")
-    return [*lines, *_unmatched(tape.mpids, compared[0], compared[-1])]
+    before, after = compared[0], compared[-1]
+    return [*lines, *miscased(tape.mpids, before, after), *_idle(tape.mpids, before, after)]
 
 
-def _unmatched(seen: set[str], before: Settings, after: Settings) -> Iterator[str]:
-    old, new = _entries_by_mpid(before), _entries_by_mpid(after)
-    named = {*old, *new, *before.firm_of, *after.firm_of}
-    unnamed = {mpid.upper(): mpid for mpid in sorted(seen - named)}
-    for mpid in sorted(named - seen):
-        if like := unnamed.get(mpid.upper()):
-            yield f"the events name {like} and the settings {mpid}, which is another MPID"
-        elif old.get(mpid) != new.get(mpid):
+def _idle(seen: set[str], before: Settings, after: Settings) -> Iterator[str]:
+    old, new = entries_by_mpid(before), entries_by_mpid(after)
+    capitals = {mpid.upper() for mpid in seen}  # one that differs only in case has its own warning
+    for mpid in sorted({*old, *new}):
+        if mpid.upper() not in capitals and old.get(mpid) != new.get(mpid):
             yield f"the settings of {mpid} differ, but the input has no events of that MPID"
-
-
-def _entries_by_mpid(settings: Settings) -> dict[str, dict[object, object]]:
-    entries: dict[str, dict[object, object]] = {}
-    for table in ("arm", "class_protection", "ssp"):
-        for key, entry in settings.tables[table].items():
-            entries.setdefault(entry["mpid"], {})[table, key] = entry
-    return entries
