@@ -9,11 +9,14 @@ worker that joins would abort the others' batches.
 import logging
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import wait
 from contextlib import suppress
+from functools import partial
 from typing import Final
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
 
+from streams.background import Background
 from streams.cluster import Cluster, StreamError
 from streams.topics import SOURCES
 
@@ -22,6 +25,7 @@ GROUP: Final = "workers"
 SESSION_MS: Final = 2_000  # how long members go unprotected after a crash
 KAFKA_LEAST_SESSION_MS: Final = 6_000  # a broker's default for group.min.session.timeout.ms
 _HEARTBEAT_MS: Final = 200  # how long a rebalance goes unnoticed
+_LEAVE_S: Final = 2  # by then the session has ended anyway
 _REPORT_EVERY_S: Final = 0.05
 _REPEAT_EVERY_S: Final = 1.0  # a commit during a rebalance is refused, so even old news is sent again
 
@@ -41,6 +45,7 @@ class Membership:
         self._session_ms = SESSION_MS
         self._reported: Mapping[int, list[int]] = {}
         self._reported_at = 0.0
+        self._has_left = False
         self._consumer = self._join()
 
     def _join(self) -> Consumer:
@@ -55,8 +60,8 @@ class Membership:
         consumer.subscribe(
             [self._cluster.name("admin")],
             on_assign=self._on_assign,
-            on_revoke=lambda _, places: self._hand_over([place.partition for place in places]),
-            on_lost=lambda _, places: self._drop([place.partition for place in places]),
+            on_revoke=partial(self._pass_on, self._hand_over),
+            on_lost=partial(self._pass_on, self._drop),
         )
         return consumer
 
@@ -64,7 +69,14 @@ class Membership:
         places = [TopicPartition(place.topic, place.partition, OFFSET_END) for place in places]
         consumer.incremental_assign(places)
         consumer.pause(places)
-        self._take([place.partition for place in places])
+        self._pass_on(self._take, consumer, places)
+
+    def _pass_on(
+        self, listener: Callable[[list[int]], None], consumer: Consumer, places: list[TopicPartition]
+    ) -> None:
+        """A consumer that we have left still calls back as it closes, and has no say any more."""
+        if consumer is self._consumer and not self._has_left:
+            listener([place.partition for place in places])
 
     def poll(self) -> None:
         """The three callbacks run in here."""
@@ -90,10 +102,13 @@ class Membership:
     def rejoin(self) -> None:
         """Gives up every partition, so that those which come back are ours beyond doubt."""
         self.leave()
-        self._consumer = self._join()
+        self._consumer, self._has_left = self._join(), False
 
     def leave(self) -> None:
-        self._consumer.close()
+        """The caller has dropped its partitions. With no coordinator, librdkafka's `close` may never end."""
+        self._has_left, thread = True, Background("leaving")
+        wait([thread.submit(self._consumer.close)], _LEAVE_S)
+        thread.close()
 
     def report(self, positions: Mapping[int, list[int]], *, now: bool = False) -> None:
         interval = _REPEAT_EVERY_S if positions == self._reported else _REPORT_EVERY_S

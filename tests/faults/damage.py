@@ -1,5 +1,9 @@
 """What retention, an operator's slip or a stray producer does to a deployment's topics."""
 
+import os
+import signal
+from contextlib import contextmanager
+
 from confluent_kafka import OFFSET_END, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
@@ -35,3 +39,16 @@ def enlarge(deployment, names, partitions):
     for answer in cluster.admin.create_partitions(wanted).values():
         answer.result()
     until(lambda: {cluster.partition_counts()[name] for name in names} == {partitions}, "the new partitions")
+
+
+@contextmanager
+def frozen(broker):
+    """Its connections stay open and nothing answers, as when a host is cut off."""
+    groups = [node.process.pid for node in broker._nodes.values()]
+    for group in groups:
+        os.killpg(group, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for group in groups:
+            os.killpg(group, signal.SIGCONT)

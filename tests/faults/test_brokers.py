@@ -7,6 +7,7 @@ import pytest
 from streams import broker as launcher
 from streams.broker import Broker
 from tests.faults.backlog import Backlog
+from tests.faults.damage import frozen
 from tests.faults.evidence import await_sharing, rigged, uncommitted
 from tests.stream.deployment import Deployment, until
 
@@ -84,6 +85,16 @@ def test_sigterm_ends_a_worker_whose_broker_is_gone(crawling):
     own.kill()
 
     deployment.workers[-1].stop()
+
+
+def test_sigterm_ends_a_worker_whose_broker_has_fallen_silent(crawling):
+    """Its group's consumer has offset commits in flight, for whose answers `close` would wait."""
+    own, deployment, _ = crawling()
+    worker = deployment.workers[-1]
+
+    with frozen(own):
+        worker.await_log("given up").process.terminate()
+        assert worker.process.wait(30) == 0
 
 
 def test_a_broker_with_kafkas_least_session_timeout_serves_too(crawling, gate, monkeypatch):
