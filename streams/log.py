@@ -10,8 +10,10 @@ from schemas.events import Record
 from schemas.fields import BadInputError
 from streams import saved
 from streams.cluster import Cluster, Place
+from streams.outputs import headers_of
 from streams.reader import Reader
 from streams.saved import Saved
+from streams.writer import Headers
 
 _log = logging.getLogger(__name__)
 
@@ -69,6 +71,11 @@ class KafkaLog:
         with self._reader(place[0]) as reader:
             stored = reader.last(place, before)
         return None if stored is None else (stored.offset, stored.value)
+
+    def last_headers(self, place: Place, before: int) -> Headers:
+        with self._reader(place[0]) as reader:
+            stored = reader.last(place, before)
+        return [] if stored is None else headers_of(stored.message)
 
     @contextmanager
     def _reader(self, topic: str) -> Iterator[Reader]:

@@ -10,6 +10,7 @@ from streams.cluster import Cluster, StreamError
 from streams.log import KafkaLog, last_heartbeat
 from streams.machine import Machine
 from streams.rebuild import Rebuild, changed_count, lost_journal
+from streams.topic_ids import TopicIds, headers_for, ids_in, recreated_inputs
 from streams.topics import DECISIONS, INTERNAL, SOURCES
 from streams.writer import Output, Writer
 
@@ -25,8 +26,9 @@ def restore(
     cluster: Cluster,
     partition: int,
     partitions: int,
-    writer: Writer,
+    ids: TopicIds,
     skip_lost: bool,
+    writer: Writer,
     check_in: Callable[[], None],
 ) -> Restored:
     writer.fence(check_in)
@@ -44,11 +46,15 @@ def restore(
         _check_heartbeats(log, rebuild)
         if not rebuild.machine.applied:
             _check_nothing_was_decided(log, rebuild)
+        journal_ids = ids_in(log.last_headers(("journal", partition), rebuild.offset))
     writer.ends.update(journal=rebuild.offset, commands=ends["commands", partition])
     if rebuild.rules != engine.RULES_VERSION:
         checkpoint = saved.save(rebuild.machine, engine.RULES_VERSION, rebuild.positions)
+        writer.journal_headers = headers_for(journal_ids)  # its offsets are still the old ones
         writer.commit(Output("journal", partition, part) for part in checkpoint.parts(rebuild.offset))
-    skipped = _lost_inputs(cluster, partition, rebuild.positions, skip_lost)
+    writer.journal_headers = headers_for(ids)
+    recreated = recreated_inputs(journal_ids, ids)
+    skipped = _lost_inputs(cluster, partition, rebuild.positions, recreated, skip_lost)
     return Restored(rebuild.machine, rebuild.positions, rebuild.snapshot_applied, skipped)
 
 
@@ -71,13 +77,14 @@ def _check_nothing_was_decided(log: KafkaLog, rebuild: Rebuild) -> None:
 
 
 def _lost_inputs(
-    cluster: Cluster, partition: int, positions: list[int], skip: bool
+    cluster: Cluster, partition: int, positions: list[int], recreated: list[str], skip: bool
 ) -> dict[int, tuple[int, int]]:
     places = [(topic, partition) for topic in SOURCES]
     starts, ends = cluster.starts(places), cluster.ends(places, with_open=True)
     lost = {}
     for source, place in enumerate(places):
-        if not starts[place] <= positions[source] <= ends[place]:
+        last = 0 if place[0] in recreated else ends[place]
+        if not starts[place] <= positions[source] <= last:
             if not skip or source == INTERNAL:
                 raise lost_input(cluster, source, partition, positions[source])
             lost[source] = positions[source], starts[place]

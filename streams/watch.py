@@ -6,13 +6,16 @@ import time
 from itertools import count
 from typing import Final
 
-from confluent_kafka import ConsumerGroupState, KafkaException
+from confluent_kafka import ConsumerGroupState
 
 from streams import topics
-from streams.cluster import CONNECT_TIMEOUT_S, Cluster, StreamError, UnavailableError
+from streams.cluster import Cluster, StreamError, UnavailableError
 from streams.health import Health
 from streams.membership import GROUP
+from streams.permissions import describe_group
 from streams.rebuild import changed_count
+from streams.topic_ids import TopicIds, current_ids
+from streams.topics import Absent
 
 _TURN_S: Final = 0.5
 _TURNS_A_CHECK: Final = 6
@@ -21,10 +24,11 @@ _log = logging.getLogger(__name__)
 
 
 class Watch:
-    def __init__(self, cluster: Cluster, partitions: int, health: Health) -> None:
+    def __init__(self, cluster: Cluster, partitions: int, ids: TopicIds, health: Health) -> None:
         self.fault: StreamError | None = None  # for the worker's loop to raise
         self._cluster = cluster
         self._partitions = partitions
+        self._ids = ids
         self._health = health
         self._faults = 0
 
@@ -56,14 +60,17 @@ class Watch:
         """Records written to an added partition would be read by nobody, so that must not go unnoticed."""
         if (partitions := topics.check(self._cluster)) != self._partitions:
             raise changed_count("this worker's state", self._partitions, partitions)
+        for name, now in current_ids(self._cluster).items():
+            if now != self._ids[name]:
+                self.fault = StreamError(
+                    f"{self._cluster.name(name)} was recreated while this worker ran; start it again, "
+                    "and it will say whether anything is lost"
+                )
 
     def _is_shared_out(self) -> bool:
         """A newcomer is first given nothing, while the others hand over. It then looks like a standby."""
-        admin, name = self._cluster.admin, self._cluster.name(GROUP)
-        try:
-            group = admin.describe_consumer_groups([name], request_timeout=CONNECT_TIMEOUT_S)[name].result()
-        except KafkaException as error:
-            raise self._cluster.failure(error) from None
+        if isinstance(group := describe_group(self._cluster, GROUP), Absent):
+            return False
         shares = [{at.partition for at in member.assignment.topic_partitions} for member in group.members]
         ours = {reading.partition for reading in self._health.readings}  # the broker knows it before we do
         is_whole = sum(map(len, shares)) >= self._partitions

@@ -4,7 +4,9 @@ import gc
 import logging
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, wait
+from functools import partial
 from typing import Final
 
 from confluent_kafka import KafkaError, KafkaException
@@ -22,8 +24,9 @@ from streams.restore import Restored, restore
 from streams.schema_ids import confluent_framer
 from streams.schema_topic import list_schemas
 from streams.task import Task
+from streams.topic_ids import current_ids
 from streams.watch import Watch
-from streams.writer import Framer, Writer
+from streams.writer import Writer
 
 _IDLE_WAIT_S: Final = 0.02  # a record ends the wait at once; a rebalance or a finished restore does not
 _COMMIT_WAIT_S: Final = 0.001  # while decisions wait behind a commit, whose end does not wake us either
@@ -52,16 +55,14 @@ class _Seat:
     """A partition that is ours: being restored on its own thread, and then running."""
 
     def __init__(
-        self, cluster: Cluster, partition: int, partitions: int, skip_lost: bool, frame: Framer | None
+        self, partition: int, writer: Writer, restoring: Callable[[Writer, Callable[[], None]], Restored]
     ) -> None:
         self.taken_at = time.monotonic()
         self.given_up = False
         self.thread = Background(f"task-{partition}")
-        self.writer = Writer(cluster, partition, frame)
+        self.writer = writer
         self.task: Task | None = None
-        self.restoring: Future[Restored] = self.thread.submit(
-            lambda: restore(cluster, partition, partitions, self.writer, skip_lost, self._check_in)
-        )
+        self.restoring: Future[Restored] = self.thread.submit(lambda: restoring(writer, self._check_in))
 
     def _check_in(self) -> None:
         if self.given_up:
@@ -92,11 +93,12 @@ class Worker:
         # One that may not write commands would take partitions, and look well until the first trigger.
         reads, writes = topics_of("worker", "Read"), topics_of("worker", "Write")
         self._partitions = metrics.partitions = topics.check(cluster, reads, writes)
+        self._ids = current_ids(cluster)
         list_schemas(cluster)
         self._frame = confluent_framer(cluster) if confluent_framing else None
         self._seats: dict[int, _Seat] = {}
         self._tasks: list[Task] = []
-        self._watch = Watch(cluster, self._partitions, health)
+        self._watch = Watch(cluster, self._partitions, self._ids, health)
         self._read_at = 0.0
         self._has_garbage = False
         self._inputs = Inputs(cluster)
@@ -129,13 +131,16 @@ class Worker:
         if self._has_garbage:
             self._has_garbage = False
             gc.collect()
-        self._inputs.fetch(self._patience())
-        for task in self._tasks:
-            task.step()
+        self._decide()
         self._membership.report({task.partition: task.committed for task in self._tasks})
         self._health.turned_at = now = time.monotonic()
         if now >= self._read_at + _READ_EVERY_S:
             self._publish_readings()
+
+    def _decide(self) -> None:
+        self._inputs.fetch(self._patience())
+        for task in self._tasks:
+            task.step()
 
     def _patience(self) -> float:
         if any(task.busy for task in self._tasks):
@@ -157,8 +162,11 @@ class Worker:
     def _take(self, partitions: list[int]) -> None:
         for partition in partitions:
             if partition < self._partitions:  # any other was added since; the watch will stop us
+                restoring = partial(
+                    restore, self._cluster, partition, self._partitions, self._ids, self._skip_lost_input
+                )
                 self._seats[partition] = _Seat(
-                    self._cluster, partition, self._partitions, self._skip_lost_input, self._frame
+                    partition, Writer(self._cluster, partition, self._frame), restoring
                 )
                 _tell(partition, "restoring")
         self._publish_readings()
@@ -188,8 +196,12 @@ class Worker:
         return seat.restoring.result()
 
     def _hand_over(self, partitions: list[int]) -> None:
-        finishing = {task.partition: task.finish() for task in self._tasks if task.partition in partitions}
-        wait(finishing.values(), _HAND_OVER_S)
+        """The partitions that stay go on meanwhile, as a large state takes seconds to save."""
+        finishing = {task.partition: task.finish() for task in self._retire(partitions)}
+        deadline = time.monotonic() + _HAND_OVER_S
+        while self._tasks and time.monotonic() < deadline and wait(finishing.values(), 0).not_done:
+            self._decide()
+        wait(finishing.values(), deadline - time.monotonic())
         done = {
             p: commit.result() for p, commit in finishing.items() if commit.done() and not commit.exception()
         }
@@ -198,16 +210,22 @@ class Worker:
         self._drop(partitions)
 
     def _drop(self, partitions: list[int], how: str = "given up; the journal has all it committed") -> None:
+        self._retire(partitions)
         for partition in partitions:
             seat = self._seats.pop(partition, None)
             if seat is not None:
                 _tell(partition, how)
                 seat.close()
                 self._has_garbage = True
-                if seat.task is not None:
-                    self._tasks.remove(seat.task)
-                    self._inputs.remove(partition)
         self._publish_readings()
+
+    def _retire(self, partitions: list[int]) -> list[Task]:
+        """Stops feeding these partitions. Returns the tasks of those that were running."""
+        retired = [task for task in self._tasks if task.partition in partitions]
+        for task in retired:
+            self._tasks.remove(task)
+            self._inputs.remove(task.partition)
+        return retired
 
     def _publish_readings(self) -> None:
         self._read_at = time.monotonic()

@@ -5,13 +5,12 @@ from typing import Final, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from streams.cluster import Cluster
+from streams.cluster import TRANSACTION_TIMEOUT_MS, Cluster
 
 Headers = list[tuple[str, str | bytes | None]]
 
 _SETTINGS: Final = {
-    # A dead worker's open transaction is ended by its successor, so this only bounds a slow commit.
-    "transaction.timeout.ms": 30_000,
+    "transaction.timeout.ms": TRANSACTION_TIMEOUT_MS,
     "queue.buffering.max.messages": 0,  # no limit; the task bounds its batches
     "queue.buffering.max.kbytes": 2**31 - 1,
 }
@@ -36,6 +35,7 @@ class Writer:
         self._cluster = cluster
         self._frame = frame
         self._producer = cluster.producer(f"task-{partition}", _SETTINGS)
+        self.journal_headers: Headers = []
         self.ends = dict.fromkeys(_TRACKED, 0)  # the offset after our last record on these topics
 
     def close(self) -> None:
@@ -66,7 +66,7 @@ class Writer:
             output.key,
             output.partition,
             on_delivery=self._delivered if output.topic in _TRACKED else None,
-            headers=output.headers,
+            headers=self.journal_headers if output.topic == "journal" else output.headers,
         )
 
     def _delivered(self, error: KafkaError | None, message: Message) -> None:

@@ -11,6 +11,7 @@ from streams.topics import SOURCES
 from tests.faults.damage import end_transactions
 from tests.faults.evidence import (
     await_sharing,
+    check_sound,
     restores,
     rigged,
     running,
@@ -18,7 +19,7 @@ from tests.faults.evidence import (
     undecided,
 )
 from tests.faults.rig import STRUCK
-from tests.stream.days import day
+from tests.stream.days import SETTINGS, day
 from tests.stream.deployment import until
 
 
@@ -51,6 +52,22 @@ def test_sigterm_hands_over_with_nothing_to_replay(deployment, backlog, gate):
     second = deployment.worker()
     backlog.check_outcome()
     assert [replayed for _, replayed in restores(second).values()] == [0] * deployment.partitions
+
+
+def test_the_partitions_that_stay_go_on_during_a_hand_over(deployment, gate):
+    first = rigged(deployment, "--strike", "snapshot:written", "--action", "hold", "--gate", gate)
+    deployment.apply_settings(SETTINGS)
+    second = deployment.worker()
+    first.await_log(STRUCK, 2)
+
+    deployment.publish(day(400))
+
+    until(lambda: sum(not undecided(deployment, [p]) for p in range(4)) == 2, "two partitions to go on")
+    assert "handed over" not in first.log
+    assert "given up" not in first.log
+    gate.unlink()
+    await_sharing(deployment, [first, second])
+    check_sound(deployment)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import pytest
 
 from schemas import wire
 from streams import topics
+from streams.topic_ids import current_ids, recreated_inputs
 from tests.faults.damage import enlarge, expire, recreate
 from tests.faults.evidence import await_sharing, decisions_of, last_words, struck_dead, undecided
 from tests.faults.lone import ROWS
@@ -51,6 +52,37 @@ def test_lost_input_stops_the_worker_until_it_is_told_to_go_on(resting, lose):
     (alert,) = [notice for notice in resting.records("notices") if notice.get("code") == "input_lost"]
     assert alert["detail"].startswith("quotes no longer had offset")
     resting.cli("verify")
+
+
+def test_an_input_that_was_recreated_and_refilled_is_not_read_from_the_old_offset(resting):
+    recreate(resting, "quotes")
+    resting.publish(row for row in ROWS if row["type"] == "quote")
+
+    assert f"input is lost: {resting.prefix}.quotes[0]" in refusal(resting)
+
+    worker = resting.worker("--skip-lost-input")
+    until(lambda: not undecided(resting), "the new topic")
+    worker.stop()
+    await_sharing(resting, [resting.worker()])
+    (alert,) = [notice for notice in resting.records("notices") if notice.get("code") == "input_lost"]
+    assert alert["detail"].endswith("an operator chose to go on from 0")
+
+
+@slow
+def test_an_input_that_is_recreated_under_a_running_worker_stops_it(lone):
+    await_sharing(lone, [worker := lone.worker()])
+
+    recreate(lone, "quotes")
+
+    assert f"{lone.prefix}.quotes was recreated while this worker ran" in last_words(worker)
+
+
+def test_a_journal_from_a_backup_is_not_held_against_the_old_topics_ids(lone):
+    ids = current_ids(lone.cluster)
+    restored = {name: f"new-{old}" for name, old in ids.items()}
+
+    assert recreated_inputs(ids, restored) == []
+    assert recreated_inputs(ids, ids | {"orders": "new"}) == ["orders"]
 
 
 @slow
