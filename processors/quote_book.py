@@ -22,9 +22,9 @@ class LiveQuote:
     __slots__ = ("instrument", "klass", "lane", "place", "remaining", "size", "ts")
 
     def __init__(self, instrument: str, lane: int, klass: str, ts: int, size: int, remaining: int) -> None:
-        self.instrument = intern(instrument)  # one copy, however many members quote it
+        self.instrument = instrument
         self.lane = lane
-        self.klass = intern(klass)
+        self.klass = intern(klass)  # one copy for all its quotes
         self.ts = ts
         self.size = size  # as entered
         self.remaining = remaining

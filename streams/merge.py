@@ -72,6 +72,9 @@ class Lane:
         """The next offset to apply."""
         return self._offsets[self._first] if len(self) else self.fetched
 
+    def lag(self) -> int:
+        return len(self) + (max(0, self.high - self.fetched) if self.behind else 0)
+
     def newest_size(self) -> int:
         return len(self._messages[-1]) if len(self) else 0
 
@@ -178,9 +181,7 @@ class Merge:
         return [lane.position() for lane in self.lanes]
 
     def lag(self) -> int:
-        return sum(
-            len(lane) + (max(0, lane.high - lane.fetched) if lane.behind else 0) for lane in self.lanes
-        )
+        return sum([lane.lag() for lane in self.lanes])
 
     def feed(self, machine: Machine, batch: Batch, most_bytes: int, now: int = 0) -> bool:
         """Applies the records that can be applied now, in order. Returns whether it stopped at the limit.

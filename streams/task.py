@@ -35,6 +35,8 @@ _NOTICE_LINGER_S: Final = 0.02  # a flood of rejects must not keep a transaction
 # Records. This far behind, a transaction for each command takes the time that catching up needs. So one
 # command goes at once, and those that follow it closely go together.
 _BEHIND: Final = 2_000
+# Further behind still, "closely" is about a fifth of the time that the backlog has already cost them.
+_LINGER_S_A_RECORD: Final = 1e-6
 _HEARTBEAT_S: Final = 0.5
 _COMMANDS_A_LIST: Final = 1_000  # about the most that a starting gateway reads beyond the block list
 
@@ -136,10 +138,10 @@ class Task:
         now = time.monotonic()
         if self._batch.is_full() or now >= self._heartbeat_at + _HEARTBEAT_S:
             return True
-        linger_s = _LINGER_S
+        lag = self.merge.lag()
+        linger_s, keeps_up = max(_LINGER_S, lag * _LINGER_S_A_RECORD), lag < _BEHIND
         if self.machine.out.decisions or self.machine.relays:
-            keeps_up = self.merge.lag() < _BEHIND
-            if self.is_urgent and (keeps_up or now >= self._hurried_at + _LINGER_S):
+            if self.is_urgent and (keeps_up or now >= self._hurried_at + linger_s):
                 self._hurried_at = now
                 return True
             if keeps_up:
