@@ -48,6 +48,7 @@ class Outbox:
         self.events = 0
         self.decided = 0
         self.seq = 0
+        self.last_stop_seq = 0  # of this object's last block or cancel; not part of the state
         self.issued: dict[tuple[str, str], tuple[Block, Record]] = {}  # blocks sent and not yet lifted
         self.decisions: list[Record] = []
         self.lifts: list[Lift] = []
@@ -135,6 +136,8 @@ class Outbox:
 
     def _command(self, kind: str, block: Block, fields: Record) -> Record:
         self.seq += 1
+        if kind != "unblock":
+            self.last_stop_seq = self.seq
         head = {"seq": self.seq, "trigger_id": block.trigger_id, **block.scope(), "covers": block.covers}
         return self.emit(kind, block.protection, head | fields)
 

@@ -23,6 +23,7 @@ from streams.journal import Batch
 from streams.merge import Merge
 from streams.meter import Meter
 from streams.metrics import Metrics
+from streams.pace import Holding, Pace
 from streams.restore import Restored
 from streams.snapshots import Snapshots
 from streams.topics import SOURCES
@@ -30,13 +31,6 @@ from streams.writer import Output, Writer
 
 _BATCH_ENTRIES_MAX: Final = 20_000
 _STEP_BYTES_MAX: Final = 128 << 10  # before the other partitions, and the committing threads, get a turn
-_LINGER_S: Final = 0.1  # nobody waits for a batch with no decision in it, so let it grow
-_NOTICE_LINGER_S: Final = 0.02  # a flood of rejects must not keep a transaction in the next command's way
-# Records. This far behind, a transaction for each command takes the time that catching up needs. So one
-# command goes at once, and those that follow it closely go together.
-_BEHIND: Final = 2_000
-# Further behind still, "closely" is about a fifth of the time that the backlog has already cost them.
-_LINGER_S_A_RECORD: Final = 1e-6
 _HEARTBEAT_S: Final = 0.5
 _COMMANDS_A_LIST: Final = 1_000  # about the most that a starting gateway reads beyond the block list
 
@@ -82,7 +76,7 @@ class Task:
         self._thread = thread
         self._batch = Batch(_BATCH_ENTRIES_MAX)
         self._writing: Future[list[int]] | None = None
-        self._sealed_at = self._hurried_at = self._heartbeat_at = float("-inf")
+        self._pace, self._heartbeat_at = Pace(), float("-inf")
         self._sealed_positions = restored.positions
         self._sealed_seq = self.machine.out.seq
         self._snapshots = Snapshots(self.machine, snapshot_every, restored.snapshot_applied)
@@ -134,20 +128,20 @@ class Task:
             return self._write(lambda: self._writer.commit(encoding.result()))
         return self._write(lambda: None)
 
+    def _holding(self) -> Holding:
+        out = self.machine.out
+        if out.last_stop_seq > self._sealed_seq or self.machine.relays:
+            return Holding.BLOCK
+        if out.decisions:
+            return Holding.UNBLOCK if out.seq > self._sealed_seq else Holding.NOTICE
+        has_news = len(self._batch) > 0 or self.merge.positions() != self._sealed_positions
+        return Holding.INPUT if has_news else Holding.NOTHING
+
     def _is_due(self) -> bool:
         now = time.monotonic()
         if self._batch.is_full() or now >= self._heartbeat_at + _HEARTBEAT_S:
             return True
-        lag = self.merge.lag()
-        linger_s, keeps_up = max(_LINGER_S, lag * _LINGER_S_A_RECORD), lag < _BEHIND
-        if self.machine.out.decisions or self.machine.relays:
-            if self.is_urgent and (keeps_up or now >= self._hurried_at + linger_s):
-                self._hurried_at = now
-                return True
-            if keeps_up:
-                linger_s = _NOTICE_LINGER_S
-        has_news = len(self._batch) > 0 or self.merge.positions() != self._sealed_positions
-        return has_news and now >= self._sealed_at + linger_s
+        return self._pace.is_due(self._holding(), self.merge.lag(), now)
 
     def _commit(self) -> "Future[int]":
         """Starts the open batch's transaction. The result is the journal's end after it."""
@@ -172,6 +166,7 @@ class Task:
 
     def _seal(self) -> _Sealed:
         machine, positions, now = self.machine, self.merge.positions(), time.monotonic()
+        self._pace.note_commit(self._holding(), now)
         head = None
         if len(self._batch) or positions != self._sealed_positions:
             head = saved.head_of(machine, engine.RULES_VERSION, positions) | {"decided": machine.out.decided}
@@ -183,7 +178,7 @@ class Task:
         sealed = _Sealed(self._batch, head, relays, granted, machine.take_decisions(), others, usage)
         self._snapshots.count(self._batch.size)
         self._batch, self.merge.unreadable = Batch(_BATCH_ENTRIES_MAX), []
-        self._sealed_positions, self._sealed_seq, self._sealed_at = positions, machine.out.seq, now
+        self._sealed_positions, self._sealed_seq = positions, machine.out.seq
         return sealed
 
     def _write(self, job: Callable[[], None]) -> "Future[list[int]]":
