@@ -15,7 +15,7 @@ HOT_SCHEMAS = ("events", "interest", "quick", "quick_writer", "routes", "setting
 HOT = [
     *(str(path) for path in sorted(Path("processors").glob("[!_]*.py"))),
     *(f"schemas/{name}.py" for name in HOT_SCHEMAS),
-    *(f"streams/{name}.py" for name in ("entries", "inputs", "journal", "machine", "merge")),
+    *(f"streams/{name}.py" for name in ("entries", "inputs", "journal", "machine", "merge", "rebuild")),
 ]
 CHOICE = os.environ.get("RISKFUSE_COMPILE")
 

@@ -3,8 +3,8 @@
 import gc
 from typing import Final
 
-# Above the objects that come and go with one fetch, so that only real growth sets off a collection.
-_YOUNG_OBJECTS_MAX: Final = 100_000
+# Above the objects that come and go with one fetch, and few enough to be looked through in milliseconds.
+_YOUNG_OBJECTS_MAX: Final = 20_000
 _NEVER: Final = 2**30
 
 
