@@ -177,6 +177,7 @@ class Deployment:
         return [text_form(record) for batch in found for record in batch]
 
     def stored(self, *names):
-        """The committed records of these topics, raw."""
+        """The committed records of these topics, raw, and sorted, as partitions arrive in any order."""
         with Reader(self.cluster) as reader:
-            return list(reader.read_all(topics.places(names, self.partitions)))
+            found = list(reader.read_all(topics.places(names, self.partitions)))
+        return sorted(found, key=lambda stored: (names.index(stored.topic), stored.partition, stored.offset))
