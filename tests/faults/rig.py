@@ -16,7 +16,7 @@ from unittest.mock import patch
 from processors import engine
 from riskfuse._cli import main
 from schemas import wire
-from streams import task
+from streams import task, worker
 from streams.journal import entries_of
 from streams.membership import Membership
 from streams.rebuild import Rebuild
@@ -25,6 +25,7 @@ from streams.writer import Writer
 
 STRUCK = "rig: struck"
 BATCH_ENTRIES = 200  # so that a small day takes many commits
+_HELD_S = 600
 _REPLAYED_FIRST = 20  # so that a restore is struck with its state half built
 _CRAWL_ENTRIES, _CRAWL_S = 2, 0.2  # at this pace a test's day outlasts the test's patience
 
@@ -85,6 +86,8 @@ class Rig:
         """`patch` fails if a seam has been renamed, where an assignment would rig nothing."""
         patch.object(engine, "RULES_VERSION", self.options.rules).start()
         patch.object(task, "_BATCH_ENTRIES_MAX", self._batch_entries()).start()
+        if self.options.action == "hold":  # the test says when a held hand-over ends
+            patch.object(worker, "_HAND_OVER_S", _HELD_S).start()
         for owner, name in ((Writer, "commit"), (Membership, "report"), (Rebuild, "entries")):
             patch.object(owner, name, _as_method(getattr(self, name))).start()
 
