@@ -199,10 +199,10 @@ class ArmCount:
 
     def _expire(self, cutoff: int) -> None:
         for fill in self._fills.expire(cutoff):
-            if not self.rule.reset_on_quote and fill.counted:
-                self._sums[fill.bucket] -= fill.share
-            elif fill.counted:
+            if fill.counted and self.rule.reset_on_quote:
                 self.forget_side(fill.instrument, fill.side, cutoff)
+            elif fill.counted:
+                self._sums[fill.bucket] -= fill.share
         if self._tally is not None:
             self._tally.expire(cutoff)
 
