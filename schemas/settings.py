@@ -80,7 +80,7 @@ class RateRule:
 
 
 def fields_of(rule: ArmRule | ClassRule | FirmRule | RateRule) -> Record:
-    """For a trigger to carry. `asdict` would copy what never changes, at twenty times the cost."""
+    """For a trigger to carry. `asdict` would make deep copies of what never changes."""
     return {name: getattr(rule, name) for name in _FIELD_NAMES[type(rule)]}
 
 
