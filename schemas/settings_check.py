@@ -14,6 +14,7 @@ PERCENT_STEP: Final = 0.0001
 COUNTING_PERIOD_MS_MAX: Final = 24_300_000  # 6.75 hours, the longest trading session
 RESEND_WINDOW_MS_MAX: Final = 86_400_000
 MEASURE_MAX: Final = 10**11
+_MPID_TABLES: Final = ("arm", "class_protection", "ssp")
 WEIGHT_MAX: Final = 10
 
 
@@ -43,7 +44,7 @@ def doubts(settings: Settings) -> list[str]:
     """Entries that are allowed but probably do not do what was meant."""
     found = [
         f"{described(table, entry)}: no firm lists this MPID; is it spelt right?"
-        for table in ("arm", "class_protection", "ssp")
+        for table in _MPID_TABLES
         for entry in settings.rows(table)
         if entry["mpid"] not in settings.firm_of
     ]
@@ -204,7 +205,7 @@ _CHECKS: Final[dict[str, Callable[[Record, Settings], None]]] = {
 
 def miscased(seen: set[str], *compared: Settings) -> list[str]:
     """An MPID in the events that misses its settings by letter case alone has had the venue's defaults."""
-    named = {mpid for settings in compared for mpid in (*settings.firm_of, *entries_by_mpid(settings))}
+    named = named_mpids(*compared)
     by_capitals = {mpid.upper(): mpid for mpid in sorted(named)}
     return [
         f"the events name {mpid} and the settings {by_capitals[mpid.upper()]}, which is another MPID"
@@ -213,9 +214,13 @@ def miscased(seen: set[str], *compared: Settings) -> list[str]:
     ]
 
 
+def named_mpids(*compared: Settings) -> set[str]:
+    return {mpid for settings in compared for mpid in (*settings.firm_of, *entries_by_mpid(settings))}
+
+
 def entries_by_mpid(settings: Settings) -> dict[str, dict[object, Record]]:
     entries: dict[str, dict[object, Record]] = {}
-    for table in ("arm", "class_protection", "ssp"):
+    for table in _MPID_TABLES:
         for key, entry in settings.tables[table].items():
             entries.setdefault(entry["mpid"], {})[table, key] = entry
     return entries

@@ -8,7 +8,7 @@ from riskfuse._whatif.tape import Tape
 from riskfuse._whatif.world import Assumptions
 from riskfuse._wording import counted, period
 from schemas.settings import Settings
-from schemas.settings_check import entries_by_mpid, miscased
+from schemas.settings_check import entries_by_mpid, miscased, named_mpids
 
 
 def duration(ms: float) -> str:
@@ -81,7 +81,7 @@ def doubts(tape: Tape, compared: Sequence[Settings], outcomes: Sequence[Outcome]
 
 def _idle(seen: set[str], before: Settings, after: Settings) -> Iterator[str]:
     old, new = entries_by_mpid(before), entries_by_mpid(after)
-    capitals = {mpid.upper() for mpid in seen}  # one that differs only in case has its own warning
-    for mpid in sorted({*old, *new}):
-        if mpid.upper() not in capitals and old.get(mpid) != new.get(mpid):
+    unnamed = {mpid.upper() for mpid in seen - named_mpids(before, after)}  # `miscased` warns of these
+    for mpid in sorted({*old, *new} - seen):
+        if mpid.upper() not in unnamed and old.get(mpid) != new.get(mpid):
             yield f"the settings of {mpid} differ, but the input has no events of that MPID"

@@ -4,12 +4,18 @@ import os
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC
 from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
 
 from riskfuse._whatif import tape
+from riskfuse._whatif.caveats import doubts
+from riskfuse._whatif.days import Days
+from riskfuse._whatif.tape import Tape
+from riskfuse._whatif.world import EVERYONE
+from schemas.settings_check import settings_from
 from tests.console.browser import launched
 from tests.whatif.rows import DAY, arm, event, hit
 
@@ -130,3 +136,13 @@ def test_too_large_an_input_is_refused(whatif, monkeypatch):
     monkeypatch.setattr(tape, "KEPT_MAX", 2)
 
     assert "has over 2 orders, fills" in whatif([hit(at, 1) for at in range(3)], arm(), arm(), status=1).err
+
+
+def test_an_idle_mpid_is_warned_of_though_another_that_is_set_differs_only_in_case():
+    before = settings_from({"arm": [{"mpid": "mm1", "percent": 200}]})
+    after = settings_from({"arm": [{"mpid": "mm1", "percent": 200}, {"mpid": "MM1", "percent": 300}]})
+    tape = Tape(EVERYONE, Days(UTC), [before], mpids={"mm1"})
+
+    assert doubts(tape, [before, after], []) == [
+        "the settings of MM1 differ, but the input has no events of that MPID"
+    ]
