@@ -3,20 +3,17 @@
 from collections.abc import Iterable, Iterator
 from typing import Final, NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, Message
-
 from streams import topics
 from streams.cluster import Cluster, StreamError
 from streams.merge import AFTER_HEADER
 from streams.outputs import DEAD_LETTER_HEADER, headers_of
 from streams.reader import Reader, Stored
+from streams.sender import Sender
 from streams.writer import Headers
 
 # Never a request: an old reset could lift a later block, so each must be named.
 _MARKET: Final = ("quotes", "orders", "executions")
 _RESENT_HEADER: Final = "riskfuse.resent"  # where the record was first written
-_SETTINGS: Final = {"linger.ms": 2, "message.timeout.ms": 30_000}
-_QUEUED_MAX: Final = 64  # so many of the largest still fit the producer's queue
 
 
 class Letter(NamedTuple):
@@ -70,28 +67,16 @@ def _once(letters: Iterable[Letter]) -> Iterator[Letter]:
 
 def resend(cluster: Cluster, letters: Iterable[Letter]) -> int:
     """Returns how many. Each goes to its own topic, so it has the authority that it had, and no more."""
-    producer, sent = cluster.producer(defaults=_SETTINGS), 0
-    failures: list[KafkaError] = []
-
-    def delivered(error: KafkaError | None, _: Message) -> None:
-        failures.extend([error] if error else [])
-
-    for letter in letters:
-        topic, (_, partition, _, message) = cluster.name(letter.topic), letter.stored
-        producer.produce(
-            topic, message.value(), message.key(), partition, delivered, headers=_headers(letter)
-        )
-        sent += 1
-        while len(producer) >= _QUEUED_MAX and not failures:
-            producer.poll(0.1)
-        if failures:
-            break
-    while producer.flush(0.1):  # in short waits, for Ctrl-C
-        pass
-    if failures:
-        cause = cluster.failure(KafkaException(failures[0]))
-        raise StreamError(f"{cause}; {sent - len(failures):,} had been sent")
-    return sent
+    sender = Sender(cluster)
+    try:
+        for letter in letters:
+            _, partition, _, message = letter.stored
+            sender.send(letter.topic, partition, message.value(), message.key(), _headers(letter))
+        sender.flush()
+    except StreamError as cause:
+        sender.settle()
+        raise StreamError(f"{cause}; {sender.stored:,} had been sent") from None
+    return sender.stored
 
 
 def _headers(letter: Letter) -> Headers:

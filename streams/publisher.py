@@ -4,8 +4,6 @@ import time
 from dataclasses import replace
 from typing import Final, Self
 
-from confluent_kafka import KafkaError, KafkaException, Message
-
 from schemas import wire
 from schemas.events import Disconnect, EndOfDay, Event, Execution, Order, Quote, Record, Request, needs_admin
 from schemas.fields import BadInputError
@@ -17,8 +15,8 @@ from streams.machine import changed_by
 from streams.merge import AFTER_HEADER
 from streams.reader import Reader
 from streams.schema_topic import Decoder
+from streams.sender import Sender
 
-_SETTINGS: Final = {"linger.ms": 2, "message.timeout.ms": 30_000}
 _READS: Final = ("notices", "routes", "schemas")
 _TOPICS: Final[dict[type[Event], str]] = {Quote: "quotes", Order: "orders", Execution: "executions"}
 
@@ -55,12 +53,10 @@ class Publisher:
         self.partitions = topics.check(cluster, _READS)
         self._writable: set[str] = set()
         self.routes = read_routes(cluster)
-        self._producer = cluster.producer(defaults=_SETTINGS)
+        self._sender = Sender(cluster)
         self._seq = time.time_ns()  # so that a later run's events follow this one's where times are equal
         self._previous: dict[int, tuple[str, int]] = {}  # by partition: the last record's topic and seq
         self._partition_of: dict[str, int] = {}
-        self._failure: KafkaError | None = None
-        self._delivered: dict[str, Record] = {}  # by topic: where its last record was written
 
     def __enter__(self) -> Self:
         return self
@@ -91,42 +87,11 @@ class Publisher:
     def _produce(self, topic: str, partition: int, key: bytes | None, value: bytes) -> None:
         before, seq = self._previous.get(partition, (topic, 0))
         self._previous[partition] = topic, self._seq
-        headers = None if before == topic else {AFTER_HEADER: f"{before}:{seq}"}
-        while True:
-            try:
-                self._producer.produce(
-                    self.cluster.name(topic),
-                    value,
-                    key,
-                    partition,
-                    on_delivery=self._on_delivery,
-                    headers=headers,  # type: ignore[arg-type]
-                )
-                break
-            except BufferError:
-                self._producer.poll(0.05)
-        self._producer.poll(0)
-        self._raise_failure()
-
-    def _on_delivery(self, error: KafkaError | None, message: Message) -> None:
-        if error is not None:
-            self._failure = self._failure or error
-        else:
-            topic = message.topic() or ""
-            self._delivered[topic] = {
-                "topic": topic,
-                "partition": message.partition(),
-                "offset": message.offset(),
-            }
-
-    def _raise_failure(self) -> None:
-        if self._failure is not None:
-            raise self.cluster.failure(KafkaException(self._failure))
+        after = f"{before}:{seq}"
+        self._sender.send(topic, partition, value, key, None if before == topic else [(AFTER_HEADER, after)])
 
     def flush(self) -> None:
-        while self._producer.flush(0.1):  # in short waits, for Ctrl-C
-            pass
-        self._raise_failure()
+        self._sender.flush()
 
     def ask(self, request: Request, timeout_s: float) -> Record:
         """Sends a request after all that is queued, and returns its `ack` or `refused`."""
@@ -135,8 +100,7 @@ class Publisher:
             reader.start(self.cluster.ends(topics.places(["notices"], self.partitions)))
             self.send(request)
             self.flush()
-            cause = self._delivered[self.cluster.name(_topic_of(request))]
-            answer = _await_answer(reader, cause, timeout_s)
+            answer = _await_answer(reader, self._sender.last_place(), timeout_s)
         if answer.get("version") is not None:
             self.routes, self._previous = read_routes(self.cluster), {}
         return answer

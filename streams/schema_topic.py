@@ -11,13 +11,12 @@ import json
 import re
 from typing import Final
 
-from confluent_kafka import KafkaError, KafkaException
-
 from schemas import wire
 from schemas.events import Record
-from streams.cluster import CONNECT_TIMEOUT_S, Cluster
+from streams.cluster import Cluster
 from streams.framing import PREFIX_BYTES, fingerprint_in, header_for, id_in, is_confluent
 from streams.reader import Reader
+from streams.sender import Sender
 
 _ID_KEY: Final = re.compile(rb"id:([0-9]{1,9}|[0-3][0-9]{9})")  # whatever matches fits Confluent's prefix
 
@@ -45,16 +44,10 @@ def store_ids(cluster: Cluster, schemas: dict[int, str]) -> None:
 def _write(cluster: Cluster, schemas: dict[bytes, str]) -> None:
     if not schemas:
         return
-    producer = cluster.producer(defaults={"message.timeout.ms": 3_000 * CONNECT_TIMEOUT_S})
-    outcomes: list[KafkaError | None] = []
-    try:
-        for key, text in schemas.items():
-            producer.produce(cluster.name("schemas"), text.encode(), key, 0, lambda e, _: outcomes.append(e))
-        producer.flush()
-    except KafkaException as error:
-        raise cluster.failure(error) from None
-    for failure in filter(None, outcomes):
-        raise cluster.failure(KafkaException(failure))
+    sender = Sender(cluster)
+    for key, text in schemas.items():
+        sender.send("schemas", 0, text.encode(), key)
+    sender.flush()
 
 
 class Decoder:

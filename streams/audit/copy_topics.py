@@ -4,15 +4,16 @@ import logging
 from collections.abc import Iterable
 from typing import Final
 
-from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka import KafkaException
 from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
 from streams.cluster import DENIALS, RECORD_BYTES_MAX, Cluster, DeniedError, StreamError
 from streams.log import Log
+from streams.sender import Sender
 from streams.topics import DECISIONS, TOPICS, check, places
 from streams.writer import Output
 
-_SETTINGS: Final = {"linger.ms": 20, "queue.buffering.max.kbytes": 65_536, "message.timeout.ms": 60_000}
+_SETTINGS: Final = {"linger.ms": 20, "message.timeout.ms": 60_000}
 
 _log = logging.getLogger(__name__)
 
@@ -50,33 +51,12 @@ def _create(target: Cluster, names: list[str], partitions: int) -> None:
 
 
 def write(target: Cluster, outputs: Iterable[Output]) -> None:
+    sender = Sender(target, _SETTINGS)
     try:
-        _produce(target, outputs)
-    except KafkaException as error:
-        check(target, writes=DECISIONS)  # a producer that may write nowhere says only "fatal error"
-        raise target.failure(error) from None
-
-
-def _produce(target: Cluster, outputs: Iterable[Output]) -> None:
-    producer = target.producer(defaults=_SETTINGS)
-    failures: list[KafkaError] = []
-
-    def on_delivery(error: KafkaError | None, _: Message) -> None:
-        if error is not None:
-            failures.append(error)
-
-    for output in outputs:
-        while not failures:
-            try:
-                name = target.name(output.topic)
-                producer.produce(name, output.value, output.key, output.partition, on_delivery=on_delivery)
-                break
-            except BufferError:
-                producer.poll(0.05)
-        producer.poll(0)
-        if failures:
-            break
-    while not failures and producer.flush(0.1):  # in short waits, for Ctrl-C
-        pass
-    if failures:
-        raise KafkaException(failures[0])
+        for output in outputs:
+            sender.send(output.topic, output.partition, output.value, output.key)
+        sender.flush()
+    except StreamError:
+        if sender.failure is not None:
+            check(target, writes=DECISIONS)  # a producer that may write nowhere says only "fatal error"
+        raise

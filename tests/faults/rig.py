@@ -20,6 +20,7 @@ from streams import task, worker
 from streams.journal import entries_of
 from streams.membership import Membership
 from streams.rebuild import Rebuild
+from streams.sender import drain
 from streams.topics import DECISIONS
 from streams.writer import Writer
 
@@ -98,7 +99,7 @@ class Rig:
 
         def reach(step):
             if chosen and step == self.step:
-                writer._producer.flush()
+                drain(writer._producer)
                 self._strike()
 
         def in_steps():
