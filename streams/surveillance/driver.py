@@ -24,6 +24,20 @@ _LINGER_S: Final = 0.01  # or, in a backlog, each row is a request of its own
 _log = logging.getLogger(__package__)  # this module's own name is Faust's to log under, and is silenced
 
 
+class _Only:
+    """Faust's active partitions, which it changes in place while a fetch waits.
+
+    aiokafka takes an empty set for every partition. Faust drops the records of those that it has paused, and
+    goes back for them only where an offset was committed. This is never false, so nothing paused is fetched.
+    """
+
+    def __init__(self, partitions: set[TP]) -> None:
+        self._partitions = partitions
+
+    def __contains__(self, at: TP) -> bool:
+        return at in self._partitions
+
+
 class _ConsumerThread(stock.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: stock.Transport) -> Any:
         consumer = super()._create_worker_consumer(transport)
@@ -37,7 +51,8 @@ class _ConsumerThread(stock.AIOKafkaConsumerThread):
     ) -> Any:
         """Notes the positions, which pass transaction markers and aborted records that no agent sees."""
         assignment = consumer._subscription.subscription.assignment
-        records = await super()._fetch_records(consumer, active_partitions, _SAMPLE_S, max_records)
+        only = cast(set[TP], _Only(active_partitions))
+        records = await super()._fetch_records(consumer, only, _SAMPLE_S, max_records)
         app = cast(App, self.app)
         for at, batch in records.items():
             app.fetched[at.topic, at.partition] = batch[-1].offset
@@ -68,6 +83,11 @@ class _ConsumerThread(stock.AIOKafkaConsumerThread):
 class _Consumer(stock.Consumer):
     def _new_consumer_thread(self) -> _ConsumerThread:
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
+        """Faust pauses them only some steps later, and would drop what is fetched meanwhile."""
+        self.pause_partitions(assigned)
+        await super().on_partitions_assigned(assigned, generation_id)
 
 
 class _Producer(stock.Producer):

@@ -86,9 +86,9 @@ class Client:
 
 
 class Console(Client):
-    def __init__(self, deployment, *args, options=None, token=None, tls=None):
+    def __init__(self, deployment, *args, options=None, token=None, tls=None, module="riskfuse"):
         """`options` say how to reach Kafka, if not as the deployment does."""
-        command = [sys.executable, "-m", "riskfuse", "console", "--port", "0", *BRISK, *map(str, args)]
+        command = [sys.executable, "-m", module, "console", "--port", "0", *BRISK, *map(str, args)]
         self.process = WorkerProcess([*command, *(options or deployment.options)], deployment.path(".log"))
         deployment.workers.append(self.process)  # to be killed with them
         self.process.await_log("the console is at")
@@ -96,14 +96,18 @@ class Console(Client):
 
     def catch_up(self):
         """Returns once the console says that it has all that is committed now."""
-        now = time.time()
+        now, said = time.time(), {}
 
         def current():
-            assert self.process.process.poll() is None, self.process.log
-            as_of = self.call("GET", "/api/status")[1].get("as_of")
-            return as_of and datetime.fromisoformat(as_of).timestamp() > now
+            assert self.process.process.poll() is None, "the console exited"
+            said.update(self.call("GET", "/api/status")[1])
+            return said.get("as_of") and datetime.fromisoformat(said["as_of"]).timestamp() > now
 
-        until(current, "the console to catch up")
+        try:
+            until(current, "the console to catch up")
+        except AssertionError as error:
+            error.add_note(f"{said}\n{self.process.log[-3000:]}")
+            raise
         return self
 
 

@@ -9,6 +9,7 @@ from confluent_kafka import TopicPartition
 from faust.types import FutureMessage
 
 from schemas import wire
+from schemas.routes import partition_of
 from streams.broker import Broker
 from streams.cluster import Cluster
 from streams.surveillance import layout
@@ -19,6 +20,7 @@ from tests.stream.deployment import PATIENCE_S, Deployment, until
 from tests.stream.played import BEYOND_MIAX, MS, beyond_miax, fill
 
 HISTORY = ("triggers", "alerts", "leaks", "requests")
+ON_EACH = [next(mpid for mpid in "ABCDE" if partition_of(mpid, 2) == p) for p in (0, 1)]
 
 
 def sweep(mpid, ts=OPEN):
@@ -31,18 +33,21 @@ def history(console):
     return {name: console.items(name) for name in HISTORY}
 
 
+def await_halves(deployment):
+    def shares():
+        group = deployment.cluster.name(layout.GROUP)
+        members = deployment.cluster.admin.describe_consumer_groups([group])[group].result().members
+        return [len({at.partition for at in member.assignment.topic_partitions}) for member in members]
+
+    until(lambda: shares() == [deployment.partitions // 2] * 2, "each console to take half the partitions")
+
+
 def test_consoles_share_the_work_survive_kill_9_and_are_rebuilt(deployment):
     deployment.worker()
     deployment.apply_settings({key: SETTINGS[key] + BEYOND_MIAX.get(key, []) for key in SETTINGS})
     rows = list(day(2_000))
     first, second = Console(deployment), Console(deployment)
-
-    def shares():
-        group = deployment.cluster.name(layout.GROUP)
-        members = deployment.cluster.admin.describe_consumer_groups([group])[group].result().members
-        return [{at.partition for at in member.assignment.topic_partitions} for member in members]
-
-    until(lambda: [len(share) for share in shares()] == [2, 2], "each to take two partitions")
+    await_halves(deployment)
     deployment.publish(rows[:800])
     deployment.wait()
     assert in_force(first.catch_up()) == in_force(second.catch_up()) == status_of(deployment) != []
@@ -72,6 +77,33 @@ def test_consoles_share_the_work_survive_kill_9_and_are_rebuilt(deployment):
     rebuilt = Console(deployment, "--rebuild")
     assert history(rebuilt) == before
     assert in_force(rebuilt) == expected
+
+
+def test_a_restore_drops_no_decision_of_a_partition_that_has_no_offset_yet(deploy):
+    deployment = deploy(2)
+    deployment.worker()
+    deployment.publish(sweep(ON_EACH[0]))
+    deployment.wait()
+    Console(deployment).catch_up().process.stop()
+    deployment.publish(sweep(ON_EACH[1]))
+    deployment.wait()
+
+    restarted = Console(deployment, module="tests.console.dawdling").catch_up()
+
+    assert sorted(block["mpid"] for block in restarted.items("blocks")) == sorted(ON_EACH)
+
+
+def test_a_takeover_drops_no_decision_of_a_partition_that_has_no_offset_yet(deploy):
+    deployment = deploy(2)
+    deployment.worker()
+    survivor, doomed = Console(deployment, module="tests.console.dawdling"), Console(deployment)
+    await_halves(deployment)
+    doomed.catch_up().process.kill()
+
+    deployment.publish(row for mpid in ON_EACH for row in sweep(mpid))
+    deployment.wait()
+
+    assert sorted(block["mpid"] for block in survivor.catch_up().items("blocks")) == sorted(ON_EACH)
 
 
 def test_only_committed_decisions_show_and_an_unreadable_one_is_reported(deploy):
