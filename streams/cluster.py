@@ -3,8 +3,9 @@
 import os
 import re
 import time
-from collections.abc import Iterable, Mapping
-from concurrent.futures import wait
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future, wait
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Final
 
@@ -31,6 +32,8 @@ DENIALS: Final = (
 
 Place = tuple[str, int]
 """A topic's short name, and a partition."""
+
+Answers = Mapping[Any, Future[Any]]
 
 # Exactly-once rests on these, so they cannot be overridden.
 _CONSUMER_FIXED: Final = {
@@ -67,6 +70,7 @@ _ELECTION_S: Final = 15  # Kafka gives a silent broker 9 s before it chooses oth
 _ATTEMPT_S: Final = 3
 _RETRY_S: Final = 0.1
 _LISTEN_S: Final = 0.05
+_RELIST_S: Final = 0.5
 _NAMED_MAX: Final = 3
 _LEADER_MOVED: Final = (
     KafkaError.NOT_LEADER_FOR_PARTITION,
@@ -193,14 +197,29 @@ class Cluster:
             return UnavailableError(f"cannot reach Kafka at {self.bootstrap}: {cause}")
         return UnavailableError(f"Kafka at {self.bootstrap}: {reason(error)}")
 
+    def ask(self, request: Callable[[AdminClient], Answers]) -> Answers:
+        """Makes a request that is for the controller, and waits for its answers.
+
+        Kafka names a broker at random as the controller, and for some seconds may name a dead one. librdkafka
+        would wait for that one until the request timed out. Each fresh listing names another.
+        """
+        admin = self.admin  # held to the end, as another thread's failure may discard it
+        answers, listed_at = request(admin), time.monotonic()
+        while wait(answers.values(), _LISTEN_S).not_done:
+            admin.poll(0)
+            if not self._reached and self._contact.is_hopeless():
+                break
+            if time.monotonic() > listed_at + _RELIST_S:
+                with suppress(KafkaException):
+                    admin.list_topics(timeout=_RELIST_S)
+                listed_at = time.monotonic()
+        return answers
+
     def reach(self) -> None:
         """Until a broker has once answered, gives up as soon as the cause is plain."""
         if self._reached:
             return
-        admin = self.admin
-        answer = admin.describe_cluster(request_timeout=_FIRST_CONTACT_S)
-        while not wait([answer], _LISTEN_S).done and not self._contact.is_hopeless():
-            admin.poll(0)
+        answer = self.ask(lambda admin: {"": admin.describe_cluster(request_timeout=_FIRST_CONTACT_S)})[""]
         if not answer.done() or answer.exception():
             raise self.failure(KafkaException(KafkaError(KafkaError._TRANSPORT)))
         self._reached = True
@@ -218,11 +237,13 @@ class Cluster:
 
     def configs(self, kind: str, names: list[str]) -> dict[str, dict[str, str]]:
         """The settings of each topic or broker, leaving out those that the credential may not read."""
-        admin, found = self.admin, {}
-        wanted = [ConfigResource(kind, name) for name in names]
-        # One at a time, as a request can name only one broker.
-        asked = {at: admin.describe_configs([at], request_timeout=CONNECT_TIMEOUT_S)[at] for at in wanted}
-        for resource, answer in asked.items():
+        found, wanted = {}, [ConfigResource(kind, name) for name in names]
+
+        def one_at_a_time(admin: AdminClient) -> Answers:
+            """A request can name only one broker."""
+            return {at: admin.describe_configs([at], request_timeout=CONNECT_TIMEOUT_S)[at] for at in wanted}
+
+        for resource, answer in self.ask(one_at_a_time).items():
             try:
                 entries = answer.result().values()
                 found[resource.name] = {

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Future
 from enum import Enum
 from typing import Final, NamedTuple
 
@@ -102,7 +103,7 @@ def create(cluster: Cluster, partitions: int | None = None, replication: int | N
     replication = replication or min(3, len(cluster.brokers()))
     new = [_new(cluster, name, partitions or existing or PARTITIONS_DEFAULT, replication) for name in missing]
     try:
-        for answer in cluster.admin.create_topics(new, request_timeout=60).values() if new else ():
+        for answer in ask_to_create(cluster, new):
             if (error := answer.exception()) and error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 answer.result()
     except KafkaException as error:
@@ -111,6 +112,10 @@ def create(cluster: Cluster, partitions: int | None = None, replication: int | N
         raise cluster.failure(error) from None
     _await_leaders(cluster)
     return [cluster.name(name) for name in missing]
+
+
+def ask_to_create(cluster: Cluster, new: list[NewTopic]) -> Iterable[Future[None]]:
+    return cluster.ask(lambda admin: admin.create_topics(new, request_timeout=60)).values() if new else ()
 
 
 def config_of(name: str, replication: int) -> dict[str, str]:
@@ -145,9 +150,10 @@ def described(cluster: Cluster, names: Iterable[str]) -> dict[str, TopicDescript
     cluster.reach()
     if not (full := [cluster.name(name) for name in names]):
         return {}
-    admin = cluster.admin  # held to the end, as another thread's failure may discard it
-    answers = admin.describe_topics(
-        TopicCollection(full), include_authorized_operations=True, request_timeout=CONNECT_TIMEOUT_S
+    answers = cluster.ask(
+        lambda admin: admin.describe_topics(
+            TopicCollection(full), include_authorized_operations=True, request_timeout=CONNECT_TIMEOUT_S
+        )
     )
     found: dict[str, TopicDescription | Absent] = {}
     for name, answer in answers.items():

@@ -10,7 +10,7 @@ from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 from streams.cluster import DENIALS, RECORD_BYTES_MAX, Cluster, DeniedError, StreamError
 from streams.log import Log
 from streams.sender import Sender
-from streams.topics import DECISIONS, TOPICS, check, places
+from streams.topics import DECISIONS, TOPICS, ask_to_create, check, places
 from streams.writer import Output
 
 _SETTINGS: Final = {"linger.ms": 20, "message.timeout.ms": 60_000}
@@ -42,7 +42,7 @@ def _create(target: Cluster, names: list[str], partitions: int) -> None:
     size = {"max.message.bytes": str(RECORD_BYTES_MAX)}
     new = [NewTopic(target.name(name), partitions, config=size | TOPICS[name].config) for name in names]
     try:
-        for answer in target.admin.create_topics(new, request_timeout=60).values() if new else ():
+        for answer in ask_to_create(target, new):
             answer.result()
     except KafkaException as error:
         if error.args[0].code() in DENIALS:

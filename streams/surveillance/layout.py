@@ -86,7 +86,8 @@ def _wipe(cluster: Cluster) -> None:
     """The group goes first: empty tables with its offsets would be history silently lost."""
     _forget_offsets(cluster)
     if names := [cluster.name(name) for name in _found(cluster)]:
-        _await(cluster.admin.delete_topics(names).values(), KafkaError.UNKNOWN_TOPIC_OR_PART)
+        answers = cluster.ask(lambda admin: admin.delete_topics(names))
+        _await(answers.values(), KafkaError.UNKNOWN_TOPIC_OR_PART)
     if not _until(lambda: not _found(cluster), _SETTLE_S):
         raise StreamError(f"Kafka has not deleted {cluster.name(GROUP)}.* after {_SETTLE_S} s")
 
@@ -136,7 +137,7 @@ def _create(cluster: Cluster, partitions: int) -> None:
         NewTopic(cluster.name(name), partitions, copies, config=common | own) for name, own in TOPICS.items()
     ]
     try:
-        _await(cluster.admin.create_topics(new).values(), KafkaError.TOPIC_ALREADY_EXISTS)
+        _await(topics.ask_to_create(cluster, new), KafkaError.TOPIC_ALREADY_EXISTS)
     except KafkaException as error:
         if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
             raise DeniedError(cluster, [f"Create on topic {cluster.name(GROUP)}.*"]) from None

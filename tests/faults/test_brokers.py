@@ -1,11 +1,14 @@
 """Workers ride out the loss of a broker. Each test has a cluster of its own to kill."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import pytest
 
 from streams import broker as launcher
+from streams import topics
 from streams.broker import Broker
+from streams.cluster import Cluster
 from tests.faults.backlog import Backlog
 from tests.faults.damage import frozen
 from tests.faults.evidence import await_sharing, rigged, uncommitted
@@ -77,6 +80,17 @@ def test_a_log_whose_leader_is_dead_is_not_taken_for_an_empty_one(broker, prefix
 
         assert min(deployment.cluster.ends(places).values()) >= 0
         until(lambda: deployment.cluster.ends(places) == dict.fromkeys(places, 1), "the new leader's end")
+
+
+def test_a_broker_that_has_just_died_keeps_no_command_from_the_others(broker, prefix, tmp_path):
+    """Until Kafka gives it up, one client in three is told that it is the controller."""
+    with Broker(nodes=3) as own, ThreadPoolExecutor(20) as pool:
+        deployment = Deployment(own.bootstrap, prefix, tmp_path)
+        clients = [Cluster(own.bootstrap, prefix) for _ in range(20)]
+
+        own.kill(3)
+
+        assert list(pool.map(topics.check, clients)) == [deployment.partitions] * 20
 
 
 def test_sigterm_ends_a_worker_whose_broker_is_gone(crawling):
