@@ -16,6 +16,7 @@ from streams.merge import AFTER_HEADER
 from streams.reader import Reader
 from streams.schema_topic import Decoder
 from streams.sender import Sender
+from streams.writer import Headers
 
 _READS: Final = ("notices", "routes", "schemas")
 _TOPICS: Final[dict[type[Event], str]] = {Quote: "quotes", Order: "orders", Execution: "executions"}
@@ -87,8 +88,8 @@ class Publisher:
     def _produce(self, topic: str, partition: int, key: bytes | None, value: bytes) -> None:
         before, seq = self._previous.get(partition, (topic, 0))
         self._previous[partition] = topic, self._seq
-        after = f"{before}:{seq}"
-        self._sender.send(topic, partition, value, key, None if before == topic else [(AFTER_HEADER, after)])
+        headers: Headers | None = None if before == topic else [(AFTER_HEADER, f"{before}:{seq}")]
+        self._sender.send(topic, partition, value, key, headers)
 
     def flush(self) -> None:
         self._sender.flush()
