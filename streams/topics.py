@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Future
 from enum import Enum
 from typing import Final, NamedTuple
 
@@ -102,20 +101,24 @@ def create(cluster: Cluster, partitions: int | None = None, replication: int | N
     missing = [name for name in TOPICS if name not in found]
     replication = replication or min(3, len(cluster.brokers()))
     new = [_new(cluster, name, partitions or existing or PARTITIONS_DEFAULT, replication) for name in missing]
-    try:
-        for answer in ask_to_create(cluster, new):
-            if (error := answer.exception()) and error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                answer.result()
-    except KafkaException as error:
-        if error.args[0].code() in DENIALS:
-            raise DeniedError(cluster, [f"Create on topic {cluster.name('*')}"]) from None
-        raise cluster.failure(error) from None
+    add(cluster, new, "*", may_exist=True)
     _await_leaders(cluster)
     return [cluster.name(name) for name in missing]
 
 
-def ask_to_create(cluster: Cluster, new: list[NewTopic]) -> Iterable[Future[None]]:
-    return cluster.ask(lambda admin: admin.create_topics(new, request_timeout=60)).values() if new else ()
+def add(cluster: Cluster, new: list[NewTopic], pattern: str, *, may_exist: bool) -> None:
+    """`pattern` covers their short names, for the ACL that a denial asks for."""
+    if not new:
+        return
+    try:
+        for answer in cluster.ask(lambda admin: admin.create_topics(new, request_timeout=60)).values():
+            error = answer.exception()
+            if error and not (may_exist and error.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS):
+                raise error
+    except KafkaException as error:
+        if error.args[0].code() in DENIALS:
+            raise DeniedError(cluster, [f"Create on topic {cluster.name(pattern)}"]) from None
+        raise cluster.failure(error) from None
 
 
 def config_of(name: str, replication: int) -> dict[str, str]:

@@ -4,13 +4,12 @@ import logging
 from collections.abc import Iterable
 from typing import Final
 
-from confluent_kafka import KafkaException
 from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
-from streams.cluster import DENIALS, RECORD_BYTES_MAX, Cluster, DeniedError, StreamError
+from streams.cluster import RECORD_BYTES_MAX, Cluster, StreamError
 from streams.log import Log
 from streams.sender import Sender
-from streams.topics import DECISIONS, TOPICS, ask_to_create, check, places
+from streams.topics import DECISIONS, TOPICS, add, check, places
 from streams.writer import Output
 
 _SETTINGS: Final = {"linger.ms": 20, "message.timeout.ms": 60_000}
@@ -41,13 +40,7 @@ def prepare(target: Cluster, source: Log) -> None:
 def _create(target: Cluster, names: list[str], partitions: int) -> None:
     size = {"max.message.bytes": str(RECORD_BYTES_MAX)}
     new = [NewTopic(target.name(name), partitions, config=size | TOPICS[name].config) for name in names]
-    try:
-        for answer in ask_to_create(target, new):
-            answer.result()
-    except KafkaException as error:
-        if error.args[0].code() in DENIALS:
-            raise DeniedError(target, [f"Create on topic {target.name('*')}"]) from None
-        raise target.failure(error) from None
+    add(target, new, "*", may_exist=False)
 
 
 def write(target: Cluster, outputs: Iterable[Output]) -> None:

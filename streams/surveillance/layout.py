@@ -136,12 +136,7 @@ def _create(cluster: Cluster, partitions: int) -> None:
     new = [
         NewTopic(cluster.name(name), partitions, copies, config=common | own) for name, own in TOPICS.items()
     ]
-    try:
-        _await(topics.ask_to_create(cluster, new), KafkaError.TOPIC_ALREADY_EXISTS)
-    except KafkaException as error:
-        if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-            raise DeniedError(cluster, [f"Create on topic {cluster.name(GROUP)}.*"]) from None
-        raise
+    topics.add(cluster, new, f"{GROUP}.*", may_exist=True)
 
     def served() -> bool:
         try:
