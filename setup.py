@@ -13,9 +13,12 @@ from setuptools.command.build_ext import build_ext
 
 HOT_SCHEMAS = ("events", "interest", "quick", "quick_writer", "routes", "settings", "symbols")
 HOT = [
-    *(str(path) for path in sorted(Path("processors").glob("[!_]*.py"))),
-    *(f"schemas/{name}.py" for name in HOT_SCHEMAS),
-    *(f"streams/{name}.py" for name in ("entries", "inputs", "journal", "machine", "merge", "rebuild")),
+    *(str(path) for path in sorted(Path("riskfuse/processors").glob("[!_]*.py"))),
+    *(f"riskfuse/schemas/{name}.py" for name in HOT_SCHEMAS),
+    *(
+        f"riskfuse/streams/{name}.py"
+        for name in ("entries", "inputs", "journal", "machine", "merge", "rebuild")
+    ),
 ]
 CHOICE = os.environ.get("RISKFUSE_COMPILE")
 
@@ -52,7 +55,7 @@ def extensions():
             "--no-site-packages",
             "--follow-imports=silent",
         ]
-        return mypycify([*options, *HOT], opt_level="3", debug_level="0", group_name="schemas._compiled")
+        return mypycify([*options, *HOT], opt_level="3", debug_level="0", group_name="riskfuse._compiled")
     except (Exception, SystemExit) as error:  # mypyc exits on what it cannot compile
         give_up(error)
         return []

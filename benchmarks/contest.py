@@ -19,7 +19,7 @@ from benchmarks.running import put_settings_in_force
 from benchmarks.tape import Tape
 from benchmarks.throughput import Rate
 from benchmarks.workload import Shape, Trigger
-from schemas.errors import RiskfuseError
+from riskfuse.schemas.errors import RiskfuseError
 
 T = TypeVar("T")
 

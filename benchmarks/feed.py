@@ -18,8 +18,8 @@ from benchmarks import sender
 from benchmarks.processes import BenchmarkError
 from benchmarks.tape import Tape
 from benchmarks.workload import Trigger
-from streams import topics
-from streams.cluster import RECORD_BYTES_MAX, Cluster, Place, UnavailableError
+from riskfuse.streams import topics
+from riskfuse.streams.cluster import RECORD_BYTES_MAX, Cluster, Place, UnavailableError
 
 MERGED: Final = "events"
 

@@ -24,10 +24,10 @@ from benchmarks import workload
 from benchmarks.plan import Plan
 from benchmarks.processes import BenchmarkError, output_of, python
 from benchmarks.workload import Sent, Shape
-from streams.collector import collect_only_the_young
-from streams.entries import arrived
-from streams.machine import Machine
-from streams.topics import SOURCES
+from riskfuse.streams.collector import collect_only_the_young
+from riskfuse.streams.entries import arrived
+from riskfuse.streams.machine import Machine
+from riskfuse.streams.topics import SOURCES
 
 USUAL: Final = "usual"
 LONG_DAY: Final = "long day"

@@ -1,18 +1,17 @@
 """Starts the benchmark's other processes, so that they run the same build of riskfuse as this one does."""
 
-import importlib
 import os
 import subprocess
 import sys
 from pathlib import Path
 from typing import Final
 
-from schemas.errors import RiskfuseError
+import riskfuse
+from riskfuse.schemas.errors import RiskfuseError
 
 ROOT: Final = Path(__file__).resolve().parents[1]
 BUILD: Final = ROOT / "build" / "bench"
 
-_PACKAGES: Final = ("riskfuse", "streams", "processors", "schemas")
 _TIMEOUT_S: Final = 1_800  # a bound on a hang; the longest growth case takes minutes without the compiler
 
 
@@ -22,8 +21,8 @@ class BenchmarkError(RiskfuseError):
 
 def python(module: str, *arguments: object, interpreter: Path | None = None) -> list[str]:
     """Another `interpreter` has its own environment, and is given only the repository."""
-    homes = {Path(importlib.import_module(name).__path__[0]).resolve().parent for name in _PACKAGES}
-    ahead = [] if interpreter else sorted(homes - {ROOT})
+    home = Path(riskfuse.__file__).resolve().parents[1]
+    ahead = [] if interpreter or home == ROOT else [home]
     path = os.pathsep.join(map(str, [*ahead, ROOT]))
     program = str(interpreter or sys.executable)
     return ["env", f"PYTHONPATH={path}", program, "-P", "-m", module, *map(str, arguments)]

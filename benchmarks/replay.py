@@ -12,10 +12,10 @@ import time
 from benchmarks.feed import Feed
 from benchmarks.processes import output_of, python
 from benchmarks.throughput import Rate, by_partition
-from streams.cluster import Cluster
-from streams.collector import collect_only_the_young
-from streams.log import KafkaLog
-from streams.rebuild import Rebuild
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.collector import collect_only_the_young
+from riskfuse.streams.log import KafkaLog
+from riskfuse.streams.rebuild import Rebuild
 
 
 def measure(feed: Feed, warm_up: int) -> Rate:

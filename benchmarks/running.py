@@ -15,13 +15,13 @@ from benchmarks.feed import MERGED, Feed, Offsets, create_topics, delete_topics,
 from benchmarks.lineup import ECHO, RISKFUSE, Contender
 from benchmarks.processes import BenchmarkError
 from benchmarks.workload import Trigger
-from schemas import wire
-from streams import topics
-from streams.broker_jars import Child
-from streams.membership import GROUP
-from streams.progress import wait_until_processed
-from streams.publisher import Publisher, read_settings
-from streams.reader import Reader
+from riskfuse.schemas import wire
+from riskfuse.streams import topics
+from riskfuse.streams.broker_jars import Child
+from riskfuse.streams.membership import GROUP
+from riskfuse.streams.progress import wait_until_processed
+from riskfuse.streams.publisher import Publisher, read_settings
+from riskfuse.streams.reader import Reader
 
 POLL_S: Final = 0.02
 

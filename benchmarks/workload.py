@@ -29,11 +29,11 @@ from string import ascii_uppercase
 from typing import Final
 
 from benchmarks import pieces
-from schemas import wire
-from schemas.events import Record, SettingsChange
-from schemas.routes import partition_of
-from schemas.settings import NS_PER_MS, Exchange
-from schemas.settings_shape import read_entries
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record, SettingsChange
+from riskfuse.schemas.routes import partition_of
+from riskfuse.schemas.settings import NS_PER_MS, Exchange
+from riskfuse.schemas.settings_shape import read_entries
 
 START_NS: Final = 1_748_871_000 * 10**9  # 2025-06-02 at the opening bell; in the past, so never "ahead"
 

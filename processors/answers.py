@@ -4,11 +4,11 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from typing import Final
 
-from processors.blocks import Block
-from processors.outbox import Outbox
-from processors.window import Row
-from schemas.events import EVENT_TYPES, Event, Kill, Record, Request, Reset, RpmControl
-from schemas.settings import NS_PER_MS
+from riskfuse.processors.blocks import Block
+from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.window import Row
+from riskfuse.schemas.events import EVENT_TYPES, Event, Kill, Record, Request, Reset, RpmControl
+from riskfuse.schemas.settings import NS_PER_MS
 
 REMEMBERED_MAX: Final = 10_000
 

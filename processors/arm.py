@@ -20,14 +20,14 @@ from typing import Any, Final
 
 from mypy_extensions import mypyc_attr
 
-from processors.blocks import Block
-from processors.outbox import Outbox
-from processors.venue_limits import Amounts, Tally, amounts_of
-from processors.window import Row, Window
-from schemas.events import Execution, Record
-from schemas.settings import NS_PER_MS, ArmRule, fields_of, ten_thousandths
-from schemas.settings_shape import MEASURES
-from schemas.symbols import is_call
+from riskfuse.processors.blocks import Block
+from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.venue_limits import Amounts, Tally, amounts_of
+from riskfuse.processors.window import Row, Window
+from riskfuse.schemas.events import Execution, Record
+from riskfuse.schemas.settings import NS_PER_MS, ArmRule, fields_of, ten_thousandths
+from riskfuse.schemas.settings_shape import MEASURES
+from riskfuse.schemas.symbols import is_call
 
 COVERS: Final = ["standard_quote", "meo_order", "meo_iso_order"]
 """What counts (in the simple market), and what an ARM, class or firm block pulls and rejects."""

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Final
 
-from processors.window import Row
-from schemas.events import Record
+from riskfuse.processors.window import Row
+from riskfuse.schemas.events import Record
 
 LANES: Final = (("simple", "buy"), ("simple", "sell"), ("complex", "buy"), ("complex", "sell"))
 

@@ -4,11 +4,11 @@ When ARM has triggered a set number of times in one MPID and class within the co
 class is blocked and its quotes are pulled until the Help Desk resets it. ARM's own block stays under it.
 """
 
-from processors import arm
-from processors.blocks import Block
-from processors.history import ArmTrigger, History
-from processors.outbox import Outbox
-from schemas.settings import ClassRule, fields_of
+from riskfuse.processors import arm
+from riskfuse.processors.blocks import Block
+from riskfuse.processors.history import ArmTrigger, History
+from riskfuse.processors.outbox import Outbox
+from riskfuse.schemas.settings import ClassRule, fields_of
 
 
 def count(history: History, rule: ClassRule, trigger: ArmTrigger, out: Outbox) -> Block | None:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from processors.blocks import Block
-from processors.outbox import Lift, Outbox
-from processors.window import Row
+from riskfuse.processors.blocks import Block
+from riskfuse.processors.outbox import Lift, Outbox
+from riskfuse.processors.window import Row
 
 
 @dataclass(slots=True)

@@ -7,16 +7,16 @@ from collections.abc import Callable, Iterator
 from heapq import heappop, heappush
 from typing import Final
 
-from processors import answers, resets
-from processors.answers import Answers, granted, refused
-from processors.firm_protection import FirmProtection
-from processors.flow import Flow
-from processors.order_flow import OrderFlow
-from processors.outbox import Engage, Lift, Outbox
-from processors.quote_flow import QuoteFlow
-from processors.rpm import Counted, Monitor
-from processors.timers import Timer
-from schemas.events import (
+from riskfuse.processors import answers, resets
+from riskfuse.processors.answers import Answers, granted, refused
+from riskfuse.processors.firm_protection import FirmProtection
+from riskfuse.processors.flow import Flow
+from riskfuse.processors.order_flow import OrderFlow
+from riskfuse.processors.outbox import Engage, Lift, Outbox
+from riskfuse.processors.quote_flow import QuoteFlow
+from riskfuse.processors.rpm import Counted, Monitor
+from riskfuse.processors.timers import Timer
+from riskfuse.schemas.events import (
     Disconnect,
     EndOfDay,
     Event,
@@ -29,10 +29,10 @@ from schemas.events import (
     RpmControl,
     SettingsChange,
 )
-from schemas.fields import BadInputError
-from schemas.routes import Unit
-from schemas.settings import Owner, Settings, owner_of
-from schemas.settings_check import checked
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.routes import Unit
+from riskfuse.schemas.settings import Owner, Settings, owner_of
+from riskfuse.schemas.settings_check import checked
 
 RULES_VERSION: Final = 1
 """Raise it with any change that makes the same events give other decisions or other state."""

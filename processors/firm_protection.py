@@ -7,14 +7,14 @@ every MPID of the firm is blocked and its quotes are pulled until the Help Desk 
 
 from collections.abc import Iterator
 
-from processors import arm
-from processors.answers import Answers
-from processors.engagement import Engagement, engagement_from
-from processors.history import ArmTrigger, History
-from processors.kill_switch import KillSwitch
-from processors.outbox import Outbox
-from processors.window import Row
-from schemas.settings import FirmRule, Settings, fields_of
+from riskfuse.processors import arm
+from riskfuse.processors.answers import Answers
+from riskfuse.processors.engagement import Engagement, engagement_from
+from riskfuse.processors.history import ArmTrigger, History
+from riskfuse.processors.kill_switch import KillSwitch
+from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.window import Row
+from riskfuse.schemas.settings import FirmRule, Settings, fields_of
 
 
 class FirmProtection:

@@ -7,14 +7,14 @@ one quiet member changes nothing for the rest, and it does not matter who shares
 from collections.abc import Callable, Iterator
 from typing import Final
 
-from processors.blocks import Block, Blocks
-from processors.columns import VALUES_A_ROW, names_column, names_in, numbers_column, numbers_in
-from processors.order_book import OpenOrder, OrderBook, restated
-from processors.outbox import Outbox, Release
-from processors.window import Row, Window
-from schemas.events import Disconnect, Execution, Order, Record
-from schemas.interest import ORDER_FLOW, QUOTE_FLOW
-from schemas.settings import NS_PER_MS, Settings
+from riskfuse.processors.blocks import Block, Blocks
+from riskfuse.processors.columns import VALUES_A_ROW, names_column, names_in, numbers_column, numbers_in
+from riskfuse.processors.order_book import OpenOrder, OrderBook, restated
+from riskfuse.processors.outbox import Outbox, Release
+from riskfuse.processors.window import Row, Window
+from riskfuse.schemas.events import Disconnect, Execution, Order, Record
+from riskfuse.schemas.interest import ORDER_FLOW, QUOTE_FLOW
+from riskfuse.schemas.settings import NS_PER_MS, Settings
 
 _TIDY_EVERY_NS: Final = 10**9
 

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from processors.outbox import Outbox
-from processors.window import Row, Window
-from schemas.events import Record
-from schemas.settings import NS_PER_MS
+from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.window import Row, Window
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import NS_PER_MS
 
 
 class ArmTrigger(NamedTuple):

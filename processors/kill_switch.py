@@ -7,11 +7,11 @@ Desk resets it. Quotes and orders each get a trigger of their own, as they may b
 from collections.abc import Iterator
 from typing import Final
 
-from processors.engagement import Engagement, engagement_from
-from processors.outbox import Engage, Outbox
-from processors.window import Row
-from schemas.events import Kill, Record
-from schemas.interest import ORDER_FLOW, QUOTE_FLOW
+from riskfuse.processors.engagement import Engagement, engagement_from
+from riskfuse.processors.outbox import Engage, Outbox
+from riskfuse.processors.window import Row
+from riskfuse.schemas.events import Kill, Record
+from riskfuse.schemas.interest import ORDER_FLOW, QUOTE_FLOW
 
 _COVERS: Final = {"quotes": QUOTE_FLOW, "orders": ORDER_FLOW}
 _ADMITS: Final = {"quotes": ["withdrawal", "cancel"], "orders": ["cancel"]}

@@ -5,13 +5,13 @@ from typing import Final, TypeVar
 
 from mypy_extensions import mypyc_attr
 
-from processors.blocks import lane_of
-from processors.quote_book import MEMORY_NS
-from processors.window import Recent, Row
-from schemas.events import Execution, Order, Record
-from schemas.fields import unpadded
-from schemas.interest import is_immediate, order_interest
-from schemas.settings import Settings
+from riskfuse.processors.blocks import lane_of
+from riskfuse.processors.quote_book import MEMORY_NS
+from riskfuse.processors.window import Recent, Row
+from riskfuse.schemas.events import Execution, Order, Record
+from riskfuse.schemas.fields import unpadded
+from riskfuse.schemas.interest import is_immediate, order_interest
+from riskfuse.schemas.settings import Settings
 
 T = TypeVar("T")
 

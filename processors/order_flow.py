@@ -1,12 +1,12 @@
 """An MPID's order flow: the orders that RPM governs, and their fills."""
 
-from processors import rpm
-from processors.blocks import Block
-from processors.flow import Flow
-from processors.order_book import DAY_ORDERS, OpenOrder
-from processors.outbox import Outbox
-from schemas.events import Execution, Order
-from schemas.settings import Settings
+from riskfuse.processors import rpm
+from riskfuse.processors.blocks import Block
+from riskfuse.processors.flow import Flow
+from riskfuse.processors.order_book import DAY_ORDERS, OpenOrder
+from riskfuse.processors.outbox import Outbox
+from riskfuse.schemas.events import Execution, Order
+from riskfuse.schemas.settings import Settings
 
 
 class OrderFlow(Flow):

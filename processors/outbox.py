@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Final, NamedTuple, TypeVar
 
-from processors.blocks import Block
-from processors.window import Row
-from schemas.events import Execution, Record
-from schemas.routes import Unit
+from riskfuse.processors.blocks import Block
+from riskfuse.processors.window import Row
+from riskfuse.schemas.events import Execution, Record
+from riskfuse.schemas.routes import Unit
 
 EVIDENCE_MAX: Final = 1_000
 REFS_MAX: Final = 2_000  # both keep a decision well inside one Kafka record

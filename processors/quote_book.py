@@ -7,11 +7,11 @@ from typing import Final
 
 from mypy_extensions import mypyc_attr
 
-from processors.blocks import LANES, lane_of
-from processors.columns import VALUES_A_ROW, names_column, names_in, numbers_column, numbers_in
-from processors.window import Recent, Row
-from schemas.events import Execution, QuoteSide
-from schemas.interest import is_immediate
+from riskfuse.processors.blocks import LANES, lane_of
+from riskfuse.processors.columns import VALUES_A_ROW, names_column, names_in, numbers_column, numbers_in
+from riskfuse.processors.window import Recent, Row
+from riskfuse.schemas.events import Execution, QuoteSide
+from riskfuse.schemas.interest import is_immediate
 
 MEMORY_NS: Final = 60 * 10**9
 """How long interest that does not rest is remembered, so that its fills can be matched."""

@@ -3,21 +3,21 @@
 from collections.abc import Callable, Iterator
 from typing import Final
 
-from processors import arm, class_protection, ssp
-from processors.answers import Answers
-from processors.arm import ArmCount
-from processors.blocks import Block, lane_of
-from processors.flow import Flow
-from processors.history import ArmTrigger, History
-from processors.kill_switch import KillSwitch
-from processors.order_book import OpenOrder, class_shelf, side_shelf
-from processors.outbox import Outbox
-from processors.quote_book import LiveQuote, QuoteBook
-from processors.timers import Timer
-from processors.window import Row
-from schemas.events import Execution, Order, Quote, QuoteSide, Record
-from schemas.interest import order_interest, quote_interest
-from schemas.settings import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
+from riskfuse.processors import arm, class_protection, ssp
+from riskfuse.processors.answers import Answers
+from riskfuse.processors.arm import ArmCount
+from riskfuse.processors.blocks import Block, lane_of
+from riskfuse.processors.flow import Flow
+from riskfuse.processors.history import ArmTrigger, History
+from riskfuse.processors.kill_switch import KillSwitch
+from riskfuse.processors.order_book import OpenOrder, class_shelf, side_shelf
+from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.quote_book import LiveQuote, QuoteBook
+from riskfuse.processors.timers import Timer
+from riskfuse.processors.window import Row
+from riskfuse.schemas.events import Execution, Order, Quote, QuoteSide, Record
+from riskfuse.schemas.interest import order_interest, quote_interest
+from riskfuse.schemas.settings import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
 
 _SWEEP_EVERY_NS: Final = 60 * 10**9
 

@@ -4,15 +4,15 @@ applies: help_desk_only, owner_only, kill_, firm_ or class_protection_engaged, n
 
 from typing import Final
 
-from processors import ssp
-from processors.answers import granted, refused
-from processors.firm_protection import FirmProtection
-from processors.kill_switch import KillSwitch
-from processors.outbox import Outbox
-from processors.quote_flow import QuoteFlow
-from processors.rpm import Monitor
-from schemas.events import Record, Reset, RpmControl
-from schemas.settings import Exchange, Settings
+from riskfuse.processors import ssp
+from riskfuse.processors.answers import granted, refused
+from riskfuse.processors.firm_protection import FirmProtection
+from riskfuse.processors.kill_switch import KillSwitch
+from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.quote_flow import QuoteFlow
+from riskfuse.processors.rpm import Monitor
+from riskfuse.schemas.events import Record, Reset, RpmControl
+from riskfuse.schemas.settings import Exchange, Settings
 
 _HELP_DESK_ONLY: Final = refused("help_desk_only", "only the Help Desk may ask for this")
 _NOT_ENGAGED: Final = refused("not_engaged", "no such block is in force")

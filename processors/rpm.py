@@ -12,12 +12,12 @@ from typing import Final
 
 from mypy_extensions import mypyc_attr
 
-from processors.answers import Answers
-from processors.engagement import Engagement, engagement_from
-from processors.outbox import Outbox
-from processors.window import Row, Window
-from schemas.events import Record
-from schemas.settings import NS_PER_MS, Owner, RateRule, Settings, fields_of, ten_thousandths
+from riskfuse.processors.answers import Answers
+from riskfuse.processors.engagement import Engagement, engagement_from
+from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.window import Row, Window
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import NS_PER_MS, Owner, RateRule, Settings, fields_of, ten_thousandths
 
 CANCELS: Final = ["day_order"]
 _NEVER_EXEMPT: Final = ["day_order", "ioc_order", "fok_order"]

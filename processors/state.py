@@ -7,10 +7,10 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Final
 
-from processors.engine import Engine
-from processors.window import Row
-from schemas.routes import Unit
-from schemas.settings import Settings
+from riskfuse.processors.engine import Engine
+from riskfuse.processors.window import Row
+from riskfuse.schemas.routes import Unit
+from riskfuse.schemas.settings import Settings
 
 _ROWS_A_LINE: Final = 20
 _encode: Final = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode

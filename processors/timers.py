@@ -6,7 +6,7 @@ writes that tick to the journal, so a replay lifts the block at the same place.
 
 from typing import NamedTuple
 
-from schemas.events import Record
+from riskfuse.schemas.events import Record
 
 
 class Timer(NamedTuple):

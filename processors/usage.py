@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from processors.engine import Engine, State
-from processors.firm_protection import FirmProtection
-from processors.quote_flow import QuoteFlow
-from processors.rpm import Monitor
-from schemas.events import Record
-from schemas.settings import NS_PER_MS
-from schemas.settings_shape import MEASURES
+from riskfuse.processors.engine import Engine, State
+from riskfuse.processors.firm_protection import FirmProtection
+from riskfuse.processors.quote_flow import QuoteFlow
+from riskfuse.processors.rpm import Monitor
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import NS_PER_MS
+from riskfuse.schemas.settings_shape import MEASURES
 
 
 def windows_of(engine: Engine, ts: int) -> Iterator[Record]:

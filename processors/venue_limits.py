@@ -14,11 +14,11 @@ A fill's weight scales it in each. Sums are whole numbers of the finest unit, so
 from collections.abc import Iterator
 from typing import Final
 
-from processors.window import Row, Window
-from schemas.events import PRICE_DECIMALS, Execution, Record
-from schemas.settings import ArmRule
-from schemas.settings_shape import MEASURES
-from schemas.symbols import is_call
+from riskfuse.processors.window import Row, Window
+from riskfuse.schemas.events import PRICE_DECIMALS, Execution, Record
+from riskfuse.schemas.settings import ArmRule
+from riskfuse.schemas.settings_shape import MEASURES
+from riskfuse.schemas.symbols import is_call
 
 _TENTHS: Final = 10
 _UNITS: Final = [_TENTHS * 10**PRICE_DECIMALS if name == "notional" else _TENTHS for name in MEASURES]

@@ -1,11 +1,11 @@
 """MIAX-style options risk protections as a Kafka stream processor.
 
-These names are the whole public Python API. Every other module, here and in the packages installed
-beside this one, may change in any release.
+These names are the whole public Python API. Every module inside this package is private, and may
+change in any release.
 """
 
 from riskfuse._gateway import Gateway
 from riskfuse._gateway_entries import Order, Quote
-from schemas.errors import RiskfuseError
+from riskfuse.schemas.errors import RiskfuseError
 
 __all__ = ["Gateway", "Order", "Quote", "RiskfuseError"]

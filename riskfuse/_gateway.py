@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from riskfuse._gateway_blocks import BlocksInForce
 from riskfuse._gateway_entries import Order, Quote
-from schemas.fields import BadInputError, shown
+from riskfuse.schemas.fields import BadInputError, shown
 
 if TYPE_CHECKING:
-    from streams.cluster import Cluster
+    from riskfuse.streams.cluster import Cluster
 
 
 class Gateway:
@@ -32,7 +32,7 @@ class Gateway:
         silent_after: float = 3.0,
     ) -> None:
         # Kafka's client is slow to import, and most commands never need it.
-        from streams.cluster import Cluster
+        from riskfuse.streams.cluster import Cluster
 
         self._open(Cluster(bootstrap, prefix, properties), silent_after)
 
@@ -46,7 +46,7 @@ class Gateway:
         return gateway
 
     def _open(self, cluster: "Cluster", silent_after: float) -> None:
-        from streams.command_feed import CommandFeed
+        from riskfuse.streams.command_feed import CommandFeed
 
         if not silent_after > 0:
             raise BadInputError("silent_after", f"must be seconds above 0, not {shown(silent_after)}")

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, Final, NamedTuple
 
 from riskfuse._gateway_entries import Order, Quote
-from schemas.interest import order_interest, quote_interest
-from schemas.symbols import root_of
+from riskfuse.schemas.interest import order_interest, quote_interest
+from riskfuse.schemas.symbols import root_of
 
 Command = Mapping[str, Any]
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
-from schemas import fields
-from schemas.fields import BadInputError
-from schemas.records import MARKETS, ORDER_KINDS, QUOTE_KINDS, SIDES, TIFS, VIAS
+from riskfuse.schemas import fields
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.records import MARKETS, ORDER_KINDS, QUOTE_KINDS, SIDES, TIFS, VIAS
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from typing import Final
 
 from riskfuse._output import escaped
-from schemas import fields
-from schemas.errors import RiskfuseError
+from riskfuse.schemas import fields
+from riskfuse.schemas.errors import RiskfuseError
 
 _VARIABLE: Final = "RISKFUSE_LOG_FORMAT"
 

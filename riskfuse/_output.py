@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 from typing import Final, TextIO
 
 from riskfuse import _wording
-from schemas.events import Record
-from schemas.records import PROTECTIONS
-from schemas.text_out import format_ts, text_form
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.records import PROTECTIONS
+from riskfuse.schemas.text_out import format_ts, text_form
 
 WIPE_LINE: Final = "\r\x1b[K"
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Final
 
-from schemas.events import Record
-from schemas.interest import flow_of
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.interest import flow_of
 
 _REFS_SHOWN: Final = 3
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import Final
 
-from schemas.errors import RiskfuseError
+from riskfuse.schemas.errors import RiskfuseError
 
 TS_MIN: Final = 946_684_800 * 10**9  # 2000-01-01; an earlier time is a wrong unit or an unset field
 LONG_MAX: Final = 2**63 - 1

@@ -11,10 +11,10 @@ from typing import Final, final
 
 from mypy_extensions import i64, mypyc_attr
 
-from schemas import fields, records, settings_shape
-from schemas.events import Event, Execution, Order, Quote, QuoteSide
-from schemas.symbols import TAIL_CHARS
-from schemas.wire import HEADER_BYTES, HEADERS
+from riskfuse.schemas import fields, records, settings_shape
+from riskfuse.schemas.events import Event, Execution, Order, Quote, QuoteSide
+from riskfuse.schemas.symbols import TAIL_CHARS
+from riskfuse.schemas.wire import HEADER_BYTES, HEADERS
 
 # Typed here so that the compiler can fold them; another module's names would be looked up each time.
 _BODY: Final[i64] = HEADER_BYTES

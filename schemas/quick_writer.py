@@ -8,7 +8,7 @@ the rest to fastavro, and tests hold the two equal.
 from struct import Struct
 from typing import Any, Final
 
-from schemas.events import Record
+from riskfuse.schemas.events import Record
 
 _ONE_BYTE: Final = [bytes([number]) for number in range(256)]
 _DOUBLE: Final = Struct("<d")

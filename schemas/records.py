@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import fields as dataclass_fields
 from typing import Any, Final
 
-from schemas import fields
-from schemas.events import (
+from riskfuse.schemas import fields
+from riskfuse.schemas.events import (
     Disconnect,
     EndOfDay,
     Event,
@@ -22,8 +22,8 @@ from schemas.events import (
     RpmControl,
     SettingsChange,
 )
-from schemas.fields import BadInputError
-from schemas.settings_shape import ORIGINS, read_entries, read_removals
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.settings_shape import ORIGINS, read_entries, read_removals
 
 SIDES: Final = ("buy", "sell")
 MARKETS: Final = ("simple", "complex")

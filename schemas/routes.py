@@ -11,8 +11,18 @@ State comes in *units*, each named by a kind and a name, and each living at one 
 
 from typing import Final
 
-from schemas.events import Disconnect, Event, Execution, Kill, Order, Quote, Record, Reset, RpmControl
-from schemas.settings import Settings, owner_of
+from riskfuse.schemas.events import (
+    Disconnect,
+    Event,
+    Execution,
+    Kill,
+    Order,
+    Quote,
+    Record,
+    Reset,
+    RpmControl,
+)
+from riskfuse.schemas.settings import Settings, owner_of
 
 Unit = tuple[str, str]
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field, fields, replace
 from typing import Final
 
-from schemas.events import Record
-from schemas.fields import BadInputError
-from schemas.settings_shape import TABLES, Identity, described
-from schemas.symbols import root_of
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.settings_shape import TABLES, Identity, described
+from riskfuse.schemas.symbols import root_of
 
 NS_PER_MS: Final = 1_000_000
 ARM_PERIOD_MS_MAX: Final = 15_000

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable
 from typing import Final
 
-from schemas.events import Record
-from schemas.fields import SIZE_MAX, BadInputError, shown
-from schemas.settings import ARM_PERIOD_MS_MAX, Settings
-from schemas.settings_shape import ENTRIES_MAX, MEASURES, described, read_entries
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import SIZE_MAX, BadInputError, shown
+from riskfuse.schemas.settings import ARM_PERIOD_MS_MAX, Settings
+from riskfuse.schemas.settings_shape import ENTRIES_MAX, MEASURES, described, read_entries
 
 PERCENT_MAX: Final = 100_000_000
 PERCENT_STEP: Final = 0.0001

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Final, TypeVar
 
-from schemas import fields
-from schemas.events import Record
-from schemas.fields import BadInputError
+from riskfuse.schemas import fields
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
 
 ENTRIES_MAX: Final = 100_000  # in one table, or names in one list
 WARNING_LEVELS_MAX: Final = 10

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Final
 
-from schemas.events import Record
-from schemas.fields import NAME_CHARS_MAX, BadInputError, shown
-from schemas.text_names import FIELDS, field_named, type_named
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import NAME_CHARS_MAX, BadInputError, shown
+from riskfuse.schemas.text_names import FIELDS, field_named, type_named
 
 _JOIN: Final = "+"
 

@@ -7,16 +7,16 @@ from decimal import Decimal
 from functools import lru_cache, partial
 from typing import Any, Final, NamedTuple
 
-from schemas import fields
-from schemas.events import Event, Execution, Order, Record, Reset
-from schemas.fields import BadInputError, shown
-from schemas.records import event_from, record_from
-from schemas.text_columns import Columns
-from schemas.text_json import read_json
-from schemas.text_names import FIELDS, field_named, look_alikes, type_named
-from schemas.text_numbers import Numbers
-from schemas.text_symbols import read_option
-from schemas.text_times import read_time
+from riskfuse.schemas import fields
+from riskfuse.schemas.events import Event, Execution, Order, Record, Reset
+from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.records import event_from, record_from
+from riskfuse.schemas.text_columns import Columns
+from riskfuse.schemas.text_json import read_json
+from riskfuse.schemas.text_names import FIELDS, field_named, look_alikes, type_named
+from riskfuse.schemas.text_numbers import Numbers
+from riskfuse.schemas.text_symbols import read_option
+from riskfuse.schemas.text_times import read_time
 
 WHOLE_FIELDS: Final = ("size", "qty", "leaves", "contracts", "source_seq", "base_version")
 

@@ -5,9 +5,9 @@ import re
 from decimal import Decimal
 from typing import Any, Final, NoReturn
 
-from schemas.events import Record
-from schemas.fields import BadInputError, shown
-from schemas.text_numbers import DIGITS_MAX
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.text_numbers import DIGITS_MAX
 
 DEPTH_MAX: Final = 16
 

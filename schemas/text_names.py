@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import Final
 
-from schemas.fields import NAME_CHARS_MAX
+from riskfuse.schemas.fields import NAME_CHARS_MAX
 
 _INTEREST: Final = "mpid id instrument side size price kind market class"
 _REQUEST: Final = "id requested_by operator note"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Final
 
-from schemas.events import PRICE_DECIMALS
-from schemas.fields import BadInputError, shown
+from riskfuse.schemas.events import PRICE_DECIMALS
+from riskfuse.schemas.fields import BadInputError, shown
 
 DIGITS_MAX: Final = 40
 

@@ -5,8 +5,8 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, Final
 
-from schemas.events import EVENT_TYPES, PRICE_DECIMALS, Event, Record
-from schemas.records import record_from
+from riskfuse.schemas.events import EVENT_TYPES, PRICE_DECIMALS, Event, Record
+from riskfuse.schemas.records import record_from
 
 _CONVERTED_KEYS: Final = frozenset(("ts", "price"))
 _PLAIN_TYPES: Final = frozenset((str, int, bool))

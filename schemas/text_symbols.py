@@ -4,11 +4,11 @@ import re
 from datetime import date
 from typing import Final
 
-from schemas import fields
-from schemas.events import PRICE_DECIMALS
-from schemas.fields import BadInputError, shown
-from schemas.text_numbers import Numbers
-from schemas.text_times import read_date
+from riskfuse.schemas import fields
+from riskfuse.schemas.events import PRICE_DECIMALS
+from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.text_numbers import Numbers
+from riskfuse.schemas.text_times import read_date
 
 _STRIKE_UNIT: Final = 10 ** (PRICE_DECIMALS - 3)
 _RIGHT: Final = "C|P|CALL|PUT"

@@ -6,7 +6,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Final
 
-from schemas.fields import LONG_MAX, TS_MIN, BadInputError, shown
+from riskfuse.schemas.fields import LONG_MAX, TS_MIN, BadInputError, shown
 
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 _SECOND: Final = timedelta(seconds=1)

@@ -8,10 +8,10 @@ from typing import Any, Final
 import fastavro
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
-from schemas.events import EVENT_TYPES, Event, Execution, Order, Record
-from schemas.fields import BadInputError, shown
-from schemas.quick_writer import QuickWriter
-from schemas.records import event_from, record_from
+from riskfuse.schemas.events import EVENT_TYPES, Event, Execution, Order, Record
+from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.quick_writer import QuickWriter
+from riskfuse.schemas.records import event_from, record_from
 
 EVENT_BYTES_MAX: Final = 8 << 20  # a settings change with every table at its usual largest
 HEADER_BYTES: Final = 10
@@ -39,7 +39,7 @@ class UnknownSchemaError(BadInputError):
 
 
 def _load() -> dict[str, Record]:
-    home = resources.files("schemas")
+    home = resources.files("riskfuse.schemas")
     files = [
         file
         for folder in (home, home / "private")

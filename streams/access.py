@@ -2,7 +2,7 @@
 
 from typing import Final, NamedTuple
 
-from streams.topics import DECISIONS, SOURCES, TOPICS
+from riskfuse.streams.topics import DECISIONS, SOURCES, TOPICS
 
 
 class Acl(NamedTuple):

@@ -4,11 +4,11 @@ import json
 from importlib.metadata import version
 from typing import Final, NamedTuple
 
-from schemas import wire
-from schemas.events import Record
-from streams.cluster import RECORD_BYTES_MAX
-from streams.framing import fingerprint_in
-from streams.topics import SOURCES, TOPICS
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record
+from riskfuse.streams.cluster import RECORD_BYTES_MAX
+from riskfuse.streams.framing import fingerprint_in
+from riskfuse.streams.topics import SOURCES, TOPICS
 
 PRIVATE: Final = ("internal", "journal", "snapshots")
 

@@ -21,8 +21,8 @@ from typing import Self
 
 from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 
-from schemas.errors import RiskfuseError
-from streams.broker_jars import BrokerUnavailable, Child, find_jars, find_java
+from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.streams.broker_jars import BrokerUnavailable, Child, find_jars, find_java
 
 __all__ = ["Broker", "BrokerError", "BrokerUnavailable"]
 

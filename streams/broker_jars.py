@@ -8,7 +8,7 @@ import subprocess
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from schemas.errors import RiskfuseError
+from riskfuse.schemas.errors import RiskfuseError
 
 # Not 4.3.2, which takes a partition with no leader for a deleted one and skips its commit marker:
 # after a node is killed and restarted, a committed transaction can stay hidden. Before moving on,

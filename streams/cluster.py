@@ -12,10 +12,10 @@ from typing import Any, Final
 from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, OffsetSpec  # type: ignore[attr-defined]
 
-from schemas.errors import RiskfuseError
-from schemas.fields import BadInputError, shown
-from streams.contact import Contact
-from streams.properties import Properties
+from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.streams.contact import Contact
+from riskfuse.streams.properties import Properties
 
 RECORD_BYTES_MAX: Final = 16 << 20
 CONNECT_TIMEOUT_S: Final = 10  # a reachable broker answers in milliseconds; this allows for a busy one

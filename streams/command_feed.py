@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Final
 
-from schemas.events import Record
-from schemas.fields import BadInputError
-from schemas.routes import partition_of
-from streams import topics
-from streams.access import GATEWAY_READS
-from streams.cluster import Cluster, StreamError
-from streams.reader import Reader, Stored
-from streams.schema_topic import Decoder
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.routes import partition_of
+from riskfuse.streams import topics
+from riskfuse.streams.access import GATEWAY_READS
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.reader import Reader, Stored
+from riskfuse.streams.schema_topic import Decoder
 
 _WAIT_S: Final = 0.02  # a command ends the wait at once; a reject can be left this long
 _COMMAND_TYPES: Final = ("block", "cancel", "unblock")

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator
 from typing import Final, NamedTuple
 
-from streams import topics
-from streams.cluster import Cluster, StreamError
-from streams.merge import AFTER_HEADER
-from streams.outputs import DEAD_LETTER_HEADER, headers_of
-from streams.reader import Reader, Stored
-from streams.sender import Sender
-from streams.writer import Headers
+from riskfuse.streams import topics
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.merge import AFTER_HEADER
+from riskfuse.streams.outputs import DEAD_LETTER_HEADER, headers_of
+from riskfuse.streams.reader import Reader, Stored
+from riskfuse.streams.sender import Sender
+from riskfuse.streams.writer import Headers
 
 # Never a request: an old reset could lift a later block, so each must be named.
 _MARKET: Final = ("quotes", "orders", "executions")

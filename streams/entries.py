@@ -4,13 +4,13 @@ from typing import Final, final
 
 from mypy_extensions import i64, mypyc_attr
 
-from schemas import quick, wire
-from schemas.events import Event, Record
-from schemas.fields import BadInputError
-from schemas.settings import NS_PER_MS
-from schemas.text_out import format_ts
-from streams import topics
-from streams.cluster import StreamError
+from riskfuse.schemas import quick, wire
+from riskfuse.schemas.events import Event, Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.settings import NS_PER_MS
+from riskfuse.schemas.text_out import format_ts
+from riskfuse.streams import topics
+from riskfuse.streams.cluster import StreamError
 
 CLOCK_AHEAD_NS_MAX: Final = 5_000_000_000
 NEWER_RELEASE: Final = "was written by a newer release of riskfuse; upgrade this one"

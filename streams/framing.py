@@ -10,7 +10,7 @@ from typing import Final, NoReturn
 
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
-from schemas.fields import BadInputError
+from riskfuse.schemas.fields import BadInputError
 
 FINGERPRINT_HEADER: Final = "riskfuse.fingerprint"
 """The schema's key on the schemas topic."""

@@ -3,10 +3,10 @@
 import time
 from typing import Final
 
-from processors.engine import State
-from processors.usage import windows_in
-from schemas.events import Record
-from streams.machine import Machine
+from riskfuse.processors.engine import State
+from riskfuse.processors.usage import windows_in
+from riskfuse.schemas.events import Record
+from riskfuse.streams.machine import Machine
 
 _EVERY_S: Final = 1.0
 _WINDOWS_A_UNIT: Final = 5

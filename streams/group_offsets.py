@@ -11,7 +11,7 @@ from typing import Final, TypeVar
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from streams.cluster import CONNECT_TIMEOUT_S, Cluster, DeniedError, Place
+from riskfuse.streams.cluster import CONNECT_TIMEOUT_S, Cluster, DeniedError, Place
 
 _MOVING: Final = (
     KafkaError.NOT_COORDINATOR,

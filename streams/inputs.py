@@ -4,13 +4,13 @@ from typing import Final
 
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
-from streams.cluster import Cluster, StreamError
-from streams.merge import Lane, deliver
-from streams.reader import fetch, find_leaders, lost_to_retention
-from streams.reframer import Reframer
-from streams.restore import lost_input
-from streams.schema_ids import SchemaIds
-from streams.topics import INTERNAL, SOURCES
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.merge import Lane, deliver
+from riskfuse.streams.reader import fetch, find_leaders, lost_to_retention
+from riskfuse.streams.reframer import Reframer
+from riskfuse.streams.restore import lost_input
+from riskfuse.streams.schema_ids import SchemaIds
+from riskfuse.streams.topics import INTERNAL, SOURCES
 
 _FETCH_MAX: Final = 1_000  # few enough to be decided in the same turn, while the processor's cache has them
 # A lane that runs ahead of the others in time is paused, so memory stays bounded under any backlog.

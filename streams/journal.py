@@ -4,10 +4,10 @@ import struct
 from collections.abc import Iterator
 from typing import Final
 
-from schemas import wire
-from schemas.events import Record
-from schemas.fields import BadInputError
-from streams.entries import Entry, decoded
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams.entries import Entry, decoded
 
 _BYTES_MAX: Final = 4 << 20  # with the largest event on top, still one Kafka record
 _LOOSE_MAX: Final = 256  # entries are packed while the processor's cache still has them

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
-from schemas import wire
-from schemas.events import Record
-from schemas.fields import BadInputError
-from streams import saved
-from streams.cluster import Cluster, Place
-from streams.outputs import headers_of
-from streams.reader import Reader
-from streams.saved import Saved
-from streams.writer import Headers
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams import saved
+from riskfuse.streams.cluster import Cluster, Place
+from riskfuse.streams.outputs import headers_of
+from riskfuse.streams.reader import Reader
+from riskfuse.streams.saved import Saved
+from riskfuse.streams.writer import Headers
 
 _log = logging.getLogger(__name__)
 

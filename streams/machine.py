@@ -13,19 +13,28 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Final
 
-from processors import answers, state
-from processors.blocks import Block
-from processors.engine import Engine
-from processors.outbox import Engage, Lift, Release
-from processors.timers import Timer
-from processors.window import Row
-from schemas import wire
-from schemas.events import EndOfDay, Event, Execution, Order, Quote, Record, SettingsChange, needs_admin
-from schemas.routes import Routes, Unit, partition_of, routes_of, unit_of
-from schemas.settings import Settings
-from streams.cluster import StreamError
-from streams.entries import Entry, decoded, event_in
-from streams.topics import ADMIN, INTERNAL, SOURCES
+from riskfuse.processors import answers, state
+from riskfuse.processors.blocks import Block
+from riskfuse.processors.engine import Engine
+from riskfuse.processors.outbox import Engage, Lift, Release
+from riskfuse.processors.timers import Timer
+from riskfuse.processors.window import Row
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import (
+    EndOfDay,
+    Event,
+    Execution,
+    Order,
+    Quote,
+    Record,
+    SettingsChange,
+    needs_admin,
+)
+from riskfuse.schemas.routes import Routes, Unit, partition_of, routes_of, unit_of
+from riskfuse.schemas.settings import Settings
+from riskfuse.streams.cluster import StreamError
+from riskfuse.streams.entries import Entry, decoded, event_in
+from riskfuse.streams.topics import ADMIN, INTERNAL, SOURCES
 
 PART_BYTES: Final = 1 << 19
 HELD_MAX: Final = 100_000  # past this the task reads only the internal topic, which brings the handover

@@ -16,9 +16,9 @@ from typing import Final
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
 
-from streams.background import Background
-from streams.cluster import Cluster, StreamError
-from streams.topics import SOURCES
+from riskfuse.streams.background import Background
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.topics import SOURCES
 
 GROUP: Final = "workers"
 

@@ -18,14 +18,14 @@ from typing import Final
 
 from confluent_kafka import Message
 
-from schemas.events import SettingsChange
-from schemas.fields import BadInputError
-from schemas.settings import NS_PER_MS
-from streams.entries import Entry, arrived, unreadable
-from streams.framing import is_confluent, without_registry
-from streams.journal import Batch
-from streams.machine import HELD_MAX, Machine, tick_for
-from streams.topics import INTERNAL, SOURCES
+from riskfuse.schemas.events import SettingsChange
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.settings import NS_PER_MS
+from riskfuse.streams.entries import Entry, arrived, unreadable
+from riskfuse.streams.framing import is_confluent, without_registry
+from riskfuse.streams.journal import Batch
+from riskfuse.streams.machine import HELD_MAX, Machine, tick_for
+from riskfuse.streams.topics import INTERNAL, SOURCES
 
 AFTER_HEADER: Final = "riskfuse.after"
 """`TOPIC:SOURCE_SEQ` of the sender's previous record for this partition, which must be applied first.

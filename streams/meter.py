@@ -3,11 +3,11 @@
 import time
 from typing import Final
 
-from streams.health import Reading
-from streams.machine import Machine
-from streams.merge import Merge
-from streams.metrics import Arrival, Metrics, Tally
-from streams.topics import SOURCES
+from riskfuse.streams.health import Reading
+from riskfuse.streams.machine import Machine
+from riskfuse.streams.merge import Merge
+from riskfuse.streams.metrics import Arrival, Metrics, Tally
+from riskfuse.streams.topics import SOURCES
 
 _CAUGHT_UP: Final = 10_000  # records: a fraction of a second's work
 

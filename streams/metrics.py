@@ -8,12 +8,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Final, NamedTuple
 
-from processors import engine
-from schemas.events import Record
-from schemas.records import RESETTABLE
-from streams.health import Reading
-from streams.prometheus import Counter, Family, Histogram, Labels, exposition
-from streams.topics import SOURCES, TOPIC_OF_DECISION
+from riskfuse.processors import engine
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.records import RESETTABLE
+from riskfuse.streams.health import Reading
+from riskfuse.streams.prometheus import Counter, Family, Histogram, Labels, exposition
+from riskfuse.streams.topics import SOURCES, TOPIC_OF_DECISION
 
 _QUICK_S: Final = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _SLOW_S: Final = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)

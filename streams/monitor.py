@@ -11,10 +11,10 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any, Final
 
-from streams.cluster import StreamError
-from streams.health import Health
-from streams.metrics import Metrics
-from streams.prometheus import CONTENT_TYPE
+from riskfuse.streams.cluster import StreamError
+from riskfuse.streams.health import Health
+from riskfuse.streams.metrics import Metrics
+from riskfuse.streams.prometheus import CONTENT_TYPE
 
 _CONNECTIONS_MAX: Final = 32  # each is a thread that competes with the rules for the interpreter
 _SILENCE_S: Final = 5  # after which a client loses its connection

@@ -6,12 +6,12 @@ from typing import Final
 
 from confluent_kafka import Message
 
-from schemas import wire
-from schemas.events import Record
-from schemas.routes import Routes
-from streams.machine import Machine
-from streams.topics import TOPIC_OF_DECISION
-from streams.writer import Headers, Output
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.routes import Routes
+from riskfuse.streams.machine import Machine
+from riskfuse.streams.topics import TOPIC_OF_DECISION
+from riskfuse.streams.writer import Headers, Output
 
 DEAD_LETTER_HEADER: Final = "__streams.errors."  # Kafka Streams' names (KIP-1034), which tools already know
 _KEPT_BYTES_MAX: Final = 12 << 20  # a dead letter must itself fit a record, or it would stop the task

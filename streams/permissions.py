@@ -5,11 +5,11 @@ from typing import Final
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import ConsumerGroupDescription  # type: ignore[attr-defined]
 
-from streams import topics
-from streams.access import Acl
-from streams.cluster import CONNECT_TIMEOUT_S, DENIALS, Cluster
-from streams.group_offsets import once_settled
-from streams.topics import Absent
+from riskfuse.streams import topics
+from riskfuse.streams.access import Acl
+from riskfuse.streams.cluster import CONNECT_TIMEOUT_S, DENIALS, Cluster
+from riskfuse.streams.group_offsets import once_settled
+from riskfuse.streams.topics import Absent
 
 # Stands for the * of an ACL. To ask with a real transactional id would fence the worker that holds it.
 _PROBE: Final = "probe"

@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable
 from typing import Final
 
-from streams import topics
-from streams.cluster import Cluster, Place, StreamError, UnavailableError
-from streams.group_offsets import offsets_of
-from streams.membership import GROUP
+from riskfuse.streams import topics
+from riskfuse.streams.cluster import Cluster, Place, StreamError, UnavailableError
+from riskfuse.streams.group_offsets import offsets_of
+from riskfuse.streams.membership import GROUP
 
 # A record may be forwarded, be granted, set off a handover, a lift and a release. The bound is for a
 # producer that never stops writing to the wrong partition.

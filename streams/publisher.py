@@ -4,19 +4,29 @@ import time
 from dataclasses import replace
 from typing import Final, Self
 
-from schemas import wire
-from schemas.events import Disconnect, EndOfDay, Event, Execution, Order, Quote, Record, Request, needs_admin
-from schemas.fields import BadInputError
-from schemas.routes import Routes, partition_of, unit_of
-from schemas.settings import Settings
-from streams import topics
-from streams.cluster import Cluster, StreamError
-from streams.machine import changed_by
-from streams.merge import AFTER_HEADER
-from streams.reader import Reader
-from streams.schema_topic import Decoder
-from streams.sender import Sender
-from streams.writer import Headers
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import (
+    Disconnect,
+    EndOfDay,
+    Event,
+    Execution,
+    Order,
+    Quote,
+    Record,
+    Request,
+    needs_admin,
+)
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.routes import Routes, partition_of, unit_of
+from riskfuse.schemas.settings import Settings
+from riskfuse.streams import topics
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.machine import changed_by
+from riskfuse.streams.merge import AFTER_HEADER
+from riskfuse.streams.reader import Reader
+from riskfuse.streams.schema_topic import Decoder
+from riskfuse.streams.sender import Sender
+from riskfuse.streams.writer import Headers
 
 _READS: Final = ("notices", "routes", "schemas")
 _TOPICS: Final[dict[type[Event], str]] = {Quote: "quotes", Order: "orders", Execution: "executions"}

@@ -11,10 +11,10 @@ from typing import Final, NamedTuple, Self
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from streams.cluster import Cluster, Place, StreamError, UnavailableError
-from streams.framing import unframed
-from streams.outputs import headers_of
-from streams.topics import SOURCES
+from riskfuse.streams.cluster import Cluster, Place, StreamError, UnavailableError
+from riskfuse.streams.framing import unframed
+from riskfuse.streams.outputs import headers_of
+from riskfuse.streams.topics import SOURCES
 
 _STALL_TIMEOUT_S: Final = 30  # longer than a leader election, or the fencing of a dead worker
 _POLL_S: Final = 0.1  # how long Ctrl-C can go unnoticed

@@ -7,18 +7,18 @@ never recomputed: the state is unknown from its first entry until the next check
 import logging
 from collections.abc import Callable, Iterator
 
-from processors import engine
-from schemas import wire
-from schemas.events import Record
-from schemas.fields import BadInputError
-from streams import saved
-from streams.cluster import StreamError
-from streams.entries import NEWER_RELEASE, Entry
-from streams.journal import entries_of, entry_count
-from streams.log import Log, read_snapshot, snapshot_ends
-from streams.machine import Machine
-from streams.saved import Saved
-from streams.topics import REPARTITION_ADVICE, SOURCES
+from riskfuse.processors import engine
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams import saved
+from riskfuse.streams.cluster import StreamError
+from riskfuse.streams.entries import NEWER_RELEASE, Entry
+from riskfuse.streams.journal import entries_of, entry_count
+from riskfuse.streams.log import Log, read_snapshot, snapshot_ends
+from riskfuse.streams.machine import Machine
+from riskfuse.streams.saved import Saved
+from riskfuse.streams.topics import REPARTITION_ADVICE, SOURCES
 
 _log = logging.getLogger(__name__)
 

@@ -10,10 +10,10 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Final
 
-from schemas.fields import BadInputError
-from streams.background import Background
-from streams.framing import PREFIX_BYTES, id_in
-from streams.schema_ids import SchemaIds
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams.background import Background
+from riskfuse.streams.framing import PREFIX_BYTES, id_in
+from riskfuse.streams.schema_ids import SchemaIds
 
 WAIT_S: Final = 1.0  # for one id
 ALLOWANCE_S: Final = 2.0  # once it is spent, no wait begins

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Final
 
-from schemas import wire
-from schemas.fields import shown
-from streams.cluster import Cluster, StreamError
+from riskfuse.schemas import wire
+from riskfuse.schemas.fields import shown
+from riskfuse.streams.cluster import Cluster, StreamError
 
 PUBLIC: Final = [name for name in wire.SCHEMAS if name not in ("batch", "relay", "state_part")]
 

@@ -4,15 +4,15 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple
 
-from processors import engine
-from streams import saved
-from streams.cluster import Cluster, StreamError
-from streams.log import KafkaLog, last_heartbeat
-from streams.machine import Machine
-from streams.rebuild import Rebuild, changed_count, lost_journal
-from streams.topic_ids import TopicIds, headers_for, ids_in, recreated_inputs
-from streams.topics import DECISIONS, INTERNAL, SOURCES
-from streams.writer import Output, Writer
+from riskfuse.processors import engine
+from riskfuse.streams import saved
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.log import KafkaLog, last_heartbeat
+from riskfuse.streams.machine import Machine
+from riskfuse.streams.rebuild import Rebuild, changed_count, lost_journal
+from riskfuse.streams.topic_ids import TopicIds, headers_for, ids_in, recreated_inputs
+from riskfuse.streams.topics import DECISIONS, INTERNAL, SOURCES
+from riskfuse.streams.writer import Output, Writer
 
 
 class Restored(NamedTuple):

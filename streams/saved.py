@@ -6,11 +6,11 @@ import zlib
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from processors import state
-from schemas import wire
-from schemas.events import Record
-from schemas.fields import BadInputError
-from streams.machine import PART_BYTES, Machine
+from riskfuse.processors import state
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams.machine import PART_BYTES, Machine
 
 
 def digest_of(lines: Iterable[bytes]) -> str:

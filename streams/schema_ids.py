@@ -11,14 +11,20 @@ import time
 from contextlib import suppress
 from typing import Final
 
-from schemas import wire
-from schemas.events import EVENT_TYPES
-from schemas.fields import BadInputError
-from streams import schema_topic
-from streams.cluster import Cluster, StreamError
-from streams.framing import FINGERPRINT_HEADER, fingerprint_in, header_for, logical_types_in, prefix_of
-from streams.registry import PUBLIC, RefusedError, Registry, RegistryError
-from streams.writer import Framer, Output
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import EVENT_TYPES
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams import schema_topic
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.framing import (
+    FINGERPRINT_HEADER,
+    fingerprint_in,
+    header_for,
+    logical_types_in,
+    prefix_of,
+)
+from riskfuse.streams.registry import PUBLIC, RefusedError, Registry, RegistryError
+from riskfuse.streams.writer import Framer, Output
 
 _TICK_S: Final = 1.0  # how soon an id is stored, and the end of an outage noticed
 _REFRESH_S: Final = 30.0

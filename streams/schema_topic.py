@@ -11,12 +11,12 @@ import json
 import re
 from typing import Final
 
-from schemas import wire
-from schemas.events import Record
-from streams.cluster import Cluster
-from streams.framing import PREFIX_BYTES, fingerprint_in, header_for, id_in, is_confluent
-from streams.reader import Reader
-from streams.sender import Sender
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.framing import PREFIX_BYTES, fingerprint_in, header_for, id_in, is_confluent
+from riskfuse.streams.reader import Reader
+from riskfuse.streams.sender import Sender
 
 _ID_KEY: Final = re.compile(rb"id:([0-9]{1,9}|[0-3][0-9]{9})")  # whatever matches fits Confluent's prefix
 

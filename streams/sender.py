@@ -5,9 +5,9 @@ from typing import Any, Final
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from schemas.events import Record
-from streams.cluster import Cluster
-from streams.writer import Headers
+from riskfuse.schemas.events import Record
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.writer import Headers
 
 _SETTINGS: Final = {"linger.ms": 2, "message.timeout.ms": 30_000, "queue.buffering.max.kbytes": 65_536}
 _WAIT_S: Final = 0.1

@@ -3,11 +3,11 @@
 from concurrent.futures import Future
 from typing import Final
 
-from processors import engine
-from streams import saved
-from streams.background import Background
-from streams.machine import Machine
-from streams.writer import Output
+from riskfuse.processors import engine
+from riskfuse.streams import saved
+from riskfuse.streams.background import Background
+from riskfuse.streams.machine import Machine
+from riskfuse.streams.writer import Output
 
 # The default interval is in bytes of journal, as a record with 50 sides takes far longer to replay than one.
 _JOURNAL_BYTES_LEAST: Final = 6 << 20  # about 100,000 events

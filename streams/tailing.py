@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Final
 
-from schemas import wire
-from schemas.events import EVENT_TYPES, Record
-from schemas.fields import BadInputError
-from schemas.text_out import event_rows
-from streams import topics
-from streams.cluster import Cluster
-from streams.outputs import DEAD_LETTER_HEADER, headers_of
-from streams.reader import Reader, Stored
-from streams.schema_topic import Decoder
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import EVENT_TYPES, Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.text_out import event_rows
+from riskfuse.streams import topics
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.outputs import DEAD_LETTER_HEADER, headers_of
+from riskfuse.streams.reader import Reader, Stored
+from riskfuse.streams.schema_topic import Decoder
 
 _SORTED_MAX: Final = (
     200_000  # records sorted at a time; it bounds memory, at the cost of order between topics

@@ -10,24 +10,24 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Final
 
-from processors import engine
-from schemas import wire
-from schemas.events import Record
-from schemas.routes import Routes
-from streams import outputs, saved
-from streams.background import Background
-from streams.clock import MarketClock
-from streams.entries import Entry
-from streams.gauge import Gauge
-from streams.journal import Batch
-from streams.merge import Merge
-from streams.meter import Meter
-from streams.metrics import Metrics
-from streams.pace import Holding, Pace
-from streams.restore import Restored
-from streams.snapshots import Snapshots
-from streams.topics import SOURCES
-from streams.writer import Output, Writer
+from riskfuse.processors import engine
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.routes import Routes
+from riskfuse.streams import outputs, saved
+from riskfuse.streams.background import Background
+from riskfuse.streams.clock import MarketClock
+from riskfuse.streams.entries import Entry
+from riskfuse.streams.gauge import Gauge
+from riskfuse.streams.journal import Batch
+from riskfuse.streams.merge import Merge
+from riskfuse.streams.meter import Meter
+from riskfuse.streams.metrics import Metrics
+from riskfuse.streams.pace import Holding, Pace
+from riskfuse.streams.restore import Restored
+from riskfuse.streams.snapshots import Snapshots
+from riskfuse.streams.topics import SOURCES
+from riskfuse.streams.writer import Output, Writer
 
 _BATCH_ENTRIES_MAX: Final = 20_000
 _STEP_BYTES_MAX: Final = 128 << 10  # before the other partitions, and the committing threads, get a turn

@@ -6,10 +6,10 @@ journal record names, in a header, the ids of the topics that its offsets belong
 
 from typing import Final
 
-from streams import topics
-from streams.cluster import Cluster, UnavailableError
-from streams.topics import SOURCES, Absent
-from streams.writer import Headers
+from riskfuse.streams import topics
+from riskfuse.streams.cluster import Cluster, UnavailableError
+from riskfuse.streams.topics import SOURCES, Absent
+from riskfuse.streams.writer import Headers
 
 _HEADER: Final = "riskfuse.topic-ids"
 _TOPICS: Final = (*SOURCES, "journal")

@@ -8,7 +8,7 @@ from typing import Final, NamedTuple
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import ConsumerGroupDescription, NewTopic, TopicDescription  # type: ignore[attr-defined]
 
-from streams.cluster import (
+from riskfuse.streams.cluster import (
     CONNECT_TIMEOUT_S,
     DENIALS,
     RECORD_BYTES_MAX,

@@ -8,14 +8,14 @@ from typing import Final
 
 from confluent_kafka import ConsumerGroupState
 
-from streams import topics
-from streams.cluster import Cluster, StreamError, UnavailableError
-from streams.health import Health
-from streams.membership import GROUP
-from streams.permissions import describe_group
-from streams.rebuild import changed_count
-from streams.topic_ids import TopicIds, current_ids
-from streams.topics import Absent
+from riskfuse.streams import topics
+from riskfuse.streams.cluster import Cluster, StreamError, UnavailableError
+from riskfuse.streams.health import Health
+from riskfuse.streams.membership import GROUP
+from riskfuse.streams.permissions import describe_group
+from riskfuse.streams.rebuild import changed_count
+from riskfuse.streams.topic_ids import TopicIds, current_ids
+from riskfuse.streams.topics import Absent
 
 _TURN_S: Final = 0.5
 _TURNS_A_CHECK: Final = 6

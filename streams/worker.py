@@ -11,22 +11,22 @@ from typing import Final
 
 from confluent_kafka import KafkaError, KafkaException
 
-from streams import topics
-from streams.access import topics_of
-from streams.background import Background
-from streams.cluster import Cluster, StreamError, UnavailableError, reason
-from streams.collector import collect_only_the_young
-from streams.health import Health, Reading
-from streams.inputs import Inputs
-from streams.membership import Membership
-from streams.metrics import Metrics
-from streams.restore import Restored, restore
-from streams.schema_ids import confluent_framer
-from streams.schema_topic import list_schemas
-from streams.task import Task
-from streams.topic_ids import current_ids
-from streams.watch import Watch
-from streams.writer import Writer
+from riskfuse.streams import topics
+from riskfuse.streams.access import topics_of
+from riskfuse.streams.background import Background
+from riskfuse.streams.cluster import Cluster, StreamError, UnavailableError, reason
+from riskfuse.streams.collector import collect_only_the_young
+from riskfuse.streams.health import Health, Reading
+from riskfuse.streams.inputs import Inputs
+from riskfuse.streams.membership import Membership
+from riskfuse.streams.metrics import Metrics
+from riskfuse.streams.restore import Restored, restore
+from riskfuse.streams.schema_ids import confluent_framer
+from riskfuse.streams.schema_topic import list_schemas
+from riskfuse.streams.task import Task
+from riskfuse.streams.topic_ids import current_ids
+from riskfuse.streams.watch import Watch
+from riskfuse.streams.writer import Writer
 
 _IDLE_WAIT_S: Final = 0.02  # a record ends the wait at once; a rebalance or a finished restore does not
 _COMMIT_WAIT_S: Final = 0.001  # while decisions wait behind a commit, whose end does not wake us either

@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from streams.cluster import TRANSACTION_TIMEOUT_MS, Cluster
+from riskfuse.streams.cluster import TRANSACTION_TIMEOUT_MS, Cluster
 
 Headers = list[tuple[str, str | bytes | None]]
 

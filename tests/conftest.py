@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import pytest
 
-import streams.broker
-from streams.broker import Broker, BrokerUnavailable
+from riskfuse.streams import broker as launcher
+from riskfuse.streams.broker import Broker, BrokerUnavailable
 from tests.stream.deployment import Deployment
 
 
@@ -23,9 +23,7 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
 def _no_optimising_compiler():
     """A test's broker lives too briefly to repay the processor time that it takes."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            streams.broker, "_JVM_OPTIONS", (*streams.broker._JVM_OPTIONS, "-XX:TieredStopAtLevel=1")
-        )
+        patch.setattr(launcher, "_JVM_OPTIONS", (*launcher._JVM_OPTIONS, "-XX:TieredStopAtLevel=1"))
         yield
 
 

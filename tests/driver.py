@@ -2,13 +2,13 @@
 
 from decimal import Decimal
 
-from processors import state
-from processors.engine import Engine
-from schemas import wire
-from schemas.events import PRICE_DECIMALS
-from schemas.records import event_from
-from schemas.settings_check import settings_from
-from schemas.text_out import text_form
+from riskfuse.processors import state
+from riskfuse.processors.engine import Engine
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import PRICE_DECIMALS
+from riskfuse.schemas.records import event_from
+from riskfuse.schemas.settings_check import settings_from
+from riskfuse.schemas.text_out import text_form
 
 
 def event_of(row):

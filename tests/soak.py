@@ -16,8 +16,8 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from streams.broker import Broker
-from streams.publisher import Publisher
+from riskfuse.streams.broker import Broker
+from riskfuse.streams.publisher import Publisher
 from tests.faults.evidence import await_sharing, check_sound, running, undecided
 from tests.faults.stopwatch import Stopwatch
 from tests.faults.yardstick import Yardstick

@@ -17,11 +17,11 @@ from benchmarks.sender import loopback_address
 from benchmarks.targets import targets
 from benchmarks.throughput import Rate
 from benchmarks.workload import Shape
-from processors.engine import Engine
-from schemas import wire
-from schemas.events import Execution, Order, Quote, Reset
-from schemas.routes import partition_of, routes_of, unit_of
-from schemas.settings_check import doubts, settings_from
+from riskfuse.processors.engine import Engine
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Execution, Order, Quote, Reset
+from riskfuse.schemas.routes import partition_of, routes_of, unit_of
+from riskfuse.schemas.settings_check import doubts, settings_from
 
 SMALL = Shape(firms=5, classes=10, series=1_000, rate=5_000, sweeps=0.003)
 DAYS = {

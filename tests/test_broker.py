@@ -14,8 +14,8 @@ import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from streams.broker import Broker, BrokerError, BrokerUnavailable
-from streams.broker_jars import find_jars
+from riskfuse.streams.broker import Broker, BrokerError, BrokerUnavailable
+from riskfuse.streams.broker_jars import find_jars
 
 TIMEOUT_S = 60
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -209,7 +209,7 @@ def test_a_parent_stopped_during_the_start_leaves_no_jvm(tools, kafka_home, sign
     fake_java(tools, kafka=f"echo $$ > '{tools}/pid'; kill -s {signal} $PPID; exec /bin/sleep 90")
     code = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "from streams.broker import Broker; Broker().start()"
+        "from riskfuse._local_kafka.broker import Broker; Broker().start()"
     )
     environment = {**os.environ, "TMPDIR": str(tools)}
     parent = subprocess.run([sys.executable, "-c", code], env=environment, timeout=TIMEOUT_S, check=False)

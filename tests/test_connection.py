@@ -7,7 +7,7 @@ import pytest
 
 from riskfuse._cli import main
 from riskfuse._cli.connection import add_connection_options, cluster_from
-from schemas.fields import BadInputError
+from riskfuse.schemas.fields import BadInputError
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "deploy" / "riskfuse.toml"
 

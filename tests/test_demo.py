@@ -19,9 +19,9 @@ from riskfuse._demo.floor import Floor
 from riskfuse._demo.link import EngineLink
 from riskfuse._demo.report import Report
 from riskfuse._demo.story import Story
-from schemas.errors import RiskfuseError
-from schemas.events import Reset
-from schemas.records import PROTECTIONS
+from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.schemas.events import Reset
+from riskfuse.schemas.records import PROTECTIONS
 
 DEMO = [sys.executable, "-m", "riskfuse", "demo"]
 CALL = "SPY260116C00600000"

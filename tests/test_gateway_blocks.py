@@ -11,13 +11,13 @@ from pathlib import Path
 import pytest
 
 import riskfuse
-from processors.engine import Engine
 from riskfuse import Order, Quote, RiskfuseError
 from riskfuse._gateway_blocks import BlocksInForce
-from schemas import wire
-from schemas.interest import order_interest, quote_interest
-from schemas.records import ORDER_KINDS, PROTECTIONS, QUOTE_KINDS, SIDES, TIFS, VIAS, event_from
-from schemas.settings_check import settings_from
+from riskfuse.processors.engine import Engine
+from riskfuse.schemas import wire
+from riskfuse.schemas.interest import order_interest, quote_interest
+from riskfuse.schemas.records import ORDER_KINDS, PROTECTIONS, QUOTE_KINDS, SIDES, TIFS, VIAS, event_from
+from riskfuse.schemas.settings_check import settings_from
 
 OPEN = 1_767_623_400 * 10**9
 CALL = "SPY260116C00600000"

@@ -5,11 +5,11 @@ import time
 import pytest
 from confluent_kafka import TIMESTAMP_LOG_APPEND_TIME, Message
 
-from schemas import wire
-from streams.journal import Batch
-from streams.machine import Machine
-from streams.merge import AFTER_HEADER, Merge
-from streams.topics import SOURCES
+from riskfuse.schemas import wire
+from riskfuse.streams.journal import Batch
+from riskfuse.streams.machine import Machine
+from riskfuse.streams.merge import AFTER_HEADER, Merge
+from riskfuse.streams.topics import SOURCES
 from tests.driver import event_of
 from tests.stream.days import OPEN
 from tests.stream.played import MS, arm_reset, fill

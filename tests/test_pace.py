@@ -2,7 +2,7 @@
 
 import pytest
 
-from streams.pace import Holding, Pace
+from riskfuse.streams.pace import Holding, Pace
 
 BLOCK, UNBLOCK, NOTICE, INPUT = Holding.BLOCK, Holding.UNBLOCK, Holding.NOTICE, Holding.INPUT
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from schemas import quick, records, wire
-from schemas.fields import PRICE_MAX, SIZE_MAX, TS_MIN
+from riskfuse.schemas import quick, records, wire
+from riskfuse.schemas.fields import PRICE_MAX, SIZE_MAX, TS_MIN
 from tests.driver import event_of
 from tests.stream.days import day
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from schemas import wire
-from schemas.quick_writer import QuickWriter
+from riskfuse.schemas import wire
+from riskfuse.schemas.quick_writer import QuickWriter
 from tests.driver import Driver, event_of
 from tests.stream.days import SETTINGS, day
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from riskfuse._files import read_settings
-from schemas import wire
+from riskfuse.schemas import wire
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SAMPLES = [

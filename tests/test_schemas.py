@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from schemas import fields, wire
-from schemas.events import EVENT_TYPES
-from schemas.fields import BadInputError
-from schemas.records import event_from
-from schemas.routes import partition_of
-from schemas.text_in import RowReader, Spelling
-from schemas.text_numbers import Numbers
-from schemas.text_out import event_rows, text_form
+from riskfuse.schemas import fields, wire
+from riskfuse.schemas.events import EVENT_TYPES
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.records import event_from
+from riskfuse.schemas.routes import partition_of
+from riskfuse.schemas.text_in import RowReader, Spelling
+from riskfuse.schemas.text_numbers import Numbers
+from riskfuse.schemas.text_out import event_rows, text_form
 from tests.files.samples import unhurried
 from tests.test_settings import EVERYTHING
 

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from schemas import wire
-from schemas.fields import TS_MIN, BadInputError
-from schemas.records import event_from
-from schemas.settings_check import checked, doubts, settings_from
+from riskfuse.schemas import wire
+from riskfuse.schemas.fields import TS_MIN, BadInputError
+from riskfuse.schemas.records import event_from
+from riskfuse.schemas.settings_check import checked, doubts, settings_from
 from tests.files.samples import unhurried
 
 FIRMS = [

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from riskfuse._cli.connection import Count
-from streams import access, topics
+from riskfuse.streams import access, topics
 
 _HEAD = "# Written by deploy/strimzi/generate.py. Change its options, not this file.\n"
 _RESOURCE = """\

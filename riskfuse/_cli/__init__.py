@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import Any, Final, TypeAlias
 
 from riskfuse._output import tell
-from schemas.errors import RiskfuseError
+from riskfuse.schemas.errors import RiskfuseError
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -43,7 +43,7 @@ class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import version  # slow to import
 
-        from processors import engine
+        from riskfuse.processors import engine
 
         build = "pure Python" if engine.__file__.endswith(".py") else "compiled"
         print(f"riskfuse {version('riskfuse')}, rules version {engine.RULES_VERSION} ({build})")

@@ -9,7 +9,7 @@ from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import Count, add_kafka_command, cluster_from
 from riskfuse._logs import add_log_option, logging_from
 from riskfuse._output import tell
-from schemas.fields import BadInputError, shown
+from riskfuse.schemas.fields import BadInputError, shown
 
 if TYPE_CHECKING:
     from riskfuse._console.guard import Guard
@@ -69,10 +69,10 @@ def console(args: argparse.Namespace) -> int:
     import asyncio
 
     from riskfuse._console import server
-    from streams.surveillance import layout
-    from streams.surveillance.agents import Options
-    from streams.surveillance.patterns import Rule, Rules
-    from streams.surveillance.security import credentials_from
+    from riskfuse.streams.surveillance import layout
+    from riskfuse.streams.surveillance.agents import Options
+    from riskfuse.streams.surveillance.patterns import Rule, Rules
+    from riskfuse.streams.surveillance.security import credentials_from
 
     if args.tls_key and not args.tls_cert:
         args.usage_error("--tls-key needs --tls-cert")

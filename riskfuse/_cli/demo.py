@@ -66,7 +66,7 @@ def _with_console(args: argparse.Namespace, cleanup: ExitStack) -> NoReturn:
 def _on_kafka(cleanup: ExitStack) -> "Link | None":
     from riskfuse._demo.cast import SETTINGS
     from riskfuse._demo.kafka_link import KafkaLink
-    from streams.broker import BrokerUnavailable
+    from riskfuse.streams.broker import BrokerUnavailable
 
     try:
         return KafkaLink(SETTINGS, cleanup, tell)

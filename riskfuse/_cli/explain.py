@@ -17,7 +17,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def explain(args: argparse.Namespace) -> int:
-    from streams.audit import explain
+    from riskfuse.streams.audit import explain
 
     with history_from(args) as log, closing(Progress("applied {:,} journal entries")) as progress:
         story = explain.explain(log, args.id, progress.step)

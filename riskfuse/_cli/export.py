@@ -9,7 +9,7 @@ from riskfuse._cli.history import add_history_command, history_from, print_jsonl
 from riskfuse._files.progress import Progress
 from riskfuse._output import print_table, tell
 from riskfuse._wording import counted
-from schemas.events import Record
+from riskfuse.schemas.events import Record
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -20,7 +20,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def export(args: argparse.Namespace) -> int:
-    from streams.audit import export
+    from riskfuse.streams.audit import export
 
     with history_from(args, exact=True) as log, closing(Progress("exported {:,} records")) as progress:
         files = export.export(log, args.folder, progress.step)

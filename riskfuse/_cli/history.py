@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Final
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import add_kafka_command, cluster_from
 from riskfuse._output import Printer, add_format_option, tell
-from schemas.events import Record
+from riskfuse.schemas.events import Record
 
 if TYPE_CHECKING:
-    from streams.audit.moment import Moment
+    from riskfuse.streams.audit.moment import Moment
 
 
 def add_history_command(
@@ -46,14 +46,14 @@ _WARNINGS: Final = _Warnings(logging.WARNING)
 
 @contextmanager
 def history_from(args: argparse.Namespace, exact: bool = False) -> Iterator["Moment"]:
-    from streams import topics
-    from streams.audit.file_log import FileLog
-    from streams.audit.moment import TOPICS, KafkaMoment
-    from streams.collector import collect_only_the_young
-    from streams.log import KafkaLog
+    from riskfuse.streams import topics
+    from riskfuse.streams.audit.file_log import FileLog
+    from riskfuse.streams.audit.moment import TOPICS, KafkaMoment
+    from riskfuse.streams.collector import collect_only_the_young
+    from riskfuse.streams.log import KafkaLog
 
     collect_only_the_young()
-    logging.getLogger("streams").addHandler(_WARNINGS)
+    logging.getLogger("riskfuse.streams").addHandler(_WARNINGS)
     if args.files is not None:
         yield FileLog(args.files)
         return

@@ -15,8 +15,8 @@ from riskfuse._output import Printer, is_terminal, tell
 from riskfuse._wording import counted
 
 if TYPE_CHECKING:
-    from streams.log import Log
-    from streams.writer import Output
+    from riskfuse.streams.log import Log
+    from riskfuse.streams.writer import Output
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -53,8 +53,8 @@ class _Tally:
 
 
 def replay(args: argparse.Namespace) -> int:
-    from streams.audit import replay
-    from streams.audit.points import check_order, read_bound
+    from riskfuse.streams.audit import replay
+    from riskfuse.streams.audit.points import check_order, read_bound
 
     tally = _Tally()
     with history_from(args) as log, closing(tally.progress):
@@ -68,8 +68,8 @@ def replay(args: argparse.Namespace) -> int:
 
 
 def _write(outputs: Iterable["Output"], log: "Log", args: argparse.Namespace) -> None:
-    from streams.audit import copy_topics
-    from streams.cluster import Cluster
+    from riskfuse.streams.audit import copy_topics
+    from riskfuse.streams.cluster import Cluster
 
     if args.to_prefix is not None:
         here = cluster_from(args)
@@ -85,7 +85,7 @@ def _write(outputs: Iterable["Output"], log: "Log", args: argparse.Namespace) ->
 
 def _print(outputs: Iterable["Output"], format: str, file: TextIO) -> None:
     """From the bytes, so that a line is the same as `tail` prints."""
-    from schemas import wire
+    from riskfuse.schemas import wire
 
     printer = Printer(format, file)
     for output in outputs:

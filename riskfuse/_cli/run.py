@@ -4,15 +4,15 @@ import argparse
 import sys
 from collections import Counter
 
-from processors.engine import Engine
 from riskfuse._cli import Subparsers
 from riskfuse._files import add_event_file_options, events_from, read_settings
 from riskfuse._output import Printer, Summary, add_format_option, tell
 from riskfuse._wording import counted
-from schemas.events import Record
-from schemas.settings import Settings
-from schemas.settings_check import doubts, miscased
-from streams.collector import collect_only_the_young
+from riskfuse.processors.engine import Engine
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings_check import doubts, miscased
+from riskfuse.streams.collector import collect_only_the_young
 
 
 def add_commands(subparsers: Subparsers) -> None:

@@ -17,10 +17,18 @@ from riskfuse._cli.requests import (
 from riskfuse._files import add_event_file_options, events_from
 from riskfuse._output import tell
 from riskfuse._wording import counted
-from schemas.errors import RiskfuseError
-from schemas.events import Request, SettingsChange
-from schemas.fields import BadInputError
-from schemas.records import CONTROL_ACTIONS, KILL_TARGETS, MARKETS, REQUESTERS, RESETTABLE, SIDES, event_from
+from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.schemas.events import Request, SettingsChange
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.records import (
+    CONTROL_ACTIONS,
+    KILL_TARGETS,
+    MARKETS,
+    REQUESTERS,
+    RESETTABLE,
+    SIDES,
+    event_from,
+)
 
 _SCOPES: Final = {
     "arm": ("mpid", "class"),
@@ -87,7 +95,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def publish(args: argparse.Namespace) -> int:
-    from streams.publisher import Publisher
+    from riskfuse.streams.publisher import Publisher
 
     sent = refused = 0
     with Publisher(cluster_from(args)) as publisher:
@@ -107,7 +115,7 @@ def publish(args: argparse.Namespace) -> int:
 
 
 def wait(args: argparse.Namespace) -> int:
-    from streams.progress import wait_until_processed
+    from riskfuse.streams.progress import wait_until_processed
 
     wait_until_processed(cluster_from(args), args.timeout)
     return 0
@@ -133,7 +141,7 @@ def kill(args: argparse.Namespace) -> int:
 
 
 def _ask(request: Request, args: argparse.Namespace) -> int:
-    from streams.publisher import Publisher
+    from riskfuse.streams.publisher import Publisher
 
     return print_answer(Publisher(cluster_from(args)).ask(request, args.timeout), args)
 
@@ -144,7 +152,7 @@ def rpm(args: argparse.Namespace) -> int:
 
 
 def end_of_day(args: argparse.Namespace) -> int:
-    from streams.publisher import Publisher
+    from riskfuse.streams.publisher import Publisher
 
     with Publisher(cluster_from(args)) as publisher:
         publisher.send(event_from("end_of_day", {"ts": time_from(args)}))

@@ -75,7 +75,7 @@ def _address(text: str) -> tuple[str, int]:
 
 
 def broker(args: argparse.Namespace) -> int:
-    from streams.broker import Broker, BrokerError
+    from riskfuse.streams.broker import Broker, BrokerError
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -88,8 +88,8 @@ def broker(args: argparse.Namespace) -> int:
 
 
 def init(args: argparse.Namespace) -> int:
-    from streams import topics
-    from streams.registry import register_schemas
+    from riskfuse.streams import topics
+    from riskfuse.streams.registry import register_schemas
 
     cluster = cluster_from(args)
     created = topics.create(cluster, args.partitions, args.replication)
@@ -101,10 +101,10 @@ def init(args: argparse.Namespace) -> int:
 
 
 def worker(args: argparse.Namespace) -> int:
-    from streams.health import Health
-    from streams.metrics import Metrics
-    from streams.monitor import serving
-    from streams.worker import Worker
+    from riskfuse.streams.health import Health
+    from riskfuse.streams.metrics import Metrics
+    from riskfuse.streams.monitor import serving
+    from riskfuse.streams.worker import Worker
 
     with logging_from(args):
         cluster = cluster_from(args)

@@ -4,7 +4,7 @@ import argparse
 
 from riskfuse._files import read_settings
 from riskfuse._output import escaped, tell
-from schemas.settings_check import doubts
+from riskfuse.schemas.settings_check import doubts
 
 
 def check(args: argparse.Namespace) -> int:

@@ -10,12 +10,12 @@ from riskfuse._files.progress import Progress
 from riskfuse._output import tell
 from riskfuse._reports.status import print_status, print_windows, with_command
 from riskfuse._reports.words import when
-from schemas.events import Record
+from riskfuse.schemas.events import Record
 
 if TYPE_CHECKING:
-    from streams.audit.moment import Moment
-    from streams.audit.points import Bound
-    from streams.machine import Machine
+    from riskfuse.streams.audit.moment import Moment
+    from riskfuse.streams.audit.points import Bound
+    from riskfuse.streams.machine import Machine
 
 _STALE_NS: Final = 5 * 10**9  # ten heartbeats, and longer than a failover
 _LAG_TOLD: Final = 10_000
@@ -32,8 +32,8 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def status(args: argparse.Namespace) -> int:
-    from streams.audit.points import read_bound
-    from streams.audit.status import Filter, Status
+    from riskfuse.streams.audit.points import read_bound
+    from riskfuse.streams.audit.status import Filter, Status
 
     with history_from(args) as log:
         at = read_bound("--at", args.at, log)
@@ -57,8 +57,8 @@ def status(args: argparse.Namespace) -> int:
 
 
 def _machines(log: "Moment", at: "Bound") -> list["Machine"]:
-    from streams.audit.points import partitions_within
-    from streams.audit.walk import state_at
+    from riskfuse.streams.audit.points import partitions_within
+    from riskfuse.streams.audit.walk import state_at
 
     partitions = partitions_within(log, at)
     if len(partitions) < log.partitions:
@@ -80,7 +80,7 @@ def _connection(args: argparse.Namespace, prefix: str) -> Record:
 
 
 def _warn_if_stale(log: "Moment", exported: bool) -> None:
-    from streams.log import last_heartbeat
+    from riskfuse.streams.log import last_heartbeat
 
     beats = {partition: last_heartbeat(log, partition) for partition in range(log.partitions)}
     if stale := [p for p, beat in beats.items() if beat is None or log.ts - beat["ts"] > _STALE_NS]:

@@ -7,7 +7,7 @@ from riskfuse._cli import Subparsers
 from riskfuse._cli.history import add_history_command, history_from, print_jsonl
 from riskfuse._files.progress import Progress
 from riskfuse._reports.verify import print_findings
-from schemas.events import Record
+from riskfuse.schemas.events import Record
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -17,7 +17,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def verify(args: argparse.Namespace) -> int:
-    from streams.audit import verify
+    from riskfuse.streams.audit import verify
 
     with (
         history_from(args, exact=True) as log,
@@ -33,7 +33,7 @@ def verify(args: argparse.Namespace) -> int:
 
 
 def _summary(findings: list[Record]) -> Record:
-    from streams.topics import DECISIONS
+    from riskfuse.streams.topics import DECISIONS
 
     def total(*keys: str) -> int:
         return sum(found[key] for found in findings if found["type"] == "partition" for key in keys)

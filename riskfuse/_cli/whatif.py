@@ -11,8 +11,8 @@ from riskfuse._cli.history import print_jsonl
 from riskfuse._files import settings_toml
 from riskfuse._files.progress import Progress
 from riskfuse._output import tell
-from schemas.errors import RiskfuseError
-from schemas.settings_shape import MEASURES
+from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.schemas.settings_shape import MEASURES
 
 if TYPE_CHECKING:
     from riskfuse._whatif.plans import Plan

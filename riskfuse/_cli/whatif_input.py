@@ -14,13 +14,13 @@ from riskfuse._whatif.plans import Plan, held
 from riskfuse._whatif.tape import Recorder, Tape, record_files
 from riskfuse._whatif.world import Assumptions
 from riskfuse._wording import counted
-from schemas.fields import BadInputError
-from schemas.settings import Settings
-from schemas.settings_check import doubts
-from schemas.text_out import format_ts
-from schemas.text_times import read_time
-from streams.audit.status import Filter
-from streams.collector import collect_only_the_young
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings_check import doubts
+from riskfuse.schemas.text_out import format_ts
+from riskfuse.schemas.text_times import read_time
+from riskfuse.streams.audit.status import Filter
+from riskfuse.streams.collector import collect_only_the_young
 
 
 class Input(NamedTuple):
@@ -68,7 +68,7 @@ def input_from(args: argparse.Namespace, others: Sequence[Settings] = ()) -> Inp
 
 def _read_journal(args: argparse.Namespace, recorder: Recorder) -> str:
     from riskfuse._whatif.journal import record_journal
-    from streams.audit.points import check_order, read_bound
+    from riskfuse.streams.audit.points import check_order, read_bound
 
     with history_from(args) as log, closing(Progress("read {:,} journal entries")) as progress:
         start, end = (

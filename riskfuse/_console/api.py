@@ -13,14 +13,14 @@ from riskfuse._console import actions, history, openapi, spreadsheet
 from riskfuse._console.guard import Guard, Refusal, add_headers
 from riskfuse._console.lists import LISTS
 from riskfuse._console.query import LIMIT_DEFAULT, Query
-from schemas.events import Record
-from schemas.fields import BadInputError, shown
-from schemas.text_json import read_json
-from schemas.text_out import format_ts, text_form
-from streams.cluster import Cluster
-from streams.surveillance.evidence import Evidence
-from streams.surveillance.service import Surveillance
-from streams.surveillance.view import View
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.text_json import read_json
+from riskfuse.schemas.text_out import format_ts, text_form
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.surveillance.evidence import Evidence
+from riskfuse.streams.surveillance.service import Surveillance
+from riskfuse.streams.surveillance.view import View
 
 BODY_BYTES_MAX: Final = 32 << 10  # the longest note and names, every character escaped
 STREAMS_MAX: Final = 64  # for each user

@@ -6,10 +6,10 @@ from typing import Final
 
 from riskfuse import _wording
 from riskfuse._console.query import Query
-from schemas.events import Record
-from streams.audit.arithmetic import worked_out
-from streams.surveillance import blocks, cases
-from streams.surveillance.tables import bare
+from riskfuse.schemas.events import Record
+from riskfuse.streams.audit.arithmetic import worked_out
+from riskfuse.streams.surveillance import blocks, cases
+from riskfuse.streams.surveillance.tables import bare
 
 LEAKS_SHOWN: Final = 1_000
 

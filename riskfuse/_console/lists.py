@@ -6,10 +6,10 @@ from typing import Final, NamedTuple
 from riskfuse import _wording
 from riskfuse._console import history
 from riskfuse._console.query import Query
-from schemas.events import Record
-from streams.surveillance import blocks, cases
-from streams.surveillance.downtime import time_blocked
-from streams.surveillance.tables import bare
+from riskfuse.schemas.events import Record
+from riskfuse.streams.surveillance import blocks, cases
+from riskfuse.streams.surveillance.downtime import time_blocked
+from riskfuse.streams.surveillance.tables import bare
 
 
 def _newest_first(query: Query, rows: Iterable[Record]) -> list[Record]:

@@ -5,7 +5,7 @@ from typing import Final
 from riskfuse._console import actions, shapes
 from riskfuse._console.query import LIMIT_DEFAULT, LIMIT_MAX, PROTECTIONS
 from riskfuse._console.shapes import FLAG, TEXT, TIME, WHOLE, array, record, ref
-from schemas.events import Record
+from riskfuse.schemas.events import Record
 
 ACTIONS: Final = {"/api/reset": "reset", "/api/rpm": "rpm_control", "/api/kill": "kill"}
 

@@ -6,15 +6,15 @@ from collections.abc import Iterable, Mapping
 from typing import Final
 
 from riskfuse._console.users import User
-from schemas import fields
-from schemas.events import Record
-from schemas.fields import BadInputError
-from schemas.records import RESETTABLE
-from schemas.settings import owner_of
-from schemas.text_times import read_time
-from streams.audit.members import firm_of
-from streams.audit.status import Filter
-from streams.surveillance.view import View
+from riskfuse.schemas import fields
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.records import RESETTABLE
+from riskfuse.schemas.settings import owner_of
+from riskfuse.schemas.text_times import read_time
+from riskfuse.streams.audit.members import firm_of
+from riskfuse.streams.audit.status import Filter
+from riskfuse.streams.surveillance.view import View
 
 PROTECTIONS: Final = (*RESETTABLE, "disconnect")
 LIMIT_DEFAULT: Final = 200

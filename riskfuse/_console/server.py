@@ -12,11 +12,11 @@ from aiohttp import web
 
 from riskfuse._console.api import Api
 from riskfuse._console.guard import Guard
-from schemas.errors import RiskfuseError
-from schemas.fields import BadInputError
-from streams.cluster import Cluster
-from streams.surveillance.agents import Options
-from streams.surveillance.service import Surveillance
+from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.surveillance.agents import Options
+from riskfuse.streams.surveillance.service import Surveillance
 
 _GOODBYE_S: Final = 0.2  # streams of events never end by themselves
 

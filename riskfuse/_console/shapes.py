@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Final
 
 from riskfuse._console.users import ROLES
-from schemas import fields, records
-from schemas.events import Record
+from riskfuse.schemas import fields, records
+from riskfuse.schemas.events import Record
 
 TEXT: Final[Record] = {"type": "string"}
 TIME: Final[Record] = {"type": "string", "format": "date-time"}

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Final, NamedTuple
 
 from riskfuse._files.settings import read_toml
-from schemas import fields
-from schemas.errors import RiskfuseError
-from schemas.events import Record
-from schemas.fields import BadInputError
+from riskfuse.schemas import fields
+from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
 
 ROLES: Final = ("viewer", "help_desk", "member")
 

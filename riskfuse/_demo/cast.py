@@ -3,7 +3,7 @@
 from typing import Final, NamedTuple
 
 from riskfuse._demo.chains import Underlying
-from schemas.events import Record
+from riskfuse.schemas.events import Record
 
 UNDERLYINGS: Final = (
     Underlying("SPY", 600, 0.15, 5),

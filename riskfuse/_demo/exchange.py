@@ -7,8 +7,8 @@ from typing import Final
 
 from riskfuse._demo.link import Decision, Link
 from riskfuse._gateway_entries import Order, Quote
-from schemas.events import PRICE_DECIMALS, Record
-from schemas.records import event_from
+from riskfuse.schemas.events import PRICE_DECIMALS, Record
+from riskfuse.schemas.records import event_from
 
 _CENT: Final = 10 ** (PRICE_DECIMALS - 2)
 

@@ -12,17 +12,17 @@ from typing import Final
 
 from riskfuse._demo.link import Decision
 from riskfuse._gateway import Gateway
-from schemas import wire
-from schemas.errors import RiskfuseError
-from schemas.events import Event, Record
-from schemas.records import event_from
-from streams import topics
-from streams.broker import Broker
-from streams.broker_jars import Child
-from streams.cluster import Cluster, StreamError
-from streams.progress import wait_until_processed
-from streams.publisher import Publisher, read_routes
-from streams.reader import Reader
+from riskfuse.schemas import wire
+from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.schemas.events import Event, Record
+from riskfuse.schemas.records import event_from
+from riskfuse.streams import topics
+from riskfuse.streams.broker import Broker
+from riskfuse.streams.broker_jars import Child
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.progress import wait_until_processed
+from riskfuse.streams.publisher import Publisher, read_routes
+from riskfuse.streams.reader import Reader
 
 _START_TIMEOUT_S: Final = 180  # as for the broker: it takes a second, except on a machine short of memory
 _ATTEMPT_S: Final = 0.5  # how long a dead worker can go unnoticed during the start

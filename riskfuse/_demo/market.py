@@ -16,8 +16,8 @@ from riskfuse._demo.chains import Chain, Option
 from riskfuse._demo.exchange import Exchange
 from riskfuse._demo.link import Decision
 from riskfuse._gateway_entries import Order, Quote
-from schemas.errors import RiskfuseError
-from schemas.records import SIDES
+from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.schemas.records import SIDES
 
 _TICK_MS: Final = 50  # one desk quotes at each, in turn
 _TICKS_A_TRADE: Final = 5

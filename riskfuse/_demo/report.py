@@ -10,7 +10,7 @@ from riskfuse._demo.exchange import Tally
 from riskfuse._demo.link import Decision
 from riskfuse._output import Printer, is_terminal, print_table
 from riskfuse._wording import counted
-from schemas.records import PROTECTIONS
+from riskfuse.schemas.records import PROTECTIONS
 
 _ONLY_COUNTED: Final = (
     "reject",

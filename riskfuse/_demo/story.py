@@ -10,7 +10,7 @@ from riskfuse._demo.link import Link
 from riskfuse._demo.market import Market
 from riskfuse._demo.report import Report
 from riskfuse._wording import counted
-from schemas.events import Record
+from riskfuse.schemas.events import Record
 
 _READING_MS: Final = 500  # between a line of narration and what it announces
 _BLOCKED_MS: Final = 450  # long enough for every desk to quote once

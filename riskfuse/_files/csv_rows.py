@@ -9,12 +9,12 @@ from typing import Final
 from riskfuse._files.lines import LINE_CHARS_MAX, Line, bad_at
 from riskfuse._output import tell
 from riskfuse._wording import counted
-from schemas.events import Record
-from schemas.fields import BadInputError, shown
-from schemas.text_columns import Columns
-from schemas.text_in import WHOLE_FIELDS
-from schemas.text_names import field_named, type_named
-from schemas.text_numbers import Numbers, decimal_mark_of
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.text_columns import Columns
+from riskfuse.schemas.text_in import WHOLE_FIELDS
+from riskfuse.schemas.text_names import field_named, type_named
+from riskfuse.schemas.text_numbers import Numbers, decimal_mark_of
 
 SAMPLE_CHARS: Final = 200_000  # how much of a file is read ahead to learn its habits
 

@@ -20,11 +20,11 @@ from riskfuse._files.rows import Rows, rows_of
 from riskfuse._files.sorting import Sorter
 from riskfuse._files.via import MeoOrders
 from riskfuse._output import escaped
-from schemas.events import Event, Execution, Record, SettingsChange
-from schemas.fields import BadInputError
-from schemas.text_columns import Columns
-from schemas.text_in import RowReader, Spelling
-from schemas.text_numbers import Numbers
+from riskfuse.schemas.events import Event, Execution, Record, SettingsChange
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.text_columns import Columns
+from riskfuse.schemas.text_in import RowReader, Spelling
+from riskfuse.schemas.text_numbers import Numbers
 
 _DECIMAL_MARKS: Final = {"point": ".", "comma": ","}
 _EVENT_CHARS: Final = 100  # of a settings change, as much as takes the memory of a usual event

@@ -7,7 +7,7 @@ from typing import Final
 from riskfuse._files.lines import bad_at
 from riskfuse._output import tell
 from riskfuse._wording import counted
-from schemas.fields import BadInputError, shown
+from riskfuse.schemas.fields import BadInputError, shown
 
 REPORTS_MAX: Final = 50  # of each sort, for one file
 

@@ -8,7 +8,7 @@ from typing import Final
 
 from riskfuse._files.opening import Source
 from riskfuse._output import tell
-from schemas.fields import BadInputError
+from riskfuse.schemas.fields import BadInputError
 
 LINE_CHARS_MAX: Final = 1_000_000
 COMMENTS: Final = ("#", "//")

@@ -6,9 +6,9 @@ import zoneinfo
 from datetime import UTC, tzinfo
 
 from riskfuse._files.fix.members import mpid_place
-from schemas.fields import shown
-from schemas.text_names import FIELDS, field_named
-from schemas.text_times import fixed_zone
+from riskfuse.schemas.fields import shown
+from riskfuse.schemas.text_names import FIELDS, field_named
+from riskfuse.schemas.text_times import fixed_zone
 
 
 def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True) -> None:

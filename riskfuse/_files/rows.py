@@ -8,11 +8,11 @@ from typing import Final, NamedTuple
 from riskfuse._files.csv_rows import CsvFile, Row, delimiter_of, missing_header
 from riskfuse._files.fix.messages import holds_fix
 from riskfuse._files.lines import COMMENTS, Line, bad_at
-from schemas.events import Record
-from schemas.fields import BadInputError, shown
-from schemas.text_columns import Columns
-from schemas.text_json import read_json
-from schemas.text_numbers import Numbers
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.text_columns import Columns
+from riskfuse.schemas.text_json import read_json
+from riskfuse.schemas.text_numbers import Numbers
 
 TITLE_LINES_MAX: Final = 50
 LOG_LINES_MAX: Final = 10_000  # of an application's own, before the first FIX message

@@ -10,13 +10,13 @@ from riskfuse._files.lines import bad_at, lines_of
 from riskfuse._files.opening import opened
 from riskfuse._files.settings_lines import line_of
 from riskfuse._output import tell
-from schemas.events import Record
-from schemas.fields import BadInputError, shown
-from schemas.settings import Settings
-from schemas.settings_check import settings_from
-from schemas.settings_shape import TABLES
-from schemas.text_json import DEPTH_MAX, too_deep_at
-from schemas.text_numbers import DIGITS_MAX
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings_check import settings_from
+from riskfuse.schemas.settings_shape import TABLES
+from riskfuse.schemas.text_json import DEPTH_MAX, too_deep_at
+from riskfuse.schemas.text_numbers import DIGITS_MAX
 
 SETTINGS_CHARS_MAX: Final = 8_000_000
 

@@ -2,9 +2,9 @@
 
 import re
 
-from schemas.events import Record
-from schemas.fields import BadInputError
-from schemas.settings_shape import TABLES, described
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.settings_shape import TABLES, described
 
 
 def line_of(error: BadInputError, text: str, raw: Record) -> int | None:

@@ -1,6 +1,6 @@
 """Fills in what a file may leave off an order's later rows, and a Kafka record may not."""
 
-from schemas.events import EndOfDay, Event, Execution, Order
+from riskfuse.schemas.events import EndOfDay, Event, Execution, Order
 
 
 class MeoOrders:

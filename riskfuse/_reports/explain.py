@@ -10,8 +10,8 @@ from riskfuse import _wording
 from riskfuse._output import escaped, print_table
 from riskfuse._reports.words import PROTECTION_NAMES, REQUESTER_NAMES, say, when
 from riskfuse._wording import counted, figure, period
-from schemas.events import Record
-from schemas.text_out import text_form
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.text_out import text_form
 
 _WIDTH: Final = 100
 _LISTED_MAX: Final = 50  # of the rejects and of the leaks, which can be a flood

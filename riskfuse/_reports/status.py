@@ -7,7 +7,7 @@ from riskfuse import _wording
 from riskfuse._output import print_table
 from riskfuse._reports.words import PROTECTION_NAMES, say, when
 from riskfuse._wording import counted, figure, period
-from schemas.events import Record
+from riskfuse.schemas.events import Record
 
 _RESET_SCOPE: Final = ("mpid", "class", "firm", "group", "market", "instrument", "side", "trigger_id")
 _UNITS: Final = {"arm": "%", "class": " ARM triggers", "firm": " classes"}

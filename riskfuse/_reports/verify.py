@@ -5,8 +5,8 @@ from typing import Final
 
 from riskfuse._output import escaped, print_table
 from riskfuse._wording import counted
-from schemas.events import Record
-from schemas.text_out import text_form
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.text_out import text_form
 
 _COLUMNS: Final = ("partition", "entries", "triggers", "commands", "rejects", "notices", "snapshots")
 _FIELDS_SHOWN: Final = 10

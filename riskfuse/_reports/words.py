@@ -3,7 +3,7 @@
 from typing import Final
 
 from riskfuse._output import escaped
-from schemas.text_out import format_ts
+from riskfuse.schemas.text_out import format_ts
 
 PROTECTION_NAMES: Final = {
     "arm": "Aggregate Risk Manager (ARM)",

@@ -7,8 +7,8 @@ from riskfuse._whatif.outcome import Outcome
 from riskfuse._whatif.tape import Tape
 from riskfuse._whatif.world import Assumptions
 from riskfuse._wording import counted, period
-from schemas.settings import Settings
-from schemas.settings_check import entries_by_mpid, miscased, named_mpids
+from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings_check import entries_by_mpid, miscased, named_mpids
 
 
 def duration(ms: float) -> str:

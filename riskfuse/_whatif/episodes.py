@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from riskfuse._whatif.floor import Key, key_of
 from riskfuse._whatif.thinning import Step
-from schemas.events import EndOfDay, Execution, Kill, Order, Quote, SettingsChange
+from riskfuse.schemas.events import EndOfDay, Execution, Kill, Order, Quote, SettingsChange
 
 
 class Episode(NamedTuple):

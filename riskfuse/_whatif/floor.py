@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from riskfuse import _gateway_entries as entries
 from riskfuse._gateway_blocks import BlocksInForce, Command
-from schemas.events import Execution, Order, Quote, Record
-from schemas.interest import flow_of, is_immediate
+from riskfuse.schemas.events import Execution, Order, Quote, Record
+from riskfuse.schemas.interest import flow_of, is_immediate
 
 Key = tuple[str, ...]
 

@@ -10,20 +10,20 @@ from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import NamedTuple
 
-from processors.blocks import LANES
-from processors.engine import Engine
-from processors.order_book import OpenOrder
 from riskfuse._output import tell
 from riskfuse._whatif.tape import Recorder
-from schemas.events import EndOfDay, Event, Execution, Order, Quote, QuoteSide, Record, needs_admin
-from schemas.settings import Settings
-from streams.audit.points import Bound, Offset, Point, partitions_within
-from streams.audit.walk import entries_to
-from streams.entries import Entry
-from streams.log import Log
-from streams.machine import is_market_event
-from streams.rebuild import Rebuild
-from streams.topics import ADMIN, SOURCES
+from riskfuse.processors.blocks import LANES
+from riskfuse.processors.engine import Engine
+from riskfuse.processors.order_book import OpenOrder
+from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, Quote, QuoteSide, Record, needs_admin
+from riskfuse.schemas.settings import Settings
+from riskfuse.streams.audit.points import Bound, Offset, Point, partitions_within
+from riskfuse.streams.audit.walk import entries_to
+from riskfuse.streams.entries import Entry
+from riskfuse.streams.log import Log
+from riskfuse.streams.machine import is_market_event
+from riskfuse.streams.rebuild import Rebuild
+from riskfuse.streams.topics import ADMIN, SOURCES
 
 
 class _Item(NamedTuple):

@@ -3,10 +3,10 @@
 from typing import Final, NamedTuple
 
 from riskfuse._wording import figure, period
-from schemas.events import Record
-from schemas.fields import SIZE_MAX
-from schemas.settings import ARM_PERIOD_MS_MAX, Owner, RateRule, Settings, owner_of
-from schemas.settings_check import MEASURE_MAX, PERCENT_MAX
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import SIZE_MAX
+from riskfuse.schemas.settings import ARM_PERIOD_MS_MAX, Owner, RateRule, Settings, owner_of
+from riskfuse.schemas.settings_check import MEASURE_MAX, PERCENT_MAX
 
 LIFTED: Final = 10**15
 """A limit that no input reaches."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Final
 
-from schemas.events import Record
+from riskfuse.schemas.events import Record
 
 SOON_MS: Final = 50
 """A fill this close behind its trigger may well beat a block that has to cross Kafka."""

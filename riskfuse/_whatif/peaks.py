@@ -3,12 +3,12 @@
 from datetime import date
 from typing import NamedTuple
 
-from processors.engine import Engine
 from riskfuse._whatif.days import Days
 from riskfuse._whatif.limits import Limit
 from riskfuse._whatif.tape import class_of
-from schemas.events import Event, Execution, Order, Record
-from schemas.settings_shape import MEASURES
+from riskfuse.processors.engine import Engine
+from riskfuse.schemas.events import Event, Execution, Order, Record
+from riskfuse.schemas.settings_shape import MEASURES
 
 
 class Peak(NamedTuple):

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from schemas.settings import Settings
-from schemas.settings_shape import TABLES
+from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings_shape import TABLES
 
 Plan = Sequence[Settings]
 

@@ -18,9 +18,9 @@ from riskfuse._whatif.peaks import Peak, Peaks
 from riskfuse._whatif.plans import held, with_tables
 from riskfuse._whatif.tape import Tape, playable
 from riskfuse._whatif.world import Assumptions, play
-from schemas.events import Record
-from schemas.settings import Settings
-from schemas.settings_shape import MEASURES
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings_shape import MEASURES
 
 VERDICTS: Final = ("too_tight", "too_loose", "near", "ok", "idle")
 _PROTECTIONS: Final = ("rpm", "arm", "class", "firm")

@@ -12,8 +12,8 @@ from riskfuse._whatif.tape import Tape
 from riskfuse._whatif.terminal import print_list, print_section
 from riskfuse._whatif.world import Assumptions
 from riskfuse._wording import counted, figure
-from schemas.events import Record
-from schemas.settings import Settings
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import Settings
 
 
 def print_review(

@@ -15,9 +15,9 @@ from riskfuse._whatif.tables import sweep_assumptions
 from riskfuse._whatif.tape import Tape, playable
 from riskfuse._whatif.targets import Strands
 from riskfuse._whatif.world import Assumptions, play
-from schemas.events import Record
-from schemas.settings import Settings
-from schemas.settings_check import checked
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings_check import checked
 
 _UNASKED_KINDS: Final = ("arm", "rpm.orders", "rpm.contracts")
 _UNASKED_MAX: Final = 8  # of each kind

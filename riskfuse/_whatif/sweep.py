@@ -22,9 +22,9 @@ from riskfuse._whatif.targets import alone, entry_for
 from riskfuse._whatif.thinning import Step
 from riskfuse._whatif.world import Assumptions, Watch, play
 from riskfuse._wording import figure, period
-from schemas.events import Record
-from schemas.fields import BadInputError
-from schemas.settings import NS_PER_MS, Settings
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.settings import NS_PER_MS, Settings
 
 # A market maker resets ARM in a moment. RPM rejects customers' orders until the Help Desk is reached.
 _BUDGETS: Final = {"arm": 3, "rpm": 0}

@@ -10,9 +10,9 @@ from riskfuse._whatif.comparison import Comparison, Pair
 from riskfuse._whatif.outcome import SOON_MS
 from riskfuse._whatif.sweep import Cell, Sweep
 from riskfuse._wording import counted, figure, period
-from schemas.events import Record
-from schemas.settings import Settings
-from schemas.settings_shape import TABLES, described
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings_shape import TABLES, described
 
 LOGGED: Final = (
     "Logged is as decided, with all the input's fills and only its own resets. The rest is simulated."

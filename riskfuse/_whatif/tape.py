@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Final
 
-from processors.engine import Engine
-from processors.flow import Flow
-from processors.outbox import Outbox
 from riskfuse._whatif.days import Days
 from riskfuse._whatif.thinning import StandardQuotes, Step, without_idle_orders
-from schemas.errors import RiskfuseError
-from schemas.events import Event, Execution, Order, Quote, Record, Reset, SettingsChange
-from schemas.routes import Unit, routes_of, unit_of
-from schemas.settings import Settings
-from streams.audit.members import firm_of
-from streams.audit.status import Filter
+from riskfuse.processors.engine import Engine
+from riskfuse.processors.flow import Flow
+from riskfuse.processors.outbox import Outbox
+from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.schemas.events import Event, Execution, Order, Quote, Record, Reset, SettingsChange
+from riskfuse.schemas.routes import Unit, routes_of, unit_of
+from riskfuse.schemas.settings import Settings
+from riskfuse.streams.audit.members import firm_of
+from riskfuse.streams.audit.status import Filter
 
 KEPT_MAX: Final = 10_000_000
 

@@ -9,10 +9,10 @@ from riskfuse._whatif.limits import Limit, limit_of
 from riskfuse._whatif.plans import with_tables
 from riskfuse._whatif.tape import Tape, class_of
 from riskfuse._whatif.thinning import Step, without_idle_orders
-from schemas.events import Event, Execution, Order, Quote, Record, RpmControl
-from schemas.routes import unit_of
-from schemas.settings import Owner, Settings
-from schemas.settings_shape import TABLES
+from riskfuse.schemas.events import Event, Execution, Order, Quote, Record, RpmControl
+from riskfuse.schemas.routes import unit_of
+from riskfuse.schemas.settings import Owner, Settings
+from riskfuse.schemas.settings_shape import TABLES
 
 
 class Strands:

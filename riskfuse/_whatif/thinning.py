@@ -8,8 +8,8 @@ fill takes it out of the count. An order that never trades matters only to a rat
 from collections.abc import Collection
 from typing import Final, NamedTuple
 
-from schemas.events import Event, Execution, Order, Quote, QuoteSide, Record
-from schemas.settings import ARM_PERIOD_MS_MAX, NS_PER_MS
+from riskfuse.schemas.events import Event, Execution, Order, Quote, QuoteSide, Record
+from riskfuse.schemas.settings import ARM_PERIOD_MS_MAX, NS_PER_MS
 
 _COUNTED_NS_MAX: Final = ARM_PERIOD_MS_MAX * NS_PER_MS
 

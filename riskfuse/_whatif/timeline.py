@@ -15,7 +15,7 @@ from riskfuse._whatif.outcome import Trigger
 from riskfuse._whatif.tables import change_of
 from riskfuse._whatif.tape import class_of, contracts_of
 from riskfuse._wording import counted
-from schemas.events import Execution
+from riskfuse.schemas.events import Execution
 
 DAYS_MAX: Final = 10
 _LANES_MAX: Final = 12

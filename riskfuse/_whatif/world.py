@@ -9,16 +9,26 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import Final, NamedTuple
 
-from processors.engine import Engine
-from processors.resets import reset_by
 from riskfuse._whatif.floor import Floor
 from riskfuse._whatif.outcome import SOON_MS, Outcome, Spell, Trigger
 from riskfuse._whatif.plans import Plan
 from riskfuse._whatif.tape import TUNABLE, class_of, contracts_of
 from riskfuse._whatif.thinning import Step
-from schemas.events import EndOfDay, Event, Execution, Order, Quote, Record, Request, Reset, SettingsChange
-from schemas.settings import NS_PER_MS, Settings
-from streams.audit.status import Filter
+from riskfuse.processors.engine import Engine
+from riskfuse.processors.resets import reset_by
+from riskfuse.schemas.events import (
+    EndOfDay,
+    Event,
+    Execution,
+    Order,
+    Quote,
+    Record,
+    Request,
+    Reset,
+    SettingsChange,
+)
+from riskfuse.schemas.settings import NS_PER_MS, Settings
+from riskfuse.streams.audit.status import Filter
 
 EVERYONE: Final = Filter(None, None, None)
 _NO_CAUSE: Final[Record] = {}

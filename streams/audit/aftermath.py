@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Final
 
-from schemas.events import Record
-from schemas.routes import Unit, partition_of
-from schemas.settings import owner_of
-from streams.audit.locate import Located, decisions_by_entry, rebuild_from
-from streams.log import Log
-from streams.machine import Machine
-from streams.rebuild import Rebuild
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.routes import Unit, partition_of
+from riskfuse.schemas.settings import owner_of
+from riskfuse.streams.audit.locate import Located, decisions_by_entry, rebuild_from
+from riskfuse.streams.log import Log
+from riskfuse.streams.machine import Machine
+from riskfuse.streams.rebuild import Rebuild
 
 _SCOPE: Final = ("protection", "mpid", "class", "firm", "group", "market")
 

@@ -3,8 +3,8 @@
 from fractions import Fraction
 from typing import Final
 
-from processors.arm import bucket_of, class_percentage
-from schemas.events import Record
+from riskfuse.processors.arm import bucket_of, class_percentage
+from riskfuse.schemas.events import Record
 
 BUCKETS: Final = (
     "bought_calls",

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from processors import engine
-from schemas import wire
-from schemas.events import Record
-from schemas.fields import BadInputError
-from streams import outputs, saved
-from streams.audit.findings import Difference, differing
-from streams.audit.published import Published
-from streams.log import Keyed, Log, state_part
-from streams.rebuild import Rebuild
+from riskfuse.processors import engine
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams import outputs, saved
+from riskfuse.streams.audit.findings import Difference, differing
+from riskfuse.streams.audit.published import Published
+from riskfuse.streams.log import Keyed, Log, state_part
+from riskfuse.streams.rebuild import Rebuild
 
 
 def is_comparable(rebuild: Rebuild) -> bool:

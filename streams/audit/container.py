@@ -14,11 +14,11 @@ from typing import BinaryIO, Final, NamedTuple
 
 import fastavro
 
-from schemas import wire
-from schemas.events import EVENT_TYPES
-from streams.cluster import Place, StreamError
-from streams.entries import NEWER_RELEASE
-from streams.log import Keyed
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import EVENT_TYPES
+from riskfuse.streams.cluster import Place, StreamError
+from riskfuse.streams.entries import NEWER_RELEASE
+from riskfuse.streams.log import Keyed
 
 FORMAT_VERSION: Final = 1
 

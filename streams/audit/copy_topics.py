@@ -6,11 +6,11 @@ from typing import Final
 
 from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
-from streams.cluster import RECORD_BYTES_MAX, Cluster, StreamError
-from streams.log import Log
-from streams.sender import Sender
-from streams.topics import DECISIONS, TOPICS, add, check, places
-from streams.writer import Output
+from riskfuse.streams.cluster import RECORD_BYTES_MAX, Cluster, StreamError
+from riskfuse.streams.log import Log
+from riskfuse.streams.sender import Sender
+from riskfuse.streams.topics import DECISIONS, TOPICS, add, check, places
+from riskfuse.streams.writer import Output
 
 _SETTINGS: Final = {"linger.ms": 20, "message.timeout.ms": 60_000}
 

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Final
 
-from schemas.events import Record
-from schemas.settings import owner_of
-from streams.audit.aftermath import Aftermath
-from streams.audit.arithmetic import worked_out
-from streams.audit.locate import Located, locate
-from streams.audit.provenance import settings_behind
-from streams.cluster import StreamError
-from streams.log import Log
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import owner_of
+from riskfuse.streams.audit.aftermath import Aftermath
+from riskfuse.streams.audit.arithmetic import worked_out
+from riskfuse.streams.audit.locate import Located, locate
+from riskfuse.streams.audit.provenance import settings_behind
+from riskfuse.streams.cluster import StreamError
+from riskfuse.streams.log import Log
 
 _RULES: Final = {
     "arm": "MIAX Rule 612; MIAX Sapphire Rule 517",

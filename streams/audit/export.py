@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from schemas.events import Record
-from streams.audit import container
-from streams.audit.moment import TOPICS, Moment
-from streams.cluster import Place, StreamError
-from streams.log import Keyed
-from streams.topics import places
+from riskfuse.schemas.events import Record
+from riskfuse.streams.audit import container
+from riskfuse.streams.audit.moment import TOPICS, Moment
+from riskfuse.streams.cluster import Place, StreamError
+from riskfuse.streams.log import Keyed
+from riskfuse.streams.topics import places
 
 
 def export(log: Moment, folder: Path, step: Callable[[], None] = lambda: None) -> list[Record]:

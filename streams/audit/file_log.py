@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import fastavro
 
-from streams.audit import container
-from streams.audit.container import Header
-from streams.audit.moment import TOPICS
-from streams.cluster import Place, StreamError
-from streams.log import Keyed, Value
-from streams.topics import places
+from riskfuse.streams.audit import container
+from riskfuse.streams.audit.container import Header
+from riskfuse.streams.audit.moment import TOPICS
+from riskfuse.streams.cluster import Place, StreamError
+from riskfuse.streams.log import Keyed, Value
+from riskfuse.streams.topics import places
 
 
 class _Index(NamedTuple):

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from schemas.events import Record
-from schemas.text_out import text_form
-from streams.cluster import Place
-from streams.log import Log
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.text_out import text_form
+from riskfuse.streams.cluster import Place
+from riskfuse.streams.log import Log
 
 
 class Difference(Exception):

@@ -4,14 +4,14 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from schemas.events import Record
-from schemas.fields import LONG_MAX, shown
-from streams.audit.ids import read_id
-from streams.audit.walk import other_rules
-from streams.cluster import StreamError
-from streams.log import Log
-from streams.machine import Machine
-from streams.rebuild import Rebuild
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import LONG_MAX, shown
+from riskfuse.streams.audit.ids import read_id
+from riskfuse.streams.audit.walk import other_rules
+from riskfuse.streams.cluster import StreamError
+from riskfuse.streams.log import Log
+from riskfuse.streams.machine import Machine
+from riskfuse.streams.rebuild import Rebuild
 
 
 class Located(NamedTuple):

@@ -1,7 +1,7 @@
 """Whose a decision, a block or a window is."""
 
-from schemas.events import Record
-from schemas.settings import Settings
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import Settings
 
 
 def firm_of(mpid: str, settings: Settings) -> str:

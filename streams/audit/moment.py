@@ -14,9 +14,9 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Final, Protocol
 
-from streams.cluster import Cluster, Place, UnavailableError
-from streams.log import KafkaLog, Keyed, Log, Value
-from streams.topics import DECISIONS, places
+from riskfuse.streams.cluster import Cluster, Place, UnavailableError
+from riskfuse.streams.log import KafkaLog, Keyed, Log, Value
+from riskfuse.streams.topics import DECISIONS, places
 
 _CACHES: Final = ("snapshots", "blocks", "heartbeats")
 TOPICS: Final = ("journal", *DECISIONS, *_CACHES, "settings")

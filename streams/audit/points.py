@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
-from schemas import fields
-from schemas.events import Record
-from schemas.fields import BadInputError, shown
-from schemas.text_times import read_time
-from streams.entries import Entry
-from streams.log import Log
-from streams.topics import SOURCES
+from riskfuse.schemas import fields
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.text_times import read_time
+from riskfuse.streams.entries import Entry
+from riskfuse.streams.log import Log
+from riskfuse.streams.topics import SOURCES
 
 _OFFSET: Final = re.compile(r"([A-Za-z0-9._-]*[A-Za-z]):(\d{1,9}):(\d{1,19})", re.ASCII)
 

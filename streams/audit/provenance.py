@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from schemas import wire
-from schemas.events import Record, SettingsChange
-from schemas.settings import Settings
-from schemas.settings_shape import TABLES
-from streams.cluster import StreamError
-from streams.log import Log
-from streams.machine import changed_by
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record, SettingsChange
+from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings_shape import TABLES
+from riskfuse.streams.cluster import StreamError
+from riskfuse.streams.log import Log
+from riskfuse.streams.machine import changed_by
 
 
 class Source(NamedTuple):

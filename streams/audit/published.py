@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 
-from schemas import wire
-from schemas.events import Record
-from schemas.fields import BadInputError
-from streams.audit.findings import Difference, differing
-from streams.audit.ids import DecisionId, read_id
-from streams.audit.moment import Moment
-from streams.cluster import Place
-from streams.log import Keyed
-from streams.writer import Output
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams.audit.findings import Difference, differing
+from riskfuse.streams.audit.ids import DecisionId, read_id
+from riskfuse.streams.audit.moment import Moment
+from riskfuse.streams.cluster import Place
+from riskfuse.streams.log import Keyed
+from riskfuse.streams.writer import Output
 
 
 class Published:

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import Final
 
-from schemas.events import Record
-from streams.audit.members import concerns_firm
-from streams.audit.points import Bound, Offset, Point, Time, partitions_within
-from streams.audit.walk import entries_to
-from streams.log import Log
-from streams.machine import is_market_event
-from streams.outputs import decision_output
-from streams.rebuild import Rebuild
-from streams.writer import Output
+from riskfuse.schemas.events import Record
+from riskfuse.streams.audit.members import concerns_firm
+from riskfuse.streams.audit.points import Bound, Offset, Point, Time, partitions_within
+from riskfuse.streams.audit.walk import entries_to
+from riskfuse.streams.log import Log
+from riskfuse.streams.machine import is_market_event
+from riskfuse.streams.outputs import decision_output
+from riskfuse.streams.rebuild import Rebuild
+from riskfuse.streams.writer import Output
 
 _WAITING_MAX: Final = 10_000  # bounds memory in a flood of requests, at the cost of order between partitions
 

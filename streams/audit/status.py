@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
 
-from processors.blocks import Block
-from processors.resets import reset_by
-from processors.rpm import Monitor
-from processors.usage import windows_of
-from schemas.events import Record
-from schemas.interest import flow_of
-from schemas.settings import Settings, owner_of
-from streams.audit.members import concerns_firm, firm_of
-from streams.machine import Machine
+from riskfuse.processors.blocks import Block
+from riskfuse.processors.resets import reset_by
+from riskfuse.processors.rpm import Monitor
+from riskfuse.processors.usage import windows_of
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.interest import flow_of
+from riskfuse.schemas.settings import Settings, owner_of
+from riskfuse.streams.audit.members import concerns_firm, firm_of
+from riskfuse.streams.machine import Machine
 
 _RESET_ORDER: Final = ("kill", "firm", "class", "arm", "ssp", "rpm")
 

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable, Iterator
 
-from schemas.events import Record
-from schemas.fields import LONG_MAX
-from streams.audit.caches import BlockLists, Snapshots, head_differences, is_comparable
-from streams.audit.findings import Difference, finding
-from streams.audit.ids import DecisionId
-from streams.audit.moment import Moment
-from streams.audit.published import Published
-from streams.entries import Entry
-from streams.machine import Machine
-from streams.outputs import decision_output
-from streams.rebuild import Rebuild
-from streams.saved import digest_of
-from streams.topics import DECISIONS
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import LONG_MAX
+from riskfuse.streams.audit.caches import BlockLists, Snapshots, head_differences, is_comparable
+from riskfuse.streams.audit.findings import Difference, finding
+from riskfuse.streams.audit.ids import DecisionId
+from riskfuse.streams.audit.moment import Moment
+from riskfuse.streams.audit.published import Published
+from riskfuse.streams.entries import Entry
+from riskfuse.streams.machine import Machine
+from riskfuse.streams.outputs import decision_output
+from riskfuse.streams.rebuild import Rebuild
+from riskfuse.streams.saved import digest_of
+from riskfuse.streams.topics import DECISIONS
 
 
 def verify(log: Moment, partition: int, step: Callable[[], None] = lambda: None) -> list[Record]:

@@ -7,12 +7,12 @@ follows it, as that one was decided in its light, and is otherwise left out.
 
 from collections.abc import Callable, Iterator
 
-from streams.audit.points import Offset, Point, Time
-from streams.cluster import StreamError
-from streams.entries import Entry
-from streams.log import Log
-from streams.machine import Machine, is_market_event
-from streams.rebuild import Rebuild
+from riskfuse.streams.audit.points import Offset, Point, Time
+from riskfuse.streams.cluster import StreamError
+from riskfuse.streams.entries import Entry
+from riskfuse.streams.log import Log
+from riskfuse.streams.machine import Machine, is_market_event
+from riskfuse.streams.rebuild import Rebuild
 
 Placed = tuple[Entry, int]
 """An entry, and the offset of its journal record."""

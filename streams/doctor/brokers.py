@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
-from schemas.fields import BadInputError
-from streams.cluster import TRANSACTION_TIMEOUT_MS, Cluster
-from streams.doctor.findings import AS_OPERATOR, FAULT, OK, UNCHECKED, WARNING, Finding
-from streams.membership import GROUP, KAFKA_LEAST_SESSION_MS, SESSION_MS
-from streams.permissions import describe_group
-from streams.topics import Absent
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams.cluster import TRANSACTION_TIMEOUT_MS, Cluster
+from riskfuse.streams.doctor.findings import AS_OPERATOR, FAULT, OK, UNCHECKED, WARNING, Finding
+from riskfuse.streams.membership import GROUP, KAFKA_LEAST_SESSION_MS, SESSION_MS
+from riskfuse.streams.permissions import describe_group
+from riskfuse.streams.topics import Absent
 
 
 def examine(cluster: Cluster) -> Iterator[Finding]:

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Final
 
-from streams.access import ROLES, Acl
-from streams.cluster import Cluster
-from streams.doctor.findings import FAULT, OK, UNCHECKED, WARNING, Finding
-from streams.permissions import Permissions
-from streams.topics import TOPICS
+from riskfuse.streams.access import ROLES, Acl
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.doctor.findings import FAULT, OK, UNCHECKED, WARNING, Finding
+from riskfuse.streams.permissions import Permissions
+from riskfuse.streams.topics import TOPICS
 
 # With any of these, a credential can forge, destroy or halt decisions.
 _POWERS: Final = [

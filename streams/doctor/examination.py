@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from streams.cluster import Cluster, UnavailableError
-from streams.doctor import brokers, credential, layout
-from streams.doctor.findings import FAULT, Finding, merged
+from riskfuse.streams.cluster import Cluster, UnavailableError
+from riskfuse.streams.doctor import brokers, credential, layout
+from riskfuse.streams.doctor.findings import FAULT, Finding, merged
 
 
 def examine(cluster: Cluster, roles: Sequence[str]) -> list[Finding]:

@@ -6,10 +6,10 @@ from typing import Final
 
 from confluent_kafka.admin import TopicDescription  # type: ignore[attr-defined]
 
-from streams import topics
-from streams.cluster import RECORD_BYTES_MAX, Cluster
-from streams.doctor.findings import AS_OPERATOR, FAULT, OK, UNCHECKED, WARNING, Finding
-from streams.topics import TOPICS, Absent
+from riskfuse.streams import topics
+from riskfuse.streams.cluster import RECORD_BYTES_MAX, Cluster
+from riskfuse.streams.doctor.findings import AS_OPERATOR, FAULT, OK, UNCHECKED, WARNING, Finding
+from riskfuse.streams.topics import TOPICS, Absent
 
 _IRREPLACEABLE: Final = ("journal", "internal", "settings", "commands")
 _REPLICAS: Final = 3

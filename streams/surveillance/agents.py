@@ -8,15 +8,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Final, NamedTuple
 
-from schemas.events import Record
-from streams.background import Background
-from streams.cluster import Cluster, Place, StreamError
-from streams.framing import unframed
-from streams.schema_topic import Decoder
-from streams.surveillance import layout, patterns
-from streams.surveillance.driver import App
-from streams.surveillance.tables import Origin, Tables
-from streams.surveillance.threads import awaited
+from riskfuse.schemas.events import Record
+from riskfuse.streams.background import Background
+from riskfuse.streams.cluster import Cluster, Place, StreamError
+from riskfuse.streams.framing import unframed
+from riskfuse.streams.schema_topic import Decoder
+from riskfuse.streams.surveillance import layout, patterns
+from riskfuse.streams.surveillance.driver import App
+from riskfuse.streams.surveillance.tables import Origin, Tables
+from riskfuse.streams.surveillance.threads import awaited
 
 _PROGRESS_S: Final = 0.5
 _SWEEP_MS: Final = 3_600_000

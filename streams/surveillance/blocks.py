@@ -2,12 +2,12 @@
 
 from typing import Final
 
-from processors.resets import reset_by
-from schemas.events import Record
-from schemas.settings import NS_PER_MS, Owner, owner_of
-from streams.audit.members import firm_of
-from streams.surveillance import cases
-from streams.surveillance.view import View
+from riskfuse.processors.resets import reset_by
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import NS_PER_MS, Owner, owner_of
+from riskfuse.streams.audit.members import firm_of
+from riskfuse.streams.surveillance import cases
+from riskfuse.streams.surveillance.view import View
 
 _RESET_ORDER: Final = ("kill", "firm", "class", "arm", "ssp", "rpm")
 

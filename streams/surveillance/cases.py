@@ -2,8 +2,8 @@
 
 from typing import Final
 
-from schemas.events import Record
-from schemas.interest import flow_of
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.interest import flow_of
 
 SCOPE: Final = ("mpid", "class", "classes", "firm", "group", "market", "instrument", "side")
 

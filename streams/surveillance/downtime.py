@@ -6,8 +6,8 @@ class, and has a row of its own with no class. One on a single side, or on order
 
 from collections.abc import Iterable
 
-from schemas.events import Record
-from streams.surveillance import cases
+from riskfuse.schemas.events import Record
+from riskfuse.streams.surveillance import cases
 
 Spell = tuple[int, int, bool]
 """Start, end, and whether it goes on."""

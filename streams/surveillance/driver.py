@@ -12,9 +12,9 @@ from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as stock
 from faust.types import TP, FutureMessage
 
-from streams.cluster import RECORD_BYTES_MAX, Cluster
-from streams.surveillance.layout import GROUP
-from streams.surveillance.security import credentials_from
+from riskfuse.streams.cluster import RECORD_BYTES_MAX, Cluster
+from riskfuse.streams.surveillance.layout import GROUP
+from riskfuse.streams.surveillance.security import credentials_from
 
 _SESSION_MS: Final = 6_000  # the least that a broker allows by default
 _FETCH_WAIT_MS: Final = 100  # a partition left out of a fetch waits this long for the next

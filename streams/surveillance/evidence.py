@@ -3,13 +3,13 @@
 from functools import lru_cache, partial
 from typing import Final
 
-from schemas.events import Record
-from streams.background import Background
-from streams.cluster import Cluster, StreamError
-from streams.reader import Reader
-from streams.schema_topic import Decoder
-from streams.surveillance.cases import present
-from streams.surveillance.threads import awaited
+from riskfuse.schemas.events import Record
+from riskfuse.streams.background import Background
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.reader import Reader
+from riskfuse.streams.schema_topic import Decoder
+from riskfuse.streams.surveillance.cases import present
+from riskfuse.streams.surveillance.threads import awaited
 
 _KEPT: Final = 64  # an open page asks again at every change
 

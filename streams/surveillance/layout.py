@@ -9,9 +9,9 @@ from typing import Any, Final
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
-from streams import topics
-from streams.access import Acl
-from streams.cluster import (
+from riskfuse.streams import topics
+from riskfuse.streams.access import Acl
+from riskfuse.streams.cluster import (
     CONNECT_TIMEOUT_S,
     RECORD_BYTES_MAX,
     Cluster,
@@ -20,8 +20,8 @@ from streams.cluster import (
     StreamError,
     UnavailableError,
 )
-from streams.group_offsets import offsets_of, once_settled
-from streams.permissions import describe_group
+from riskfuse.streams.group_offsets import offsets_of, once_settled
+from riskfuse.streams.permissions import describe_group
 
 GROUP: Final = "console.v1"  # the number is the rows' format: another starts afresh, under other names
 SOURCES: Final = ("triggers", "commands", "notices")

@@ -6,15 +6,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final
 
-from schemas.fields import BadInputError
-from streams.background import Background
-from streams.cluster import Cluster, StreamError
-from streams.machine import changed_by
-from streams.reader import Reader, Stored
-from streams.schema_topic import Decoder
-from streams.surveillance import layout
-from streams.surveillance.threads import awaited
-from streams.surveillance.view import View
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams.background import Background
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.machine import changed_by
+from riskfuse.streams.reader import Reader, Stored
+from riskfuse.streams.schema_topic import Decoder
+from riskfuse.streams.surveillance import layout
+from riskfuse.streams.surveillance.threads import awaited
+from riskfuse.streams.surveillance.view import View
 
 _TABLE_OF: Final = {layout.changelog(name): name for name in layout.TABLES if name != "tallies"}
 _GAUGE_OFFSETS: Final = 4  # back from the end, which is usually a marker, to the last reading

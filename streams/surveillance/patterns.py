@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Final, NamedTuple
 
-from schemas.events import Record
-from streams.surveillance.cases import SCOPE
+from riskfuse.schemas.events import Record
+from riskfuse.streams.surveillance.cases import SCOPE
 
 TALLY_MAX: Final = 500  # the earliest triggers of one subject and period
 

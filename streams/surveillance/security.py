@@ -13,8 +13,8 @@ from typing import IO, Final
 
 from faust.auth import Credentials, SASLCredentials, SSLCredentials
 
-from schemas import fields
-from schemas.fields import BadInputError
+from riskfuse.schemas import fields
+from riskfuse.schemas.fields import BadInputError
 
 _PROTOCOLS: Final = ("plaintext", "ssl", "sasl_plaintext", "sasl_ssl")
 _MECHANISMS: Final = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")

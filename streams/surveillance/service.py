@@ -6,12 +6,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Final
 
-from streams.audit.members import firm_of
-from streams.cluster import Cluster, StreamError
-from streams.surveillance.agents import Agents, Options
-from streams.surveillance.driver import App
-from streams.surveillance.mirror import Mirror
-from streams.surveillance.view import View
+from riskfuse.streams.audit.members import firm_of
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.surveillance.agents import Agents, Options
+from riskfuse.streams.surveillance.driver import App
+from riskfuse.streams.surveillance.mirror import Mirror
+from riskfuse.streams.surveillance.view import View
 
 _STOP_S: Final = 5  # leaving the group takes a moment; past this the broker is away, and nothing is lost
 _WATCH_S: Final = 0.25

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping, MutableMapping
 from typing import Final, NamedTuple
 
-from schemas.events import Record
-from streams.audit.ids import read_id
-from streams.surveillance import cases, patterns
+from riskfuse.schemas.events import Record
+from riskfuse.streams.audit.ids import read_id
+from riskfuse.streams.surveillance import cases, patterns
 
 _ALERT_PERIOD_NS: Final = 60 * 10**9  # a worker's alerts can come in floods, so one a minute stands for all
 

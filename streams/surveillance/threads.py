@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import TypeVar
 
-from streams.background import Background
+from riskfuse.streams.background import Background
 
 T = TypeVar("T")
 

@@ -4,10 +4,10 @@ import json
 import time
 from typing import Final
 
-from schemas.events import Record
-from schemas.settings import Settings
-from streams.surveillance import cases
-from streams.surveillance.tables import is_pause_or_resume
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings import Settings
+from riskfuse.streams.surveillance import cases
+from riskfuse.streams.surveillance.tables import is_pause_or_resume
 
 SILENT_S: Final = 5  # ten heartbeats, or ten reports of progress
 _WORKER_LAG_TOLD: Final = 10_000

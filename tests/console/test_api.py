@@ -14,8 +14,8 @@ from riskfuse._console.api import BODY_BYTES_MAX, Api
 from riskfuse._console.guard import Guard
 from riskfuse._console.lists import LISTS
 from riskfuse._console.users import User
-from schemas import wire
-from schemas.text_out import format_ts
+from riskfuse.schemas import wire
+from riskfuse.schemas.text_out import format_ts
 from tests.console.running import Client, Console, in_force, status_of, write_users
 from tests.stream import played
 from tests.stream.deployment import Deployment, until

@@ -8,12 +8,12 @@ import pytest
 from confluent_kafka import TopicPartition
 from faust.types import FutureMessage
 
-from schemas import wire
-from schemas.routes import partition_of
-from streams.broker import Broker
-from streams.cluster import Cluster
-from streams.surveillance import layout
-from streams.surveillance.driver import App
+from riskfuse.schemas import wire
+from riskfuse.schemas.routes import partition_of
+from riskfuse.streams.broker import Broker
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.surveillance import layout
+from riskfuse.streams.surveillance.driver import App
 from tests.console.running import Console, in_force, status_of
 from tests.stream.days import OPEN, SETTINGS, day
 from tests.stream.deployment import PATIENCE_S, Deployment, until

@@ -6,19 +6,19 @@ from pathlib import Path
 
 import pytest
 
-from processors.engine import Engine
 from riskfuse._console import history
 from riskfuse._console.lists import LISTS
 from riskfuse._console.query import Query
 from riskfuse._console.users import User
-from schemas import wire
-from schemas.settings_check import settings_from
-from schemas.text_out import text_form
-from streams.surveillance import blocks, layout, patterns
-from streams.surveillance.downtime import time_blocked
-from streams.surveillance.patterns import Rule, Rules
-from streams.surveillance.tables import Origin, Tables
-from streams.surveillance.view import View
+from riskfuse.processors.engine import Engine
+from riskfuse.schemas import wire
+from riskfuse.schemas.settings_check import settings_from
+from riskfuse.schemas.text_out import text_form
+from riskfuse.streams.surveillance import blocks, layout, patterns
+from riskfuse.streams.surveillance.downtime import time_blocked
+from riskfuse.streams.surveillance.patterns import Rule, Rules
+from riskfuse.streams.surveillance.tables import Origin, Tables
+from riskfuse.streams.surveillance.view import View
 from tests.driver import event_of
 from tests.stream.days import OPEN, SETTINGS, day
 from tests.stream.played import MS, arm_reset, fill, order

@@ -7,8 +7,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from streams.broker import Broker
-from streams.publisher import Publisher
+from riskfuse.streams.broker import Broker
+from riskfuse.streams.publisher import Publisher
 from tests.console.browser import launched
 from tests.console.running import Console
 from tests.driver import event_of

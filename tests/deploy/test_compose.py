@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from riskfuse._cli import _parser
-from streams.broker_jars import KAFKA_VERSION
+from riskfuse.streams.broker_jars import KAFKA_VERSION
 from tests.deploy.containers import VERSION, console_user
 from tests.integration.tools import ROOT, run
 

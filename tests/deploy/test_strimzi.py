@@ -4,7 +4,7 @@ import pytest
 import yaml
 from confluent_kafka.admin import ConfigResource, ConfigSource
 
-from streams import access, topics
+from riskfuse.streams import access, topics
 from tests.integration.tools import ROOT, run
 
 FOLDER = ROOT / "deploy/strimzi"

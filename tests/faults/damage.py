@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from confluent_kafka import OFFSET_END, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from streams import topics
-from streams.writer import Writer
+from riskfuse.streams import topics
+from riskfuse.streams.writer import Writer
 from tests.stream.deployment import until
 
 

@@ -3,10 +3,10 @@
 import re
 import signal
 
-from schemas import wire
-from streams import topics
-from streams.journal import entries_of
-from streams.reader import Reader
+from riskfuse.schemas import wire
+from riskfuse.streams import topics
+from riskfuse.streams.journal import entries_of
+from riskfuse.streams.reader import Reader
 from tests.faults.rig import STRUCK
 from tests.stream.deployment import until
 

@@ -6,15 +6,15 @@ another's; they can be read only once the whole batch is written; and each log i
 
 from collections import deque
 
-from processors.engine import RULES_VERSION
-from schemas import wire
-from schemas.events import EndOfDay, Execution, Order, Quote, needs_admin
-from schemas.routes import partition_of, unit_of
-from schemas.text_out import text_form
-from streams import saved
-from streams.entries import arrived
-from streams.machine import Machine
-from streams.topics import INTERNAL, SOURCES
+from riskfuse.processors.engine import RULES_VERSION
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import EndOfDay, Execution, Order, Quote, needs_admin
+from riskfuse.schemas.routes import partition_of, unit_of
+from riskfuse.schemas.text_out import text_form
+from riskfuse.streams import saved
+from riskfuse.streams.entries import arrived
+from riskfuse.streams.machine import Machine
+from riskfuse.streams.topics import INTERNAL, SOURCES
 from tests.driver import event_of
 
 _BROKER_MS = 4 * 10**12  # later than any event, so that none is ahead of the clock

@@ -2,9 +2,9 @@
 
 import random
 
-from schemas.records import KILL_TARGETS
-from schemas.settings import Settings
-from schemas.settings_check import settings_from
+from riskfuse.schemas.records import KILL_TARGETS
+from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings_check import settings_from
 from tests.stream.days import CLASSES, FIRMS, MPIDS, OPEN, day, option
 
 GROUPS = ("G", "H")

@@ -13,16 +13,16 @@ from itertools import count, islice
 from pathlib import Path
 from unittest.mock import patch
 
-from processors import engine
 from riskfuse._cli import main
-from schemas import wire
-from streams import task, worker
-from streams.journal import entries_of
-from streams.membership import Membership
-from streams.rebuild import Rebuild
-from streams.sender import drain
-from streams.topics import DECISIONS
-from streams.writer import Writer
+from riskfuse.processors import engine
+from riskfuse.schemas import wire
+from riskfuse.streams import task, worker
+from riskfuse.streams.journal import entries_of
+from riskfuse.streams.membership import Membership
+from riskfuse.streams.rebuild import Rebuild
+from riskfuse.streams.sender import drain
+from riskfuse.streams.topics import DECISIONS
+from riskfuse.streams.writer import Writer
 
 STRUCK = "rig: struck"
 BATCH_ENTRIES = 200  # so that a small day takes many commits

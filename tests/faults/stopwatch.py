@@ -3,8 +3,8 @@
 import threading
 import time
 
-from streams import topics
-from streams.reader import Reader
+from riskfuse.streams import topics
+from riskfuse.streams.reader import Reader
 from tests.stream.deployment import until
 
 

@@ -5,10 +5,10 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from streams import broker as launcher
-from streams import topics
-from streams.broker import Broker
-from streams.cluster import Cluster
+from riskfuse.streams import broker as launcher
+from riskfuse.streams import topics
+from riskfuse.streams.broker import Broker
+from riskfuse.streams.cluster import Cluster
 from tests.faults.backlog import Backlog
 from tests.faults.damage import frozen
 from tests.faults.evidence import await_sharing, rigged, uncommitted

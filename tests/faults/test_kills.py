@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from streams.topics import DECISIONS
+from riskfuse.streams.topics import DECISIONS
 from tests.faults.evidence import await_sharing, rigged, struck_dead, uncommitted, undecided
 from tests.faults.rig import STRUCK
 from tests.stream.deployment import until

@@ -2,7 +2,7 @@
 
 import pytest
 
-from schemas import wire
+from riskfuse.schemas import wire
 from tests.faults.evidence import await_sharing, check_sound, restores, struck_dead, uncommitted
 from tests.stream.days import OPEN, option
 

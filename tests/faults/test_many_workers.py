@@ -4,10 +4,10 @@ from contextlib import closing
 
 import pytest
 
-from schemas import wire
-from streams.inputs import Inputs
-from streams.merge import Merge
-from streams.topics import SOURCES
+from riskfuse.schemas import wire
+from riskfuse.streams.inputs import Inputs
+from riskfuse.streams.merge import Merge
+from riskfuse.streams.topics import SOURCES
 from tests.faults.damage import end_transactions
 from tests.faults.evidence import (
     await_sharing,

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from schemas.routes import partition_of
+from riskfuse.schemas.routes import partition_of
 from tests.faults.evidence import await_sharing, check_sound, rigged, uncommitted
 from tests.faults.rig import STRUCK
 from tests.stream.days import FIRMS, OPEN, option, write_settings

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from streams import machine
+from riskfuse.streams import machine
 from tests.faults.network import Network
 from tests.faults.reshuffles import OWNERS, lasting_order, mpid_resets, owner_resets, reshuffled_day
 from tests.stream.days import CLASSES, MPIDS, OPEN, option

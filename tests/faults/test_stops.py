@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from schemas import wire
-from streams import topics
-from streams.topic_ids import current_ids, recreated_inputs
+from riskfuse.schemas import wire
+from riskfuse.streams import topics
+from riskfuse.streams.topic_ids import current_ids, recreated_inputs
 from tests.faults.damage import enlarge, expire, recreate
 from tests.faults.evidence import await_sharing, decisions_of, last_words, struck_dead, undecided
 from tests.faults.lone import ROWS

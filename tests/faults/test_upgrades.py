@@ -2,8 +2,8 @@
 
 import pytest
 
-from processors.engine import RULES_VERSION
-from schemas import wire
+from riskfuse.processors.engine import RULES_VERSION
+from riskfuse.schemas import wire
 from tests.faults.backlog import EVENTS
 from tests.faults.damage import expire
 from tests.faults.evidence import (

@@ -4,11 +4,11 @@ import sys
 from collections import Counter
 from itertools import islice
 
-from processors.engine import Engine
-from schemas.settings_check import settings_from
-from schemas.text_out import text_form
-from streams import topics
-from streams.tailing import batches
+from riskfuse.processors.engine import Engine
+from riskfuse.schemas.settings_check import settings_from
+from riskfuse.schemas.text_out import text_form
+from riskfuse.streams import topics
+from riskfuse.streams.tailing import batches
 from tests.driver import event_of
 from tests.stream.days import SETTINGS, day
 from tests.stream.deployment import substance

@@ -11,10 +11,10 @@ import fastavro
 import pytest
 
 from riskfuse._files.avro import codecs, rows
-from schemas import wire
-from schemas.events import EVENT_TYPES
-from schemas.fields import BadInputError
-from schemas.records import record_from
+from riskfuse.schemas import wire
+from riskfuse.schemas.events import EVENT_TYPES
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.records import record_from
 from tests.files.samples import CALL, FILL, QUOTE, T0, jsonl
 from tests.test_schemas import each_event
 

@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from riskfuse._files import read_settings, settings_toml
-from schemas.fields import BadInputError
-from schemas.settings_check import settings_from
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.settings_check import settings_from
 from tests.test_settings import EVERYTHING
 
 TOML = """venue = "sapphire"  # it's [[[[[[[[[[[[[[[[[[ a comment

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
-from streams.broker_jars import Child, find_java
+from riskfuse.streams.broker_jars import Child, find_java
 from tests.integration.tools import run
 from tests.stream.deployment import until
 

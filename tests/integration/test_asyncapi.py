@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from schemas import wire
-from streams import asyncapi
-from streams.registry import PUBLIC
+from riskfuse.schemas import wire
+from riskfuse.streams import asyncapi
+from riskfuse.streams.registry import PUBLIC
 from tests.integration.tools import ROOT, run
 
 DOCUMENT = ROOT / "docs" / "asyncapi.json"

@@ -12,8 +12,8 @@ from decimal import Decimal
 import fastavro
 import pytest
 
-from schemas import wire
-from streams.framing import header_for, logical_types_in
+from riskfuse.schemas import wire
+from riskfuse.streams.framing import header_for, logical_types_in
 from tests.integration.tools import ROOT
 
 RELEASED = sorted((ROOT / "tests" / "fixtures").glob("formats-v*/schemas/*.avsc"))

@@ -12,11 +12,11 @@ from contextlib import ExitStack, contextmanager
 import fastavro
 import pytest
 
-from schemas import wire
-from schemas.routes import partition_of
-from streams.access import ROLES
-from streams.framing import FINGERPRINT_HEADER, fingerprint_in, header_for, prefix_of
-from streams.outputs import block_list
+from riskfuse.schemas import wire
+from riskfuse.schemas.routes import partition_of
+from riskfuse.streams.access import ROLES
+from riskfuse.streams.framing import FINGERPRINT_HEADER, fingerprint_in, header_for, prefix_of
+from riskfuse.streams.outputs import block_list
 from tests.integration.registries import SmallRegistry
 from tests.integration.tools import ROOT, run
 from tests.secure.guarded import GuardedBroker

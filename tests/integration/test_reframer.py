@@ -5,14 +5,14 @@ from contextlib import closing
 
 import pytest
 
-from schemas import wire
-from schemas.fields import BadInputError
-from streams import reframer, schema_topic
-from streams.cluster import Cluster, StreamError
-from streams.framing import FINGERPRINT_HEADER, SCHEMA_BYTES_MAX, prefix_of, unframed
-from streams.reframer import Reframer
-from streams.registry import Registry, RegistryError, register_schemas
-from streams.schema_ids import SchemaIds
+from riskfuse.schemas import wire
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams import reframer, schema_topic
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.framing import FINGERPRINT_HEADER, SCHEMA_BYTES_MAX, prefix_of, unframed
+from riskfuse.streams.reframer import Reframer
+from riskfuse.streams.registry import Registry, RegistryError, register_schemas
+from riskfuse.streams.schema_ids import SchemaIds
 from tests.integration.registries import SmallRegistry
 from tests.stream.deployment import until
 

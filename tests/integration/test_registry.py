@@ -15,10 +15,10 @@ from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerialize
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from riskfuse import Gateway, Quote
-from schemas import wire
-from streams import schema_topic
-from streams.framing import PREFIX_BYTES, prefix_of
-from streams.registry import PUBLIC
+from riskfuse.schemas import wire
+from riskfuse.streams import schema_topic
+from riskfuse.streams.framing import PREFIX_BYTES, prefix_of
+from riskfuse.streams.registry import PUBLIC
 from tests.driver import event_of
 from tests.integration.registries import SmallRegistry, apicurio
 from tests.stream.days import OPEN, option

@@ -1,6 +1,6 @@
 import pytest
 
-from schemas.records import ORDER_KINDS, QUOTE_KINDS, TIFS
+from riskfuse.schemas.records import ORDER_KINDS, QUOTE_KINDS, TIFS
 from tests.rules.market import ARM, FIRMS, RPM, Market, fields, rate, told
 
 KILLED = ["trigger kill", "block kill", "cancel kill", "ack"]

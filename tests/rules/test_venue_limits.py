@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from schemas.fields import BadInputError
-from schemas.settings_shape import MEASURES
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.settings_shape import MEASURES
 from tests.rules.market import ARM, CALL, CALL_2, CLASS, PUT, SPREAD, Market, fields, told
 
 LARGE = {"size": 10_000}  # so that the percentage stays out of it

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from streams.broker import BrokerUnavailable
+from riskfuse.streams.broker import BrokerUnavailable
 from tests.secure.guarded import GuardedBroker
 from tests.stream.deployment import Deployment
 

@@ -30,7 +30,7 @@ from confluent_kafka.admin import (
 )
 
 from riskfuse._cli import main
-from streams.broker import Broker
+from riskfuse.streams.broker import Broker
 from tests.secure.certificates import Authority
 from tests.stream.deployment import Deployment, until
 

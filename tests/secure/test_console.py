@@ -4,9 +4,9 @@ import ssl
 
 import pytest
 
-from schemas.fields import BadInputError
-from streams.access import ROLES
-from streams.surveillance.security import credentials_from
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams.access import ROLES
+from riskfuse.streams.surveillance.security import credentials_from
 from tests.console.running import Client, Console, write_users
 from tests.secure.certificates import Authority
 from tests.stream.days import OPEN

@@ -7,10 +7,10 @@ import pytest
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
 from riskfuse._cli import main
-from schemas.fields import BadInputError
-from streams.access import ROLES, Acl
-from streams.broker import Broker
-from streams.doctor import brokers, layout
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams.access import ROLES, Acl
+from riskfuse.streams.broker import Broker
+from riskfuse.streams.doctor import brokers, layout
 from tests.faults.damage import enlarge, expire
 from tests.secure.guarded import delete_topic
 from tests.stream.deployment import Deployment, until

@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from riskfuse._cli import main
-from streams.access import ROLES
+from riskfuse.streams.access import ROLES
 from tests.stream.test_manual import ROOT, blocks
 
 PAGE = "docs/security.md"

@@ -9,7 +9,7 @@ import pytest
 
 import riskfuse
 from riskfuse._cli import _parser
-from streams.access import ROLES, Acl
+from riskfuse.streams.access import ROLES, Acl
 from tests.secure.certificates import Authority
 from tests.secure.guarded import delete_topic, using
 from tests.stream.deployment import Deployment, until

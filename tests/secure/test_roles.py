@@ -10,11 +10,11 @@ from confluent_kafka import KafkaError
 import riskfuse
 from riskfuse._cli import main
 from riskfuse._config import load_cluster
-from schemas import wire
-from streams import topics
-from streams.access import ROLES, Acl, topics_of
-from streams.cluster import Cluster
-from streams.outputs import DEAD_LETTER_HEADER
+from riskfuse.schemas import wire
+from riskfuse.streams import topics
+from riskfuse.streams.access import ROLES, Acl, topics_of
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.outputs import DEAD_LETTER_HEADER
 from tests.driver import event_of
 from tests.secure.guarded import using
 from tests.stream.days import OPEN, option

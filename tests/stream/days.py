@@ -4,7 +4,7 @@ import json
 import random
 
 from riskfuse._files import settings_toml
-from schemas.settings_check import settings_from
+from riskfuse.schemas.settings_check import settings_from
 
 OPEN = 1_767_623_400 * 10**9  # 2026-01-05 14:30 UTC
 CLASSES = ("SPY", "QQQ", "IWM", "TLT")

@@ -8,13 +8,13 @@ import time
 from collections import Counter
 from itertools import count
 
-from schemas.text_out import text_form
-from streams import topics
-from streams.cluster import Cluster
-from streams.progress import wait_until_processed
-from streams.publisher import Publisher
-from streams.reader import Reader
-from streams.tailing import batches
+from riskfuse.schemas.text_out import text_form
+from riskfuse.streams import topics
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.progress import wait_until_processed
+from riskfuse.streams.publisher import Publisher
+from riskfuse.streams.reader import Reader
+from riskfuse.streams.tailing import batches
 from tests.driver import Driver, event_of
 from tests.stream.days import write_events, write_settings
 

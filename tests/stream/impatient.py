@@ -6,8 +6,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 from riskfuse._cli import main
-from streams import health
-from streams.inputs import Inputs
+from riskfuse.streams import health
+from riskfuse.streams.inputs import Inputs
 
 if __name__ == "__main__":
     at = sys.argv.index("--stuck-while")

@@ -4,9 +4,9 @@ import sys
 from unittest.mock import patch
 
 from riskfuse._cli import main
-from schemas import wire
-from schemas.fields import BadInputError
-from streams import entries
+from riskfuse.schemas import wire
+from riskfuse.schemas.fields import BadInputError
+from riskfuse.streams import entries
 
 if __name__ == "__main__":
     event_in = entries.event_in

@@ -2,9 +2,9 @@
 
 import sys
 
-from processors import engine
-from processors.arm import ArmCount
 from riskfuse._cli import main
+from riskfuse.processors import engine
+from riskfuse.processors.arm import ArmCount
 
 if __name__ == "__main__":
     engine.RULES_VERSION -= 1

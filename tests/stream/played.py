@@ -4,9 +4,9 @@ import json
 from bisect import bisect_left
 
 from riskfuse._cli import main
-from streams import topics
-from streams.audit.moment import TOPICS, KafkaMoment
-from streams.log import KafkaLog
+from riskfuse.streams import topics
+from riskfuse.streams.audit.moment import TOPICS, KafkaMoment
+from riskfuse.streams.log import KafkaLog
 from tests.stream.days import OPEN, SETTINGS, day, option
 
 MS = 10**6

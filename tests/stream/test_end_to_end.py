@@ -2,7 +2,7 @@
 
 import json
 
-from schemas.routes import partition_of
+from riskfuse.schemas.routes import partition_of
 from tests.stream.days import FIRMS, OPEN, SETTINGS, day, option, write_events, write_settings
 from tests.stream.deployment import decided_alone, substance
 

@@ -4,11 +4,11 @@ from fractions import Fraction
 
 import pytest
 
-from processors.outbox import EVIDENCE_MAX
-from schemas.text_out import format_ts, text_form
-from streams.audit.arithmetic import exact
-from streams.audit.explain import explain
-from streams.cluster import StreamError
+from riskfuse.processors.outbox import EVIDENCE_MAX
+from riskfuse.schemas.text_out import format_ts, text_form
+from riskfuse.streams.audit.arithmetic import exact
+from riskfuse.streams.audit.explain import explain
+from riskfuse.streams.cluster import StreamError
 from tests.stream import played as story
 from tests.stream.days import OPEN
 from tests.stream.played import MS, ODD_FIRM, jsonl, run

@@ -17,12 +17,12 @@ from pathlib import Path
 import fastavro
 import pytest
 
-from schemas import wire
-from streams.audit import container
-from streams.audit.export import export
-from streams.audit.file_log import FileLog
-from streams.cluster import UnavailableError
-from streams.rebuild import Rebuild
+from riskfuse.schemas import wire
+from riskfuse.streams.audit import container
+from riskfuse.streams.audit.export import export
+from riskfuse.streams.audit.file_log import FileLog
+from riskfuse.streams.cluster import UnavailableError
+from riskfuse.streams.rebuild import Rebuild
 from tests.stream import played as story
 from tests.stream.deployment import Deployment
 from tests.stream.played import Copy, jsonl, play, run

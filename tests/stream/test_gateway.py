@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 from riskfuse import Gateway, Quote, RiskfuseError
-from schemas import wire
-from schemas.routes import partition_of
-from streams import outputs
-from streams.reader import Reader
-from streams.writer import Output, Writer
+from riskfuse.schemas import wire
+from riskfuse.schemas.routes import partition_of
+from riskfuse.streams import outputs
+from riskfuse.streams.reader import Reader
+from riskfuse.streams.writer import Output, Writer
 from tests.stream.days import OPEN, option
 from tests.stream.deployment import PATIENCE_S, until
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from riskfuse._cli import _parser
-from schemas import wire
+from riskfuse.schemas import wire
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]

@@ -9,9 +9,9 @@ from contextlib import ExitStack
 import pytest
 
 from riskfuse._cli import main
-from schemas import wire
-from schemas.routes import partition_of
-from streams.broker import Broker
+from riskfuse.schemas import wire
+from riskfuse.schemas.routes import partition_of
+from riskfuse.streams.broker import Broker
 from tests.driver import event_of
 from tests.faults.rig import STRUCK
 from tests.stream.days import MPIDS, OPEN, SETTINGS, day, option

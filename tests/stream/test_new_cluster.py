@@ -3,16 +3,16 @@
 import subprocess
 import sys
 
-from streams import topics
-from streams.broker import Broker
-from streams.cluster import Cluster
+from riskfuse.streams import topics
+from riskfuse.streams.broker import Broker
+from riskfuse.streams.cluster import Cluster
 from tests.stream.deployment import PATIENCE_S
 
 ASK = """
 import sys
-from streams.cluster import Cluster
-from streams.group_offsets import offsets_of
-from streams.permissions import describe_group
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.group_offsets import offsets_of
+from riskfuse.streams.permissions import describe_group
 
 cluster, group = Cluster(sys.argv[1], "new"), sys.argv[2]
 if group == "described":

@@ -8,7 +8,7 @@ import fastavro
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
 from riskfuse import Gateway, Quote
-from schemas import wire
+from riskfuse.schemas import wire
 from tests.stream.days import OPEN, option
 from tests.stream.deployment import until
 

@@ -1,7 +1,7 @@
 """The other venues' limits, the timed block, the kill switch and cancel on disconnect, on Kafka."""
 
-from schemas import wire
-from schemas.text_out import format_ts
+from riskfuse.schemas import wire
+from riskfuse.schemas.text_out import format_ts
 from tests.stream.days import OPEN
 from tests.stream.deployment import decided_alone, substance, until
 from tests.stream.played import BEYOND_MIAX, MS, beyond_miax, fill, run

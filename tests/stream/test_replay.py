@@ -5,13 +5,13 @@ from copy import deepcopy
 
 import pytest
 
-from schemas.text_out import format_ts
-from streams.audit.points import read_bound
-from streams.audit.replay import replay
-from streams.cluster import Cluster
-from streams.log import state_part
-from streams.reader import Reader
-from streams.topics import DECISIONS, places
+from riskfuse.schemas.text_out import format_ts
+from riskfuse.streams.audit.points import read_bound
+from riskfuse.streams.audit.replay import replay
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.log import state_part
+from riskfuse.streams.reader import Reader
+from riskfuse.streams.topics import DECISIONS, places
 from tests.stream import played as story
 from tests.stream.days import OPEN
 from tests.stream.played import MS, jsonl, run

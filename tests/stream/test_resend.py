@@ -1,6 +1,6 @@
 """Dead letters that an upgrade makes readable."""
 
-from streams.outputs import DEAD_LETTER_HEADER
+from riskfuse.streams.outputs import DEAD_LETTER_HEADER
 from tests.stream.days import OPEN
 from tests.stream.test_metrics import fill
 

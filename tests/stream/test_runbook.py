@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from streams import topics
-from streams.cluster import Cluster
-from streams.publisher import read_settings
+from riskfuse.streams import topics
+from riskfuse.streams.cluster import Cluster
+from riskfuse.streams.publisher import read_settings
 from tests.integration.tools import ROOT, need
 from tests.stream.deployment import PATIENCE_S
 from tests.stream.monitored import Monitored

@@ -3,11 +3,11 @@
 import pytest
 from confluent_kafka import KafkaError, KafkaException
 
-from schemas.events import Quote, QuoteSide
-from streams.cluster import Cluster, StreamError
-from streams.publisher import Publisher
-from streams.sender import Sender, drain
-from streams.writer import Output, Writer
+from riskfuse.schemas.events import Quote, QuoteSide
+from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.streams.publisher import Publisher
+from riskfuse.streams.sender import Sender, drain
+from riskfuse.streams.writer import Output, Writer
 from tests.stream.days import OPEN, option
 
 

@@ -7,12 +7,12 @@ from copy import deepcopy
 import pytest
 
 from riskfuse._cli import status as status_command
-from schemas.routes import partition_of
-from schemas.text_out import format_ts
-from streams.audit.points import Offset, Time
-from streams.audit.status import Filter, Status
-from streams.audit.walk import state_at
-from streams.topics import ADMIN
+from riskfuse.schemas.routes import partition_of
+from riskfuse.schemas.text_out import format_ts
+from riskfuse.streams.audit.points import Offset, Time
+from riskfuse.streams.audit.status import Filter, Status
+from riskfuse.streams.audit.walk import state_at
+from riskfuse.streams.topics import ADMIN
 from tests.stream import played as story
 from tests.stream.days import OPEN, SETTINGS
 from tests.stream.played import MS, ODD_FIRM, jsonl, run

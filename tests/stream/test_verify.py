@@ -5,11 +5,11 @@ import threading
 import pytest
 from confluent_kafka import TopicPartition
 
-from processors import engine
-from schemas import wire
-from streams import saved
-from streams.audit.verify import verify
-from streams.log import Keyed, read_snapshot, snapshot_ends
+from riskfuse.processors import engine
+from riskfuse.schemas import wire
+from riskfuse.streams import saved
+from riskfuse.streams.audit.verify import verify
+from riskfuse.streams.log import Keyed, read_snapshot, snapshot_ends
 from tests.stream.days import OPEN, SETTINGS, day, option
 from tests.stream.deployment import until
 from tests.stream.played import fill, jsonl, run

@@ -2,9 +2,9 @@
 
 import pytest
 
-from schemas import wire
-from schemas.routes import partition_of
-from schemas.text_out import format_ts
+from riskfuse.schemas import wire
+from riskfuse.schemas.routes import partition_of
+from riskfuse.schemas.text_out import format_ts
 from tests.driver import event_of
 from tests.stream.days import OPEN, SETTINGS, day, write_events, write_settings
 from tests.stream.deployment import Deployment

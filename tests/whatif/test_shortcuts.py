@@ -11,8 +11,8 @@ from riskfuse._whatif.tape import Recorder, playable, record_files
 from riskfuse._whatif.targets import Strands, alone
 from riskfuse._whatif.thinning import Step
 from riskfuse._whatif.world import EVERYONE, Assumptions, play
-from schemas.events import Reset
-from schemas.settings_check import settings_from
+from riskfuse.schemas.events import Reset
+from riskfuse.schemas.settings_check import settings_from
 from tests.driver import Driver, event_of
 from tests.stream.days import SETTINGS, day
 from tests.whatif.rows import arm, bursts, event

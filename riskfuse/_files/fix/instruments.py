@@ -6,10 +6,10 @@ from typing import Final, NamedTuple
 
 from riskfuse._files.fix.messages import Fields, Message
 from riskfuse._files.fix.tags import Tag
-from schemas.fields import NAME_CHARS_MAX, BadInputError, shown, unpadded
-from schemas.symbols import root_of
-from schemas.text_symbols import osi_symbol
-from schemas.text_times import read_date
+from riskfuse.schemas.fields import NAME_CHARS_MAX, BadInputError, shown, unpadded
+from riskfuse.schemas.symbols import root_of
+from riskfuse.schemas.text_symbols import osi_symbol
+from riskfuse.schemas.text_times import read_date
 
 _AS_LEG: Final = {
     Tag.SYMBOL: Tag.LEG_SYMBOL,

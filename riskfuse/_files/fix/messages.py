@@ -8,9 +8,9 @@ from functools import lru_cache
 from typing import Final, TypeVar
 
 from riskfuse._files.fix.tags import Tag
-from schemas.fields import NAME_CHARS_MAX, BadInputError, shown, whole
-from schemas.text_numbers import Numbers
-from schemas.text_times import read_time
+from riskfuse.schemas.fields import NAME_CHARS_MAX, BadInputError, shown, whole
+from riskfuse.schemas.text_numbers import Numbers
+from riskfuse.schemas.text_times import read_time
 
 T = TypeVar("T")
 
