@@ -4,9 +4,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 COMPILED := build/compiled/.built
-COMPILED_TESTS := tests/stream/test_bad_records.py tests/stream/test_other_venues.py tests/test_model.py tests/rules \
-	tests/files tests/test_merge.py tests/test_quick_decoder.py tests/test_quick_writer.py tests/test_run.py \
-	tests/whatif/test_comparison.py
+COMPILED_TESTS := tests/processors tests/files tests/cli/test_run.py tests/whatif/test_comparison.py \
+	tests/schemas/test_fast_decoder.py tests/schemas/test_fast_encoder.py \
+	$(addprefix tests/streams/worker/,test_bad_records.py test_merge.py test_other_venues.py)
 # More processes than cores, as the broker tests spend much of their time waiting.
 IN_PARALLEL := --numprocesses 3 --dist loadfile
 
@@ -44,7 +44,7 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 
 faults: $(INSTALLED)
-	$(BIN)/python -m pytest tests/faults -m "slow or not slow"
+	$(BIN)/python -m pytest tests/faults tests/streams/partition -m "slow or not slow"
 
 soak: $(INSTALLED)
 	$(BIN)/python -m tests.soak

@@ -11,15 +11,20 @@ from pathlib import Path
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
-HOT_SCHEMAS = ("events", "interest", "quick", "quick_writer", "routes", "settings", "symbols")
-HOT = [
-    *(str(path) for path in sorted(Path("riskfuse/processors").glob("[!_]*.py"))),
-    *(f"riskfuse/schemas/{name}.py" for name in HOT_SCHEMAS),
-    *(
-        f"riskfuse/streams/{name}.py"
-        for name in ("entries", "inputs", "journal", "machine", "merge", "rebuild")
-    ),
-]
+HOT_PATTERNS = (
+    "processors/[!_]*.py",
+    "schemas/avro/fast_*.py",
+    "schemas/events.py",
+    "schemas/instruments.py",
+    "schemas/routes.py",
+    "schemas/settings/model.py",
+    "streams/partition/journal.py",
+    "streams/partition/rebuild.py",
+    "streams/partition/state_machine.py",
+    "streams/worker/inputs.py",
+    "streams/worker/merge.py",
+)
+HOT = [str(path) for pattern in HOT_PATTERNS for path in sorted(Path("riskfuse").glob(pattern))]
 CHOICE = os.environ.get("RISKFUSE_COMPILE")
 
 

@@ -17,9 +17,9 @@ from benchmarks.plan import FULL, QUICK
 from benchmarks.processes import BUILD
 from benchmarks.results import Results
 from benchmarks.sender import loopback_address
+from riskfuse._local_kafka.broker import Broker
+from riskfuse._local_kafka.jars import find_jars
 from riskfuse.schemas.errors import RiskfuseError
-from riskfuse.streams.broker import Broker
-from riskfuse.streams.broker_jars import find_jars
 
 _KAFKA_PARTS: Final = ("throughput", "sides", "replay", "workers", "latency", "chart")
 _NAMES: Final = tuple(contender.name for contender in (RISKFUSE, FLOOR, ECHO, *RIVALS))

@@ -18,8 +18,10 @@ from benchmarks import sender
 from benchmarks.processes import BenchmarkError
 from benchmarks.tape import Tape
 from benchmarks.workload import Trigger
-from riskfuse.streams import topics
-from riskfuse.streams.cluster import RECORD_BYTES_MAX, Cluster, Place, UnavailableError
+from riskfuse.streams.errors import UnavailableError
+from riskfuse.streams.kafka.admin import create_topics
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.topics import RECORD_BYTES_MAX, Place
 
 MERGED: Final = "events"
 
@@ -33,7 +35,7 @@ def fresh_cluster(bootstrap: str) -> Cluster:
     return Cluster(bootstrap, f"bench-{uuid.uuid4().hex[:8]}")
 
 
-def create_topics(cluster: Cluster, names: list[str], partitions: int) -> None:
+def create_plain_topics(cluster: Cluster, names: list[str], partitions: int) -> None:
     config = {"message.timestamp.type": "LogAppendTime", "max.message.bytes": str(RECORD_BYTES_MAX)}
     new = [NewTopic(cluster.name(name), partitions, 1, config=config) for name in names]
     for created in cluster.admin.create_topics(new, request_timeout=_PATIENCE_S).values():
@@ -73,9 +75,9 @@ class Feed:
         }  # on the tape, by offset
         self.sender = sender.Sender(bootstrap)
         if merged:
-            create_topics(self.cluster, names, len(partitions))
+            create_plain_topics(self.cluster, names, len(partitions))
         else:
-            topics.create(self.cluster, len(partitions))
+            create_topics(self.cluster, len(partitions))
 
     def __enter__(self) -> Self:
         return self

@@ -24,9 +24,9 @@ from benchmarks import workload
 from benchmarks.plan import Plan
 from benchmarks.processes import BenchmarkError, output_of, python
 from benchmarks.workload import Sent, Shape
-from riskfuse.streams.collector import collect_only_the_young
-from riskfuse.streams.entries import arrived
-from riskfuse.streams.machine import Machine
+from riskfuse._gc import collect_only_the_young
+from riskfuse.streams.partition.journal import arrived
+from riskfuse.streams.partition.state_machine import StateMachine
 from riskfuse.streams.topics import SOURCES
 
 USUAL: Final = "usual"
@@ -67,7 +67,7 @@ class _Driven:
     def __init__(self, shape: Shape) -> None:
         self._records = workload.records(shape, None)
         gc.freeze()  # the workload's own state is not the machine's to scan
-        self._machine = Machine("growth", 0, 1)
+        self._machine = StateMachine("growth", 0, 1)
         self._now_ms = time.time_ns() // 10**6
         self.apply([workload.settings_record(shape)])
 

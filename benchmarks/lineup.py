@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Final
 
 from benchmarks.processes import BUILD, ROOT, output_of, python
-from riskfuse.streams.broker_jars import KAFKA_VERSION, find_java
+from riskfuse._local_kafka.jars import KAFKA_VERSION, find_java
 
 _SOURCES: Final = ROOT / "benchmarks" / "contenders"
 _QUIX_PYTHON: Final = BUILD / "quix" / "bin" / "python"

@@ -5,7 +5,7 @@ The tests hold every kind of record here equal to what `schemas.wire` writes.
 
 from typing import Final
 
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
 
 NULL: Final = b"\x00"
 SOME: Final = b"\x02"  # the second branch of a union with null

@@ -12,10 +12,10 @@ import time
 from benchmarks.feed import Feed
 from benchmarks.processes import output_of, python
 from benchmarks.throughput import Rate, by_partition
-from riskfuse.streams.cluster import Cluster
-from riskfuse.streams.collector import collect_only_the_young
-from riskfuse.streams.log import KafkaLog
-from riskfuse.streams.rebuild import Rebuild
+from riskfuse._gc import collect_only_the_young
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.reader import KafkaLog
+from riskfuse.streams.partition.rebuild import Rebuild
 
 
 def measure(feed: Feed, warm_up: int) -> Rate:

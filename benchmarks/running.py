@@ -11,17 +11,16 @@ from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 
 from benchmarks import workload
 from benchmarks.contenders.echo import ANSWERS_FILE
-from benchmarks.feed import MERGED, Feed, Offsets, create_topics, delete_topics, fresh_cluster
+from benchmarks.feed import MERGED, Feed, Offsets, create_plain_topics, delete_topics, fresh_cluster
 from benchmarks.lineup import ECHO, RISKFUSE, Contender
 from benchmarks.processes import BenchmarkError
 from benchmarks.workload import Trigger
-from riskfuse.schemas import wire
+from riskfuse._local_kafka.jars import Child
+from riskfuse.schemas.avro import wire
 from riskfuse.streams import topics
-from riskfuse.streams.broker_jars import Child
-from riskfuse.streams.membership import GROUP
-from riskfuse.streams.progress import wait_until_processed
-from riskfuse.streams.publisher import Publisher, read_settings
-from riskfuse.streams.reader import Reader
+from riskfuse.streams.clients.publisher import Publisher, read_settings, wait_until_processed
+from riskfuse.streams.kafka.reader import Reader
+from riskfuse.streams.topics import WORKER_GROUP
 
 POLL_S: Final = 0.02
 
@@ -57,13 +56,15 @@ class Running:
         with ExitStack() as held:
             folder = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="riskfuse-bench-")))
             if contender is RISKFUSE:
-                self._cluster, self._group = feed.cluster, feed.cluster.name(GROUP)
+                self._cluster, self._group = feed.cluster, feed.cluster.name(WORKER_GROUP)
                 arguments = ["--bootstrap", feed.cluster.bootstrap, "--prefix", feed.cluster.prefix]
             else:
                 self._cluster = fresh_cluster(feed.cluster.bootstrap)
                 self._group = self._cluster.prefix
                 held.callback(delete_topics, self._cluster)
-                create_topics(self._cluster, ["commands", "journal", "changelog"], feed.tape.shape.partitions)
+                create_plain_topics(
+                    self._cluster, ["commands", "journal", "changelog"], feed.tape.shape.partitions
+                )
                 topic = feed.cluster.name(MERGED)
                 arguments = [feed.cluster.bootstrap, topic, self._group, str(commit_ms), str(folder)]
             if contender is ECHO:

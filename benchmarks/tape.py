@@ -5,7 +5,7 @@ from statistics import fmean
 
 from benchmarks import workload
 from benchmarks.workload import Shape, Trigger
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
 
 Address = tuple[str, bytes, int]
 """A topic's short name, the key and the partition."""

@@ -29,11 +29,11 @@ from string import ascii_uppercase
 from typing import Final
 
 from benchmarks import pieces
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
 from riskfuse.schemas.events import Record, SettingsChange
 from riskfuse.schemas.routes import partition_of
-from riskfuse.schemas.settings import NS_PER_MS, Exchange
-from riskfuse.schemas.settings_shape import read_entries
+from riskfuse.schemas.settings.model import NS_PER_MS, Exchange
+from riskfuse.schemas.settings.tables import read_entries
 
 START_NS: Final = 1_748_871_000 * 10**9  # 2025-06-02 at the opening bell; in the past, so never "ahead"
 

@@ -1,4 +1,4 @@
-# From the repository's root:  docker build -f deploy/Dockerfile -t riskfuse:0.1.0 .
+# From the repository's root:  docker build -f deploy/Dockerfile -t riskfuse:0.2.0 .
 
 # The full image has the C compiler that the hot path needs.
 FROM python:3.11-bookworm AS build

@@ -3,7 +3,7 @@
 name: riskfuse
 
 x-riskfuse: &riskfuse
-  image: riskfuse:0.1.0
+  image: riskfuse:0.2.0
   pull_policy: never # it is built here, and a registry's image of that name would be a stranger's
   environment:
     RISKFUSE_BOOTSTRAP: kafka:19092

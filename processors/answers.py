@@ -6,9 +6,9 @@ from typing import Final
 
 from riskfuse.processors.blocks import Block
 from riskfuse.processors.outbox import Outbox
-from riskfuse.processors.window import Row
+from riskfuse.processors.rows import Row
 from riskfuse.schemas.events import EVENT_TYPES, Event, Kill, Record, Request, Reset, RpmControl
-from riskfuse.schemas.settings import NS_PER_MS
+from riskfuse.schemas.settings.model import NS_PER_MS
 
 REMEMBERED_MAX: Final = 10_000
 

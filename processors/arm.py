@@ -22,12 +22,13 @@ from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.blocks import Block
 from riskfuse.processors.outbox import Outbox
-from riskfuse.processors.venue_limits import Amounts, Tally, amounts_of
-from riskfuse.processors.window import Row, Window
+from riskfuse.processors.rows import Row
+from riskfuse.processors.venue_limits import Amounts, LimitSums, amounts_of
+from riskfuse.processors.window import Window
 from riskfuse.schemas.events import Execution, Record
-from riskfuse.schemas.settings import NS_PER_MS, ArmRule, fields_of, ten_thousandths
-from riskfuse.schemas.settings_shape import MEASURES
-from riskfuse.schemas.symbols import is_call
+from riskfuse.schemas.instruments import is_call
+from riskfuse.schemas.settings.model import NS_PER_MS, ArmRule, fields_of, ten_thousandths
+from riskfuse.schemas.settings.tables import MEASURES
 
 COVERS: Final = ["standard_quote", "meo_order", "meo_iso_order"]
 """What counts (in the simple market), and what an ARM, class or firm block pulls and rejects."""
@@ -96,7 +97,7 @@ class ArmCount:
         self._fills: Window[CountedFill] = Window()
         self._by_side: dict[tuple[str, str], Window[CountedFill]] = {}  # only for `reset_on_quote`
         self._sums = [0] * _BUCKETS
-        self._tally = Tally() if any(rule.limits()) else None
+        self._tally = LimitSums() if any(rule.limits()) else None
 
     @property
     def end(self) -> int:
@@ -173,7 +174,7 @@ class ArmCount:
             self._by_side = {}
             for at, fill in self._counted() if rule.reset_on_quote else ():
                 self._file_by_side(at, fill)
-        self._tally = (self._tally or Tally()) if any(rule.limits()) else None
+        self._tally = (self._tally or LimitSums()) if any(rule.limits()) else None
 
     def observed_at(self, ts: int, measure: str | None = None) -> float:
         """What is left of the percentage, or of a measure, at a later time. It changes nothing."""

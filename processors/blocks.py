@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Final
 
-from riskfuse.processors.window import Row
+from riskfuse.processors.rows import Row
 from riskfuse.schemas.events import Record
 
 LANES: Final = (("simple", "buy"), ("simple", "sell"), ("complex", "buy"), ("complex", "sell"))

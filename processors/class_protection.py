@@ -6,12 +6,12 @@ class is blocked and its quotes are pulled until the Help Desk resets it. ARM's 
 
 from riskfuse.processors import arm
 from riskfuse.processors.blocks import Block
-from riskfuse.processors.history import ArmTrigger, History
 from riskfuse.processors.outbox import Outbox
-from riskfuse.schemas.settings import ClassRule, fields_of
+from riskfuse.processors.trigger_history import ArmTrigger, TriggerHistory
+from riskfuse.schemas.settings.model import ClassRule, fields_of
 
 
-def count(history: History, rule: ClassRule, trigger: ArmTrigger, out: Outbox) -> Block | None:
+def count(history: TriggerHistory, rule: ClassRule, trigger: ArmTrigger, out: Outbox) -> Block | None:
     """Counts an ARM trigger. Returns the pattern of the block if that engages the protection."""
     if not history.add(trigger, "class", out) or history.triggers() < rule.triggers:
         return None

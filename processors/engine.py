@@ -5,7 +5,7 @@ It has no I/O, no clock and no randomness. The file runner, the worker and repla
 
 from collections.abc import Callable, Iterator
 from heapq import heappop, heappush
-from typing import Final
+from typing import Any, Final
 
 from riskfuse.processors import answers, resets
 from riskfuse.processors.answers import Answers, granted, refused
@@ -14,8 +14,9 @@ from riskfuse.processors.flow import Flow
 from riskfuse.processors.order_flow import OrderFlow
 from riskfuse.processors.outbox import Engage, Lift, Outbox
 from riskfuse.processors.quote_flow import QuoteFlow
-from riskfuse.processors.rpm import Counted, Monitor
+from riskfuse.processors.rpm import Counted, RpmState
 from riskfuse.processors.timers import Timer
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import (
     Disconnect,
     EndOfDay,
@@ -29,15 +30,14 @@ from riskfuse.schemas.events import (
     RpmControl,
     SettingsChange,
 )
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.routes import Unit
-from riskfuse.schemas.settings import Owner, Settings, owner_of
-from riskfuse.schemas.settings_check import checked
+from riskfuse.schemas.routes import StateKey
+from riskfuse.schemas.settings.checks import checked
+from riskfuse.schemas.settings.model import Owner, Settings, owner_of
 
 RULES_VERSION: Final = 1
 """Raise it with any change that makes the same events give other decisions or other state."""
 
-State = QuoteFlow | OrderFlow | FirmProtection | Monitor
+State = QuoteFlow | OrderFlow | FirmProtection | RpmState
 
 
 class Engine:
@@ -49,14 +49,14 @@ class Engine:
         self.quote_flows: dict[str, QuoteFlow] = {}
         self.order_flows: dict[str, OrderFlow] = {}
         self.escalations: dict[str, FirmProtection] = {}
-        self.monitors: dict[Owner, Monitor] = {}
+        self.monitors: dict[Owner, RpmState] = {}
         self._timers: list[tuple[int, str, str]] = []  # a heap over the flows' timers, some since stopped
         # Alone, an engine holds every unit. As one partition of several, it is told how to do these.
         self.send_lift: Callable[[Lift], None] = self.lift
         self.send_engage: Callable[[Engage], None] = self.engage
         self.adopt: Callable[[Settings, SettingsChange], None] = self._adopt_alone
 
-    def decide(self, event: Event, cause: Record) -> list[Record]:
+    def decide(self, event: Event, cause: Any) -> list[Any]:
         """Applies one event, after the ticks that are due by its time, and returns the decisions."""
         while (timer := self.timer_due(event.ts)) is not None:
             self.out.cause = timer.cause.copy
@@ -135,17 +135,17 @@ class Engine:
                 for action in monitor.count(counts, entry, self.out):
                     self._engage_rpm(monitor, cancel=action == "block_and_cancel")
 
-    def _engage_rpm(self, monitor: Monitor, cancel: bool) -> None:
+    def _engage_rpm(self, monitor: RpmState, cancel: bool) -> None:
         if monitor.engagement is not None:
             mpids = self.settings.mpids_of(monitor.owner)
             monitor.engagement.enrol(mpids)
             for mpid in mpids:
                 self.order_flow(mpid).engage(monitor.engagement.pattern, cancel, self.out)
 
-    def block_newcomers(self, unit: Unit) -> None:
+    def block_newcomers(self, unit: StateKey) -> None:
         """Gives a blocked firm's or group's block to each of its MPIDs that lacks it."""
         state = self.state_of(unit)
-        if isinstance(state, Monitor):
+        if isinstance(state, RpmState):
             self._engage_rpm(state, cancel=False)
         elif isinstance(state, FirmProtection):
             mpids = self.settings.mpids.get(state.firm, [])
@@ -215,7 +215,7 @@ class Engine:
     def lift(self, lift: Lift) -> None:
         self._flow(lift.unit).lift(lift.trigger_id, self.out)
 
-    def _flow(self, unit: Unit) -> Flow:
+    def _flow(self, unit: StateKey) -> Flow:
         return self.quote_flow(unit[1]) if unit[0] == "quotes" else self.order_flow(unit[1])
 
     def _change_settings(self, change: SettingsChange) -> Record:
@@ -258,14 +258,14 @@ class Engine:
             self.escalations[firm] = FirmProtection(firm, self.settings)
         return self.escalations[firm]
 
-    def monitor(self, owner: Owner) -> Monitor:
+    def monitor(self, owner: Owner) -> RpmState:
         monitor = self.monitors.get(owner)
         if monitor is None:
-            monitor = self.monitors[owner] = Monitor(owner, self.settings)
+            monitor = self.monitors[owner] = RpmState(owner, self.settings)
             monitor.end_day(self.day_ended)
         return monitor
 
-    def state_of(self, unit: Unit) -> State:
+    def state_of(self, unit: StateKey) -> State:
         kind, name = unit
         if kind == "quotes":
             return self.quote_flow(name)
@@ -273,17 +273,17 @@ class Engine:
             return self.order_flow(name)
         return self.escalation(name) if kind == "escalation" else self.monitor(unit)
 
-    def units(self) -> Iterator[tuple[Unit, State]]:
+    def units(self) -> Iterator[tuple[StateKey, State]]:
         yield from ((("quotes", mpid), flow) for mpid, flow in self.quote_flows.items())
         yield from ((("orders", mpid), flow) for mpid, flow in self.order_flows.items())
         yield from ((("escalation", firm), state) for firm, state in self.escalations.items())
         yield from self.monitors.items()
 
-    def owners(self) -> list[Unit]:
+    def owners(self) -> list[StateKey]:
         """The firms and groups that have state here, in an order that does not depend on history."""
         return [("escalation", firm) for firm in sorted(self.escalations)] + sorted(self.monitors)
 
-    def put(self, unit: Unit, state: State) -> None:
+    def put(self, unit: StateKey, state: State) -> None:
         if isinstance(state, QuoteFlow):
             self.quote_flows[unit[1]] = state
         elif isinstance(state, OrderFlow):
@@ -293,7 +293,7 @@ class Engine:
         else:
             self.monitors[unit] = state
 
-    def drop(self, unit: Unit) -> None:
+    def drop(self, unit: StateKey) -> None:
         kind, name = unit
         if kind == "quotes":
             del self.quote_flows[name]

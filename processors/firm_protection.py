@@ -9,20 +9,20 @@ from collections.abc import Iterator
 
 from riskfuse.processors import arm
 from riskfuse.processors.answers import Answers
-from riskfuse.processors.engagement import Engagement, engagement_from
-from riskfuse.processors.history import ArmTrigger, History
 from riskfuse.processors.kill_switch import KillSwitch
 from riskfuse.processors.outbox import Outbox
-from riskfuse.processors.window import Row
-from riskfuse.schemas.settings import FirmRule, Settings, fields_of
+from riskfuse.processors.rows import Row
+from riskfuse.processors.trigger_history import ArmTrigger, TriggerHistory
+from riskfuse.processors.wide_block import WideBlock, wide_block_from
+from riskfuse.schemas.settings.model import FirmRule, Settings, fields_of
 
 
 class FirmProtection:
     def __init__(self, firm: str, settings: Settings) -> None:
         self.firm = firm
         self.rule: FirmRule | None = None
-        self.history = History(0)
-        self.engagements: list[Engagement] = []  # more than one only after a change of `only`
+        self.history = TriggerHistory(0)
+        self.engagements: list[WideBlock] = []  # more than one only after a change of `only`
         self.answers = Answers()
         self.kill_switch = KillSwitch()  # kept here, as this is the firm's one unit whose key never moves
         self._only: frozenset[str] | None = None
@@ -42,7 +42,7 @@ class FirmProtection:
             "settings": fields_of(rule),
         }
         pattern = out.trigger("firm", fields | history.take_evidence(out), arm.COVERS, arm.ADMITS)
-        self.engagements.append(Engagement(pattern, [pattern.trigger_id], []))
+        self.engagements.append(WideBlock(pattern, [pattern.trigger_id], []))
         return True
 
     def reset(self, trigger_id: str | None, out: Outbox) -> bool:
@@ -57,14 +57,14 @@ class FirmProtection:
         self.rule = settings.firm_rule(self.firm)
         self._only = None if self.rule is None or self.rule.only is None else frozenset(self.rule.only)
         if self.rule is None:
-            self.history = History(0)
+            self.history = TriggerHistory(0)
             return
         self.history.change_period(self.rule.period_ms, ts)
         if self._only is not None:
             self.history.keep_only(self._only)
 
     def end_day(self, ts: int) -> None:
-        self.history = History(self.history.period_ms)
+        self.history = TriggerHistory(self.history.period_ms)
 
     def rows(self) -> Iterator[Row]:
         yield from self.history.rows(self.firm)
@@ -74,7 +74,7 @@ class FirmProtection:
 
     def load(self, row: Row) -> None:
         if row[0] == "engagement":
-            self.engagements.append(engagement_from(row))
+            self.engagements.append(wide_block_from(row))
         elif row[0] == "kill":
             self.kill_switch.load(row)
         elif row[0] == "answer":

@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator
 from typing import Final
 
 from riskfuse.processors.blocks import Block, Blocks
-from riskfuse.processors.columns import VALUES_A_ROW, names_column, names_in, numbers_column, numbers_in
 from riskfuse.processors.order_book import OpenOrder, OrderBook, restated
 from riskfuse.processors.outbox import Outbox, Release
-from riskfuse.processors.window import Row, Window
+from riskfuse.processors.rows import VALUES_A_ROW, Row, names_column, names_in, numbers_column, numbers_in
+from riskfuse.processors.window import Window
 from riskfuse.schemas.events import Disconnect, Execution, Order, Record
-from riskfuse.schemas.interest import ORDER_FLOW, QUOTE_FLOW
-from riskfuse.schemas.settings import NS_PER_MS, Settings
+from riskfuse.schemas.instruments import ORDER_FLOW, QUOTE_FLOW
+from riskfuse.schemas.settings.model import NS_PER_MS, Settings
 
 _TIDY_EVERY_NS: Final = 10**9
 

@@ -7,11 +7,11 @@ Desk resets it. Quotes and orders each get a trigger of their own, as they may b
 from collections.abc import Iterator
 from typing import Final
 
-from riskfuse.processors.engagement import Engagement, engagement_from
 from riskfuse.processors.outbox import Engage, Outbox
-from riskfuse.processors.window import Row
+from riskfuse.processors.rows import Row
+from riskfuse.processors.wide_block import WideBlock, wide_block_from
 from riskfuse.schemas.events import Kill, Record
-from riskfuse.schemas.interest import ORDER_FLOW, QUOTE_FLOW
+from riskfuse.schemas.instruments import ORDER_FLOW, QUOTE_FLOW
 
 _COVERS: Final = {"quotes": QUOTE_FLOW, "orders": ORDER_FLOW}
 _ADMITS: Final = {"quotes": ["withdrawal", "cancel"], "orders": ["cancel"]}
@@ -23,7 +23,7 @@ class KillSwitch:
     __slots__ = ("engagements",)
 
     def __init__(self) -> None:
-        self.engagements: dict[str, Engagement] = {}  # by flow: quotes or orders
+        self.engagements: dict[str, WideBlock] = {}  # by flow: quotes or orders
 
     def pull(self, kill: Kill, out: Outbox) -> bool:
         """Returns whether that stopped anything that was not stopped already."""
@@ -31,7 +31,7 @@ class KillSwitch:
         for flow in flows:
             fields: Record = {"mpid": kill.mpid, "firm": kill.firm, "what": flow}
             pattern = out.trigger("kill", fields | out.no_count(), _COVERS[flow], _ADMITS[flow])
-            self.engagements[flow] = Engagement(pattern, [pattern.trigger_id], [])
+            self.engagements[flow] = WideBlock(pattern, [pattern.trigger_id], [])
         return bool(flows)
 
     def enrol(self, mpids: list[str]) -> list[Engage]:
@@ -53,4 +53,4 @@ class KillSwitch:
         yield from (["kill", flow, engagement.row()] for flow, engagement in self.engagements.items())
 
     def load(self, row: Row) -> None:
-        self.engagements[row[1]] = engagement_from(row[2])
+        self.engagements[row[1]] = wide_block_from(row[2])

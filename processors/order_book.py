@@ -7,25 +7,26 @@ from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.blocks import lane_of
 from riskfuse.processors.quote_book import MEMORY_NS
-from riskfuse.processors.window import Recent, Row
+from riskfuse.processors.rows import Row
+from riskfuse.processors.window import Recent
 from riskfuse.schemas.events import Execution, Order, Record
 from riskfuse.schemas.fields import unpadded
-from riskfuse.schemas.interest import is_immediate, order_interest
-from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.instruments import is_immediate, order_interest
+from riskfuse.schemas.settings.model import Settings
 
 T = TypeVar("T")
 
-Shelf = tuple[str, ...]
+CancelGroup = tuple[str, ...]
 """The orders that one cancel takes together."""
 
-DAY_ORDERS: Final[Shelf] = ("day_order",)
+DAY_ORDERS: Final[CancelGroup] = ("day_order",)
 
 
-def class_shelf(klass: str) -> Shelf:
+def class_group(klass: str) -> CancelGroup:
     return "class", klass
 
 
-def side_shelf(market: str, instrument: str, side: str) -> Shelf:
+def side_group(market: str, instrument: str, side: str) -> CancelGroup:
     return market, instrument, side
 
 
@@ -73,12 +74,12 @@ class OpenOrder:
             self.iso,
         ]
 
-    def shelves(self) -> list[Shelf]:
+    def shelves(self) -> list[CancelGroup]:
         if self.via != "meo":
             return [DAY_ORDERS] if self.interest == "day_order" else []
         if self.iso:
-            return [class_shelf(self.klass)]
-        return [class_shelf(self.klass), side_shelf(self.market, self.instrument, self.side)]
+            return [class_group(self.klass)]
+        return [class_group(self.klass), side_group(self.market, self.instrument, self.side)]
 
     def rejected(self, order: Order) -> Record:
         where = {
@@ -125,7 +126,7 @@ class OrderBook:
 
     def __init__(self) -> None:
         self.open: dict[str, OpenOrder] = {}
-        self._shelves: dict[Shelf, set[str]] = {}
+        self._shelves: dict[CancelGroup, set[str]] = {}
         self._immediate: Recent[str, OpenOrder] = Recent()
 
     def enter(self, order: OpenOrder, clock: int) -> None:
@@ -156,7 +157,7 @@ class OrderBook:
                 self._immediate.discard(order.id)
         return order
 
-    def pull(self, shelves: list[Shelf] | None) -> list[str]:
+    def pull(self, shelves: list[CancelGroup] | None) -> list[str]:
         """Removes the orders on these shelves, or all, and returns their ids."""
         names = sorted(
             self.open if shelves is None else (n for s in shelves for n in self._shelves.get(s, ()))

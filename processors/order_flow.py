@@ -6,7 +6,7 @@ from riskfuse.processors.flow import Flow
 from riskfuse.processors.order_book import DAY_ORDERS, OpenOrder
 from riskfuse.processors.outbox import Outbox
 from riskfuse.schemas.events import Execution, Order
-from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings.model import Settings
 
 
 class OrderFlow(Flow):

@@ -6,12 +6,12 @@ event's decisions. None of the three depends on batching or failures, so a repla
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Final, NamedTuple, TypeVar
+from typing import Any, Final, NamedTuple, TypeVar
 
 from riskfuse.processors.blocks import Block
-from riskfuse.processors.window import Row
+from riskfuse.processors.rows import Row
 from riskfuse.schemas.events import Execution, Record
-from riskfuse.schemas.routes import Unit
+from riskfuse.schemas.routes import StateKey
 
 EVIDENCE_MAX: Final = 1_000
 REFS_MAX: Final = 2_000  # both keep a decision well inside one Kafka record
@@ -22,14 +22,14 @@ T = TypeVar("T")
 class Lift(NamedTuple):
     """A reset, for an MPID's unit that may be on another partition by now."""
 
-    unit: Unit
+    unit: StateKey
     trigger_id: str
 
 
 class Engage(NamedTuple):
     """A kill switch's block, for an MPID's unit that may be on another partition."""
 
-    unit: Unit
+    unit: StateKey
     pattern: Block
 
 
@@ -50,7 +50,7 @@ class Outbox:
         self.seq = 0
         self.last_stop_seq = 0  # of this object's last block or cancel; not part of the state
         self.issued: dict[tuple[str, str], tuple[Block, Record]] = {}  # blocks sent and not yet lifted
-        self.decisions: list[Record] = []
+        self.decisions: list[Any] = []
         self.lifts: list[Lift] = []
         self.releases: list[Release] = []
         self.ts = 0

@@ -8,10 +8,10 @@ from typing import Final
 from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.blocks import LANES, lane_of
-from riskfuse.processors.columns import VALUES_A_ROW, names_column, names_in, numbers_column, numbers_in
-from riskfuse.processors.window import Recent, Row
+from riskfuse.processors.rows import VALUES_A_ROW, Row, names_column, names_in, numbers_column, numbers_in
+from riskfuse.processors.window import Recent
 from riskfuse.schemas.events import Execution, QuoteSide
-from riskfuse.schemas.interest import is_immediate
+from riskfuse.schemas.instruments import is_immediate
 
 MEMORY_NS: Final = 60 * 10**9
 """How long interest that does not rest is remembered, so that its fills can be matched."""

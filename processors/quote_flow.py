@@ -8,16 +8,16 @@ from riskfuse.processors.answers import Answers
 from riskfuse.processors.arm import ArmCount
 from riskfuse.processors.blocks import Block, lane_of
 from riskfuse.processors.flow import Flow
-from riskfuse.processors.history import ArmTrigger, History
 from riskfuse.processors.kill_switch import KillSwitch
-from riskfuse.processors.order_book import OpenOrder, class_shelf, side_shelf
+from riskfuse.processors.order_book import OpenOrder, class_group, side_group
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.quote_book import LiveQuote, QuoteBook
+from riskfuse.processors.rows import Row
 from riskfuse.processors.timers import Timer
-from riskfuse.processors.window import Row
+from riskfuse.processors.trigger_history import ArmTrigger, TriggerHistory
 from riskfuse.schemas.events import Execution, Order, Quote, QuoteSide, Record
-from riskfuse.schemas.interest import order_interest, quote_interest
-from riskfuse.schemas.settings import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
+from riskfuse.schemas.instruments import order_interest, quote_interest
+from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
 
 _SWEEP_EVERY_NS: Final = 60 * 10**9
 
@@ -41,7 +41,7 @@ class QuoteFlow(Flow):
         super().__init__(mpid, "meo", settings)
         self.quotes = QuoteBook()
         self.counts: dict[str, ArmCount] = {}
-        self.histories: dict[str, History] = {}
+        self.histories: dict[str, TriggerHistory] = {}
         self.answers = Answers()
         self.kill_switch = KillSwitch()
         self.timers: dict[str, Timer] = {}  # by trigger id
@@ -148,12 +148,12 @@ class QuoteFlow(Flow):
         if block.market and block.instrument and block.side:
             self.quotes.pull_side(lane_of(block.market, block.side), block.instrument)
             out.cancel(
-                block, ssp.PULLS, self.orders.pull([side_shelf(block.market, block.instrument, block.side)])
+                block, ssp.PULLS, self.orders.pull([side_group(block.market, block.instrument, block.side)])
             )
         else:
             classes = _classes_of(block)
             self.quotes.pull_classes(classes)
-            shelves = None if classes is None else [class_shelf(klass) for klass in classes]
+            shelves = None if classes is None else [class_group(klass) for klass in classes]
             out.cancel(block, arm.COVERS, self.orders.pull(shelves))
 
     def pull(self, kinds: list[str]) -> list[str]:
@@ -185,10 +185,10 @@ class QuoteFlow(Flow):
             count = self.counts[klass] = ArmCount(self.settings.arm_rule(self.mpid, klass))
         return count
 
-    def _history(self, klass: str) -> History:
+    def _history(self, klass: str) -> TriggerHistory:
         if klass not in self.histories:
             rule = self.settings.class_rule(self.mpid, klass)
-            self.histories[klass] = History(rule.period_ms if rule else 0)
+            self.histories[klass] = TriggerHistory(rule.period_ms if rule else 0)
         return self.histories[klass]
 
     def _count_from(self, klass: str, ts: int) -> None:

@@ -10,9 +10,9 @@ from riskfuse.processors.firm_protection import FirmProtection
 from riskfuse.processors.kill_switch import KillSwitch
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.quote_flow import QuoteFlow
-from riskfuse.processors.rpm import Monitor
+from riskfuse.processors.rpm import RpmState
 from riskfuse.schemas.events import Record, Reset, RpmControl
-from riskfuse.schemas.settings import Exchange, Settings
+from riskfuse.schemas.settings.model import Exchange, Settings
 
 _HELP_DESK_ONLY: Final = refused("help_desk_only", "only the Help Desk may ask for this")
 _NOT_ENGAGED: Final = refused("not_engaged", "no such block is in force")
@@ -52,7 +52,7 @@ def reset_wide(reset: Reset, protection: FirmProtection | KillSwitch, out: Outbo
     return granted("block lifted") if protection.reset(reset.trigger_id, out) else _NOT_ENGAGED
 
 
-def reset_rpm(reset: Reset, monitor: Monitor, settings: Settings, out: Outbox) -> Record:
+def reset_rpm(reset: Reset, monitor: RpmState, settings: Settings, out: Outbox) -> Record:
     if reset.by != "help_desk":
         return _HELP_DESK_ONLY
     if _is_live_group(monitor, settings) and reset.requested_by != monitor.group_owner:
@@ -60,7 +60,7 @@ def reset_rpm(reset: Reset, monitor: Monitor, settings: Settings, out: Outbox) -
     return granted("block lifted, counts emptied") if monitor.reset(reset.trigger_id, out) else _NOT_ENGAGED
 
 
-def control_rpm(control: RpmControl, monitor: Monitor, settings: Settings) -> Record:
+def control_rpm(control: RpmControl, monitor: RpmState, settings: Settings) -> Record:
     if control.by != "help_desk":
         return _HELP_DESK_ONLY
     if control.group is not None and not _is_live_group(monitor, settings):
@@ -72,6 +72,6 @@ def control_rpm(control: RpmControl, monitor: Monitor, settings: Settings) -> Re
     return granted(done if monitor.rates else f"{done}, but this {monitor.owner[0]} has no RPM rates")
 
 
-def _is_live_group(monitor: Monitor, settings: Settings) -> bool:
+def _is_live_group(monitor: RpmState, settings: Settings) -> bool:
     kind, name = monitor.owner
     return kind == "group" and (name in settings.groups or monitor.engagement is not None)

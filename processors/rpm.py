@@ -13,11 +13,12 @@ from typing import Final
 from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.answers import Answers
-from riskfuse.processors.engagement import Engagement, engagement_from
 from riskfuse.processors.outbox import Outbox
-from riskfuse.processors.window import Row, Window
+from riskfuse.processors.rows import Row
+from riskfuse.processors.wide_block import WideBlock, wide_block_from
+from riskfuse.processors.window import Window
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings import NS_PER_MS, Owner, RateRule, Settings, fields_of, ten_thousandths
+from riskfuse.schemas.settings.model import NS_PER_MS, Owner, RateRule, Settings, fields_of, ten_thousandths
 
 CANCELS: Final = ["day_order"]
 _NEVER_EXEMPT: Final = ["day_order", "ioc_order", "fok_order"]
@@ -87,14 +88,14 @@ class Rate:
         return {owner[0]: owner[1]} | figures | {"settings": settings} | evidence
 
 
-class Monitor:
+class RpmState:
     """One owner's rates, pause and block."""
 
     def __init__(self, owner: Owner, settings: Settings) -> None:
         self.owner = owner
         self.group_owner: str | None = None  # outlives a deleted group, so its block can still be reset
         self.rates: list[Rate] = []
-        self.engagement: Engagement | None = None
+        self.engagement: WideBlock | None = None
         self.answers = Answers()
         self.paused_at: int | None = None
         self._pauses: list[tuple[int, int]] = []  # the finished ones, for placing a late event
@@ -140,7 +141,7 @@ class Monitor:
         else:
             pattern = out.trigger("rpm", rate.report(self.owner, out), _NEVER_EXEMPT + _EXEMPT, _ADMITS)
         if self.engagement is None:
-            self.engagement = Engagement(pattern, [], [])
+            self.engagement = WideBlock(pattern, [], [])
         self.engagement.trigger_ids.append(pattern.trigger_id)
         return True
 
@@ -226,6 +227,6 @@ class Monitor:
             rate = self.rates[row[1]]
             rate.tripped, rate.entries.end, rate.last_sent = row[2], row[3], dict(row[4])
         elif row[0] == "engagement":
-            self.engagement = engagement_from(row)
+            self.engagement = wide_block_from(row)
         else:
             self.answers.load(row)

@@ -11,7 +11,7 @@ from riskfuse.processors import arm
 from riskfuse.processors.blocks import LANES, Block, Blocks
 from riskfuse.processors.outbox import Outbox
 from riskfuse.schemas.events import Execution, Reset
-from riskfuse.schemas.settings import Exchange
+from riskfuse.schemas.settings.model import Exchange
 
 COVERS: Final = ["standard_quote", "ioc_equote", "fok_equote", "meo_order", "meo_ioc_order"]
 """What trips it, and what its block rejects."""

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from riskfuse.processors.engine import Engine, State
 from riskfuse.processors.firm_protection import FirmProtection
 from riskfuse.processors.quote_flow import QuoteFlow
-from riskfuse.processors.rpm import Monitor
+from riskfuse.processors.rpm import RpmState
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings import NS_PER_MS
-from riskfuse.schemas.settings_shape import MEASURES
+from riskfuse.schemas.settings.model import NS_PER_MS
+from riskfuse.schemas.settings.tables import MEASURES
 
 
 def windows_of(engine: Engine, ts: int) -> Iterator[Record]:
@@ -23,7 +23,7 @@ def windows_in(state: State, ts: int) -> list[Record]:
         windows = _of_mpid(state, ts)
     elif isinstance(state, FirmProtection):
         windows = _of_firm(state, ts)
-    elif isinstance(state, Monitor):
+    elif isinstance(state, RpmState):
         windows = _of_owner(state, ts)
     return [window for window in windows if window["observed"]]
 
@@ -55,7 +55,7 @@ def _of_firm(protection: FirmProtection, ts: int) -> list[Record]:
     return [scope | _figures(classes, rule.classes, rule.period_ms)]
 
 
-def _of_owner(monitor: Monitor, ts: int) -> list[Record]:
+def _of_owner(monitor: RpmState, ts: int) -> list[Record]:
     (kind, name), now = monitor.owner, monitor.clock(ts)
     windows: list[Record] = []
     for rate in monitor.rates:

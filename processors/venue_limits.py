@@ -14,11 +14,12 @@ A fill's weight scales it in each. Sums are whole numbers of the finest unit, so
 from collections.abc import Iterator
 from typing import Final
 
-from riskfuse.processors.window import Row, Window
+from riskfuse.processors.rows import Row
+from riskfuse.processors.window import Window
 from riskfuse.schemas.events import PRICE_DECIMALS, Execution, Record
-from riskfuse.schemas.settings import ArmRule
-from riskfuse.schemas.settings_shape import MEASURES
-from riskfuse.schemas.symbols import is_call
+from riskfuse.schemas.instruments import is_call
+from riskfuse.schemas.settings.model import ArmRule
+from riskfuse.schemas.settings.tables import MEASURES
 
 _TENTHS: Final = 10
 _UNITS: Final = [_TENTHS * 10**PRICE_DECIMALS if name == "notional" else _TENTHS for name in MEASURES]
@@ -45,7 +46,7 @@ def amounts_of(fill: Execution, tenths: int, evidence: Record) -> Amounts:
     )
 
 
-class Tally:
+class LimitSums:
     """The five sums for one MPID and class."""
 
     __slots__ = ("_fills", "_sums")

@@ -3,13 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Iterator
 from heapq import heappop, heappush
-from typing import Any, Generic, TypeVar
-
-Row = list[Any]
-"""One line of saved state: a tag, then plain values. Each class yields its `rows` and can `load` them.
-
-A row shares nothing that will change, as it is encoded on another thread while the engine goes on.
-"""
+from typing import Generic, TypeVar
 
 K = TypeVar("K")
 V = TypeVar("V")

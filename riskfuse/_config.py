@@ -12,12 +12,12 @@ from urllib.parse import unquote
 
 from riskfuse._files.settings import read_toml
 from riskfuse.schemas import fields
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.streams.properties import REFERENCE, Properties
+from riskfuse.streams.kafka.properties import REFERENCE, Properties
 
 if TYPE_CHECKING:
-    from riskfuse.streams.cluster import Cluster
+    from riskfuse.streams.kafka.cluster import Cluster
 
 DEFAULT_PORT: Final = 9092
 SECRET_BYTES_MAX: Final = 1 << 20  # a bundle of every public CA is a quarter of this
@@ -36,9 +36,7 @@ def load_cluster(
     properties: Mapping[str, str] | None = None,
     registry: str | None = None,
 ) -> "Cluster":
-    from riskfuse.streams.cluster import (
-        Cluster,  # Kafka's client is slow to import, and most commands never need it
-    )
+    from riskfuse.streams.kafka.cluster import Cluster
 
     given = {"config": config, "bootstrap": bootstrap, "prefix": prefix, "registry": registry}
     for name in (name for name, value in given.items() if value == ""):

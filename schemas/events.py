@@ -7,15 +7,30 @@ The frequent events spell out `__init__`: the one that a dataclass generates can
 compiled, `acyclic` hides an object from the cycle collector, and `free_list_len` reuses the last one freed.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Final
+from typing import Any, Final, Literal
 
 from mypy_extensions import mypyc_attr
 
 PRICE_DECIMALS: Final = 8
 
+Side = Literal["buy", "sell"]
+Market = Literal["simple", "complex"]
+QuoteKind = Literal["standard", "day", "ioc", "fok", "aoc", "opg", "iso"]
+OrderAction = Literal["new", "replace", "cancel"]
+OrderKind = Literal["regular", "prime", "prime_solicitation", "customer_cross"]
+TimeInForce = Literal["day", "gtc", "ioc", "fok", "aoc", "opg"]
+Via = Literal["fix", "meo"]
+FillSource = Literal["quote", "order"]
+FlowName = Literal["quotes", "orders"]
+KillTarget = Literal["quotes", "orders", "both"]
+ControlAction = Literal["pause", "resume", "clear"]
+
 Record = dict[str, Any]
-"""A message as plain data, named as in its Avro schema."""
+"""Plain data whose shape the type checker does not know. A decision has a type in `decisions`."""
+Fields = Mapping[str, Any]
+"""Any record or decision, for code that only reads it and treats all kinds alike."""
 
 
 @mypyc_attr(acyclic=True)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import Final
 
-from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.schemas.errors import BadInputError
 
 TS_MIN: Final = 946_684_800 * 10**9  # 2000-01-01; an earlier time is a wrong unit or an unset field
 LONG_MAX: Final = 2**63 - 1
@@ -19,18 +19,6 @@ SIDES_MAX: Final = 1_000
 _OSI: Final = re.compile(
     r"([A-Z0-9]{1,6}) {0,5}(\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])[CP]\d{8})", re.ASCII
 )
-
-
-class BadInputError(RiskfuseError, ValueError):
-    """Input that cannot be used. The message names the field and the cause; callers add the place."""
-
-    def __init__(self, field: str, cause: str) -> None:
-        super().__init__(f"{field}: {cause}" if field else cause)
-        self.field = field
-        self.cause = cause
-
-    def within(self, place: str) -> "BadInputError":
-        return BadInputError(f"{place}.{self.field}" if self.field else place, self.cause)
 
 
 def shown(value: object) -> str:

@@ -22,15 +22,15 @@ from riskfuse.schemas.events import (
     Reset,
     RpmControl,
 )
-from riskfuse.schemas.settings import Settings, owner_of
+from riskfuse.schemas.settings.model import Settings, owner_of
 
-Unit = tuple[str, str]
+StateKey = tuple[str, str]
 
 _MASK: Final = 0xFFFFFFFF
 _MIX: Final = 0x5BD1E995
 
 
-def unit_of(event: Event) -> Unit | None:
+def state_key_of(event: Event) -> StateKey | None:
     """The unit that an event is addressed to; None for settings and the end of the day."""
     if isinstance(event, Quote):
         return "quotes", event.mpid
@@ -50,7 +50,7 @@ class Routes:
 
     def __init__(self, records: dict[str, Record]) -> None:
         self.records = records
-        self.keys: dict[Unit, str] = {}
+        self.keys: dict[StateKey, str] = {}
         for route in records.values():
             if route["type"] == "mpid":
                 self.keys["quotes", route["name"]] = route["quote_key"]
@@ -58,7 +58,7 @@ class Routes:
             elif route["type"] in ("firm", "group"):
                 self.keys[route["type"], route["name"]] = route["order_key"]
 
-    def key_of(self, unit: Unit) -> str:
+    def key_of(self, unit: StateKey) -> str:
         return self.keys.get(unit, unit[1])
 
 

@@ -3,12 +3,14 @@
 import os
 import uuid
 from collections.abc import Iterator
+from copy import deepcopy
 
 import pytest
 
-from riskfuse.streams import broker as launcher
-from riskfuse.streams.broker import Broker, BrokerUnavailable
-from tests.stream.deployment import Deployment
+from riskfuse._local_kafka import broker as launcher
+from riskfuse._local_kafka.broker import Broker, BrokerUnavailable
+from tests.support.deployment import Deployment
+from tests.support.played import Copy, play
 
 
 # First, so that the marker is there by the time `-m` selects.
@@ -66,3 +68,25 @@ def deploy(broker, prefix, tmp_path):
 @pytest.fixture
 def deployment(deploy):
     return deploy()
+
+
+@pytest.fixture(scope="session")
+def played(broker, tmp_path_factory):
+    """A finished history, shared by the tests that only read."""
+    deployment = Deployment(broker.bootstrap, "test-played", tmp_path_factory.mktemp("played"))
+    try:
+        play(deployment, 3_000)
+    finally:
+        deployment.close()
+    return deployment
+
+
+@pytest.fixture(scope="session")
+def _copied(played):
+    return Copy(played)
+
+
+@pytest.fixture
+def history(_copied):
+    """The played history in memory, for one test to tamper with."""
+    return deepcopy(_copied)

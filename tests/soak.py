@@ -16,13 +16,13 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from riskfuse.streams.broker import Broker
-from riskfuse.streams.publisher import Publisher
+from riskfuse._local_kafka.broker import Broker
+from riskfuse.streams.clients.publisher import Publisher
 from tests.faults.evidence import await_sharing, check_sound, running, undecided
 from tests.faults.stopwatch import Stopwatch
 from tests.faults.yardstick import Yardstick
-from tests.stream.days import SETTINGS
-from tests.stream.deployment import Deployment
+from tests.support.days import SETTINGS
+from tests.support.deployment import Deployment
 
 _BURST_MIN = 4_000  # so that what follows a fault has a command for every partition
 _WORKERS_MIN = 2  # one to strike, and one to take over

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from riskfuse._cli.connection import Count
-from riskfuse.streams import access, topics
+from riskfuse.streams import topics
+from riskfuse.streams.kafka.acls import ROLES, Acl
 
 _HEAD = "# Written by deploy/strimzi/generate.py. Change its options, not this file.\n"
 _RESOURCE = """\
@@ -23,7 +24,7 @@ spec:
 _TYPES = {"transactional-id": "transactionalId"}  # where Strimzi's words differ from Kafka's
 _PATTERNS = {"prefixed": "prefix"}
 # The console has one login, with which it both watches and sends the Help Desk's requests.
-_USERS = access.ROLES | {"console": [*access.ROLES["surveillance"], *access.ROLES["help-desk"]]}
+_USERS = ROLES | {"console": [*ROLES["surveillance"], *ROLES["help-desk"]]}
 
 
 def _resource(kind: str, name: str, args: argparse.Namespace, spec: list[str]) -> str:
@@ -57,7 +58,7 @@ def _users(args: argparse.Namespace) -> Iterator[str]:
         yield _resource("KafkaUser", f"{args.prefix}-{user}", args, spec)
 
 
-def _guarded(acl: access.Acl, prefix: str) -> str:
+def _guarded(acl: Acl, prefix: str) -> str:
     if acl.resource == "cluster":
         return "{ type: cluster }"
     kind, pattern = _TYPES.get(acl.resource, acl.resource), _PATTERNS.get(acl.pattern, acl.pattern)

@@ -13,7 +13,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, Final, TypeAlias
 
-from riskfuse._output import tell
+from riskfuse._text.terminal import tell
 from riskfuse.schemas.errors import RiskfuseError
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"

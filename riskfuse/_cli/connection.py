@@ -8,7 +8,7 @@ from riskfuse._config import DEFAULT_PORT as DEFAULT_PORT
 from riskfuse._config import load_cluster
 
 if TYPE_CHECKING:
-    from riskfuse.streams.cluster import Cluster
+    from riskfuse.streams.kafka.cluster import Cluster
 
 
 def add_kafka_command(

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import Count, add_kafka_command, cluster_from
-from riskfuse._logs import add_log_option, logging_from
-from riskfuse._output import tell
-from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse._text.logs import add_log_option, logging_from
+from riskfuse._text.terminal import tell
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import shown
 
 if TYPE_CHECKING:
     from riskfuse._console.guard import Guard
@@ -69,10 +70,10 @@ def console(args: argparse.Namespace) -> int:
     import asyncio
 
     from riskfuse._console import server
-    from riskfuse.streams.surveillance import layout
+    from riskfuse.streams.surveillance import topics
     from riskfuse.streams.surveillance.agents import Options
-    from riskfuse.streams.surveillance.patterns import Rule, Rules
-    from riskfuse.streams.surveillance.security import credentials_from
+    from riskfuse.streams.surveillance.alerts import Rule, Rules
+    from riskfuse.streams.surveillance.credentials import credentials_from
 
     if args.tls_key and not args.tls_cert:
         args.usage_error("--tls-key needs --tls-cert")
@@ -81,7 +82,7 @@ def console(args: argparse.Namespace) -> int:
         credentials_from(cluster.properties)  # refuses what Faust cannot use, before anything is made
         tls = server.tls_from(args.tls_cert, args.tls_key) if args.tls_cert else None
         with server.listen(args.host, args.port) as socket:
-            partitions = layout.prepare(cluster, args.rebuild)
+            partitions = topics.prepare(cluster, args.rebuild)
             options = Options(Rules(Rule(*args.repeat), Rule(*args.storm)), args.keep_days)
             asyncio.run(server.serve(cluster, partitions, options, guard, socket, tls))
     return 0

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Final, NoReturn
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import Count
-from riskfuse._output import tell
+from riskfuse._text.terminal import tell
 
 if TYPE_CHECKING:
     from riskfuse._demo.link import Link
@@ -66,7 +66,7 @@ def _with_console(args: argparse.Namespace, cleanup: ExitStack) -> NoReturn:
 def _on_kafka(cleanup: ExitStack) -> "Link | None":
     from riskfuse._demo.cast import SETTINGS
     from riskfuse._demo.kafka_link import KafkaLink
-    from riskfuse.streams.broker import BrokerUnavailable
+    from riskfuse._local_kafka.broker import BrokerUnavailable
 
     try:
         return KafkaLink(SETTINGS, cleanup, tell)

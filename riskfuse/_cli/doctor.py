@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import add_kafka_command, cluster_from
-from riskfuse._output import Printer, add_format_option, print_table
-from riskfuse._wording import counted
+from riskfuse._text.terminal import Printer, add_format_option, print_table
+from riskfuse._text.wording import counted
 from riskfuse.schemas import fields
 from riskfuse.streams.doctor.findings import FAULT, OK, UNCHECKED, WARNING, Finding
-from riskfuse.streams.properties import is_exposed
+from riskfuse.streams.kafka.properties import is_exposed
 
 if TYPE_CHECKING:
-    from riskfuse.streams.access import Acl
+    from riskfuse.streams.kafka.acls import Acl
 
 _ROLES: Final = "worker, gateway, help-desk, surveillance, auditor or operator"
 _LEVELS: Final = (OK, UNCHECKED, WARNING, FAULT)  # the worst is printed last, nearest the prompt
@@ -47,13 +47,13 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def _roles(args: argparse.Namespace) -> list[str]:
-    from riskfuse.streams.access import ROLES
+    from riskfuse.streams.kafka.acls import ROLES
 
     return [fields.choice("role", role, list(ROLES)) for role in dict.fromkeys(args.role)]
 
 
 def doctor(args: argparse.Namespace) -> int:
-    from riskfuse.streams.doctor.examination import examine
+    from riskfuse.streams.doctor.checks import examine
 
     findings = [*_exposed(args), *examine(cluster_from(args), _roles(args))]
     findings.sort(key=lambda finding: _LEVELS.index(finding.level))
@@ -91,7 +91,7 @@ def _rows(finding: Finding) -> Iterator[Sequence[str]]:
 
 
 def acls(args: argparse.Namespace) -> int:
-    from riskfuse.streams.access import ROLES
+    from riskfuse.streams.kafka.acls import ROLES
 
     cluster, roles = cluster_from(args), _roles(args)
     principal = fields.name("--principal", args.principal or f"User:{cluster.prefix}-{roles[0]}")

@@ -5,8 +5,8 @@ from contextlib import closing
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.history import add_history_command, history_from, print_jsonl
-from riskfuse._files.progress import Progress
-from riskfuse._reports.explain import print_story
+from riskfuse._text.explain import print_story
+from riskfuse._text.terminal import Progress
 
 
 def add_commands(subparsers: Subparsers) -> None:

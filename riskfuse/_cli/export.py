@@ -6,9 +6,8 @@ from pathlib import Path
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.history import add_history_command, history_from, print_jsonl
-from riskfuse._files.progress import Progress
-from riskfuse._output import print_table, tell
-from riskfuse._wording import counted
+from riskfuse._text.terminal import Progress, print_table, tell
+from riskfuse._text.wording import counted
 from riskfuse.schemas.events import Record
 
 

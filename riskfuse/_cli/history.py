@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import add_kafka_command, cluster_from
-from riskfuse._output import Printer, add_format_option, tell
+from riskfuse._text.terminal import Printer, add_format_option, tell
 from riskfuse.schemas.events import Record
 
 if TYPE_CHECKING:
-    from riskfuse.streams.audit.moment import Moment
+    from riskfuse.streams.audit.history import History
 
 
 def add_history_command(
@@ -45,21 +45,21 @@ _WARNINGS: Final = _Warnings(logging.WARNING)
 
 
 @contextmanager
-def history_from(args: argparse.Namespace, exact: bool = False) -> Iterator["Moment"]:
-    from riskfuse.streams import topics
-    from riskfuse.streams.audit.file_log import FileLog
-    from riskfuse.streams.audit.moment import TOPICS, KafkaMoment
-    from riskfuse.streams.collector import collect_only_the_young
-    from riskfuse.streams.log import KafkaLog
+def history_from(args: argparse.Namespace, exact: bool = False) -> Iterator["History"]:
+    from riskfuse._gc import collect_only_the_young
+    from riskfuse.streams.audit.export import ExportedHistory
+    from riskfuse.streams.audit.history import HISTORY_TOPICS, KafkaHistory
+    from riskfuse.streams.kafka.admin import check_topics
+    from riskfuse.streams.kafka.reader import KafkaLog
 
     collect_only_the_young()
     logging.getLogger("riskfuse.streams").addHandler(_WARNINGS)
     if args.files is not None:
-        yield FileLog(args.files)
+        yield ExportedHistory(args.files)
         return
     cluster = cluster_from(args)
-    with closing(KafkaLog(cluster, topics.check(cluster, TOPICS))) as log:
-        yield KafkaMoment(log, exact)
+    with closing(KafkaLog(cluster, check_topics(cluster, HISTORY_TOPICS))) as log:
+        yield KafkaHistory(log, exact)
 
 
 def print_jsonl(records: Iterable[Record]) -> None:

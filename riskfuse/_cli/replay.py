@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, TextIO
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import cluster_from
 from riskfuse._cli.history import add_history_command, add_point_option, history_from
-from riskfuse._files.progress import Progress
-from riskfuse._output import Printer, is_terminal, tell
-from riskfuse._wording import counted
+from riskfuse._text.terminal import Printer, Progress, is_terminal, tell
+from riskfuse._text.wording import counted
 
 if TYPE_CHECKING:
     from riskfuse.streams.log import Log
-    from riskfuse.streams.writer import Output
+    from riskfuse.streams.topics import Output
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -53,8 +52,9 @@ class _Tally:
 
 
 def replay(args: argparse.Namespace) -> int:
+    from riskfuse._cli.points import read_bound
     from riskfuse.streams.audit import replay
-    from riskfuse.streams.audit.points import check_order, read_bound
+    from riskfuse.streams.audit.ranges import check_order
 
     tally = _Tally()
     with history_from(args) as log, closing(tally.progress):
@@ -68,14 +68,14 @@ def replay(args: argparse.Namespace) -> int:
 
 
 def _write(outputs: Iterable["Output"], log: "Log", args: argparse.Namespace) -> None:
-    from riskfuse.streams.audit import copy_topics
-    from riskfuse.streams.cluster import Cluster
+    from riskfuse.streams.audit import replay
+    from riskfuse.streams.kafka.cluster import Cluster
 
     if args.to_prefix is not None:
         here = cluster_from(args)
         target = Cluster(here.bootstrap, args.to_prefix, here.properties)
-        copy_topics.prepare(target, log)
-        copy_topics.write(target, outputs)
+        replay.prepare_topics(target, log)
+        replay.write_to_topics(target, outputs)
     elif args.output is not None:
         with args.output.open("w", encoding="utf-8") as file:
             _print(outputs, args.format, file)
@@ -85,7 +85,7 @@ def _write(outputs: Iterable["Output"], log: "Log", args: argparse.Namespace) ->
 
 def _print(outputs: Iterable["Output"], format: str, file: TextIO) -> None:
     """From the bytes, so that a line is the same as `tail` prints."""
-    from riskfuse.schemas import wire
+    from riskfuse.schemas.avro import wire
 
     printer = Printer(format, file)
     for output in outputs:

@@ -6,10 +6,10 @@ import time
 from typing import Final
 
 from riskfuse._cli.connection import positive_seconds
-from riskfuse._output import Printer, add_format_option
+from riskfuse._files.times import read_time
+from riskfuse._text.terminal import Printer, add_format_option
 from riskfuse.schemas.events import Record, Request
-from riskfuse.schemas.records import event_from
-from riskfuse.schemas.text_times import read_time
+from riskfuse.schemas.validation import event_from
 
 ANSWER_TIMEOUT_S: Final = 30.0  # long enough for a worker that has just been started, or a failover
 

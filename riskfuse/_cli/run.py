@@ -6,13 +6,13 @@ from collections import Counter
 
 from riskfuse._cli import Subparsers
 from riskfuse._files import add_event_file_options, events_from, read_settings
-from riskfuse._output import Printer, Summary, add_format_option, tell
-from riskfuse._wording import counted
+from riskfuse._gc import collect_only_the_young
+from riskfuse._text.terminal import Printer, Summary, add_format_option, tell
+from riskfuse._text.wording import counted
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings import Settings
-from riskfuse.schemas.settings_check import doubts, miscased
-from riskfuse.streams.collector import collect_only_the_young
+from riskfuse.schemas.settings.checks import doubts, miscased
+from riskfuse.schemas.settings.model import Settings
 
 
 def add_commands(subparsers: Subparsers) -> None:

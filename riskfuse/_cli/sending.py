@@ -15,12 +15,11 @@ from riskfuse._cli.requests import (
     time_from,
 )
 from riskfuse._files import add_event_file_options, events_from
-from riskfuse._output import tell
-from riskfuse._wording import counted
-from riskfuse.schemas.errors import RiskfuseError
+from riskfuse._text.terminal import tell
+from riskfuse._text.wording import counted
+from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.schemas.events import Request, SettingsChange
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.records import (
+from riskfuse.schemas.validation import (
     CONTROL_ACTIONS,
     KILL_TARGETS,
     MARKETS,
@@ -95,7 +94,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def publish(args: argparse.Namespace) -> int:
-    from riskfuse.streams.publisher import Publisher
+    from riskfuse.streams.clients.publisher import Publisher
 
     sent = refused = 0
     with Publisher(cluster_from(args)) as publisher:
@@ -115,7 +114,7 @@ def publish(args: argparse.Namespace) -> int:
 
 
 def wait(args: argparse.Namespace) -> int:
-    from riskfuse.streams.progress import wait_until_processed
+    from riskfuse.streams.clients.publisher import wait_until_processed
 
     wait_until_processed(cluster_from(args), args.timeout)
     return 0
@@ -141,7 +140,7 @@ def kill(args: argparse.Namespace) -> int:
 
 
 def _ask(request: Request, args: argparse.Namespace) -> int:
-    from riskfuse.streams.publisher import Publisher
+    from riskfuse.streams.clients.publisher import Publisher
 
     return print_answer(Publisher(cluster_from(args)).ask(request, args.timeout), args)
 
@@ -152,7 +151,7 @@ def rpm(args: argparse.Namespace) -> int:
 
 
 def end_of_day(args: argparse.Namespace) -> int:
-    from riskfuse.streams.publisher import Publisher
+    from riskfuse.streams.clients.publisher import Publisher
 
     with Publisher(cluster_from(args)) as publisher:
         publisher.send(event_from("end_of_day", {"ts": time_from(args)}))

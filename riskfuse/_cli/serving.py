@@ -8,9 +8,10 @@ from pathlib import Path
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import DEFAULT_PORT, Count, add_kafka_command, cluster_from
-from riskfuse._logs import add_log_option, logging_from
-from riskfuse._output import tell
-from riskfuse._wording import counted
+from riskfuse._gc import collect_only_the_young
+from riskfuse._text.logs import add_log_option, logging_from
+from riskfuse._text.terminal import tell
+from riskfuse._text.wording import counted
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -75,7 +76,7 @@ def _address(text: str) -> tuple[str, int]:
 
 
 def broker(args: argparse.Namespace) -> int:
-    from riskfuse.streams.broker import Broker, BrokerError
+    from riskfuse._local_kafka.broker import Broker, BrokerError
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -88,23 +89,23 @@ def broker(args: argparse.Namespace) -> int:
 
 
 def init(args: argparse.Namespace) -> int:
-    from riskfuse.streams import topics
-    from riskfuse.streams.registry import register_schemas
+    from riskfuse.streams.kafka.admin import check_topics, create_topics
+    from riskfuse.streams.registry.client import register_schemas
 
     cluster = cluster_from(args)
-    created = topics.create(cluster, args.partitions, args.replication)
+    created = create_topics(cluster, args.partitions, args.replication)
     done = f"created {counted(len(created), 'topic')}" if created else "every topic was already there"
-    print(f"{done}: {cluster.name('*')}, with {counted(topics.check(cluster), 'partition')}")
+    print(f"{done}: {cluster.name('*')}, with {counted(check_topics(cluster), 'partition')}")
     if cluster.registry:
         print(register_schemas(cluster))
     return 0
 
 
 def worker(args: argparse.Namespace) -> int:
-    from riskfuse.streams.health import Health
-    from riskfuse.streams.metrics import Metrics
-    from riskfuse.streams.monitor import serving
-    from riskfuse.streams.worker import Worker
+    from riskfuse.streams.worker.health import Health
+    from riskfuse.streams.worker.http import serving
+    from riskfuse.streams.worker.metrics import Metrics
+    from riskfuse.streams.worker.worker import Worker
 
     with logging_from(args):
         cluster = cluster_from(args)
@@ -116,5 +117,6 @@ def worker(args: argparse.Namespace) -> int:
             confluent = args.framing == "confluent"
             running = Worker(cluster, metrics, health, args.snapshot_every, args.skip_lost_input, confluent)
             signal.signal(signal.SIGINT, lambda *_: health.stop())
+            collect_only_the_young()
             running.run()
     return 0

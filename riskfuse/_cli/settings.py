@@ -9,11 +9,10 @@ from riskfuse._cli import Subparsers, settings_file, settings_review
 from riskfuse._cli.connection import add_kafka_command, cluster_from
 from riskfuse._cli.requests import add_request_options, print_answer, request_from
 from riskfuse._files import read_settings, settings_toml
-from riskfuse._output import add_format_option, tell
-from riskfuse.schemas.errors import RiskfuseError
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.settings_check import doubts
-from riskfuse.schemas.text_out import text_form
+from riskfuse._text.terminal import add_format_option, tell
+from riskfuse.schemas.errors import BadInputError, RiskfuseError
+from riskfuse.schemas.settings.checks import doubts
+from riskfuse.schemas.text import text_form
 
 _ATTEMPTS: Final = 5  # each lost to somebody else's change
 
@@ -41,7 +40,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def apply(args: argparse.Namespace) -> int:
-    from riskfuse.streams import publisher
+    from riskfuse.streams.clients import publisher
 
     wanted = read_settings(args.file)
     for doubt in doubts(wanted):
@@ -68,7 +67,7 @@ def apply(args: argparse.Namespace) -> int:
 
 
 def show(args: argparse.Namespace) -> int:
-    from riskfuse.streams import publisher
+    from riskfuse.streams.clients import publisher
 
     settings = publisher.read_settings(cluster_from(args))
     if args.format == "jsonl":

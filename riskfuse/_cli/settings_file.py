@@ -3,8 +3,8 @@
 import argparse
 
 from riskfuse._files import read_settings
-from riskfuse._output import escaped, tell
-from riskfuse.schemas.settings_check import doubts
+from riskfuse._text.terminal import escaped, tell
+from riskfuse.schemas.settings.checks import doubts
 
 
 def check(args: argparse.Namespace) -> int:

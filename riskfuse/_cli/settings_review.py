@@ -6,8 +6,7 @@ from collections import Counter
 from riskfuse._cli import Subparsers
 from riskfuse._cli import whatif_options as options
 from riskfuse._cli.history import print_jsonl
-from riskfuse._output import tell
-from riskfuse._reports.words import say
+from riskfuse._text.terminal import say, tell
 
 
 def add_review(commands: Subparsers) -> None:

@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.history import add_history_command, add_point_option, history_from, print_jsonl
-from riskfuse._files.progress import Progress
-from riskfuse._output import tell
-from riskfuse._reports.status import print_status, print_windows, with_command
-from riskfuse._reports.words import when
+from riskfuse._text.status import print_status, print_windows, with_command
+from riskfuse._text.terminal import Progress, tell
+from riskfuse._text.wording import when
 from riskfuse.schemas.events import Record
 
 if TYPE_CHECKING:
-    from riskfuse.streams.audit.moment import Moment
-    from riskfuse.streams.audit.points import Bound
-    from riskfuse.streams.machine import Machine
+    from riskfuse.streams.audit.history import History
+    from riskfuse.streams.audit.ranges import Bound
+    from riskfuse.streams.partition.state_machine import StateMachine
 
 _STALE_NS: Final = 5 * 10**9  # ten heartbeats, and longer than a failover
 _LAG_TOLD: Final = 10_000
@@ -32,8 +31,9 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def status(args: argparse.Namespace) -> int:
-    from riskfuse.streams.audit.points import read_bound
-    from riskfuse.streams.audit.status import Filter, Status
+    from riskfuse._cli.points import read_bound
+    from riskfuse.schemas.members import Filter
+    from riskfuse.streams.audit.status import Status
 
     with history_from(args) as log:
         at = read_bound("--at", args.at, log)
@@ -56,9 +56,8 @@ def status(args: argparse.Namespace) -> int:
     return 0
 
 
-def _machines(log: "Moment", at: "Bound") -> list["Machine"]:
-    from riskfuse.streams.audit.points import partitions_within
-    from riskfuse.streams.audit.walk import state_at
+def _machines(log: "History", at: "Bound") -> list["StateMachine"]:
+    from riskfuse.streams.audit.ranges import partitions_within, state_at
 
     partitions = partitions_within(log, at)
     if len(partitions) < log.partitions:
@@ -67,7 +66,7 @@ def _machines(log: "Moment", at: "Bound") -> list["Machine"]:
         return [state_at(log, partition, at.of(partition), progress.step) for partition in partitions]
 
 
-def _times(machines: list["Machine"], at: "Bound") -> list[int]:
+def _times(machines: list["StateMachine"], at: "Bound") -> list[int]:
     """When each partition's windows end. "Now" is the newest market event, as the rules read no clock."""
     newest = at.time.ts if at.time else max(machine.market_ts for machine in machines)
     return [machine.market_ts if machine.partition in at.offsets else newest for machine in machines]
@@ -79,7 +78,7 @@ def _connection(args: argparse.Namespace, prefix: str) -> Record:
     return {"bootstrap": args.bootstrap, "prefix": None if plain else prefix, "config": args.config}
 
 
-def _warn_if_stale(log: "Moment", exported: bool) -> None:
+def _warn_if_stale(log: "History", exported: bool) -> None:
     from riskfuse.streams.log import last_heartbeat
 
     beats = {partition: last_heartbeat(log, partition) for partition in range(log.partitions)}

@@ -4,10 +4,10 @@ import argparse
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.connection import add_kafka_command, cluster_from
-from riskfuse._output import Printer, add_format_option, tell
-from riskfuse._wording import counted
+from riskfuse._files.times import read_time
+from riskfuse._text.terminal import Printer, add_format_option, tell
+from riskfuse._text.wording import counted
 from riskfuse.schemas import fields
-from riskfuse.schemas.text_times import read_time
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -32,7 +32,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def tail(args: argparse.Namespace) -> int:
     from riskfuse.streams import topics
-    from riskfuse.streams.tailing import batches
+    from riskfuse.streams.clients.tail import batches
 
     cluster = cluster_from(args)
     named = [fields.choice("topic", cluster.short(topic), list(topics.TOPICS)) for topic in args.topics]
@@ -47,7 +47,7 @@ def tail(args: argparse.Namespace) -> int:
 
 
 def resend(args: argparse.Namespace) -> int:
-    from riskfuse.streams import dead_letters
+    from riskfuse.streams.clients import dead_letters
 
     cluster = cluster_from(args)
     if args.since is None:

@@ -5,8 +5,8 @@ from contextlib import closing
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.history import add_history_command, history_from, print_jsonl
-from riskfuse._files.progress import Progress
-from riskfuse._reports.verify import print_findings
+from riskfuse._text.terminal import Progress
+from riskfuse._text.verify import print_findings
 from riskfuse.schemas.events import Record
 
 

@@ -9,10 +9,9 @@ from riskfuse._cli import Subparsers
 from riskfuse._cli import whatif_options as options
 from riskfuse._cli.history import print_jsonl
 from riskfuse._files import settings_toml
-from riskfuse._files.progress import Progress
-from riskfuse._output import tell
+from riskfuse._text.terminal import Progress, tell
 from riskfuse.schemas.errors import RiskfuseError
-from riskfuse.schemas.settings_shape import MEASURES
+from riskfuse.schemas.settings.tables import MEASURES
 
 if TYPE_CHECKING:
     from riskfuse._whatif.plans import Plan

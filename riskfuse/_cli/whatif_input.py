@@ -8,19 +8,18 @@ from typing import NamedTuple
 
 from riskfuse._cli.history import history_from
 from riskfuse._files import events_from, read_settings
-from riskfuse._files.progress import Progress
-from riskfuse._output import tell
+from riskfuse._files.times import read_time
+from riskfuse._gc import collect_only_the_young
+from riskfuse._text.terminal import Progress, tell
+from riskfuse._text.wording import counted
 from riskfuse._whatif.plans import Plan, held
 from riskfuse._whatif.tape import Recorder, Tape, record_files
 from riskfuse._whatif.world import Assumptions
-from riskfuse._wording import counted
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.settings import Settings
-from riskfuse.schemas.settings_check import doubts
-from riskfuse.schemas.text_out import format_ts
-from riskfuse.schemas.text_times import read_time
-from riskfuse.streams.audit.status import Filter
-from riskfuse.streams.collector import collect_only_the_young
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.members import Filter
+from riskfuse.schemas.settings.checks import doubts
+from riskfuse.schemas.settings.model import Settings
+from riskfuse.schemas.text import format_ts
 
 
 class Input(NamedTuple):
@@ -67,8 +66,9 @@ def input_from(args: argparse.Namespace, others: Sequence[Settings] = ()) -> Inp
 
 
 def _read_journal(args: argparse.Namespace, recorder: Recorder) -> str:
+    from riskfuse._cli.points import read_bound
     from riskfuse._whatif.journal import record_journal
-    from riskfuse.streams.audit.points import check_order, read_bound
+    from riskfuse.streams.audit.ranges import check_order
 
     with history_from(args) as log, closing(Progress("read {:,} journal entries")) as progress:
         start, end = (

@@ -8,12 +8,12 @@ from typing import Final
 from riskfuse._console.guard import Refusal
 from riskfuse._console.query import Query
 from riskfuse.schemas import fields
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record, Request
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.records import event_from, record_from
-from riskfuse.streams.cluster import Cluster, DeniedError
-from riskfuse.streams.publisher import NoAnswerError, Publisher
-from riskfuse.streams.surveillance.threads import aside
+from riskfuse.schemas.validation import event_from, record_from
+from riskfuse.streams.clients.publisher import NoAnswerError, Publisher
+from riskfuse.streams.kafka.cluster import Cluster, DeniedError
+from riskfuse.streams.kafka.threads import aside
 
 ANSWER_TIMEOUT_S: Final = 15  # longer than a failover
 IN_FLIGHT_MAX: Final = 4  # for each user, so that no member can crowd out the Help Desk

@@ -13,11 +13,12 @@ from riskfuse._console import actions, history, openapi, spreadsheet
 from riskfuse._console.guard import Guard, Refusal, add_headers
 from riskfuse._console.lists import LISTS
 from riskfuse._console.query import LIMIT_DEFAULT, Query
+from riskfuse._files.values import read_json
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import BadInputError, shown
-from riskfuse.schemas.text_json import read_json
-from riskfuse.schemas.text_out import format_ts, text_form
-from riskfuse.streams.cluster import Cluster
+from riskfuse.schemas.fields import shown
+from riskfuse.schemas.text import format_ts, text_form
+from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.surveillance.evidence import Evidence
 from riskfuse.streams.surveillance.service import Surveillance
 from riskfuse.streams.surveillance.view import View

@@ -14,8 +14,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from riskfuse._console.users import Credentials, User
-from riskfuse.schemas.errors import RiskfuseError
-from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.errors import BadInputError, RiskfuseError
+from riskfuse.schemas.fields import shown
 
 PROBES: Final = ("/livez", "/readyz")  # a prober has no token, and calls by whatever address it has
 

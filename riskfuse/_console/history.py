@@ -4,8 +4,8 @@ from collections import Counter
 from fractions import Fraction
 from typing import Final
 
-from riskfuse import _wording
 from riskfuse._console.query import Query
+from riskfuse._text import wording
 from riskfuse.schemas.events import Record
 from riskfuse.streams.audit.arithmetic import worked_out
 from riskfuse.streams.surveillance import blocks, cases
@@ -34,7 +34,7 @@ def find(query: Query) -> list[Record]:
 def why(case: Record) -> str | None:
     """None for the moment in which a block has come and its trigger has not."""
     trigger = case.get("trigger")
-    return _wording.detail(trigger) if trigger and trigger["protection"] != "unknown" else None
+    return wording.detail(trigger) if trigger and trigger["protection"] != "unknown" else None
 
 
 def summary(query: Query, case: Record) -> Record:

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable
 from typing import Final, NamedTuple
 
-from riskfuse import _wording
 from riskfuse._console import history
 from riskfuse._console.query import Query
+from riskfuse._text import wording
 from riskfuse.schemas.events import Record
 from riskfuse.streams.surveillance import blocks, cases
 from riskfuse.streams.surveillance.downtime import time_blocked
@@ -54,9 +54,9 @@ def _alerts(query: Query) -> list[Record]:
 def _alert(query: Query, alert: Record) -> Record:
     if alert["kind"] in ("repeat", "storm"):
         what = "triggers" if alert["kind"] == "repeat" else "firms triggered ARM"
-        detail = f"{alert['count']:,} {what} within {_wording.period(alert['period_ms'])}"
+        detail = f"{alert['count']:,} {what} within {wording.period(alert['period_ms'])}"
     else:
-        detail = _wording.detail(alert)
+        detail = wording.detail(alert)
     dropped = dict.fromkeys(("evidence", "evidence_omitted", "settings", "type"))
     return _plain(query, alert) | dropped | {"detail": detail}
 

@@ -6,14 +6,13 @@ from collections.abc import Iterable, Mapping
 from typing import Final
 
 from riskfuse._console.users import User
+from riskfuse._files.times import read_time
 from riskfuse.schemas import fields
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.records import RESETTABLE
-from riskfuse.schemas.settings import owner_of
-from riskfuse.schemas.text_times import read_time
-from riskfuse.streams.audit.members import firm_of
-from riskfuse.streams.audit.status import Filter
+from riskfuse.schemas.members import Filter, firm_of
+from riskfuse.schemas.settings.model import owner_of
+from riskfuse.schemas.validation import RESETTABLE
 from riskfuse.streams.surveillance.view import View
 
 PROTECTIONS: Final = (*RESETTABLE, "disconnect")

@@ -12,9 +12,8 @@ from aiohttp import web
 
 from riskfuse._console.api import Api
 from riskfuse._console.guard import Guard
-from riskfuse.schemas.errors import RiskfuseError
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.streams.cluster import Cluster
+from riskfuse.schemas.errors import BadInputError, RiskfuseError
+from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.surveillance.agents import Options
 from riskfuse.streams.surveillance.service import Surveillance
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Final
 
 from riskfuse._console.users import ROLES
-from riskfuse.schemas import fields, records
+from riskfuse.schemas import fields, validation
 from riskfuse.schemas.events import Record
 
 TEXT: Final[Record] = {"type": "string"}
@@ -64,11 +64,11 @@ _SUMS: Final = "blocks blocked_mpids awaiting_help_desk pauses triggers alerts l
 
 REQUEST_FIELDS: Final = {
     **dict.fromkeys(("mpid", "class", "firm", "group", "instrument"), _NAME),
-    "protection": _one_of(records.RESETTABLE),
-    "market": _one_of(records.MARKETS),
-    "side": _one_of(records.SIDES),
-    "action": _one_of(records.CONTROL_ACTIONS),
-    "what": _one_of(records.KILL_TARGETS),
+    "protection": _one_of(validation.RESETTABLE),
+    "market": _one_of(validation.MARKETS),
+    "side": _one_of(validation.SIDES),
+    "action": _one_of(validation.CONTROL_ACTIONS),
+    "what": _one_of(validation.KILL_TARGETS),
     "trigger_id": _said(_NAME, "Lift only this trigger's block, never a later one"),
     "id": _said(_NAME, "Sent again with the same id, the request has no second effect"),
     "requested_by": _said(_NAME, "Who asked; for a group's RPM, its owner. A member's is its firm"),
@@ -105,7 +105,7 @@ SCHEMAS: Final = {
     "Block": record(
         "type trigger_id ts protection mpids reset_by after",
         type=TEXT,
-        reset_by=_said(_one_of(records.REQUESTERS), "The least authority that may reset it"),
+        reset_by=_said(_one_of(validation.REQUESTERS), "The least authority that may reset it"),
         requested_by=_said(TEXT, "The group's owner, who must ask"),
         lifts_at=_said(TIME, "When it lifts itself, if it does"),
         after=_said(_NAMES, "The triggers to reset first, in order"),

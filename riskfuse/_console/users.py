@@ -10,9 +10,8 @@ from typing import Final, NamedTuple
 
 from riskfuse._files.settings import read_toml
 from riskfuse.schemas import fields
-from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import BadInputError
 
 ROLES: Final = ("viewer", "help_desk", "member")
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from riskfuse._demo.link import Decision, Link
-from riskfuse._gateway_entries import Order, Quote
+from riskfuse._gateway.entries import Order, Quote
 from riskfuse.schemas.events import PRICE_DECIMALS, Record
-from riskfuse.schemas.records import event_from
+from riskfuse.schemas.validation import event_from
 
 _CENT: Final = 10 ** (PRICE_DECIMALS - 2)
 

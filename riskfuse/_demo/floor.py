@@ -11,7 +11,7 @@ from riskfuse._demo.cast import Desk
 from riskfuse._demo.exchange import Exchange
 from riskfuse._demo.link import Decision, Link
 from riskfuse._demo.market import Market
-from riskfuse.schemas.records import SIDES
+from riskfuse.schemas.validation import SIDES
 
 _STEPS_A_ROUND: Final = 60
 _STEP_MS: Final = 100

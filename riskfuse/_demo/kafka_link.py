@@ -11,18 +11,19 @@ from pathlib import Path
 from typing import Final
 
 from riskfuse._demo.link import Decision
-from riskfuse._gateway import Gateway
-from riskfuse.schemas import wire
+from riskfuse._gateway.gateway import Gateway
+from riskfuse._local_kafka.broker import Broker
+from riskfuse._local_kafka.jars import Child
+from riskfuse.schemas.avro import wire
 from riskfuse.schemas.errors import RiskfuseError
 from riskfuse.schemas.events import Event, Record
-from riskfuse.schemas.records import event_from
+from riskfuse.schemas.validation import event_from
 from riskfuse.streams import topics
-from riskfuse.streams.broker import Broker
-from riskfuse.streams.broker_jars import Child
-from riskfuse.streams.cluster import Cluster, StreamError
-from riskfuse.streams.progress import wait_until_processed
-from riskfuse.streams.publisher import Publisher, read_routes
-from riskfuse.streams.reader import Reader
+from riskfuse.streams.clients.publisher import Publisher, read_routes, wait_until_processed
+from riskfuse.streams.errors import StreamError
+from riskfuse.streams.kafka.admin import create_topics
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.reader import Reader
 
 _START_TIMEOUT_S: Final = 180  # as for the broker: it takes a second, except on a machine short of memory
 _ATTEMPT_S: Final = 0.5  # how long a dead worker can go unnoticed during the start
@@ -38,7 +39,7 @@ class KafkaLink:
         cleanup.callback(broker.stop)
         broker.start()
         self._cluster = cluster = Cluster(broker.bootstrap)
-        topics.create(cluster)
+        create_topics(cluster)
         self._publisher = Publisher(cluster)
         progress(f"Starting a worker on {self._publisher.partitions} partitions")
         self._children = {"worker": _start(cluster, cleanup, "worker")[0]}

@@ -4,11 +4,11 @@ import time
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from riskfuse._gateway_blocks import BlocksInForce
-from riskfuse._gateway_entries import Order, Quote
+from riskfuse._gateway.blocks import BlocksInForce
+from riskfuse._gateway.entries import Order, Quote
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.events import Event, Record
-from riskfuse.schemas.settings_check import settings_from
+from riskfuse.schemas.settings.checks import settings_from
 
 Decision = Mapping[str, Any]
 

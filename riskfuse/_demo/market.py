@@ -15,9 +15,9 @@ from riskfuse._demo.cast import Desk
 from riskfuse._demo.chains import Chain, Option
 from riskfuse._demo.exchange import Exchange
 from riskfuse._demo.link import Decision
-from riskfuse._gateway_entries import Order, Quote
+from riskfuse._gateway.entries import Order, Quote
 from riskfuse.schemas.errors import RiskfuseError
-from riskfuse.schemas.records import SIDES
+from riskfuse.schemas.validation import SIDES
 
 _TICK_MS: Final = 50  # one desk quotes at each, in turn
 _TICKS_A_TRADE: Final = 5

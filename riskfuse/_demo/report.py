@@ -8,9 +8,9 @@ from typing import Final
 
 from riskfuse._demo.exchange import Tally
 from riskfuse._demo.link import Decision
-from riskfuse._output import Printer, is_terminal, print_table
-from riskfuse._wording import counted
-from riskfuse.schemas.records import PROTECTIONS
+from riskfuse._text.terminal import Printer, is_terminal, print_table
+from riskfuse._text.wording import counted
+from riskfuse.schemas.validation import PROTECTIONS
 
 _ONLY_COUNTED: Final = (
     "reject",

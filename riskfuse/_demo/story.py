@@ -9,7 +9,7 @@ from riskfuse._demo.exchange import Exchange
 from riskfuse._demo.link import Link
 from riskfuse._demo.market import Market
 from riskfuse._demo.report import Report
-from riskfuse._wording import counted
+from riskfuse._text.wording import counted
 from riskfuse.schemas.events import Record
 
 _READING_MS: Final = 500  # between a line of narration and what it announces

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Final
 
+from riskfuse._files.columns import Columns, field_named, type_named
 from riskfuse._files.lines import LINE_CHARS_MAX, Line, bad_at
-from riskfuse._output import tell
-from riskfuse._wording import counted
+from riskfuse._files.row_events import WHOLE_FIELDS
+from riskfuse._files.values import Numbers, decimal_mark_of
+from riskfuse._text.terminal import tell
+from riskfuse._text.wording import counted
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import BadInputError, shown
-from riskfuse.schemas.text_columns import Columns
-from riskfuse.schemas.text_in import WHOLE_FIELDS
-from riskfuse.schemas.text_names import field_named, type_named
-from riskfuse.schemas.text_numbers import Numbers, decimal_mark_of
+from riskfuse.schemas.fields import shown
 
 SAMPLE_CHARS: Final = 200_000  # how much of a file is read ahead to learn its habits
 

@@ -8,23 +8,22 @@ from functools import partial
 from typing import Final
 
 from riskfuse._files.avro.blocks import MAGIC
+from riskfuse._files.columns import Columns
 from riskfuse._files.csv_rows import Row
 from riskfuse._files.findings import Findings
 from riskfuse._files.fix.logs import FixLogs
 from riskfuse._files.fix.members import Members
 from riskfuse._files.lines import lines_of
 from riskfuse._files.opening import Source, opened
-from riskfuse._files.progress import Progress
 from riskfuse._files.resends import Resends
+from riskfuse._files.row_events import RowReader, Spelling
 from riskfuse._files.rows import Rows, rows_of
 from riskfuse._files.sorting import Sorter
+from riskfuse._files.values import Numbers
 from riskfuse._files.via import MeoOrders
-from riskfuse._output import escaped
+from riskfuse._text.terminal import Progress, escaped
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Event, Execution, Record, SettingsChange
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.text_columns import Columns
-from riskfuse.schemas.text_in import RowReader, Spelling
-from riskfuse.schemas.text_numbers import Numbers
 
 _DECIMAL_MARKS: Final = {"point": ".", "comma": ","}
 _EVENT_CHARS: Final = 100  # of a settings change, as much as takes the memory of a usual event

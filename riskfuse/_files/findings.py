@@ -5,9 +5,10 @@ from itertools import groupby
 from typing import Final
 
 from riskfuse._files.lines import bad_at
-from riskfuse._output import tell
-from riskfuse._wording import counted
-from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse._text.terminal import tell
+from riskfuse._text.wording import counted
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import shown
 
 REPORTS_MAX: Final = 50  # of each sort, for one file
 

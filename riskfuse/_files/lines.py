@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import Final
 
 from riskfuse._files.opening import Source
-from riskfuse._output import tell
-from riskfuse.schemas.fields import BadInputError
+from riskfuse._text.terminal import tell
+from riskfuse.schemas.errors import BadInputError
 
 LINE_CHARS_MAX: Final = 1_000_000
 COMMENTS: Final = ("#", "//")

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Final, NamedTuple
 
-from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.errors import BadInputError
 
 GZIP_LAYERS_MAX: Final = 2  # a download can gzip a .gz file again
 

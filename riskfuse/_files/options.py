@@ -5,10 +5,10 @@ import io
 import zoneinfo
 from datetime import UTC, tzinfo
 
+from riskfuse._files.columns import FIELDS, field_named
 from riskfuse._files.fix.members import mpid_place
+from riskfuse._files.times import fixed_zone
 from riskfuse.schemas.fields import shown
-from riskfuse.schemas.text_names import FIELDS, field_named
-from riskfuse.schemas.text_times import fixed_zone
 
 
 def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True) -> None:

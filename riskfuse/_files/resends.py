@@ -5,7 +5,7 @@ from typing import Final
 
 from riskfuse._files.findings import Findings
 from riskfuse.schemas.events import Execution
-from riskfuse.schemas.settings import NS_PER_MS, Settings
+from riskfuse.schemas.settings.model import NS_PER_MS, Settings
 
 FILLS_MAX: Final = 50_000  # in each of the two generations that are remembered
 

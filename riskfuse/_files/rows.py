@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Final, NamedTuple
 
+from riskfuse._files.columns import Columns
 from riskfuse._files.csv_rows import CsvFile, Row, delimiter_of, missing_header
 from riskfuse._files.fix.messages import holds_fix
 from riskfuse._files.lines import COMMENTS, Line, bad_at
+from riskfuse._files.values import Numbers, read_json
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import BadInputError, shown
-from riskfuse.schemas.text_columns import Columns
-from riskfuse.schemas.text_json import read_json
-from riskfuse.schemas.text_numbers import Numbers
+from riskfuse.schemas.fields import shown
 
 TITLE_LINES_MAX: Final = 50
 LOG_LINES_MAX: Final = 10_000  # of an application's own, before the first FIX message

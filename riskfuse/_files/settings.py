@@ -9,14 +9,14 @@ from typing import Final
 from riskfuse._files.lines import bad_at, lines_of
 from riskfuse._files.opening import opened
 from riskfuse._files.settings_lines import line_of
-from riskfuse._output import tell
+from riskfuse._files.values import DEPTH_MAX, DIGITS_MAX, too_deep_at
+from riskfuse._text.terminal import tell
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import BadInputError, shown
-from riskfuse.schemas.settings import Settings
-from riskfuse.schemas.settings_check import settings_from
-from riskfuse.schemas.settings_shape import TABLES
-from riskfuse.schemas.text_json import DEPTH_MAX, too_deep_at
-from riskfuse.schemas.text_numbers import DIGITS_MAX
+from riskfuse.schemas.fields import shown
+from riskfuse.schemas.settings.checks import settings_from
+from riskfuse.schemas.settings.model import Settings
+from riskfuse.schemas.settings.tables import TABLES
 
 SETTINGS_CHARS_MAX: Final = 8_000_000
 

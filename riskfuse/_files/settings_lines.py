@@ -2,9 +2,9 @@
 
 import re
 
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.settings_shape import TABLES, described
+from riskfuse.schemas.settings.tables import TABLES, described
 
 
 def line_of(error: BadInputError, text: str, raw: Record) -> int | None:

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Final
 
+from riskfuse._text.wording import counted, figure
 from riskfuse._whatif.caveats import duration
 from riskfuse._whatif.days import Days
 from riskfuse._whatif.outcome import Outcome
 from riskfuse._whatif.sweep import Sweep
-from riskfuse._wording import counted, figure
 
 _SHORT_DAY_MS: Final = 3_600_000
 _MUCH_BLOCKED: Final = 0.25  # of the time

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from statistics import median_low
 
+from riskfuse._text.wording import counted, period
 from riskfuse._whatif.outcome import Outcome
 from riskfuse._whatif.tape import Tape
 from riskfuse._whatif.world import Assumptions
-from riskfuse._wording import counted, period
-from riskfuse.schemas.settings import Settings
-from riskfuse.schemas.settings_check import entries_by_mpid, miscased, named_mpids
+from riskfuse.schemas.settings.checks import entries_by_mpid, miscased, named_mpids
+from riskfuse.schemas.settings.model import Settings
 
 
 def duration(ms: float) -> str:

@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 from riskfuse._whatif.outcome import Outcome, Trigger
 from riskfuse._whatif.tape import TUNABLE, Tape
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings import ARM_PERIOD_MS_MAX, NS_PER_MS
+from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS
 
 CHANGES: Final = ("appears", "vanishes", "earlier", "later", "same")
 _SCOPE: Final = ("mpid", "class", "firm", "group", "market", "instrument", "side", "what")

@@ -6,10 +6,10 @@ This is a gateway's view. It knows no rules, only the commands and rejects that 
 from dataclasses import replace
 from typing import NamedTuple
 
-from riskfuse import _gateway_entries as entries
-from riskfuse._gateway_blocks import BlocksInForce, Command
+from riskfuse._gateway import entries
+from riskfuse._gateway.blocks import BlocksInForce, Command
 from riskfuse.schemas.events import Execution, Order, Quote, Record
-from riskfuse.schemas.interest import flow_of, is_immediate
+from riskfuse.schemas.instruments import flow_of, is_immediate
 
 Key = tuple[str, ...]
 

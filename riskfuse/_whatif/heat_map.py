@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Final
 
+from riskfuse._text.wording import counted, figure, period
 from riskfuse._whatif.caveats import duration
 from riskfuse._whatif.markup import Markup, tag
 from riskfuse._whatif.sweep import Cell, Sweep
-from riskfuse._wording import counted, figure, period
 
 BLUES: Final = ("#f4f8fc", "#dbe9f6", "#bad6eb", "#89bedc", "#539ecd", "#1f6aae", "#08468b")
 GREYS: Final = ("#f8f8f8", "#eaeaea", "#d6d6d6", "#bcbcbc", "#9c9c9c", "#666666", "#444444")

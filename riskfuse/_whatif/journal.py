@@ -10,19 +10,18 @@ from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import NamedTuple
 
-from riskfuse._output import tell
+from riskfuse._text.terminal import tell
 from riskfuse._whatif.tape import Recorder
 from riskfuse.processors.blocks import LANES
 from riskfuse.processors.engine import Engine
 from riskfuse.processors.order_book import OpenOrder
 from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, Quote, QuoteSide, Record, needs_admin
-from riskfuse.schemas.settings import Settings
-from riskfuse.streams.audit.points import Bound, Offset, Point, partitions_within
-from riskfuse.streams.audit.walk import entries_to
-from riskfuse.streams.entries import Entry
+from riskfuse.schemas.settings.model import Settings
+from riskfuse.streams.audit.ranges import Bound, Offset, Point, entries_to, partitions_within
 from riskfuse.streams.log import Log
-from riskfuse.streams.machine import is_market_event
-from riskfuse.streams.rebuild import Rebuild
+from riskfuse.streams.partition.journal import Entry
+from riskfuse.streams.partition.rebuild import Rebuild
+from riskfuse.streams.partition.state_machine import is_market_event
 from riskfuse.streams.topics import ADMIN, SOURCES
 
 

@@ -2,11 +2,11 @@
 
 from typing import Final, NamedTuple
 
-from riskfuse._wording import figure, period
+from riskfuse._text.wording import figure, period
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import SIZE_MAX
-from riskfuse.schemas.settings import ARM_PERIOD_MS_MAX, Owner, RateRule, Settings, owner_of
-from riskfuse.schemas.settings_check import MEASURE_MAX, PERCENT_MAX
+from riskfuse.schemas.settings.checks import MEASURE_MAX, PERCENT_MAX
+from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, Owner, RateRule, Settings, owner_of
 
 LIFTED: Final = 10**15
 """A limit that no input reaches."""

@@ -2,7 +2,7 @@
 
 from html import escape
 
-from riskfuse._output import escaped
+from riskfuse._text.terminal import escaped
 
 
 class Markup(str):

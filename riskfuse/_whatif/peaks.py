@@ -8,7 +8,7 @@ from riskfuse._whatif.limits import Limit
 from riskfuse._whatif.tape import class_of
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.events import Event, Execution, Order, Record
-from riskfuse.schemas.settings_shape import MEASURES
+from riskfuse.schemas.settings.tables import MEASURES
 
 
 class Peak(NamedTuple):

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from riskfuse.schemas.settings import Settings
-from riskfuse.schemas.settings_shape import TABLES
+from riskfuse.schemas.settings.model import Settings
+from riskfuse.schemas.settings.tables import TABLES
 
 Plan = Sequence[Settings]
 

@@ -5,6 +5,7 @@ from operator import attrgetter
 from pathlib import PurePath
 from typing import Final
 
+from riskfuse._text.wording import counted, figure
 from riskfuse._whatif import caveats, tables, timeline
 from riskfuse._whatif.heat_map import BLUES, GREYS, heat_map
 from riskfuse._whatif.markup import Markup, tag
@@ -12,7 +13,6 @@ from riskfuse._whatif.outcome import SOON_MS
 from riskfuse._whatif.study import Study, toml_of
 from riskfuse._whatif.sweep import Sweep
 from riskfuse._whatif.tables import Table
-from riskfuse._wording import counted, figure
 
 _ROWS_MAX: Final = 500
 _ROWS_OPEN: Final = 15

@@ -19,8 +19,8 @@ from riskfuse._whatif.plans import held, with_tables
 from riskfuse._whatif.tape import Tape, playable
 from riskfuse._whatif.world import Assumptions, play
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings import Settings
-from riskfuse.schemas.settings_shape import MEASURES
+from riskfuse.schemas.settings.model import Settings
+from riskfuse.schemas.settings.tables import MEASURES
 
 VERDICTS: Final = ("too_tight", "too_loose", "near", "ok", "idle")
 _PROTECTIONS: Final = ("rpm", "arm", "class", "firm")

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from riskfuse._reports.words import say
+from riskfuse._text.terminal import say
+from riskfuse._text.wording import counted, figure
 from riskfuse._whatif import caveats
 from riskfuse._whatif.limits import limit_of
 from riskfuse._whatif.review import VERDICTS, Thresholds
@@ -11,9 +12,8 @@ from riskfuse._whatif.tables import Table
 from riskfuse._whatif.tape import Tape
 from riskfuse._whatif.terminal import print_list, print_section
 from riskfuse._whatif.world import Assumptions
-from riskfuse._wording import counted, figure
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings.model import Settings
 
 
 def print_review(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Final
 
 from riskfuse._files import settings_toml
-from riskfuse._output import tell
+from riskfuse._text.terminal import tell
 from riskfuse._whatif.cautions import cautions
 from riskfuse._whatif.caveats import assumptions, doubts
 from riskfuse._whatif.comparison import Comparison
@@ -16,8 +16,8 @@ from riskfuse._whatif.tape import Tape, playable
 from riskfuse._whatif.targets import Strands
 from riskfuse._whatif.world import Assumptions, play
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings import Settings
-from riskfuse.schemas.settings_check import checked
+from riskfuse.schemas.settings.checks import checked
+from riskfuse.schemas.settings.model import Settings
 
 _UNASKED_KINDS: Final = ("arm", "rpm.orders", "rpm.contracts")
 _UNASKED_MAX: Final = 8  # of each kind

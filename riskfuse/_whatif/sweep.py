@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from datetime import date
 from typing import Final, NamedTuple
 
+from riskfuse._text.wording import figure, period
 from riskfuse._whatif import grid
 from riskfuse._whatif.days import Days
 from riskfuse._whatif.episodes import Strand
@@ -21,10 +22,9 @@ from riskfuse._whatif.plans import Plan
 from riskfuse._whatif.targets import alone, entry_for
 from riskfuse._whatif.thinning import Step
 from riskfuse._whatif.world import Assumptions, Watch, play
-from riskfuse._wording import figure, period
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.settings import NS_PER_MS, Settings
+from riskfuse.schemas.settings.model import NS_PER_MS, Settings
 
 # A market maker resets ARM in a moment. RPM rejects customers' orders until the Help Desk is reached.
 _BUDGETS: Final = {"arm": 3, "rpm": 0}

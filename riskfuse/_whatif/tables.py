@@ -4,15 +4,15 @@ import json
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
-from riskfuse import _wording
+from riskfuse._text import wording
+from riskfuse._text.wording import counted, figure, period
 from riskfuse._whatif.caveats import duration
 from riskfuse._whatif.comparison import Comparison, Pair
 from riskfuse._whatif.outcome import SOON_MS
 from riskfuse._whatif.sweep import Cell, Sweep
-from riskfuse._wording import counted, figure, period
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings import Settings
-from riskfuse.schemas.settings_shape import TABLES, described
+from riskfuse.schemas.settings.model import Settings
+from riskfuse.schemas.settings.tables import TABLES, described
 
 LOGGED: Final = (
     "Logged is as decided, with all the input's fills and only its own resets. The rest is simulated."
@@ -109,9 +109,9 @@ def changes(comparison: Comparison) -> Table:
         if pair.change != "same":
             decision = pair.trigger.decision
             time = f"{local(pair.trigger.ts):%Y-%m-%d %H:%M:%S.%f}"[:-3]
-            about = decision["protection"], _wording.who(decision), _wording.scope(decision)
+            about = decision["protection"], wording.who(decision), wording.scope(decision)
             spared = (pair.after.spared if pair.after else 0) - (pair.before.spared if pair.before else 0)
-            rows.append([time, change_of(pair), *about, spared, _wording.detail(decision)])
+            rows.append([time, change_of(pair), *about, spared, wording.detail(decision)])
     return Table(("Time", "Change", "Rule", "Who", "Scope", "Spared", "Detail"), rows)
 
 

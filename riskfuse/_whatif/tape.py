@@ -13,10 +13,9 @@ from riskfuse.processors.flow import Flow
 from riskfuse.processors.outbox import Outbox
 from riskfuse.schemas.errors import RiskfuseError
 from riskfuse.schemas.events import Event, Execution, Order, Quote, Record, Reset, SettingsChange
-from riskfuse.schemas.routes import Unit, routes_of, unit_of
-from riskfuse.schemas.settings import Settings
-from riskfuse.streams.audit.members import firm_of
-from riskfuse.streams.audit.status import Filter
+from riskfuse.schemas.members import Filter, firm_of
+from riskfuse.schemas.routes import StateKey, routes_of, state_key_of
+from riskfuse.schemas.settings.model import Settings
 
 KEPT_MAX: Final = 10_000_000
 
@@ -63,7 +62,7 @@ class Recorder:
         self._others = others
         self._number = 0
         self._quotes = StandardQuotes()
-        self._flows: dict[Unit, Flow] = {}  # only to tell a resent fill, as the engine does
+        self._flows: dict[StateKey, Flow] = {}  # only to tell a resent fill, as the engine does
         self._unheard = Outbox(0)
         self._take_stock()
 
@@ -102,7 +101,7 @@ class Recorder:
         self._tape.mpids.add(event.mpid)
         if self._related is not None and event.mpid not in self._related:
             return
-        flow = self._flow(unit_of(event) or ("", ""))
+        flow = self._flow(state_key_of(event) or ("", ""))
         flow.advance(event.ts)
         if isinstance(event, Quote):
             self._on_quote(event)
@@ -148,7 +147,7 @@ class Recorder:
                 "take fewer days, or one member with --firm or --mpid"
             )
 
-    def _flow(self, unit: Unit) -> Flow:
+    def _flow(self, unit: StateKey) -> Flow:
         flow = self._flows.get(unit)
         if flow is None:
             flow = self._flows[unit] = Flow(unit[1], "", self._tape.versions[-1])

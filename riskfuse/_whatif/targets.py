@@ -10,9 +10,9 @@ from riskfuse._whatif.plans import with_tables
 from riskfuse._whatif.tape import Tape, class_of
 from riskfuse._whatif.thinning import Step, without_idle_orders
 from riskfuse.schemas.events import Event, Execution, Order, Quote, Record, RpmControl
-from riskfuse.schemas.routes import unit_of
-from riskfuse.schemas.settings import Owner, Settings
-from riskfuse.schemas.settings_shape import TABLES
+from riskfuse.schemas.routes import state_key_of
+from riskfuse.schemas.settings.model import Owner, Settings
+from riskfuse.schemas.settings.tables import TABLES
 
 
 class Strands:
@@ -73,7 +73,7 @@ class Strands:
         event = step.event
         if not isinstance(event, (Quote, Order, Execution)):
             self._requests.append(step)
-        elif unit_of(event) == ("orders", event.mpid):
+        elif state_key_of(event) == ("orders", event.mpid):
             self._ordering.setdefault(event.mpid, []).append(step)
         else:
             klass = self._class_of(event)

@@ -4,13 +4,12 @@ import textwrap
 from collections.abc import Iterable
 from typing import Final
 
-from riskfuse._output import print_table
-from riskfuse._reports.words import say
+from riskfuse._text.terminal import print_table, say
+from riskfuse._text.wording import figure, period
 from riskfuse._whatif import caveats, tables
 from riskfuse._whatif.study import Study, toml_of
 from riskfuse._whatif.sweep import Sweep
 from riskfuse._whatif.tables import Table
-from riskfuse._wording import figure, period
 
 _ROWS_MAX: Final = 20
 _GRIDS_MAX: Final = 3

@@ -9,7 +9,7 @@ from collections.abc import Collection
 from typing import Final, NamedTuple
 
 from riskfuse.schemas.events import Event, Execution, Order, Quote, QuoteSide, Record
-from riskfuse.schemas.settings import ARM_PERIOD_MS_MAX, NS_PER_MS
+from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS
 
 _COUNTED_NS_MAX: Final = ARM_PERIOD_MS_MAX * NS_PER_MS
 

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from datetime import date
 from typing import Final
 
-from riskfuse import _wording
+from riskfuse._text import wording
+from riskfuse._text.wording import counted
 from riskfuse._whatif.comparison import Comparison, Pair
 from riskfuse._whatif.markup import Markup, tag
 from riskfuse._whatif.outcome import Trigger
 from riskfuse._whatif.tables import change_of
 from riskfuse._whatif.tape import class_of, contracts_of
-from riskfuse._wording import counted
 from riskfuse.schemas.events import Execution
 
 DAYS_MAX: Final = 10
@@ -57,7 +57,7 @@ class _Day:
         self._lanes: dict[tuple[str, str, str], list[Pair]] = {}
         for pair in pairs:
             decision = pair.trigger.decision
-            lane = _wording.who(decision), decision.get("class") or "", decision["protection"]
+            lane = wording.who(decision), decision.get("class") or "", decision["protection"]
             self._lanes.setdefault(lane, []).append(pair)
 
     def figure(self) -> Markup:
@@ -122,7 +122,7 @@ class _Day:
 
     def _story(self, pair: Pair, trigger: Trigger) -> str:
         time = f"{self._tape.days.local(trigger.ts):%H:%M:%S.%f}"[:-3]
-        what = f"{_wording.scope(trigger.decision)}: {_wording.detail(trigger.decision)}"
+        what = f"{wording.scope(trigger.decision)}: {wording.detail(trigger.decision)}"
         return f"{time}, {change_of(pair)}. {what}. {counted(trigger.spared, 'contract')} spared"
 
 

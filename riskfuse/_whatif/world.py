@@ -27,8 +27,8 @@ from riskfuse.schemas.events import (
     Reset,
     SettingsChange,
 )
-from riskfuse.schemas.settings import NS_PER_MS, Settings
-from riskfuse.streams.audit.status import Filter
+from riskfuse.schemas.members import Filter
+from riskfuse.schemas.settings.model import NS_PER_MS, Settings
 
 EVERYONE: Final = Filter(None, None, None)
 _NO_CAUSE: Final[Record] = {}

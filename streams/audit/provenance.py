@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
 from riskfuse.schemas.events import Record, SettingsChange
-from riskfuse.schemas.settings import Settings
-from riskfuse.schemas.settings_shape import TABLES
-from riskfuse.streams.cluster import StreamError
-from riskfuse.streams.log import Log
-from riskfuse.streams.machine import changed_by
+from riskfuse.schemas.settings.model import Settings
+from riskfuse.schemas.settings.tables import TABLES
+from riskfuse.streams.errors import StreamError
+from riskfuse.streams.log import Log, changed_by
 
 
 class Source(NamedTuple):

@@ -2,23 +2,30 @@
 
 import heapq
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from operator import itemgetter
 from typing import Final
 
+from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
+
 from riskfuse.schemas.events import Record
-from riskfuse.streams.audit.members import concerns_firm
-from riskfuse.streams.audit.points import Bound, Offset, Point, Time, partitions_within
-from riskfuse.streams.audit.walk import entries_to
+from riskfuse.schemas.members import concerns_firm
+from riskfuse.streams.audit.ranges import Bound, Offset, Point, Time, entries_to, partitions_within
+from riskfuse.streams.errors import StreamError
+from riskfuse.streams.kafka.admin import add_topics, check_topics
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.producer import PlainProducer
 from riskfuse.streams.log import Log
-from riskfuse.streams.machine import is_market_event
-from riskfuse.streams.outputs import decision_output
-from riskfuse.streams.rebuild import Rebuild
-from riskfuse.streams.writer import Output
+from riskfuse.streams.partition.outputs import decision_output
+from riskfuse.streams.partition.rebuild import Rebuild
+from riskfuse.streams.partition.state_machine import is_market_event
+from riskfuse.streams.topics import DECISIONS, RECORD_BYTES_MAX, TOPICS, Output, places
 
 _WAITING_MAX: Final = 10_000  # bounds memory in a flood of requests, at the cost of order between partitions
 
 _log = logging.getLogger(__name__)
+
+_SETTINGS: Final = {"linger.ms": 20, "message.timeout.ms": 60_000}
 
 
 def replay(
@@ -94,3 +101,43 @@ class _Replay:
                 "part of %s was decided under earlier rules, and is left out; their release can replay it",
                 rebuild.name,
             )
+
+
+def prepare_topics(target: Cluster, source: Log) -> None:
+    """Refuses a live prefix, and creates the decision topics that are missing."""
+    found = {} if target.prefix == source.prefix else target.partition_counts()
+    if target.prefix == source.prefix or "journal" in found:
+        raise StreamError(
+            f"{target.prefix} is a deployment's prefix, whose gateways would act on the replayed commands; "
+            "choose a new one"
+        )
+    existing: list[str] = [topic for topic in DECISIONS if topic in found]
+    for topic in existing:
+        if found[topic] != source.partitions:
+            raise StreamError(
+                f"{target.name(topic)} has {found[topic]} partitions, not {source.partitions}; "
+                "choose a new prefix"
+            )
+    if any(target.ends(places(existing, source.partitions)).values()):
+        _log.warning("the topics under %s have been written to before; this replay is added", target.prefix)
+    _create(target, [topic for topic in DECISIONS if topic not in found], source.partitions)
+
+
+def _create(target: Cluster, names: list[str], partitions: int) -> None:
+    size = {"max.message.bytes": str(RECORD_BYTES_MAX)}
+    new = [NewTopic(target.name(name), partitions, config=size | TOPICS[name].config) for name in names]
+    add_topics(target, new, "*", may_exist=False)
+
+
+def write_to_topics(target: Cluster, outputs: Iterable[Output]) -> None:
+    sender = PlainProducer(target, _SETTINGS)
+    try:
+        for output in outputs:
+            sender.send(output.topic, output.partition, output.value, output.key)
+        sender.flush()
+    except StreamError:
+        if sender.failure is not None:
+            check_topics(
+                target, writes=DECISIONS
+            )  # a producer that may write nowhere says only "fatal error"
+        raise

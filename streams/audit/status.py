@@ -1,50 +1,23 @@
 """The blocks and pauses in force, and what lifts each."""
 
 from collections.abc import Iterator, Sequence
-from typing import Final, NamedTuple
+from typing import Final
 
 from riskfuse.processors.blocks import Block
 from riskfuse.processors.resets import reset_by
-from riskfuse.processors.rpm import Monitor
+from riskfuse.processors.rpm import RpmState
 from riskfuse.processors.usage import windows_of
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.interest import flow_of
-from riskfuse.schemas.settings import Settings, owner_of
-from riskfuse.streams.audit.members import concerns_firm, firm_of
-from riskfuse.streams.machine import Machine
+from riskfuse.schemas.instruments import flow_of
+from riskfuse.schemas.members import Filter, firm_of
+from riskfuse.schemas.settings.model import owner_of
+from riskfuse.streams.partition.state_machine import StateMachine
 
 _RESET_ORDER: Final = ("kill", "firm", "class", "arm", "ssp", "rpm")
 
 
-class Filter(NamedTuple):
-    firm: str | None
-    mpid: str | None
-    klass: str | None
-
-    def admits(self, record: Record, settings: Settings) -> bool:
-        """Whether a block, pause or window bears on the firm, the MPID and the class."""
-        if self.firm is not None and not concerns_firm(record, self.firm, settings):
-            return False
-        if self.mpid is not None and self.mpid not in _mpids(record, settings):
-            return False
-        return self.klass is None or _covers_class(record, self.klass, settings)
-
-
-def _mpids(record: Record, settings: Settings) -> list[str]:
-    if record.get("mpid"):
-        return [record["mpid"]]
-    return settings.mpids_of(owner_of(record.get("firm"), record.get("group")))
-
-
-def _covers_class(record: Record, klass: str, settings: Settings) -> bool:
-    """A strategy's block does not say its class. It is kept, as hiding a block would be worse."""
-    if record.get("market") == "simple":
-        return settings.class_of(record["instrument"]) == klass
-    return record.get("class") in (None, klass) and klass in (record.get("classes") or [klass])
-
-
 class Status:
-    def __init__(self, machines: Sequence[Machine], wanted: Filter) -> None:
+    def __init__(self, machines: Sequence[StateMachine], wanted: Filter) -> None:
         self.settings = max((machine.engine.settings for machine in machines), key=lambda s: s.version)
         self._machines = machines
         self._wanted = wanted
@@ -91,7 +64,7 @@ class Status:
             "after": [other.trigger_id for other in wider if _stands_in_the_way(other, block)],
         }
 
-    def _group_owner(self, block: Block, monitor: Monitor | None) -> str | None:
+    def _group_owner(self, block: Block, monitor: RpmState | None) -> str | None:
         if monitor is not None:
             return monitor.group_owner  # it outlives a deleted group
         return self.settings.groups.get(block.group or "", {}).get("owner")

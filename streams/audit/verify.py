@@ -2,22 +2,28 @@
 
 from collections.abc import Callable, Iterator
 
+from riskfuse.schemas.decisions import DecisionId
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import LONG_MAX
-from riskfuse.streams.audit.caches import BlockLists, Snapshots, head_differences, is_comparable
-from riskfuse.streams.audit.findings import Difference, finding
-from riskfuse.streams.audit.ids import DecisionId
-from riskfuse.streams.audit.moment import Moment
-from riskfuse.streams.audit.published import Published
-from riskfuse.streams.entries import Entry
-from riskfuse.streams.machine import Machine
-from riskfuse.streams.outputs import decision_output
-from riskfuse.streams.rebuild import Rebuild
-from riskfuse.streams.saved import digest_of
+from riskfuse.streams.audit.history import History
+from riskfuse.streams.audit.verify_topics import (
+    BlockLists,
+    Difference,
+    Published,
+    StoredSnapshots,
+    finding,
+    head_differences,
+    is_comparable,
+)
+from riskfuse.streams.partition.journal import Entry
+from riskfuse.streams.partition.outputs import decision_output
+from riskfuse.streams.partition.rebuild import Rebuild
+from riskfuse.streams.partition.snapshot import digest_of
+from riskfuse.streams.partition.state_machine import StateMachine
 from riskfuse.streams.topics import DECISIONS
 
 
-def verify(log: Moment, partition: int, step: Callable[[], None] = lambda: None) -> list[Record]:
+def verify(log: History, partition: int, step: Callable[[], None] = lambda: None) -> list[Record]:
     """What could not be checked, the first difference if there is one, and last what agreed."""
     check = _Check(log, partition, step)
     try:
@@ -28,14 +34,14 @@ def verify(log: Moment, partition: int, step: Callable[[], None] = lambda: None)
 
 
 class _Check:
-    def __init__(self, log: Moment, partition: int, step: Callable[[], None]) -> None:
+    def __init__(self, log: History, partition: int, step: Callable[[], None]) -> None:
         self.findings: list[Record] = []
         self._log = log
         self._partition = partition
         self._step = step
         self._rebuild = Rebuild(log, partition)
         self._published = {topic: Published(log, (topic, partition)) for topic in DECISIONS}
-        self._snapshots = Snapshots(log, partition)
+        self._snapshots = StoredSnapshots(log, partition)
         self._lists = BlockLists(log, partition)
         self._entries = self._checkpoints = 0
         self._stretch: Record | None = None  # of other rules, while within one
@@ -71,7 +77,7 @@ class _Check:
         if is_comparable(self._rebuild):
             self._lists.check(self._rebuild, self._published["commands"], at_end)
 
-    def _on_checkpoint(self, before: Machine | None) -> None:
+    def _on_checkpoint(self, before: StateMachine | None) -> None:
         """`before` is the state that it replaces, if that could be rebuilt."""
         rebuild = self._rebuild
         if before is None:

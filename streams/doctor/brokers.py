@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.streams.cluster import TRANSACTION_TIMEOUT_MS, Cluster
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.streams.doctor.findings import AS_OPERATOR, FAULT, OK, UNCHECKED, WARNING, Finding
-from riskfuse.streams.membership import GROUP, KAFKA_LEAST_SESSION_MS, SESSION_MS
-from riskfuse.streams.permissions import describe_group
-from riskfuse.streams.topics import Absent
+from riskfuse.streams.kafka.admin import Absent
+from riskfuse.streams.kafka.cluster import TRANSACTION_TIMEOUT_MS, Cluster
+from riskfuse.streams.kafka.groups import KAFKA_LEAST_SESSION_MS, SESSION_MS, describe_group
+from riskfuse.streams.topics import WORKER_GROUP
 
 
 def examine(cluster: Cluster) -> Iterator[Finding]:
@@ -63,7 +63,7 @@ def _ms(ours: Mapping[str, str], key: str, default: int) -> int:
 
 
 def workers(cluster: Cluster) -> Iterator[Finding]:
-    group = describe_group(cluster, GROUP)
+    group = describe_group(cluster, WORKER_GROUP)
     if group is Absent.HIDDEN:
         yield Finding(UNCHECKED, "workers", "their group is hidden from this credential", AS_OPERATOR)
     elif group is Absent.MISSING or not group.members:

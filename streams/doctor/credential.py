@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Final
 
-from riskfuse.streams.access import ROLES, Acl
-from riskfuse.streams.cluster import Cluster
 from riskfuse.streams.doctor.findings import FAULT, OK, UNCHECKED, WARNING, Finding
-from riskfuse.streams.permissions import Permissions
+from riskfuse.streams.kafka.acls import ROLES, Acl, Permissions
+from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.topics import TOPICS
 
 # With any of these, a credential can forge, destroy or halt decisions.

@@ -9,14 +9,15 @@ from functools import partial
 from typing import Any, Final, NamedTuple
 
 from riskfuse.schemas.events import Record
-from riskfuse.streams.background import Background
-from riskfuse.streams.cluster import Cluster, Place, StreamError
-from riskfuse.streams.framing import unframed
-from riskfuse.streams.schema_topic import Decoder
-from riskfuse.streams.surveillance import layout, patterns
-from riskfuse.streams.surveillance.driver import App
+from riskfuse.streams.errors import StreamError
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.framing import unframed
+from riskfuse.streams.kafka.threads import Background, awaited
+from riskfuse.streams.registry.schema_topic import Decoder
+from riskfuse.streams.surveillance import alerts, topics
+from riskfuse.streams.surveillance.faust_fixes import App
 from riskfuse.streams.surveillance.tables import Origin, Tables
-from riskfuse.streams.surveillance.threads import awaited
+from riskfuse.streams.topics import Place
 
 _PROGRESS_S: Final = 0.5
 _SWEEP_MS: Final = 3_600_000
@@ -27,7 +28,7 @@ _log = logging.getLogger(__name__)
 
 
 class Options(NamedTuple):
-    rules: patterns.Rules
+    rules: alerts.Rules
     keep_days: int
 
 
@@ -49,13 +50,13 @@ class Agents:
         self._met: dict[int, _Goal] = {}
         self._swept: dict[int, int] = {}
         tables = {
-            name: app.Table(name, changelog_topic=self._topic(layout.changelog(name), "json"))
-            for name in layout.TABLES
+            name: app.Table(name, changelog_topic=self._topic(topics.changelog(name), "json"))
+            for name in topics.TABLES
         }
         self._tables = Tables(tables, options.rules, firm_of)
-        self._by_subject = self._topic(layout.BY_SUBJECT, "raw")
-        self._progress = self._topic(layout.PROGRESS, "raw")
-        for source in layout.SOURCES:
+        self._by_subject = self._topic(topics.BY_SUBJECT, "raw")
+        self._progress = self._topic(topics.PROGRESS, "raw")
+        for source in topics.SOURCES:
             self._add_agent(source, self._topic(source, "raw"), self._on_decision)
         self._add_agent("patterns", self._by_subject, self._on_sighting)
 
@@ -82,7 +83,7 @@ class Agents:
         origin = _origin_of(message)
         self._tables.take(decision, origin)
         if decision["type"] == "trigger":
-            for subject, sighting in patterns.sightings(decision):
+            for subject, sighting in alerts.sightings(decision):
                 value = json.dumps(sighting | {"written_ms": origin.written_ms}).encode()
                 self._by_subject.send_soon(key=subject.encode(), value=value)
         self._sweep(origin.partition, origin.written_ms)
@@ -118,7 +119,7 @@ class Agents:
         while True:
             await asyncio.sleep(_PROGRESS_S)
             rebalances, ts, at = self.app.rebalancing_count, time.time_ns(), time.monotonic()
-            places = [(t, p) for p in self._owned() for t in (*layout.SOURCES, layout.BY_SUBJECT)]
+            places = [(t, p) for p in self._owned() for t in (*topics.SOURCES, topics.BY_SUBJECT)]
             try:
                 ends = await awaited(asker, partial(self._cluster.ends, places))
             except StreamError as error:

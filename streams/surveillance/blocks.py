@@ -4,8 +4,8 @@ from typing import Final
 
 from riskfuse.processors.resets import reset_by
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings import NS_PER_MS, Owner, owner_of
-from riskfuse.streams.audit.members import firm_of
+from riskfuse.schemas.members import firm_of
+from riskfuse.schemas.settings.model import NS_PER_MS, Owner, owner_of
 from riskfuse.streams.surveillance import cases
 from riskfuse.streams.surveillance.view import View
 

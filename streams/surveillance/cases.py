@@ -3,7 +3,7 @@
 from typing import Final
 
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.interest import flow_of
+from riskfuse.schemas.instruments import flow_of
 
 SCOPE: Final = ("mpid", "class", "classes", "firm", "group", "market", "instrument", "side")
 

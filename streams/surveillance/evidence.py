@@ -4,12 +4,12 @@ from functools import lru_cache, partial
 from typing import Final
 
 from riskfuse.schemas.events import Record
-from riskfuse.streams.background import Background
-from riskfuse.streams.cluster import Cluster, StreamError
-from riskfuse.streams.reader import Reader
-from riskfuse.streams.schema_topic import Decoder
+from riskfuse.streams.errors import StreamError
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.reader import Reader
+from riskfuse.streams.kafka.threads import Background, awaited
+from riskfuse.streams.registry.schema_topic import Decoder
 from riskfuse.streams.surveillance.cases import present
-from riskfuse.streams.surveillance.threads import awaited
 
 _KEPT: Final = 64  # an open page asks again at every change
 

@@ -6,17 +6,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final
 
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.streams.background import Background
-from riskfuse.streams.cluster import Cluster, StreamError
-from riskfuse.streams.machine import changed_by
-from riskfuse.streams.reader import Reader, Stored
-from riskfuse.streams.schema_topic import Decoder
-from riskfuse.streams.surveillance import layout
-from riskfuse.streams.surveillance.threads import awaited
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.streams.errors import StreamError
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.reader import Reader, Stored
+from riskfuse.streams.kafka.threads import Background, awaited
+from riskfuse.streams.log import changed_by
+from riskfuse.streams.registry.schema_topic import Decoder
+from riskfuse.streams.surveillance import topics
 from riskfuse.streams.surveillance.view import View
 
-_TABLE_OF: Final = {layout.changelog(name): name for name in layout.TABLES if name != "tallies"}
+_TABLE_OF: Final = {topics.changelog(name): name for name in topics.TABLES if name != "tallies"}
 _GAUGE_OFFSETS: Final = 4  # back from the end, which is usually a marker, to the last reading
 _POLL_S: Final = 0.1
 
@@ -38,9 +38,9 @@ class Mirror:
     def _load(self) -> None:
         every = range(self._view.partitions)
         whole = [("settings", 0), *((topic, p) for topic in _TABLE_OF for p in every)]
-        gauges = [(topic, p) for topic in layout.GAUGES for p in every]
+        gauges = [(topic, p) for topic in topics.GAUGES for p in every]
         # The reports' place is taken first, so that none which vouches for these rows is missed.
-        ends = self._cluster.ends((layout.PROGRESS, p) for p in every) | self._cluster.ends(whole + gauges)
+        ends = self._cluster.ends((topics.PROGRESS, p) for p in every) | self._cluster.ends(whole + gauges)
         starts = self._cluster.starts(whole + gauges)
         starts |= {at: max(starts[at], ends[at] - _GAUGE_OFFSETS) for at in gauges}
         for stored in self._reader.read(starts, ends):
@@ -59,7 +59,7 @@ class Mirror:
         view, value = self._view, stored.value
         if stored.topic == "settings":
             view.set_settings(changed_by(view.settings, value))
-        elif stored.topic in layout.GAUGES:
+        elif stored.topic in topics.GAUGES:
             try:
                 gauge = view.heartbeats if stored.topic == "heartbeats" else view.usage
                 gauge[stored.partition] = self._decoder.decode(value)[1]
@@ -71,7 +71,7 @@ class Mirror:
     def _apply_own(self, stored: Stored) -> None:
         try:
             row = json.loads(stored.value or "null")
-            if stored.topic == layout.PROGRESS:
+            if stored.topic == topics.PROGRESS:
                 self._view.set_progress(stored.partition, row)
             else:
                 self._view.set_row(_TABLE_OF[stored.topic], json.loads(stored.message.key() or ""), row)

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Final
 
-from riskfuse.streams.audit.members import firm_of
-from riskfuse.streams.cluster import Cluster, StreamError
+from riskfuse.schemas.members import firm_of
+from riskfuse.streams.errors import StreamError
+from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.surveillance.agents import Agents, Options
-from riskfuse.streams.surveillance.driver import App
+from riskfuse.streams.surveillance.faust_fixes import App
 from riskfuse.streams.surveillance.mirror import Mirror
 from riskfuse.streams.surveillance.view import View
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping, MutableMapping
 from typing import Final, NamedTuple
 
+from riskfuse.schemas.decisions import read_id
 from riskfuse.schemas.events import Record
-from riskfuse.streams.audit.ids import read_id
-from riskfuse.streams.surveillance import cases, patterns
+from riskfuse.streams.surveillance import alerts, cases
 
 _ALERT_PERIOD_NS: Final = 60 * 10**9  # a worker's alerts can come in floods, so one a minute stands for all
 
@@ -23,7 +23,7 @@ class Origin(NamedTuple):
 
 
 class Tables:
-    def __init__(self, tables: Mapping[str, Table], rules: patterns.Rules, firm_of: Callable[[str], str]):
+    def __init__(self, tables: Mapping[str, Table], rules: alerts.Rules, firm_of: Callable[[str], str]):
         self._tables = tables
         self._rules = rules
         self._firm_of = firm_of
@@ -62,9 +62,9 @@ class Tables:
             self._put("alerts", key, alert | {"kind": "data"}, origin)
 
     def sight(self, subject: str, sighting: Record, origin: Origin) -> None:
-        tallies, key = self._tables["tallies"], patterns.key_of(subject, sighting, self._rules)
-        self._put("tallies", key, patterns.tallied(tallies.get(key), sighting), origin)
-        for name, alert in patterns.alerts(subject, sighting, tallies, self._rules, self._firm_of):
+        tallies, key = self._tables["tallies"], alerts.key_of(subject, sighting, self._rules)
+        self._put("tallies", key, alerts.tallied(tallies.get(key), sighting), origin)
+        for name, alert in alerts.alerts(subject, sighting, tallies, self._rules, self._firm_of):
             self._put("alerts", name, alert, origin._replace(written_ms=tallies[name]["written_ms"]))
 
     def expire(self, partition: int, before_ms: int) -> None:

@@ -5,7 +5,7 @@ import time
 from typing import Final
 
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings import Settings
+from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams.surveillance import cases
 from riskfuse.streams.surveillance.tables import is_pause_or_resume
 

@@ -13,7 +13,7 @@ from jsonschema import Draft202012Validator
 
 from riskfuse._console import openapi
 from riskfuse._console.users import User, new_entry
-from tests.stream.deployment import PATIENCE_S, WorkerProcess, until
+from tests.support.deployment import PATIENCE_S, WorkerProcess, until
 
 BRISK = ("-X", "session.timeout.ms=3000")  # a killed console holds its partitions this long
 ADDRESS = re.compile(r"the console is at (\S+/)")

@@ -14,12 +14,12 @@ from riskfuse._console.api import BODY_BYTES_MAX, Api
 from riskfuse._console.guard import Guard
 from riskfuse._console.lists import LISTS
 from riskfuse._console.users import User
-from riskfuse.schemas import wire
-from riskfuse.schemas.text_out import format_ts
+from riskfuse.schemas.avro import wire
+from riskfuse.schemas.text import format_ts
 from tests.console.running import Client, Console, in_force, status_of, write_users
-from tests.stream import played
-from tests.stream.deployment import Deployment, until
-from tests.stream.played import END, MS, ODD_FIRM, change, fill, order
+from tests.support import played
+from tests.support.deployment import Deployment, until
+from tests.support.played import END, MS, ODD_FIRM, change, fill, order
 
 FORMULA = '=HYPERLINK("x");@SUM(1),<b>'
 USERS = (

@@ -5,7 +5,7 @@ import pytest
 from riskfuse._console import server
 from riskfuse._console.users import Credentials, User
 from riskfuse.schemas.errors import RiskfuseError
-from tests.stream.played import run
+from tests.support.played import run
 
 ENTRY = f'[[user]]\nname = "a"\nrole = "viewer"\ntoken_sha256 = "{"a" * 64}"\n'
 

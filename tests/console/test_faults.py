@@ -8,16 +8,16 @@ import pytest
 from confluent_kafka import TopicPartition
 from faust.types import FutureMessage
 
-from riskfuse.schemas import wire
+from riskfuse._local_kafka.broker import Broker
+from riskfuse.schemas.avro import wire
 from riskfuse.schemas.routes import partition_of
-from riskfuse.streams.broker import Broker
-from riskfuse.streams.cluster import Cluster
-from riskfuse.streams.surveillance import layout
-from riskfuse.streams.surveillance.driver import App
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.surveillance import topics
+from riskfuse.streams.surveillance.faust_fixes import App
 from tests.console.running import Console, in_force, status_of
-from tests.stream.days import OPEN, SETTINGS, day
-from tests.stream.deployment import PATIENCE_S, Deployment, until
-from tests.stream.played import BEYOND_MIAX, MS, beyond_miax, fill
+from tests.support.days import OPEN, SETTINGS, day
+from tests.support.deployment import PATIENCE_S, Deployment, until
+from tests.support.played import BEYOND_MIAX, MS, beyond_miax, fill
 
 HISTORY = ("triggers", "alerts", "leaks", "requests")
 ON_EACH = [next(mpid for mpid in "ABCDE" if partition_of(mpid, 2) == p) for p in (0, 1)]
@@ -35,7 +35,7 @@ def history(console):
 
 def await_halves(deployment):
     def shares():
-        group = deployment.cluster.name(layout.GROUP)
+        group = deployment.cluster.name(topics.GROUP)
         members = deployment.cluster.admin.describe_consumer_groups([group])[group].result().members
         return [len({at.partition for at in member.assignment.topic_partitions}) for member in members]
 
@@ -72,7 +72,7 @@ def test_consoles_share_the_work_survive_kill_9_and_are_rebuilt(deployment):
     assert {"repeat", "storm", "warning"} <= {alert["kind"] for alert in before["alerts"]}
 
     restarted.process.stop()
-    deployment.produce(layout.changelog("cases"), 0, b"{damaged", b'"0-0-0@0"')
+    deployment.produce(topics.changelog("cases"), 0, b"{damaged", b'"0-0-0@0"')
     assert "run with --rebuild" in deployment.cli("console", "--port", 0, status=1).stderr
     rebuilt = Console(deployment, "--rebuild")
     assert history(rebuilt) == before
@@ -152,11 +152,11 @@ def test_only_committed_decisions_show_and_an_unreadable_one_is_reported(deploy)
 def test_commands_lost_before_they_were_read_are_reported(deploy, caplog):
     deployment = deploy(1)
     deployment.produce("commands", 0, b"old")
-    layout.prepare(deployment.cluster)
+    topics.prepare(deployment.cluster)
     assert caplog.messages == []
     first = TopicPartition(deployment.cluster.name("commands"), 0, 1)
     deployment.cluster.admin.delete_records([first])[first].result()
-    layout.prepare(deployment.cluster)
+    topics.prepare(deployment.cluster)
     assert "commands[0] has lost records below offset 1" in caplog.text
 
 
@@ -208,7 +208,7 @@ def test_rebuild_is_refused_beside_a_running_console_and_deleted_topics_are_made
     )
     console.process.stop()
     cluster = deployment.cluster
-    for deleted in cluster.admin.delete_topics([cluster.name(name) for name in layout.TOPICS]).values():
+    for deleted in cluster.admin.delete_topics([cluster.name(name) for name in topics.TOPICS]).values():
         deleted.result()
     assert in_force(Console(deployment).catch_up()) == status_of(deployment) != []
 

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.console.running import Console, write_users
-from tests.stream.deployment import PATIENCE_S, Deployment
-from tests.stream.played import MS, change, fill
+from tests.support.deployment import PATIENCE_S, Deployment
+from tests.support.played import MS, change, fill
 
 MARKUP = '<img src=x onerror="alert(1)"><b>&amp;'
 SETTINGS = {

@@ -11,21 +11,21 @@ from riskfuse._console.lists import LISTS
 from riskfuse._console.query import Query
 from riskfuse._console.users import User
 from riskfuse.processors.engine import Engine
-from riskfuse.schemas import wire
-from riskfuse.schemas.settings_check import settings_from
-from riskfuse.schemas.text_out import text_form
-from riskfuse.streams.surveillance import blocks, layout, patterns
+from riskfuse.schemas.avro import wire
+from riskfuse.schemas.settings.checks import settings_from
+from riskfuse.schemas.text import text_form
+from riskfuse.streams.surveillance import alerts, blocks, topics
+from riskfuse.streams.surveillance.alerts import Rule, Rules
 from riskfuse.streams.surveillance.downtime import time_blocked
-from riskfuse.streams.surveillance.patterns import Rule, Rules
 from riskfuse.streams.surveillance.tables import Origin, Tables
 from riskfuse.streams.surveillance.view import View
-from tests.driver import event_of
-from tests.stream.days import OPEN, SETTINGS, day
-from tests.stream.played import MS, arm_reset, fill, order
+from tests.support.days import OPEN, SETTINGS, day
+from tests.support.driver import event_of
+from tests.support.played import MS, arm_reset, fill, order
 
 S = 1_000 * MS
 RULES = Rules(repeat=Rule(3, 10), storm=Rule(3, 2))
-RELEASED = Path(__file__).with_name("fixtures") / f"{layout.GROUP}.jsonl"
+RELEASED = Path(__file__).with_name("fixtures") / f"{topics.GROUP}.jsonl"
 
 
 def decided(rows, settings=None):
@@ -41,11 +41,11 @@ def decided(rows, settings=None):
 
 class Kept:
     def __init__(self, decisions=()):
-        self.rows = {name: {} for name in layout.TABLES}
+        self.rows = {name: {} for name in topics.TABLES}
         self.tables = Tables(self.rows, RULES, lambda mpid: mpid[:3])
         for decision, origin in decisions:
             self.tables.take(decision, origin)
-            for subject, sighting in patterns.sightings(decision) if decision["type"] == "trigger" else ():
+            for subject, sighting in alerts.sightings(decision) if decision["type"] == "trigger" else ():
                 self.tables.sight(subject, sighting, origin)
 
     def view(self):

@@ -7,13 +7,13 @@ import tempfile
 import time
 from pathlib import Path
 
-from riskfuse.streams.broker import Broker
-from riskfuse.streams.publisher import Publisher
+from riskfuse._local_kafka.broker import Broker
+from riskfuse.streams.clients.publisher import Publisher
 from tests.console.browser import launched
 from tests.console.running import Console
-from tests.driver import event_of
-from tests.stream.deployment import Deployment
-from tests.stream.played import MS, arm_reset, fill
+from tests.support.deployment import Deployment
+from tests.support.driver import event_of
+from tests.support.played import MS, arm_reset, fill
 
 SAMPLES = 20
 CLASSES = [f"K{letter}" for letter in "ABCDEFGHIJKLMNOPQRST"]

@@ -14,8 +14,8 @@ import tomllib
 from contextlib import suppress
 from http.client import HTTPConnection, HTTPSConnection
 
-from tests.integration.tools import ROOT
-from tests.stream.deployment import PATIENCE_S, WorkerProcess, until
+from tests import ROOT
+from tests.support.deployment import PATIENCE_S, WorkerProcess, until
 
 VERSION = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
 

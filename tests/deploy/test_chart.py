@@ -9,9 +9,10 @@ import pytest
 import yaml
 
 from riskfuse._cli import _parser
+from tests import ROOT
 from tests.deploy.containers import VERSION
-from tests.integration.tools import ROOT, need, run
-from tests.stream.test_manual import blocks
+from tests.docs.test_manual import blocks
+from tests.support.tools import need, run
 
 CHART, ALERTS = ROOT / "deploy/helm/riskfuse", ROOT / "deploy/monitoring/alerts.yml"
 LEAST = ("--set", "image.repository=riskfuse,kafka.bootstrap=kafka:9093")

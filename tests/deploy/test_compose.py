@@ -9,9 +9,10 @@ import pytest
 import yaml
 
 from riskfuse._cli import _parser
-from riskfuse.streams.broker_jars import KAFKA_VERSION
+from riskfuse._local_kafka.jars import KAFKA_VERSION
+from tests import ROOT
 from tests.deploy.containers import VERSION, console_user
-from tests.integration.tools import ROOT, run
+from tests.support.tools import run
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.integration.tools import ROOT
-from tests.stream.deployment import WorkerProcess
+from tests import ROOT
+from tests.support.deployment import WorkerProcess
 
 STEPS = [
     line.split(" ", 1)

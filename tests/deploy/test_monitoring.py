@@ -11,10 +11,11 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from tests.integration.tools import ROOT, need, run
-from tests.stream.deployment import Deployment, until
-from tests.stream.monitored import Monitored, get
-from tests.stream.test_metrics import fill
+from tests import ROOT
+from tests.streams.worker.test_metrics import fill
+from tests.support.deployment import Deployment, until
+from tests.support.monitored import Monitored, get
+from tests.support.tools import need, run
 
 FOLDER, UNIT_TESTS = ROOT / "deploy/monitoring", ROOT / "tests/deploy/alerts_test.yml"
 RULES = [

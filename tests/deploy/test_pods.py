@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from riskfuse.streams.access import Acl
+from riskfuse.streams.kafka.acls import Acl
 from tests.deploy.containers import console_user
 from tests.deploy.test_chart import pods, rendered
 from tests.deploy.test_strimzi import generate

@@ -4,12 +4,14 @@ import pytest
 import yaml
 from confluent_kafka.admin import ConfigResource, ConfigSource
 
-from riskfuse.streams import access, topics
-from tests.integration.tools import ROOT, run
+from riskfuse.streams import topics
+from riskfuse.streams.kafka.acls import ROLES
+from tests import ROOT
+from tests.support.tools import run
 
 FOLDER = ROOT / "deploy/strimzi"
 FILES = ("topics.yaml", "users.yaml")
-USERS = access.ROLES | {"console": access.ROLES["surveillance"] + access.ROLES["help-desk"]}
+USERS = ROLES | {"console": ROLES["surveillance"] + ROLES["help-desk"]}
 
 
 def generate(folder, *options):

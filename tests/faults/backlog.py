@@ -1,7 +1,7 @@
 """A day that is published before any worker starts, so that every run must decide it alike."""
 
 from tests.faults.evidence import check_sound, decisions_of, undecided
-from tests.stream.days import SETTINGS, day
+from tests.support.days import SETTINGS, day
 
 EVENTS = 8_000
 

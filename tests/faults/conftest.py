@@ -6,7 +6,7 @@ pytest.register_assert_rewrite("tests.faults.evidence", "tests.faults.backlog", 
 
 from tests.faults.backlog import Backlog, publish_day  # noqa: E402
 from tests.faults.evidence import decisions_of  # noqa: E402
-from tests.stream.deployment import Deployment  # noqa: E402
+from tests.support.deployment import Deployment  # noqa: E402
 
 
 @pytest.fixture(scope="session")

@@ -7,15 +7,15 @@ from contextlib import contextmanager
 from confluent_kafka import OFFSET_END, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from riskfuse.streams import topics
-from riskfuse.streams.writer import Writer
-from tests.stream.deployment import until
+from riskfuse.streams.kafka.admin import create_topics
+from riskfuse.streams.kafka.producer import TransactionalProducer
+from tests.support.deployment import until
 
 
 def end_transactions(deployment):
     """Settles what a dead worker left open, as its successor would."""
     for partition in range(deployment.partitions):
-        Writer(deployment.cluster, partition).fence(lambda: None)
+        TransactionalProducer(deployment.cluster, partition).fence(lambda: None)
 
 
 def expire(deployment, topic, before=OFFSET_END):
@@ -30,7 +30,7 @@ def recreate(deployment, topic, partitions=None):
     cluster = deployment.cluster
     cluster.admin.delete_topics([cluster.name(topic)])[cluster.name(topic)].result()
     until(lambda: topic not in cluster.partition_counts(), "the topic to go")
-    topics.create(cluster, partitions)
+    create_topics(cluster, partitions)
 
 
 def enlarge(deployment, names, partitions):

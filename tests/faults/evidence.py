@@ -3,12 +3,12 @@
 import re
 import signal
 
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
 from riskfuse.streams import topics
-from riskfuse.streams.journal import entries_of
-from riskfuse.streams.reader import Reader
+from riskfuse.streams.kafka.reader import Reader
+from riskfuse.streams.partition.journal import entries_of
 from tests.faults.rig import STRUCK
-from tests.stream.deployment import until
+from tests.support.deployment import until
 
 _INPUTS = list(topics.SOURCES)
 

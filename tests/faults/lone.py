@@ -1,7 +1,7 @@
 """With one partition and no settings, even a deployment's ids are those of an engine alone."""
 
-from tests.stream.days import day
-from tests.stream.deployment import decided_alone
+from tests.support.days import day
+from tests.support.deployment import decided_alone
 
 ROWS = list(day(1_500))
 

@@ -15,14 +15,13 @@ from unittest.mock import patch
 
 from riskfuse._cli import main
 from riskfuse.processors import engine
-from riskfuse.schemas import wire
-from riskfuse.streams import task, worker
-from riskfuse.streams.journal import entries_of
-from riskfuse.streams.membership import Membership
-from riskfuse.streams.rebuild import Rebuild
-from riskfuse.streams.sender import drain
+from riskfuse.schemas.avro import wire
+from riskfuse.streams.kafka.producer import TransactionalProducer, drain
+from riskfuse.streams.partition.journal import entries_of
+from riskfuse.streams.partition.rebuild import Rebuild
 from riskfuse.streams.topics import DECISIONS
-from riskfuse.streams.writer import Writer
+from riskfuse.streams.worker import task, worker
+from riskfuse.streams.worker.consumer_group import GroupMember
 
 STRUCK = "rig: struck"
 BATCH_ENTRIES = 200  # so that a small day takes many commits
@@ -81,7 +80,11 @@ class Rig:
         self._unspent = threading.Lock()  # a signal is raised once, though several partitions may be due
         self._unreported = None  # a partition, and the positions that the group knew at its commit
         self._reported = {}
-        self._commit, self._report, self._entries = Writer.commit, Membership.report, Rebuild.entries
+        self._commit, self._report, self._entries = (
+            TransactionalProducer.commit,
+            GroupMember.report,
+            Rebuild.entries,
+        )
 
     def install(self):
         """`patch` fails if a seam has been renamed, where an assignment would rig nothing."""
@@ -89,7 +92,7 @@ class Rig:
         patch.object(task, "_BATCH_ENTRIES_MAX", self._batch_entries()).start()
         if self.options.action == "hold":  # the test says when a held hand-over ends
             patch.object(worker, "_HAND_OVER_S", _HELD_S).start()
-        for owner, name in ((Writer, "commit"), (Membership, "report"), (Rebuild, "entries")):
+        for owner, name in ((TransactionalProducer, "commit"), (GroupMember, "report"), (Rebuild, "entries")):
             patch.object(owner, name, _as_method(getattr(self, name))).start()
 
     def commit(self, writer, outputs):

@@ -4,8 +4,8 @@ import threading
 import time
 
 from riskfuse.streams import topics
-from riskfuse.streams.reader import Reader
-from tests.stream.deployment import until
+from riskfuse.streams.kafka.reader import Reader
+from tests.support.deployment import until
 
 
 class Stopwatch:

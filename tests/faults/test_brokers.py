@@ -5,14 +5,14 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from riskfuse.streams import broker as launcher
-from riskfuse.streams import topics
-from riskfuse.streams.broker import Broker
-from riskfuse.streams.cluster import Cluster
+from riskfuse._local_kafka import broker as launcher
+from riskfuse._local_kafka.broker import Broker
+from riskfuse.streams.kafka.admin import check_topics
+from riskfuse.streams.kafka.cluster import Cluster
 from tests.faults.backlog import Backlog
 from tests.faults.damage import frozen
 from tests.faults.evidence import await_sharing, rigged, uncommitted
-from tests.stream.deployment import Deployment, until
+from tests.support.deployment import Deployment, until
 
 pytestmark = pytest.mark.slow
 
@@ -90,7 +90,7 @@ def test_a_broker_that_has_just_died_keeps_no_command_from_the_others(broker, pr
 
         own.kill(3)
 
-        assert list(pool.map(topics.check, clients)) == [deployment.partitions] * 20
+        assert list(pool.map(check_topics, clients)) == [deployment.partitions] * 20
 
 
 def test_sigterm_ends_a_worker_whose_broker_is_gone(crawling):

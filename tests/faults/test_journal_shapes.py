@@ -2,7 +2,7 @@
 
 import pytest
 
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
 from tests.faults.damage import end_transactions, expire
 from tests.faults.evidence import (
     check_journal_has_each_input_once,

@@ -7,7 +7,7 @@ import pytest
 from riskfuse.streams.topics import DECISIONS
 from tests.faults.evidence import await_sharing, rigged, struck_dead, uncommitted, undecided
 from tests.faults.rig import STRUCK
-from tests.stream.deployment import until
+from tests.support.deployment import until
 
 slow = pytest.mark.slow
 

@@ -2,9 +2,9 @@
 
 import pytest
 
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
 from tests.faults.evidence import await_sharing, check_sound, restores, struck_dead, uncommitted
-from tests.stream.days import OPEN, option
+from tests.support.days import OPEN, option
 
 pytestmark = pytest.mark.slow
 

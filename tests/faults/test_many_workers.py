@@ -4,10 +4,10 @@ from contextlib import closing
 
 import pytest
 
-from riskfuse.schemas import wire
-from riskfuse.streams.inputs import Inputs
-from riskfuse.streams.merge import Merge
+from riskfuse.schemas.avro import wire
 from riskfuse.streams.topics import SOURCES
+from riskfuse.streams.worker.inputs import Inputs
+from riskfuse.streams.worker.merge import Merge
 from tests.faults.damage import end_transactions
 from tests.faults.evidence import (
     await_sharing,
@@ -19,8 +19,8 @@ from tests.faults.evidence import (
     undecided,
 )
 from tests.faults.rig import STRUCK
-from tests.stream.days import SETTINGS, day
-from tests.stream.deployment import until
+from tests.support.days import SETTINGS, day
+from tests.support.deployment import until
 
 
 def test_workers_added_and_removed_under_load(deployment, backlog, gate):

@@ -7,8 +7,8 @@ import pytest
 from riskfuse.schemas.routes import partition_of
 from tests.faults.evidence import await_sharing, check_sound, rigged, uncommitted
 from tests.faults.rig import STRUCK
-from tests.stream.days import FIRMS, OPEN, option, write_settings
-from tests.stream.deployment import until
+from tests.support.days import FIRMS, OPEN, option, write_settings
+from tests.support.deployment import until
 
 slow = pytest.mark.slow
 

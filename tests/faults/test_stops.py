@@ -6,13 +6,13 @@ import sys
 
 import pytest
 
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
 from riskfuse.streams import topics
-from riskfuse.streams.topic_ids import current_ids, recreated_inputs
+from riskfuse.streams.kafka.topic_ids import current_ids, recreated_inputs
 from tests.faults.damage import enlarge, expire, recreate
 from tests.faults.evidence import await_sharing, decisions_of, last_words, struck_dead, undecided
 from tests.faults.lone import ROWS
-from tests.stream.deployment import PATIENCE_S, until
+from tests.support.deployment import PATIENCE_S, until
 
 slow = pytest.mark.slow
 PARTITIONED = [name for name, topic in topics.TOPICS.items() if topic.partitioned]

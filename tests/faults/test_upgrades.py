@@ -3,7 +3,7 @@
 import pytest
 
 from riskfuse.processors.engine import RULES_VERSION
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
 from tests.faults.backlog import EVENTS
 from tests.faults.damage import expire
 from tests.faults.evidence import (
@@ -16,8 +16,8 @@ from tests.faults.evidence import (
     undecided,
 )
 from tests.faults.lone import ROWS, check_as_one_engine
-from tests.stream.days import day
-from tests.stream.deployment import until
+from tests.support.days import day
+from tests.support.deployment import until
 
 NEXT = ("--rules", RULES_VERSION + 1)
 

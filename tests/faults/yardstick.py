@@ -5,13 +5,13 @@ from collections import Counter
 from itertools import islice
 
 from riskfuse.processors.engine import Engine
-from riskfuse.schemas.settings_check import settings_from
-from riskfuse.schemas.text_out import text_form
+from riskfuse.schemas.settings.checks import settings_from
+from riskfuse.schemas.text import text_form
 from riskfuse.streams import topics
-from riskfuse.streams.tailing import batches
-from tests.driver import event_of
-from tests.stream.days import SETTINGS, day
-from tests.stream.deployment import substance
+from riskfuse.streams.clients.tail import batches
+from tests.support.days import SETTINGS, day
+from tests.support.deployment import substance
+from tests.support.driver import event_of
 
 _CAUSE = {"topic": "", "partition": 0, "offset": 0}
 

@@ -5,20 +5,19 @@ import sys
 import zlib
 from datetime import date, datetime
 from decimal import Decimal
-from pathlib import Path
 
 import fastavro
 import pytest
 
 from riskfuse._files.avro import codecs, rows
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import EVENT_TYPES
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.records import record_from
+from riskfuse.schemas.validation import record_from
+from tests import FIXTURES
 from tests.files.samples import CALL, FILL, QUOTE, T0, jsonl
-from tests.test_schemas import each_event
+from tests.schemas.test_schemas import each_event
 
-FIXTURES = Path(__file__).parent.parent / "fixtures"
 MARKER = b"0123456789abcdef"
 FLAT = {
     "type": "string",

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.errors import BadInputError
 from tests.files.samples import CALL, FILL, ORDER, QUOTE, T0, jsonl
 
 BLOTTER = """\

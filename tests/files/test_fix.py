@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from riskfuse._files import lines
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.records import event_from
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.validation import event_from
 from tests.files.fix_samples import NO_OPTION, at, fill, message, new, report
 from tests.files.samples import CALL, ORDER, T0, jsonl, unhurried
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Order
-from riskfuse.schemas.fields import BadInputError
 from tests.files.fix_samples import NO_OPTION, at, cancel, fill, message, new, replace, report
 from tests.files.samples import CALL, QUOTE, T0, jsonl
 

@@ -6,7 +6,7 @@ import tarfile
 import pytest
 
 from riskfuse._files.lines import LINE_CHARS_MAX
-from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.errors import BadInputError
 from tests.files.samples import CALL, ORDER, QUOTE, T0, jsonl
 
 HEADER = "type,ts,mpid,id,instrument,side,size,price\n"

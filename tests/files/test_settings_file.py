@@ -3,9 +3,10 @@ from pathlib import Path
 import pytest
 
 from riskfuse._files import read_settings, settings_toml
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.settings_check import settings_from
-from tests.test_settings import EVERYTHING
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.settings.checks import settings_from
+from tests import FIXTURES
+from tests.schemas.test_settings import EVERYTHING
 
 TOML = """venue = "sapphire"  # it's [[[[[[[[[[[[[[[[[[ a comment
 
@@ -76,6 +77,6 @@ def test_written_settings_read_back_equal():
 
 
 def test_the_released_file_with_its_inline_table_reads_back_equal():
-    settings = read_settings(Path(__file__).parent.parent / "fixtures/formats-v1/settings.toml")
+    settings = read_settings(FIXTURES / "formats-v1/settings.toml")
     assert "weights = { " in settings_toml(settings)
     assert read(settings_toml(settings)).entries() == settings.entries()

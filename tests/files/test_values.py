@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from riskfuse._files.columns import FIELDS
+from riskfuse._files.row_events import RowReader, Spelling
+from riskfuse._files.times import read_time
+from riskfuse._files.values import Numbers, decimal_mark_of
 from riskfuse.schemas import fields
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.text_in import RowReader, Spelling
-from riskfuse.schemas.text_names import FIELDS
-from riskfuse.schemas.text_numbers import Numbers, decimal_mark_of
-from riskfuse.schemas.text_out import format_ts, text_form
-from riskfuse.schemas.text_times import read_time
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.text import format_ts, text_form
 from tests.files.samples import CALL, FILL, ORDER, QUOTE, T0, unhurried
 
 NEW_YORK = ZoneInfo("America/New_York")

@@ -3,9 +3,9 @@ import shutil
 
 import pytest
 
-from riskfuse.streams.broker import BrokerUnavailable
+from riskfuse._local_kafka.broker import BrokerUnavailable
 from tests.secure.guarded import GuardedBroker
-from tests.stream.deployment import Deployment
+from tests.support.deployment import Deployment
 
 
 @pytest.fixture(scope="session")

@@ -30,9 +30,9 @@ from confluent_kafka.admin import (
 )
 
 from riskfuse._cli import main
-from riskfuse.streams.broker import Broker
+from riskfuse._local_kafka.broker import Broker
 from tests.secure.certificates import Authority
-from tests.stream.deployment import Deployment, until
+from tests.support.deployment import Deployment, until
 
 _RESOURCES = {
     "topic": ResourceType.TOPIC,

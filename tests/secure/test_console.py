@@ -4,13 +4,13 @@ import ssl
 
 import pytest
 
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.streams.access import ROLES
-from riskfuse.streams.surveillance.security import credentials_from
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.streams.kafka.acls import ROLES
+from riskfuse.streams.surveillance.credentials import credentials_from
 from tests.console.running import Client, Console, write_users
 from tests.secure.certificates import Authority
-from tests.stream.days import OPEN
-from tests.stream.played import fill
+from tests.support.days import OPEN
+from tests.support.played import fill
 
 pytestmark = pytest.mark.broker
 

@@ -7,13 +7,13 @@ import pytest
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
 from riskfuse._cli import main
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.streams.access import ROLES, Acl
-from riskfuse.streams.broker import Broker
-from riskfuse.streams.doctor import brokers, layout
+from riskfuse._local_kafka.broker import Broker
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.streams.doctor import brokers, topics
+from riskfuse.streams.kafka.acls import ROLES, Acl
 from tests.faults.damage import enlarge, expire
 from tests.secure.guarded import delete_topic
-from tests.stream.deployment import Deployment, until
+from tests.support.deployment import Deployment, until
 
 pytestmark = pytest.mark.broker
 
@@ -177,7 +177,7 @@ def test_a_timeout_with_a_unit_is_refused():
 def test_three_replicas(leader, in_sync, least, levels):
     partition = SimpleNamespace(leader=SimpleNamespace(id=leader), replicas=[0] * 3, isr=[0] * in_sync)
 
-    found = layout.replication(SimpleNamespace(partitions=[partition]), least)
+    found = topics.replication(SimpleNamespace(partitions=[partition]), least)
 
     assert [finding.level for finding in found] == levels
 

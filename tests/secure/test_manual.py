@@ -7,8 +7,9 @@ import shutil
 import pytest
 
 from riskfuse._cli import main
-from riskfuse.streams.access import ROLES
-from tests.stream.test_manual import ROOT, blocks
+from riskfuse.streams.kafka.acls import ROLES
+from tests import ROOT
+from tests.docs.test_manual import blocks
 
 PAGE = "docs/security.md"
 

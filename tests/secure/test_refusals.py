@@ -3,20 +3,20 @@
 import argparse
 import re
 import socket
-from pathlib import Path
 
 import pytest
 
 import riskfuse
 from riskfuse._cli import _parser
-from riskfuse.streams.access import ROLES, Acl
+from riskfuse.streams.kafka.acls import ROLES, Acl
+from tests import ROOT
 from tests.secure.certificates import Authority
 from tests.secure.guarded import delete_topic, using
-from tests.stream.deployment import Deployment, until
+from tests.support.deployment import Deployment, until
 
 pytestmark = pytest.mark.broker
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+EXAMPLES = ROOT / "examples"
 WRONG_PASSWORD = "not-the-password"
 EVERYTHING = [acl for acls in ROLES.values() for acl in acls]
 ARGUMENTS = {

@@ -1,7 +1,6 @@
 """A day's work in which each role has exactly its ACLs."""
 
 import json
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -10,20 +9,21 @@ from confluent_kafka import KafkaError
 import riskfuse
 from riskfuse._cli import main
 from riskfuse._config import load_cluster
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
 from riskfuse.streams import topics
-from riskfuse.streams.access import ROLES, Acl, topics_of
-from riskfuse.streams.cluster import Cluster
-from riskfuse.streams.outputs import DEAD_LETTER_HEADER
-from tests.driver import event_of
+from riskfuse.streams.kafka.acls import ROLES, Acl, topics_of
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.topics import DEAD_LETTER_HEADER
+from tests import ROOT
 from tests.secure.guarded import using
-from tests.stream.days import OPEN, option
-from tests.stream.deployment import PATIENCE_S, Deployment, until
-from tests.stream.test_newer_schemas import fingerprint_of
+from tests.streams.registry.test_newer_schemas import fingerprint_of
+from tests.support.days import OPEN, option
+from tests.support.deployment import PATIENCE_S, Deployment, until
+from tests.support.driver import event_of
 
 pytestmark = pytest.mark.broker
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+EXAMPLES = ROOT / "examples"
 LATER = OPEN + 60 * 10**9
 # Enough commands on one partition for a list of blocks.
 STORM = [

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from riskfuse._cli import main
-from tests.stream.days import write_events, write_settings
+from tests.support.days import write_events, write_settings
 
 
 @pytest.fixture(autouse=True)

@@ -3,7 +3,7 @@
 import random
 from itertools import count
 
-from tests.stream.days import OPEN, option
+from tests.support.days import OPEN, option
 
 DAY = 86_400_000
 CALL, CALL_2, PUT, QQQ = option(), option(strike=605), option(right="P"), option("QQQ")

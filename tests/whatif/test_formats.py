@@ -6,7 +6,7 @@ import json
 import fastavro
 import pytest
 
-from tests.stream.test_manual import ROOT
+from tests import ROOT
 
 EXAMPLES = ROOT / "examples"
 SETTINGS = "--settings", EXAMPLES / "settings.toml", "--format", "jsonl"

@@ -2,12 +2,12 @@
 
 import pytest
 
-from riskfuse.schemas import wire
+from riskfuse.schemas.avro import wire
 from riskfuse.schemas.routes import partition_of
-from riskfuse.schemas.text_out import format_ts
-from tests.driver import event_of
-from tests.stream.days import OPEN, SETTINGS, day, write_events, write_settings
-from tests.stream.deployment import Deployment
+from riskfuse.schemas.text import format_ts
+from tests.support.days import OPEN, SETTINGS, day, write_events, write_settings
+from tests.support.deployment import Deployment
+from tests.support.driver import event_of
 from tests.whatif.rows import CALL_2, DAY, PUT, event, fill, hit, order, order_fill, quote
 
 LATER = 60_000  # when the random day is long over

@@ -8,8 +8,9 @@ from collections import Counter
 
 import pytest
 
-from tests.stream.days import write_settings
-from tests.stream.test_manual import ROOT, blocks
+from tests import ROOT
+from tests.docs.test_manual import blocks
+from tests.support.days import write_settings
 from tests.whatif.rows import FIRMS, arm, rpm
 
 

@@ -15,7 +15,7 @@ from riskfuse._whatif.caveats import doubts
 from riskfuse._whatif.days import Days
 from riskfuse._whatif.tape import Tape
 from riskfuse._whatif.world import EVERYONE
-from riskfuse.schemas.settings_check import settings_from
+from riskfuse.schemas.settings.checks import settings_from
 from tests.console.browser import launched
 from tests.whatif.rows import DAY, arm, event, hit
 

@@ -12,9 +12,9 @@ from riskfuse._whatif.targets import Strands, alone
 from riskfuse._whatif.thinning import Step
 from riskfuse._whatif.world import EVERYONE, Assumptions, play
 from riskfuse.schemas.events import Reset
-from riskfuse.schemas.settings_check import settings_from
-from tests.driver import Driver, event_of
-from tests.stream.days import SETTINGS, day
+from riskfuse.schemas.settings.checks import settings_from
+from tests.support.days import SETTINGS, day
+from tests.support.driver import Driver, event_of
 from tests.whatif.rows import arm, bursts, event
 
 SSP = {"ssp": [{"mpid": "MM1"}]}

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import IO, Final
 
 from riskfuse._files.avro.codecs import BLOCK_BYTES_MAX, too_large, unpacker
-from riskfuse.schemas.fields import BadInputError
+from riskfuse.schemas.errors import BadInputError
 
 MAGIC: Final = b"Obj\x01"
 HEADER_BYTES_MAX: Final = 1_000_000

@@ -9,7 +9,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, Final
 
-from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import shown
 
 BLOCK_BYTES_MAX: Final = 64 << 20  # writers make blocks of 16 to 64 KiB unless told otherwise
 

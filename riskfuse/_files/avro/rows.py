@@ -10,12 +10,12 @@ import fastavro
 
 from riskfuse._files.avro.blocks import Container, damaged
 from riskfuse._files.avro.schema import record_types
+from riskfuse._files.columns import field_named, type_named
 from riskfuse._files.csv_rows import Row
 from riskfuse._files.lines import bad_at
 from riskfuse._files.opening import Source
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import BadInputError
-from riskfuse.schemas.text_names import field_named, type_named
 
 RECORD_BYTES_MAX: Final = 1_000_000
 

@@ -9,10 +9,11 @@ from typing import Any, Final, NamedTuple
 
 import fastavro
 
+from riskfuse._files.values import DEPTH_MAX
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import BadInputError, shown
-from riskfuse.schemas.text_json import DEPTH_MAX
-from riskfuse.schemas.text_out import format_ts
+from riskfuse.schemas.fields import shown
+from riskfuse.schemas.text import format_ts
 
 _VALUES_A_BYTE: Final = 2  # an optional record of one field is two values in two bytes, so this is ample
 _FREE_VALUES_MAX: Final = 1_000  # in a record, beyond those that its bytes pay for

@@ -7,7 +7,8 @@ from riskfuse._files.fix.ledger import Rank
 from riskfuse._files.fix.messages import Message
 from riskfuse._files.fix.tags import Tag
 from riskfuse.schemas import fields
-from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import shown
 
 _SESSION: Final = frozenset("01245A")
 _REQUESTS: Final = {"D": "new", "AB": "new", "G": "replace", "AC": "replace", "F": "cancel"}

@@ -6,10 +6,11 @@ from typing import Final, NamedTuple
 
 from riskfuse._files.fix.messages import Fields, Message
 from riskfuse._files.fix.tags import Tag
-from riskfuse.schemas.fields import NAME_CHARS_MAX, BadInputError, shown, unpadded
-from riskfuse.schemas.symbols import root_of
-from riskfuse.schemas.text_symbols import osi_symbol
-from riskfuse.schemas.text_times import read_date
+from riskfuse._files.times import read_date
+from riskfuse._files.values import osi_symbol
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import NAME_CHARS_MAX, shown, unpadded
+from riskfuse.schemas.instruments import root_of
 
 _AS_LEG: Final = {
     Tag.SYMBOL: Tag.LEG_SYMBOL,

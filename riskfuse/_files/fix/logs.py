@@ -13,10 +13,10 @@ from riskfuse._files.fix.members import Members, UnsettledError
 from riskfuse._files.fix.messages import Message, texts_in
 from riskfuse._files.fix.tags import Tag
 from riskfuse._files.lines import COMMENTS, Line, bad_at
-from riskfuse._files.progress import Progress
-from riskfuse.schemas.errors import RiskfuseError
+from riskfuse._text.terminal import Progress
+from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.schemas.events import Event
-from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.fields import shown
 
 _OF_A_FILL: Final = (Tag.LAST_QTY, Tag.LEAVES_QTY, Tag.CUM_QTY)
 

@@ -8,10 +8,11 @@ from riskfuse._files.fix.ledger import Entry, Ledger, Rank
 from riskfuse._files.fix.members import UnsettledError
 from riskfuse._files.fix.messages import Message
 from riskfuse._files.fix.tags import Tag
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Event, Record
-from riskfuse.schemas.fields import BadInputError, name, shown, unpadded, whole
-from riskfuse.schemas.records import event_from
-from riskfuse.schemas.symbols import root_of
+from riskfuse.schemas.fields import name, shown, unpadded, whole
+from riskfuse.schemas.instruments import root_of
+from riskfuse.schemas.validation import event_from
 
 # 3 and 4 are buy minus and sell plus, 5 and 6 short sales; B and C are a strategy as defined and reversed.
 _SIDES: Final = {**dict.fromkeys("13B", "buy"), **dict.fromkeys("2456C", "sell")}

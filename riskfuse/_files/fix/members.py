@@ -7,7 +7,8 @@ from typing import Final
 from riskfuse._files.fix.messages import Message
 from riskfuse._files.fix.tags import Tag
 from riskfuse.schemas import fields
-from riskfuse.schemas.fields import BadInputError, shown
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import shown
 
 # A header's tag on the member's messages, and where the same value stands on the exchange's.
 _ON_REPORTS: Final = {"49": "56", "50": "57", "115": "128", "116": "129"}

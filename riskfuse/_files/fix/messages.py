@@ -8,9 +8,10 @@ from functools import lru_cache
 from typing import Final, TypeVar
 
 from riskfuse._files.fix.tags import Tag
-from riskfuse.schemas.fields import NAME_CHARS_MAX, BadInputError, shown, whole
-from riskfuse.schemas.text_numbers import Numbers
-from riskfuse.schemas.text_times import read_time
+from riskfuse._files.times import read_time
+from riskfuse._files.values import Numbers
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import NAME_CHARS_MAX, shown, whole
 
 T = TypeVar("T")
 

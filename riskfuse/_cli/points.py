@@ -1,0 +1,45 @@
+"""Reads the points in the history that --from, --to and --at name: a time, or an offset in a topic."""
+
+import re
+from collections.abc import Sequence
+from typing import Final
+
+from riskfuse._files.times import read_time
+from riskfuse.schemas import fields
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import shown
+from riskfuse.streams.audit.ranges import Bound, Offset, Time
+from riskfuse.streams.log import Log
+from riskfuse.streams.topics import SOURCES
+
+_OFFSET: Final = re.compile(r"([A-Za-z0-9._-]*[A-Za-z]):(\d{1,9}):(\d{1,19})", re.ASCII)
+
+
+def read_bound(option: str, texts: Sequence[str], log: Log) -> Bound:
+    time, offsets = None, {}
+    for text in texts:
+        if match := _OFFSET.fullmatch(text):
+            partition, offset = _offset_point(option, match, log)
+            if partition in offsets:
+                raise BadInputError(option, f"names partition {partition} twice")
+            offsets[partition] = offset
+        elif time is None:
+            time = _time_point(option, text)
+        else:
+            raise BadInputError(
+                option, f"takes one time, and otherwise TOPIC:PARTITION:OFFSET, not {shown(text)}"
+            )
+    return Bound(time, offsets)
+
+
+def _offset_point(option: str, match: re.Match[str], log: Log) -> tuple[int, Offset]:
+    topic = fields.choice(f"{option}: topic", match[1].removeprefix(f"{log.prefix}."), ("journal", *SOURCES))
+    partition = fields.whole(f"{option}: partition", int(match[2]), 0, log.partitions - 1)
+    return partition, Offset(None if topic == "journal" else SOURCES.index(topic), int(match[3]))
+
+
+def _time_point(option: str, text: str) -> Time:
+    try:
+        return Time(read_time(text))
+    except BadInputError as error:
+        raise BadInputError(option, f"{error.cause}; or give TOPIC:PARTITION:OFFSET") from None

@@ -1,0 +1,176 @@
+"""The fields that a row may have, other systems' names for them, and defaults for missing fields."""
+
+import re
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Final
+
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import NAME_CHARS_MAX, shown
+
+_INTEREST: Final = "mpid id instrument side size price kind market class"
+_REQUEST: Final = "id requested_by operator note"
+
+FIELDS: Final = {
+    kind: frozenset(f"type ts source_seq {names}".split())
+    for kind, names in {
+        "quote": _INTEREST,
+        "order": f"{_INTEREST} action orig_id tif iso via",
+        "execution": f"{_INTEREST} qty source ref leaves via tif iso contracts contra",
+        "reset": f"{_REQUEST} protection by trigger_id mpid class firm group market instrument side",
+        "rpm_control": f"{_REQUEST} action by firm group",
+        "kill": f"{_REQUEST} by mpid firm what",
+        "disconnect": "mpid via gtc",
+        "end_of_day": "",
+        "settings": f"{_REQUEST} set remove base_version",
+    }.items()
+}
+
+_BY_LETTERS: Final = {field.replace("_", ""): field for names in FIELDS.values() for field in names}
+_TYPES: Final = {
+    **{kind.replace("_", ""): kind for kind in FIELDS},
+    "fill": "execution",
+    "trade": "execution",
+    "settingschange": "settings",  # its Avro record's name
+}
+_JOINTS: Final = re.compile(r"(?<=[a-z])[\s_-]++(?=[a-z])")
+# What FIX and other feeds call our fields. Their values differ too, so they are pointed out, not taken.
+_OTHER_NAMES: Final = {
+    "event": "type",
+    "eventtype": "type",
+    "time": "ts",
+    "timestamp": "ts",
+    "datetime": "ts",
+    "symbol": "instrument",
+    "quantity": "qty",
+    "lastqty": "qty",
+    "orderqty": "size",
+    "leavesqty": "leaves",
+    "remaining": "leaves",
+    "timeinforce": "tif",
+    "origclordid": "orig_id",
+    "orderid": "ref",
+    "klass": "class",
+    "optionclass": "class",
+}
+
+_JOIN: Final = "+"
+
+
+def _letters(name: str) -> str:
+    return _JOINTS.sub("", name[:NAME_CHARS_MAX].strip().lower())
+
+
+@lru_cache(maxsize=1024)
+def _field_named(name: str) -> str | None:
+    return _BY_LETTERS.get(_letters(name))
+
+
+def field_named(name: str) -> str | None:
+    """The field of this name, however it is cased and spaced: `Orig ID` and `origId` are `orig_id`."""
+    return _BY_LETTERS.get(name) or _field_named(name[:NAME_CHARS_MAX])
+
+
+def type_named(word: object) -> str | None:
+    """The event type of this name, however it is cased and spaced."""
+    return _TYPES.get(word) or _TYPES.get(_letters(word)) if isinstance(word, str) else None
+
+
+def look_alikes(name: str) -> list[str]:
+    """The fields that an unknown name may be a misspelling of."""
+    return _look_alikes(_letters(name))
+
+
+@lru_cache(maxsize=1024)
+def _look_alikes(letters: str) -> list[str]:
+    if letters in _OTHER_NAMES:
+        return [_OTHER_NAMES[letters]]
+    return sorted(field for known, field in _BY_LETTERS.items() if _resembles(letters, known))
+
+
+def _resembles(typed: str, known: str) -> bool:
+    if len(known) <= 2:  # `bid` and `tz` are no slips for `id` and `ts`
+        return set(typed) == set(known)
+    return _within(typed, known, 1 if len(known) < 7 else 2)
+
+
+def _within(typed: str, known: str, slips: int) -> bool:
+    """A slip is a letter added, dropped or changed, or two swapped."""
+    while typed and typed[:1] == known[:1]:
+        typed, known = typed[1:], known[1:]
+    if typed == known or not slips or abs(len(typed) - len(known)) > slips:
+        return typed == known
+    rests = [(typed[1:], known), (typed, known[1:]), (typed[1:], known[1:])]
+    if typed[:2] == known[1::-1]:
+        rests.append((typed[2:], known[2:]))
+    return any(_within(*rest, slips - 1) for rest in rests)
+
+
+@lru_cache(maxsize=1024)
+def _folded(name: str) -> str:
+    return " ".join(name.lower().replace("_", " ").split())
+
+
+def _has_value(value: object) -> bool:
+    return value is not None and not (isinstance(value, str) and not value.strip())
+
+
+class Columns:
+    """`mapped` gives each field its column, or several with `+` between them. One serves all the files."""
+
+    def __init__(
+        self,
+        mapped: Mapping[str, str] | None = None,
+        defaults: Mapping[str, str] | None = None,
+        ignored: Iterable[str] = (),
+    ) -> None:
+        self.defaults = dict(defaults or {})
+        self._mapped = dict(mapped or {})
+        self._ignored = frozenset(ignored)
+        self._unmet = dict(self._mapped)
+        self.changes_rows = bool(self._mapped or self.defaults or self._ignored)
+
+    def fields_of(self, names: list[str]) -> list[str | None]:
+        """The field that each column of a header goes into."""
+        taken = {name: field for field, parts in self._sources(names).items() for name in parts}
+        return [taken.get(name) or field_named(name) for name in names]
+
+    def renamed(self, row: Record) -> Record:
+        sources = self._sources(row)
+        spent = self._ignored.union(*sources.values())
+        ours = {key: row[key] for key in row if key not in spent and field_named(key) not in sources}
+        ours |= {field: _joined(field, row, parts) for field, parts in sources.items()}
+        stated = {field_named(key): value for key, value in ours.items() if _has_value(value)}
+        kind = type_named(stated.get("type", self.defaults.get("type")))
+        if "qty" in sources and sources["qty"] == sources.get("size"):
+            # One column of quantities. As a fill's size too, it would make every fill 100% of its quote.
+            del ours["size" if kind == "execution" else "qty"]
+        fitting = FIELDS.get(kind or "", ("type",))
+        return ours | {f: value for f, value in self.defaults.items() if f in fitting and f not in stated}
+
+    def check_all_met(self) -> None:
+        """A misspelt column would leave an optional field at its default without a word."""
+        for field, column in self._unmet.items():
+            raise BadInputError(f"--column {field}", f"no file has the column {shown(column)}")
+
+    def _sources(self, names: Iterable[str]) -> dict[str, list[str]]:
+        """For each mapped field whose columns are all there, their names as the file spells them."""
+        spelt = {_folded(name[:NAME_CHARS_MAX]): name for name in names} if self._mapped else {}
+        sources = {}
+        for field, column in self._mapped.items():
+            parts = [column] if _folded(column) in spelt else column.split(_JOIN)
+            found = [spelt[folded] for part in parts if (folded := _folded(part)) in spelt]
+            if len(found) == len(parts):
+                sources[field] = found
+                self._unmet.pop(field, None)
+        return sources
+
+
+def _joined(field: str, row: Record, parts: list[str]) -> object:
+    if len(parts) == 1:
+        return row[parts[0]]
+    empty = [part for part in parts if not _has_value(row[part])]
+    if empty and len(empty) < len(parts):
+        raise BadInputError(field, f"its column {shown(empty[0])} is empty")
+    return None if empty else " ".join(str(row[part]).strip() for part in parts)

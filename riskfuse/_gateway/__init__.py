@@ -1,0 +1,1 @@
+"""The public `Gateway`, which keeps the blocks in force current from Kafka."""

@@ -1,0 +1,97 @@
+"""The public consumer: the blocks in force, kept current from Kafka."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
+
+from riskfuse._gateway.blocks import BlocksInForce
+from riskfuse._gateway.entries import Order, Quote
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import shown
+
+if TYPE_CHECKING:
+    from riskfuse.streams.kafka.cluster import Cluster
+
+
+class Gateway:
+    """Answers "may this quote or order enter?" for an exchange's gateway.
+
+    It is up to date when the constructor returns, and from then on as of the last `poll`. Commands and
+    rejects are read-only mappings with the fields of their Avro schemas. Use it from one thread at a
+    time. Every failure is a `RiskfuseError`.
+
+    `properties` are librdkafka's. `silent_after` is how many seconds a partition may go without a
+    heartbeat; the default allows for six of them to be missed.
+    """
+
+    def __init__(
+        self,
+        bootstrap: str,
+        *,
+        prefix: str = "riskfuse",
+        properties: Mapping[str, str] | None = None,
+        silent_after: float = 3.0,
+    ) -> None:
+        # Kafka's client is slow to import, and most commands never need it.
+        from riskfuse.streams.kafka.cluster import Cluster
+
+        self._open(Cluster(bootstrap, prefix, properties), silent_after)
+
+    @classmethod
+    def from_config(cls, path: str | PathLike[str] | None = None, *, silent_after: float = 3.0) -> Self:
+        """Connects as the commands do: by RISKFUSE_* variables and the file at `path` or RISKFUSE_CONFIG."""
+        from riskfuse._config import load_cluster
+
+        gateway = cls.__new__(cls)
+        gateway._open(load_cluster(path), silent_after)
+        return gateway
+
+    def _open(self, cluster: "Cluster", silent_after: float) -> None:
+        from riskfuse.streams.clients.command_feed import CommandFeed
+
+        if not silent_after > 0:
+            raise BadInputError("silent_after", f"must be seconds above 0, not {shown(silent_after)}")
+        self._silent_after = silent_after
+        self._blocks = BlocksInForce()
+        self._feed = CommandFeed(cluster, self._blocks.apply)
+        self._blocks.class_of_root = self._feed.class_of_root
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Safe to repeat."""
+        self._feed.close()
+
+    def poll(self, timeout: float = 0.0) -> list[Mapping[str, Any]]:
+        """Waits up to `timeout` seconds for new commands and rejects, and returns them, commands first.
+
+        Blocks and unblocks are already applied. Cancels and rejects are the caller's to act on. Once a
+        command is found to be missing, this raises on every call.
+        """
+        return [*self._feed.poll(timeout)]
+
+    def blocked_by(self, entry: Quote | Order, *, replaces: Order | None = None) -> Mapping[str, Any] | None:
+        """The block that refuses this entry, or None if it may enter. It takes constant time and no I/O.
+
+        For a replace, `entry` is the order as it would become and `replaces` is the order as it is now.
+        """
+        return self._blocks.blocked_by(entry, replaces=replaces)
+
+    def covers(self, command: Mapping[str, Any], entry: Quote | Order) -> bool:
+        """Whether a command applies to an entry: for a cancel, whether to pull it."""
+        return self._blocks.covers(command, entry)
+
+    def blocks(self) -> list[Mapping[str, Any]]:
+        """The block commands in force."""
+        return self._blocks.all()
+
+    def silent_partitions(self, *, mpid: str | None = None) -> list[int]:
+        """The partitions with no recent heartbeat: among all, or among the one or two that protect `mpid`.
+
+        A partition is silent until `poll` has seen a heartbeat that was sent after the gateway started.
+        """
+        return self._feed.silent(self._silent_after, mpid)

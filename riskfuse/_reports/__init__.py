@@ -1,1 +1,0 @@
-"""What `verify`, `status` and `explain` found, for a person to read."""

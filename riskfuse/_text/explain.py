@@ -1,0 +1,202 @@
+"""A trigger's story in plain words, for a reader who does not know riskfuse."""
+
+import io
+import json
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Final
+
+from riskfuse._text import wording
+from riskfuse._text.terminal import escaped, print_table, say
+from riskfuse._text.wording import PROTECTION_NAMES, REQUESTER_NAMES, counted, figure, period, when
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.text import text_form
+
+_WIDTH: Final = 100
+_LISTED_MAX: Final = 50  # of the rejects and of the leaks, which can be a flood
+
+_RULES: Final = {
+    "arm": "Each fill counts as a percentage of the quote or order that it traded against. When the class "
+    "percentage within the period is equal to or above the limit, the MPID's quotes in the class are pulled, "
+    "and new ones are rejected until a reset.",
+    "class": "When ARM has triggered a set number of times in one class within the period, the MPID's quotes "
+    "in that class are pulled, and new ones are rejected until the Help Desk resets it.",
+    "firm": "When ARM has triggered in a set number of different classes within the period, the quotes of "
+    "all the firm's MPIDs are pulled, and new ones are rejected until the Help Desk resets it.",
+    "ssp": "When a trade uses up the whole remaining size of a quote or order, that side of that instrument "
+    "is pulled for the MPID, and is rejected until a reset.",
+    "rpm": "When the orders entered, or the contracts traded, within the period are above the limit, the "
+    "action that the member chose is taken. Only the Help Desk resets a block.",
+    "measure": "The fills within the period are added up. When the sum, whatever its sign, is equal to or "
+    "above the limit, the MPID's quotes in the class are pulled, and new ones are rejected until a reset.",
+    "kill": "On request, all open quotes or orders are cancelled, and new ones are rejected until the Help "
+    "Desk resets it.",
+    "disconnect": "When a gateway reports a lost session, what the MPID left open there is cancelled.",
+}
+_NETTING: Final = {
+    "by_type": (
+        "Buys offset sells among the calls, and among the puts",
+        "|{bought_calls} - {sold_calls}| + |{bought_puts} - {sold_puts}|",
+    ),
+    "class": (
+        "Buys offset sells across the class",
+        "|({bought_calls} + {bought_puts}) - ({sold_calls} + {sold_puts})|",
+    ),
+    "none": ("Nothing offsets", "{bought_calls} + {sold_calls} + {bought_puts} + {sold_puts}"),
+}
+_COLUMNS: Final = {
+    "arm": {"id": "FILL", "instrument": "OPTION", "side": "SIDE", "qty": "QTY", "size": "SIZE"}
+    | {"share": "SHARE %", "count": "CLASS %"},
+    "measure": {"id": "FILL", "instrument": "INSTRUMENT", "side": "SIDE", "qty": "QTY", "adds": "ADDS"}
+    | {"count": "TOTAL"},
+    "class": {"trigger_id": "ARM TRIGGER", "class": "CLASS", "count": "TRIGGERS"},
+    "firm": {"trigger_id": "ARM TRIGGER", "mpid": "MPID", "class": "CLASS", "count": "CLASSES"},
+    "ssp": {"id": "FILL", "instrument": "INSTRUMENT", "side": "SIDE", "qty": "QTY"},
+    "rpm": {"mpid": "MPID", "type": "WHAT", "id": "ID", "qty": "COUNTS AS", "count": "TOTAL"},
+}
+
+
+def print_story(story: Record) -> None:
+    _opening(story)
+    say("", f"The rule: {story['rule']}")
+    _paragraph(_RULES[_kind(story["trigger"])])
+    if story["asked_by"]:
+        request = story["asked_by"]["request"]
+        _paragraph(f"It was pulled by {REQUESTER_NAMES[request['by']]}{_trail(request)}.")
+    if story["steps"]:
+        say("", f"The settings in force: version {story['settings_version']}, venue {story['venue']}")
+        rows = [[each["name"], _value(each), _origin(each)] for each in story["settings"]]
+        _table(["SETTING", "VALUE", "FROM"], rows)
+        _counting(story)
+    _consequences(story)
+    _ending(story)
+
+
+def _kind(trigger: Record) -> str:
+    return "measure" if trigger["protection"] == "arm" and trigger.get("counts") else trigger["protection"]
+
+
+def _opening(story: Record) -> None:
+    trigger, cause = story["trigger"], story["trigger"]["cause"]
+    if story["asked"] != trigger["id"]:
+        say(f"{story['asked']} belongs to trigger {trigger['id']}.", "")
+    who = trigger.get("mpid") or (
+        f"firm {trigger['firm']}" if "firm" in trigger else f"group {trigger['group']}"
+    )
+    protection = PROTECTION_NAMES[trigger["protection"]]
+    say(f"Trigger {trigger['id']}: {protection}, {who}, {wording.scope(trigger)}")
+    where = f"offset {cause['offset']} of {cause['topic']}[{cause['partition']}]"
+    _paragraph(f"It triggered at {when(trigger['ts'])}, on the record at {where}.")
+
+
+def _value(setting: Record) -> str:
+    value = text_form(setting)["value"]
+    if isinstance(value, list):
+        return ", ".join(map(str, value))
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _origin(setting: Record) -> str:
+    origin, change = setting["entry"] or "venue default", setting["set_by"]
+    if change is None:
+        return str(origin)
+    verb = "set" if setting["entry"] else "since the change"
+    return f"{origin}, {verb} at {when(change['ts'])} in version {change['version']}{_trail(change)}"
+
+
+def _trail(request: Record) -> str:
+    phrases = {"operator": "entered by {}", "requested_by": "for {}", "id": "request {}", "note": 'note "{}"'}
+    told = [phrase.format(request[key]) for key, phrase in phrases.items() if request.get(key)]
+    return f" ({', '.join(told)})" if told else ""
+
+
+def _counting(story: Record) -> None:
+    trigger, steps = story["trigger"], story["steps"]
+    columns, period_ms = _COLUMNS[_kind(trigger)], trigger["settings"].get("period_ms")
+    say("", "What was counted" + (f", within {period(period_ms)}" if period_ms else ""))
+    _table(["TIME", *columns.values()], [[when(s["ts"]), *(s[key] for key in columns)] for s in steps])
+    print()
+    for sentence in _conclusion(story, steps[-1]["count"]):
+        _paragraph(sentence)
+
+
+def _conclusion(story: Record, count: str) -> list[str]:
+    trigger = story["trigger"]
+    if trigger["protection"] == "ssp":
+        return ["That fill left nothing of the quote or order that it traded against."]
+    limit = figure(trigger["limit"])
+    if trigger["protection"] == "rpm":
+        return [f"The count of {trigger['counts']}, {count}, is above the limit of {limit}."]
+    if _kind(trigger) == "measure":
+        return [f"The {trigger['counts']} figure, {count}, has reached the limit of {limit}."]
+    if trigger["protection"] != "arm":
+        what = "ARM triggers" if trigger["protection"] == "class" else "different classes"
+        return [f"The count of {what}, {count}, has reached the limit of {limit}."]
+    words, formula = _NETTING[trigger["settings"]["netting"]]
+    sums = ", ".join(f"{name.replace('_', ' ')} {share}%" for name, share in story["sums"].items())
+    weighted = ", times the weight of the other side's origin" if trigger["settings"].get("weights") else ""
+    formula += " + {strategies}" if "strategies" in story["sums"] else ""
+    return [
+        f"A share is 100 x QTY / SIZE{weighted}. In all: {sums}.",
+        f"{words}: {formula.format(**story['sums'])} = {count}%.",
+        f"That is equal to or above the limit of {limit}%.",
+    ]
+
+
+def _consequences(story: Record) -> None:
+    if not story["commands"]:
+        return
+    say("", "The commands sent")
+    if story["on_top_of"]:
+        _paragraph(f"Trigger {story['on_top_of']} had already blocked the owner. The two share what follows.")
+    _decisions(story["commands"])
+    if story["trigger"]["protection"] == "disconnect":
+        return
+    for key, title in (("rejects", "Rejected under the block"), ("leaks", "Traded in spite of the block")):
+        say("", f"{title}: {f'{len(story[key]):,}' if story[key] else 'nothing'}")
+        _decisions(story[key][:_LISTED_MAX])
+        if (rest := len(story[key]) - _LISTED_MAX) > 0:
+            _paragraph(f"and {counted(rest, 'other')}, which --format jsonl lists")
+
+
+def _decisions(decisions: list[Record]) -> None:
+    rows = [
+        [when(d["ts"]), d["id"], d["type"], d["mpid"], wording.scope(d), wording.detail(d)] for d in decisions
+    ]
+    if rows:
+        _table(["TIME", "ID", "TYPE", "MPID", "SCOPE", "DETAIL"], rows)
+
+
+def _ending(story: Record) -> None:
+    say("", "The reset")
+    if not any(command["type"] == "block" for command in story["commands"]):
+        _paragraph("This trigger blocked nothing, so it needs none.")
+    for refusal in story["refused"]:
+        _paragraph(f"{_asked(refusal)} It was refused: {refusal['detail']} ({refusal['reason']}).")
+    if story["reset"] and story["reset"]["request"]["type"] == "tick":
+        _paragraph(
+            f"At {when(story['reset']['ts'])} the {story['reset']['detail']}, as auto_reset_ms has it."
+        )
+    elif story["reset"]:
+        _paragraph(f"{_asked(story['reset'])} It was granted, in answer {story['reset']['id']}.")
+    if story["still_blocked"]:
+        _paragraph(f"The block is still in force on {', '.join(story['still_blocked'])}.")
+
+
+def _asked(answer: Record) -> str:
+    request = answer["request"]
+    named = f" of trigger {request['trigger_id']}" if request["trigger_id"] else ""
+    return (
+        f"At {when(answer['ts'])} {REQUESTER_NAMES[request['by']]} asked for a reset{named}{_trail(request)}."
+    )
+
+
+def _paragraph(text: str) -> None:
+    lines = textwrap.wrap(escaped(text), _WIDTH, break_long_words=False, break_on_hyphens=False)
+    say(*(f"  {line}" for line in lines))
+
+
+def _table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = io.StringIO()
+    print_table(headers, rows, table)
+    print(textwrap.indent(table.getvalue(), "  "), end="")

@@ -1,0 +1,146 @@
+"""An Avro encoder for decisions, which lie on the way from a fill to its cancel.
+
+fastavro finds a union's branch by validating the value against each in turn, and a trigger has a hundred
+unions. Ours are all of null and one type. As with `quick`, it writes only what is plainly valid and leaves
+the rest to fastavro, and tests hold the two equal.
+"""
+
+from struct import Struct
+from typing import Any, Final
+
+from riskfuse.schemas.events import Fields, Record
+
+_ONE_BYTE: Final = [bytes([number]) for number in range(256)]
+_DOUBLE: Final = Struct("<d")
+_BITS: Final = {"int": 32, "long": 64}
+
+
+class _Unusual(Exception):
+    pass
+
+
+class _Type:
+    """On its own it stands for a type that is left to fastavro."""
+
+    def write(self, value: object, out: list[bytes]) -> None:
+        raise _Unusual
+
+
+def _write_number(number: int, out: list[bytes]) -> None:
+    zigzag = number << 1 if number >= 0 else ~(number << 1)
+    while zigzag > 127:
+        out.append(_ONE_BYTE[zigzag & 127 | 128])
+        zigzag >>= 7
+    out.append(_ONE_BYTE[zigzag])
+
+
+class _Integer(_Type):
+    def __init__(self, bits: int) -> None:
+        self._bound = 1 << bits - 1
+
+    def write(self, value: object, out: list[bytes]) -> None:
+        if not isinstance(value, int) or isinstance(value, bool) or abs(value) >= self._bound:
+            raise _Unusual
+        _write_number(value, out)
+
+
+class _Double(_Type):
+    def write(self, value: object, out: list[bytes]) -> None:
+        if not isinstance(value, (int, float)) or isinstance(value, bool):
+            raise _Unusual
+        out.append(_DOUBLE.pack(float(value)))
+
+
+class _Boolean(_Type):
+    def write(self, value: object, out: list[bytes]) -> None:
+        if not isinstance(value, bool):
+            raise _Unusual
+        out.append(_ONE_BYTE[int(value)])
+
+
+class _String(_Type):
+    def write(self, value: object, out: list[bytes]) -> None:
+        if not isinstance(value, str):
+            raise _Unusual
+        data = value.encode()
+        _write_number(len(data), out)
+        out.append(data)
+
+
+class _Enum(_Type):
+    def __init__(self, symbols: list[str]) -> None:
+        self._indexes = {symbol: index for index, symbol in enumerate(symbols)}
+
+    def write(self, value: object, out: list[bytes]) -> None:
+        if not isinstance(value, str) or value not in self._indexes:
+            raise _Unusual
+        _write_number(self._indexes[value], out)
+
+
+class _Optional(_Type):
+    def __init__(self, present: _Type) -> None:
+        self._present = present
+
+    def write(self, value: object, out: list[bytes]) -> None:
+        _write_number(0 if value is None else 1, out)
+        if value is not None:
+            self._present.write(value, out)
+
+
+class _Array(_Type):
+    def __init__(self, items: _Type) -> None:
+        self._items = items
+
+    def write(self, value: object, out: list[bytes]) -> None:
+        if not isinstance(value, list):
+            raise _Unusual
+        if len(value):
+            _write_number(len(value), out)
+            for item in value:
+                self._items.write(item, out)
+        _write_number(0, out)
+
+
+class _Record(_Type):
+    def __init__(self, fields: list[tuple[str, object, _Type]]) -> None:
+        self._fields = fields  # each with its default
+
+    def write(self, value: object, out: list[bytes]) -> None:
+        if not isinstance(value, dict):
+            raise _Unusual
+        for name, default, kind in self._fields:
+            kind.write(value.get(name, default), out)
+
+
+def _type_of(schema: Any, named: dict[str, _Type]) -> _Type:
+    if isinstance(schema, str):
+        return _Integer(_BITS[schema]) if schema in _BITS else named.get(schema, _Type())
+    if isinstance(schema, list):
+        return _Optional(_type_of(schema[1], named)) if schema[:-1] == ["null"] else _Type()
+    if schema["type"] == "array":
+        return _Array(_type_of(schema["items"], named))
+    if schema["type"] == "enum":
+        named[schema["name"]] = _Enum(schema["symbols"])
+    elif schema["type"] == "record":
+        named[schema["name"]] = _Record(
+            [
+                (field["name"], field.get("default"), _type_of(field["type"], named))
+                for field in schema["fields"]
+            ]
+        )
+    return named.get(schema.get("name"), _Type())
+
+
+class FastEncoder:
+    def __init__(self, header: bytes, schema: Record) -> None:
+        self._header = header
+        self._type = _type_of(schema, {"double": _Double(), "boolean": _Boolean(), "string": _String()})
+
+    def encode(self, record: Fields) -> bytes | None:
+        """The record after its header, or None if fastavro must be asked."""
+        out = [self._header]
+        try:
+            self._type.write(record, out)
+        except (_Unusual, UnicodeError, OverflowError):
+            return None
+        return b"".join(out)

@@ -1,0 +1,244 @@
+"""Compares one partition's decisions, snapshots and block lists with what the journal gives."""
+
+from collections.abc import Callable, Iterator
+
+from riskfuse.processors import engine
+from riskfuse.schemas.avro import wire
+from riskfuse.schemas.decisions import DecisionId, read_id
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.text import text_form
+from riskfuse.streams.audit.history import History
+from riskfuse.streams.log import Keyed, Log
+from riskfuse.streams.partition import outputs, snapshot
+from riskfuse.streams.partition.rebuild import Rebuild
+from riskfuse.streams.partition.snapshot import state_part
+from riskfuse.streams.topics import Output, Place
+
+
+class Difference(Exception):
+    """Ends the check of a partition, as what follows a first difference mostly echoes it."""
+
+    def __init__(self, log: Log, place: Place, offset: int, kind: str, detail: str, **more: object) -> None:
+        super().__init__(detail)
+        self.record = finding("difference", log, place, offset) | {"kind": kind, **more, "detail": detail}
+
+
+def finding(kind: str, log: Log, place: Place, offset: int) -> Record:
+    return {"type": kind, "topic": f"{log.prefix}.{place[0]}", "partition": place[1], "offset": offset}
+
+
+def differing(published: Record, rebuilt: Record) -> list[Record]:
+    return list(_differing("", text_form(published), text_form(rebuilt)))
+
+
+def _differing(path: str, published: object, rebuilt: object) -> Iterator[Record]:
+    if isinstance(published, dict) and isinstance(rebuilt, dict):
+        for key in rebuilt | published:
+            yield from _differing(f"{path}.{key}" if path else key, published.get(key), rebuilt.get(key))
+    elif isinstance(published, list) and isinstance(rebuilt, list) and len(published) == len(rebuilt):
+        for index, pair in enumerate(zip(published, rebuilt, strict=True)):
+            yield from _differing(f"{path}[{index}]", *pair)
+    elif published != rebuilt:
+        yield {"field": path, "published": published, "rebuilt": rebuilt}
+
+
+class Published:
+    def __init__(self, log: History, place: Place) -> None:
+        self.first, self._end = log.bounds(place)
+        self.matched = 0
+        self.removed = 0  # decisions that came before the first one kept
+        self.passed_offset = -1  # of the last record matched or passed over
+        self._log = log
+        self._place = place
+        self._records = log.read_keyed(place, self.first, self._end)
+        self._head = next(self._records, None)
+
+    @property
+    def offset(self) -> int:
+        """Of the next record."""
+        return self._end if self._head is None else self._head.offset
+
+    def expect(self, name: str, due: Output) -> None:
+        head = self._head
+        if head is not None and head.value == due.value and head.key == due.key:
+            self.matched += 1
+            self._advance()
+        elif self._was_removed(name):
+            self.removed += 1
+        else:
+            raise self._difference(name, due)
+
+    def expect_end(self) -> None:
+        if self._head is not None and self._head.offset < self._log.settled[self._place]:
+            raise self._surplus(self._head, "the journal gives no further decision")
+
+    def pass_over(self, is_past: Callable[[DecisionId], bool]) -> int:
+        """Passes over what other rules decided, and so may have other schemas. Returns how many."""
+        passed = 0
+        while self._head is not None and ((name := read_id(_id_of(self._head))) is None or is_past(name)):
+            passed += 1
+            self._advance()
+        return passed
+
+    def _advance(self) -> None:
+        self.passed_offset, self._head = self.offset, next(self._records, None)
+
+    def _was_removed(self, name: str) -> bool:
+        """Retention takes only from the start, and no more records than there were offsets."""
+        if self.passed_offset >= 0 or self.removed >= self.first:
+            return False
+        due, kept = read_id(name), self._head and read_id(_id_of(self._head))
+        return due is None or kept is None or (due != kept and not due.follows(kept))
+
+    def _difference(self, name: str, due: Output) -> Difference:
+        head = self._head
+        if head is None:
+            return self._found("missing", name, "the journal gives it, and the topic ends without it")
+        if _id_of(head) == name:
+            fields = differing(_fields(head.key, head.value), _fields(due.key, due.value))
+            detail = "its fields differ" if fields else "its fields agree, but not its bytes"
+            return self._found("changed", name, f"{detail} from what the journal gives", fields=fields)
+        if self._earlier(head) is None and not self._comes_later(due) and _id_of(head):
+            return self._found("missing", name, f"the journal gives it here, where {_id_of(head)} stands")
+        return self._surplus(head, f"the journal gives {name} here")
+
+    def _surplus(self, head: Keyed, why: str) -> Difference:
+        if (earlier := self._earlier(head)) is not None:
+            return self._found("repeated", _id_of(head), f"the same record is at offset {earlier}")
+        published = _fields(head.key, head.value)
+        return self._found("forged", _id_of(head), why, published=published)
+
+    def _earlier(self, head: Keyed) -> int | None:
+        """Reads the topic again, which spares remembering every record for the sake of one."""
+        before = self._log.read(self._place, self.first, head.offset)
+        return next((offset for offset, value in before if value == head.value), None)
+
+    def _comes_later(self, due: Output) -> bool:
+        return any(value == due.value for _, value in self._log.read(self._place, self.offset, self._end))
+
+    def _found(self, kind: str, name: str, detail: str, **more: object) -> Difference:
+        return Difference(self._log, self._place, self.offset, kind, detail, id=name or None, **more)
+
+
+def _fields(key: bytes | None, value: bytes | None) -> Record:
+    try:
+        record = wire.decode(value)[1]
+    except BadInputError as error:
+        record = {"unreadable": error.cause}
+    return record | {"key": None if key is None else key.decode(errors="backslashreplace")}
+
+
+def _id_of(record: Keyed) -> str:
+    return str(_fields(None, record.value).get("id") or "")
+
+
+def is_comparable(rebuild: Rebuild) -> bool:
+    return rebuild.known and rebuild.rules == engine.RULES_VERSION
+
+
+def head_now(rebuild: Rebuild) -> Record:
+    """What the head of a snapshot or checkpoint taken here must say."""
+    state = snapshot.save(rebuild.machine, engine.RULES_VERSION, rebuild.positions)
+    return state.head | {"digest": snapshot.digest_of([state.data])}
+
+
+def head_differences(stored: Record, rebuilt: Record) -> list[Record]:
+    return differing({key: stored[key] for key in rebuilt}, rebuilt)
+
+
+class StoredSnapshots:
+    def __init__(self, log: Log, partition: int) -> None:
+        self.place = ("snapshots", partition)
+        self.first, self._end = log.bounds(self.place)
+        self.matched = 0
+        self._log = log
+        self._heads = self._sound_heads()
+        self._next: tuple[int, Record] | None = None
+
+    def check(self, rebuild: Rebuild, at_end: bool) -> None:
+        """Checks those that were taken before the journal record in hand, or all that are left."""
+        while found := self._next or next(self._heads, None):
+            offset, head = self._next = found
+            if head["journal_offset"] > rebuild.offset:
+                if at_end:
+                    raise self._wrong(offset, "forged", "it claims more of the journal than there is")
+                return
+            if is_comparable(rebuild):
+                if fields := head_differences(head, head_now(rebuild)):
+                    raise self._wrong(offset, "changed", "it is not the state that the journal gives", fields)
+                self.matched += 1
+            self._next = None
+
+    def _sound_heads(self) -> Iterator[tuple[int, Record]]:
+        """Retention can cut into the first snapshot, and the moment's end into the last."""
+        parts: list[Record] = []
+        may_be_cut = self.first > 0
+        for offset, value in self._log.read(self.place, self.first, self._end):
+            try:
+                part = state_part(value)
+                may_be_cut = may_be_cut and part["part"] > 1
+                if not may_be_cut:
+                    parts.append(part)
+                    if part["part"] == part["parts"] or part["part"] != len(parts):
+                        yield offset, snapshot.assemble(parts).head
+                        parts = []
+            except BadInputError as error:
+                raise self._wrong(offset, "corrupt", str(error)) from None
+
+    def _wrong(self, offset: int, kind: str, cause: str, fields: list[Record] | None = None) -> Difference:
+        detail = (
+            f"{cause}. A snapshot is only a cache: stop the workers, delete the topic "
+            f"{self._log.prefix}.snapshots and run `riskfuse init`, and they restore from the journal"
+        )
+        return Difference(self._log, self.place, offset, kind, detail, fields=fields)
+
+
+class BlockLists:
+    """Part by part, as compaction may have left only some parts of an old list."""
+
+    def __init__(self, log: Log, partition: int) -> None:
+        self.matched = 0
+        self._log = log
+        self._place = ("blocks", partition)
+        self._parts = map(self._decoded, log.read_keyed(self._place, *log.bounds(self._place)))
+        self._next: tuple[Keyed, Record] | None = None
+
+    def check(self, rebuild: Rebuild, commands: Published, at_end: bool) -> None:
+        """Checks those up to the last command rebuilt, or all that are left."""
+        due: dict[tuple[int, int], dict[bytes | None, bytes | None]] = {}
+        out = rebuild.machine.out
+        while (found := self._peek()) and (at_end or found[1]["seq"] <= out.seq):
+            record, part = found
+            if (made_at := (out.seq, part["offset"])) not in due:
+                blocks = [command for _, command in out.issued.values()]
+                due = {made_at: {o.key: o.value for o in outputs.block_list(blocks, out.partition, *made_at)}}
+            if due[made_at].get(record.key) != record.value:
+                raise self._wrong(record, "changed", f"it is not the blocks in force at seq {part['seq']}")
+            if not commands.passed_offset < part["offset"] <= commands.offset:
+                raise self._wrong(record, "changed", f"its offset is not that after command {part['seq']}")
+            self.matched, self._next = self.matched + (part["part"] == part["parts"]), None
+
+    def pass_over(self, seq: int) -> None:
+        while (found := self._peek()) and found[1]["seq"] <= seq:
+            self._next = None
+
+    def _peek(self) -> tuple[Keyed, Record] | None:
+        self._next = self._next or next(self._parts, None)
+        return self._next
+
+    def _decoded(self, record: Keyed) -> tuple[Keyed, Record]:
+        try:
+            schema, part = wire.decode(record.value)
+        except BadInputError as error:
+            raise self._wrong(record, "corrupt", str(error)) from None
+        if schema != "block_list":
+            raise self._wrong(record, "corrupt", f"a {schema} record is no list of blocks")
+        return record, part
+
+    def _wrong(self, record: Keyed, kind: str, cause: str) -> Difference:
+        detail = (
+            f"{cause}. A block list is only a cache: stop the workers, delete the topic "
+            f"{self._log.prefix}.blocks and run `riskfuse init`, then restart the gateways"
+        )
+        return Difference(self._log, self._place, record.offset, kind, detail)

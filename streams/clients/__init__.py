@@ -1,0 +1,1 @@
+"""Clients of a deployment, which publish events, follow commands and read topics."""

@@ -1,0 +1,1 @@
+"""Kafka plumbing that knows no rules: clients, topic administration, ACLs, reading and writing."""

@@ -1,0 +1,130 @@
+"""The ACLs that each role needs, and those that the credential in use has.
+
+The manual, `riskfuse acls`, `riskfuse doctor` and deploy/ all follow the table of roles here.
+"""
+
+from typing import Final, NamedTuple
+
+from confluent_kafka import KafkaException
+
+from riskfuse.streams import topics
+from riskfuse.streams.kafka.admin import describe_topics, operations
+from riskfuse.streams.kafka.cluster import CONNECT_TIMEOUT_S, DENIALS, Cluster
+from riskfuse.streams.kafka.groups import describe_group
+from riskfuse.streams.topics import DECISIONS, SOURCES, TOPICS
+
+HISTORY: Final = ("journal", *DECISIONS, "snapshots", "blocks", "heartbeats", "settings")
+GATEWAY_READS: Final = ("commands", "rejects", "heartbeats", "blocks", "routes", "schemas")
+
+# Stands for the * of an ACL. To ask with a real transactional id would fence the worker that holds it.
+_PROBE: Final = "probe"
+
+
+class Acl(NamedTuple):
+    """An ALLOW, in the words of Kafka's tools. Read and Write each imply Describe."""
+
+    operation: str
+    resource: str  # topic, group, transactional-id or cluster
+    name: str  # after the deployment's prefix and its dot; a closing * stands for any ending
+
+    @property
+    def pattern(self) -> str:
+        return "prefixed" if self.name.endswith("*") else "literal"
+
+    def full_name(self, prefix: str) -> str:
+        return "kafka-cluster" if self.resource == "cluster" else f"{prefix}.{self.name.removesuffix('*')}"
+
+    def worded(self, prefix: str) -> str:
+        what = "the cluster" if self.resource == "cluster" else f"{self.resource} {prefix}.{self.name}"
+        return f"{self.operation} on {what}"
+
+    def covers(self, name: str) -> bool:
+        return name.startswith(self.name[:-1]) if self.pattern == "prefixed" else name == self.name
+
+
+def _topics(operation: str, *names: str) -> list[Acl]:
+    return [Acl(operation, "topic", name) for name in names]
+
+
+# librdkafka looks up a group even for a consumer that never joins it. Denied, it asks again every second.
+_READER: Final = Acl("Describe", "group", "readers")
+
+ROLES: Final = {
+    "worker": [
+        *_topics("Read", *SOURCES, "journal", "snapshots", "heartbeats", "schemas", *DECISIONS),
+        *_topics("Write", "internal", *(name for name in TOPICS if name not in SOURCES)),
+        Acl("Read", "group", "workers"),
+        _READER,
+        Acl("Write", "transactional-id", "task-*"),
+    ],
+    "gateway": [
+        *_topics("Read", *GATEWAY_READS, "notices"),
+        *_topics("Write", "quotes", "orders", "executions", "control"),
+        _READER,
+    ],
+    "help-desk": [
+        *_topics("Read", "notices", "routes", "settings", "schemas"),
+        *_topics("Write", "admin", "control"),
+        _READER,
+    ],
+    "surveillance": [
+        *_topics("Read", "triggers", "commands", "notices", "heartbeats", "usage", "routes", "settings"),
+        *_topics("Read", "schemas", "console*"),
+        *_topics("Write", "control", "console*"),
+        *_topics("Create", "console*"),
+        *_topics("Delete", "console*"),
+        Acl("Read", "group", "console*"),
+        Acl("Delete", "group", "console*"),
+        _READER,
+    ],
+    "auditor": [*_topics("Read", *HISTORY, "dead-letters", "schemas"), _READER],
+    "operator": [
+        *_topics("Create", "*"),
+        *_topics("Describe", "*"),
+        *_topics("DescribeConfigs", "*"),
+        Acl("Describe", "group", "workers"),
+        Acl("DescribeConfigs", "cluster", ""),
+    ],
+}
+
+
+def topics_of(role: str, operation: str) -> list[str]:
+    return [name for name in TOPICS if Acl(operation, "topic", name) in ROLES[role]]
+
+
+class Permissions:
+    """Each resource is asked about once, when first needed, as the broker logs every denial."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._topics = [*{*topics.TOPICS, *cluster.partition_counts()}]
+        found_topics = describe_topics(cluster, self._topics)
+        self._known = {("topic", name): operations(found) for name, found in found_topics.items()}
+
+    def allows(self, acl: Acl) -> bool | None:
+        """None if that cannot be told: the topic does not exist, or the broker does not say."""
+        names = [name for name in self._topics if acl.resource == "topic" and acl.covers(name)]
+        found = [self._on(acl.resource, name) for name in names or [acl.name.replace("*", _PROBE)]]
+        answers = [acl.operation in operations for operations in found if operations is not None]
+        return all(answers) if answers else None
+
+    def _on(self, resource: str, name: str) -> set[str] | None:
+        if (resource, name) not in self._known:
+            self._known[resource, name] = self._ask(resource, name)
+        return self._known[resource, name]
+
+    def _ask(self, resource: str, name: str) -> set[str] | None:
+        cluster = self._cluster
+        if resource == "topic":
+            return operations(describe_topics(cluster, [name])[name])
+        if resource == "group":
+            return operations(describe_group(cluster, name))
+        if resource == "cluster":
+            return {"DescribeConfigs"} if cluster.configs("broker", [str(cluster.brokers()[0])]) else set()
+        try:
+            cluster.producer(name).init_transactions(CONNECT_TIMEOUT_S)
+        except KafkaException as error:
+            if error.args[0].code() in DENIALS:
+                return set()
+            raise cluster.failure(error) from None
+        return {"Write"}

@@ -1,0 +1,153 @@
+"""Rebuilds a partition's state from a snapshot and the journal after it.
+
+Restore, replay, verify and status all go through here. A stretch that was decided under other rules is
+never recomputed: the state is unknown from its first entry until the next checkpoint.
+"""
+
+import logging
+from collections.abc import Callable, Iterator
+
+from riskfuse.processors import engine
+from riskfuse.schemas.avro import wire
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.events import Record
+from riskfuse.streams.errors import NEWER_RELEASE, StreamError
+from riskfuse.streams.log import Log
+from riskfuse.streams.partition import snapshot
+from riskfuse.streams.partition.journal import Entry, entries_of, entry_count
+from riskfuse.streams.partition.snapshot import Snapshot, read_snapshot, snapshot_ends
+from riskfuse.streams.partition.state_machine import StateMachine
+from riskfuse.streams.topics import REPARTITION_ADVICE, SOURCES
+
+_log = logging.getLogger(__name__)
+
+
+class Rebuild:
+    def __init__(self, log: Log, partition: int) -> None:
+        self.log = log
+        self.partition = partition
+        self.machine = StateMachine(log.prefix, partition, log.partitions)
+        self.known = True  # False within a stretch that other rules decided
+        self.rules = engine.RULES_VERSION  # of the last record read
+        self.positions = [0] * len(SOURCES)
+        self.offset = 0  # of the journal record in hand; between records, of the next
+        self.snapshot_applied = 0
+        self.loaded: Record = {}  # the head of the snapshot or checkpoint that `machine` came from
+        self.loaded_events = 0  # that it took in
+        self.remarks = 0  # in the batches read, whatever their rules
+        self.name = f"{log.prefix}.journal[{partition}]"
+        self._checkpoint: list[Record] = []
+        self._given = 0  # the machine is behind this while the caller holds entries back
+
+    def start_from_snapshot(self, usable: Callable[[Record], bool] = lambda _: True) -> None:
+        """Takes the newest sound snapshot that is usable. With none, the start is the journal's."""
+        for offset, last_part in snapshot_ends(self.log, self.partition):
+            where = f"{self.log.prefix}.snapshots[{self.partition}] offset {offset}"
+            if not usable(last_part):
+                continue
+            try:
+                snapshot = read_snapshot(self.log, self.partition, offset, last_part)
+            except BadInputError as error:
+                _log.warning("passing over the corrupt snapshot at %s: %s", where, error)
+                continue
+            self._load(snapshot, where)
+            self.offset, self.snapshot_applied = snapshot.head["journal_offset"], self.machine.applied
+            return
+
+    def entries(self, end: int | None = None) -> Iterator[Entry]:
+        """The entries from here on, for the caller to apply to `self.machine` in order."""
+        for record in self.records(end):
+            yield from record
+
+    def records(self, end: int | None = None) -> Iterator[Iterator[Entry]]:
+        """The same, by journal record. The caller uses each up before taking the next."""
+        place = ("journal", self.partition)
+        first, last = self.log.bounds(place)
+        # One missing offset may be the commit marker after the snapshot's last batch.
+        if first > self.offset + 1 or self.offset > last:
+            raise lost_journal(
+                self.name, f"it has offsets {first} to {last}, and is needed from {self.offset}"
+            )
+        for offset, value in self.log.read(place, max(first, self.offset), last if end is None else end):
+            self.offset = offset
+            yield self._record(value, f"{self.name} offset {offset}")
+            self.offset = offset + 1
+
+    def run(self, end: int | None = None, check_in: Callable[[], None] = lambda: None) -> None:
+        """Applies every entry, for the state alone."""
+        for entry in self.entries(end):
+            self.machine.apply(entry)
+            if not self.machine.applied % 1_000:
+                self.machine.take_decisions()
+                check_in()
+        self.machine.take_decisions()
+
+    def _record(self, value: bytes | None, where: str) -> Iterator[Entry]:
+        try:
+            yield from self._read(value, where)
+        except wire.UnknownSchemaError:
+            raise StreamError(f"{where} {NEWER_RELEASE}") from None
+        except BadInputError as error:
+            raise StreamError(f"{where} is corrupt ({error}); only workers may write the journal") from None
+
+    def _read(self, value: bytes | None, where: str) -> Iterator[Entry]:
+        schema, record = wire.decode(value)
+        if schema == "state_part":
+            self._checkpoint.append(record)
+            if record["part"] == record["parts"]:
+                parts, self._checkpoint = self._checkpoint, []
+                self._load(snapshot.assemble(parts), where)
+        elif schema == "batch":
+            self._accept(record, where)
+            self.known = self.known and (self.rules == engine.RULES_VERSION or not entry_count(record))
+            if self.known:
+                yield from self._batch(record, where)
+            self.positions = record["positions"]
+            self.remarks += len(record["remarks"])
+        else:
+            raise BadInputError("value", f"a {schema} record does not belong here")
+
+    def _batch(self, batch: Record, where: str) -> Iterator[Entry]:
+        if (before := batch["applied"] - entry_count(batch)) != self._given:
+            raise lost_journal(
+                self.name, f"offset {self.offset} follows entry {before}, not entry {self._given}"
+            )
+        yield from entries_of(batch)
+        self._given = batch["applied"]
+        if self.machine.applied == self._given and self.machine.out.decided != batch["decided"]:
+            raise StreamError(
+                f"{where} had made {batch['decided']} decisions, and this release makes "
+                f"{self.machine.out.decided} of the same events; run the release that wrote it"
+            )
+
+    def _load(self, state: Snapshot, where: str) -> None:
+        self._accept(state.head, where)
+        self.machine, self.known, self.positions = state.machine(), True, state.head["positions"]
+        self.loaded, self.loaded_events = state.head, self.machine.out.events
+        self._given = self.machine.applied
+
+    def _accept(self, head: Record, where: str) -> None:
+        if head["rules"] > engine.RULES_VERSION:
+            raise StreamError(f"{where}, with rules version {head['rules']}, {NEWER_RELEASE}")
+        if head["partitions"] != self.log.partitions:
+            raise changed_count(where, head["partitions"], self.log.partitions)
+        if (head["prefix"], head["partition"]) != (self.log.prefix, self.partition):
+            raise StreamError(
+                f"{where} belongs to partition {head['partition']} of {head['prefix']}; "
+                "a copy of the topics must keep their names and partition numbers"
+            )
+        self.rules = head["rules"]
+
+
+def lost_journal(name: str, detail: str) -> StreamError:
+    return StreamError(
+        f"part of {name} is lost: {detail}. The blocks in force cannot be rebuilt without it. Restore the "
+        "topic from a backup and set its retention.ms to -1, or start afresh under a new --prefix"
+    )
+
+
+def changed_count(where: str, was: int, now: int) -> StreamError:
+    return StreamError(
+        f"the partition count has changed: {where} was written with {was}, and the topics have {now}; "
+        + REPARTITION_ADVICE
+    )

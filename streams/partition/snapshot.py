@@ -1,0 +1,115 @@
+"""A partition's state as records: a snapshot on the snapshots topic, or a checkpoint in the journal."""
+
+import hashlib
+import io
+import logging
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from riskfuse.processors import saved_state
+from riskfuse.schemas.avro import wire
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.events import Record
+from riskfuse.streams.log import Log
+from riskfuse.streams.partition.state_machine import PART_BYTES, StateMachine
+from riskfuse.streams.topics import Place
+
+_log = logging.getLogger(__name__)
+
+
+def digest_of(lines: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for line in lines:
+        digest.update(line)
+    return digest.hexdigest()
+
+
+class Snapshot(NamedTuple):
+    head: Record  # the fields that every part repeats
+    data: bytes  # uncompressed
+
+    def parts(self, journal_offset: int) -> list[bytes]:
+        packed = zlib.compress(self.data, 1)
+        starts = range(0, len(packed), PART_BYTES)
+        head = self.head | {
+            "journal_offset": journal_offset,
+            "digest": digest_of([self.data]),
+            "parts": len(starts),
+        }
+        return [
+            wire.encode("state_part", head | {"part": part, "data": packed[start : start + PART_BYTES]})
+            for part, start in enumerate(starts, 1)
+        ]
+
+    def machine(self) -> StateMachine:
+        machine = StateMachine(self.head["prefix"], self.head["partition"], self.head["partitions"])
+        machine.load(io.BytesIO(self.data))
+        return machine
+
+
+def head_of(machine: StateMachine, rules: int, positions: list[int]) -> Record:
+    """The fields that a batch and a saved state share."""
+    where = {"prefix": machine.prefix, "partition": machine.partition, "partitions": machine.partitions}
+    return where | {"rules": rules, "applied": machine.applied, "positions": positions}
+
+
+def capture(machine: StateMachine, rules: int, positions: list[int]) -> Callable[[], Snapshot]:
+    """Takes the state now. The function returned does the slow part, and may run on any thread."""
+    head = head_of(machine, rules, positions) | {"newest_ts": max(machine.market_ts, machine.request_ts)}
+    captured = machine.capture()
+    # A Python loop, not `join` on the compiled generator, lets the other threads run between lines.
+    return lambda: Snapshot(head, b"".join(line for line in saved_state.lines_of(captured)))
+
+
+def save(machine: StateMachine, rules: int, positions: list[int]) -> Snapshot:
+    return capture(machine, rules, positions)()
+
+
+def assemble(parts: list[Record]) -> Snapshot:
+    """Raises `BadInputError` unless the parts are all there and match their digest."""
+    head = {key: value for key, value in parts[-1].items() if key not in ("part", "data")}
+    if [part["part"] for part in parts] != list(range(1, len(parts) + 1)) or len(parts) != head["parts"]:
+        raise BadInputError("parts", f"{len(parts)} were found of {head['parts']}")
+    try:
+        data = zlib.decompress(b"".join(part["data"] for part in parts))
+    except zlib.error as error:
+        raise BadInputError("data", str(error)) from None
+    if digest_of([data]) != head["digest"]:
+        raise BadInputError("digest", "does not match the data")
+    return Snapshot(head, data)
+
+
+def state_part(value: bytes | None) -> Record:
+    schema, part = wire.decode(value)
+    if schema != "state_part":
+        raise BadInputError("value", f"a {schema} record is no part of a snapshot")
+    return part
+
+
+def snapshot_ends(log: Log, partition: int) -> Iterator[tuple[int, Record]]:
+    """The offset and fields of each snapshot's last part, newest first."""
+    place = ("snapshots", partition)
+    first, before = log.bounds(place)
+    while before > first and (found := log.last(place, before)):
+        before, value = found
+        try:
+            part = state_part(value)
+        except BadInputError as error:
+            _log.warning("passing over %s.snapshots[%d] offset %d: %s", log.prefix, partition, before, error)
+            continue
+        if part["part"] == part["parts"]:
+            yield before, part
+            before = _start_of(log, place, before, part)
+
+
+def _start_of(log: Log, place: Place, offset: int, last_part: Record) -> int:
+    start: int = offset - max(1, last_part["parts"]) + 1
+    return max(log.bounds(place)[0], start)
+
+
+def read_snapshot(log: Log, partition: int, offset: int, last_part: Record) -> Snapshot:
+    """The snapshot whose last part is at `offset`. Raises `BadInputError` if it is corrupt."""
+    place = ("snapshots", partition)
+    start = _start_of(log, place, offset, last_part)
+    return assemble([*(state_part(value) for _, value in log.read(place, start, offset)), last_part])

@@ -1,0 +1,1 @@
+"""The worker process, which reads the input topics and commits each partition's decisions."""

@@ -1,0 +1,77 @@
+"""The worker's look at the cluster every few seconds, from a thread of its own, as it may block."""
+
+import logging
+import threading
+import time
+from itertools import count
+from typing import Final
+
+from confluent_kafka import ConsumerGroupState
+
+from riskfuse.streams.errors import StreamError, UnavailableError
+from riskfuse.streams.kafka.admin import Absent, check_topics
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.groups import describe_group
+from riskfuse.streams.kafka.topic_ids import TopicIds, current_ids
+from riskfuse.streams.partition.rebuild import changed_count
+from riskfuse.streams.topics import WORKER_GROUP
+from riskfuse.streams.worker.health import Health
+
+_TURN_S: Final = 0.5
+_TURNS_A_CHECK: Final = 6
+
+_log = logging.getLogger(__name__)
+
+
+class TopicMonitor:
+    def __init__(self, cluster: Cluster, partitions: int, ids: TopicIds, health: Health) -> None:
+        self.fault: StreamError | None = None  # for the worker's loop to raise
+        self._cluster = cluster
+        self._partitions = partitions
+        self._ids = ids
+        self._health = health
+        self._faults = 0
+
+    def start(self) -> None:
+        threading.Thread(target=self._run, name="watch", daemon=True).start()
+
+    def _run(self) -> None:
+        health = self._health
+        for turn in count(1):
+            time.sleep(_TURN_S)
+            if health.stopping:
+                return
+            try:
+                if turn % _TURNS_A_CHECK == 0:
+                    self._check_topics()
+                    self._faults, health.kafka_fault = 0, None
+                if health.joined and not health.settled and health.kafka_fault is None:
+                    health.settled = self._is_shared_out() and health.joined
+            except UnavailableError as error:
+                health.kafka_fault = str(error)
+                _log.warning("%s; still trying", error)
+            except StreamError as error:
+                self._faults += 1
+                health.kafka_fault = str(error)
+                if self._faults > 1:  # a broker that has just restarted may not know every topic yet
+                    self.fault = error
+
+    def _check_topics(self) -> None:
+        """Records written to an added partition would be read by nobody, so that must not go unnoticed."""
+        if (partitions := check_topics(self._cluster)) != self._partitions:
+            raise changed_count("this worker's state", self._partitions, partitions)
+        for name, now in current_ids(self._cluster).items():
+            if now != self._ids[name]:
+                self.fault = StreamError(
+                    f"{self._cluster.name(name)} was recreated while this worker ran; start it again, "
+                    "and it will say whether anything is lost"
+                )
+
+    def _is_shared_out(self) -> bool:
+        """A newcomer is first given nothing, while the others hand over. It then looks like a standby."""
+        if isinstance(group := describe_group(self._cluster, WORKER_GROUP), Absent):
+            return False
+        shares = [{at.partition for at in member.assignment.topic_partitions} for member in group.members]
+        ours = {reading.partition for reading in self._health.readings}  # the broker knows it before we do
+        is_whole = sum(map(len, shares)) >= self._partitions
+        return group.state == ConsumerGroupState.STABLE and is_whole and ours in shares

@@ -1,0 +1,221 @@
+"""The market maker's protections: ARM, Single Class Protection, Firm Protection and SSP."""
+
+from collections import defaultdict
+from fractions import Fraction
+
+from tests.processors.model.interest import (
+    counts_for_arm,
+    is_call,
+    is_standard,
+    side_of,
+    under_arm,
+    under_ssp,
+)
+from tests.processors.model.settings import MS, exact
+from tests.processors.model.state import Block, figures
+from tests.processors.model.window import Window
+
+
+def covers_class(block, option_class):
+    if block.protection == "firm":
+        return "classes" not in block.scope or option_class in block.scope["classes"]
+    return block.scope["class"] == option_class
+
+
+def covers(block, x):
+    if block.protection == "ssp":
+        return under_ssp(x) and side_of(block.scope) == side_of(x)
+    return under_arm(x) and covers_class(block, x.get("class"))
+
+
+def class_percentage(fills, netting):
+    def traded(side, calls):
+        chosen = [f for f in fills if f["side"] == side and is_call(f["instrument"]) == calls]
+        return sum(Fraction(100 * f["qty"], f["size"]) for f in chosen)
+
+    bought_calls, sold_calls = traded("buy", True), traded("sell", True)
+    bought_puts, sold_puts = traded("buy", False), traded("sell", False)
+    if netting == "by_type":
+        return abs(bought_calls - sold_calls) + abs(bought_puts - sold_puts)
+    if netting == "class":
+        return abs(bought_calls + bought_puts - sold_calls - sold_puts)
+    return bought_calls + bought_puts + sold_calls + sold_puts
+
+
+class Quoting:
+    def __init__(self, state):
+        self.state = state
+        self.counts = defaultdict(Window)  # by MPID and class
+        self.class_histories = defaultdict(Window)  # by MPID and class
+        self.firm_histories = defaultdict(Window)
+        self.lifted = []  # (block, ts)
+
+    def blocking(self, x, protections=("firm", "class", "arm", "ssp")):
+        blocks = [b for protection in protections for b in self.state.blocks_on(x["mpid"], protection)]
+        return next((b for b in blocks if covers(b, x)), None)
+
+    def engage(self, block, mpid):
+        self.state.block(block, mpid)
+        refs = self.state.flows[mpid, "quotes"].cancel(lambda x: covers(block, x))
+        self.state.cancel(block, mpid, refs)
+
+    def fire(self, protection, mpid, scope, **found):
+        block = Block(protection, scope, [self.state.trigger(protection, {"mpid": mpid} | scope, **found)])
+        self.state.blocks.append(block)
+        self.engage(block, mpid)
+
+    def quoted(self, quote):
+        key = quote["mpid"], quote["class"]
+        if quote["market"] == "simple" and self.state.settings.arm(*key)["reset_on_quote"]:
+            side, ts = (quote["instrument"], quote["side"]), quote["ts"]
+            self.counts[key].drop_where(lambda f: (f["instrument"], f["side"]) == side and f["ts"] <= ts)
+
+    def fill(self, fill, interest, flow):
+        if block := self.blocking(fill):
+            self.state.command("leak", block, fill["mpid"])
+        left = flow.trade(fill, interest)
+        if counts_for_arm(fill) and not self.blocking(fill, ("firm", "class", "arm")):
+            self.arm(evidence(fill) | {"size": self.size(fill, interest, flow)}, fill["class"])
+        self.ssp(fill, left)
+
+    def size(self, fill, interest, flow):
+        if "size" in fill:
+            size = fill["size"]
+        elif interest:
+            size = interest["entered"]
+        else:
+            size = fill["qty"] + fill.get("leaves", 0)
+            self.state.alert("unknown_size")
+        return size + (flow.day_equote_size(fill) if is_standard(fill) else 0)
+
+    def count(self, window, entry, setting, lifts=()):
+        not_before = max([self.state.day_ended_at, *lifts])
+        counted = window.add(entry["ts"], entry, setting["period_ms"] * MS, not_before)
+        if not counted:
+            self.state.alert("late_event")
+        return counted
+
+    def arm(self, fill, option_class):
+        mpid = fill["mpid"]
+        key = mpid, option_class
+        setting, window = self.state.settings.arm(*key), self.counts[key]
+        lifts = [ts for block, ts in self.lifted if mpid in block.mpids and covers_class(block, option_class)]
+        if not self.count(window, fill, setting, lifts):
+            return
+        observed, limit = class_percentage(window.items(), setting["netting"]), exact(setting["percent"])
+        if observed >= limit:
+            self.fire("arm", mpid, {"class": option_class}, **figures(observed, limit, window.items()))
+            window.empty(window.end)
+            arm_trigger = {"type": "trigger", "ts": fill["ts"], "mpid": mpid, "class": option_class}
+            arm_trigger["trigger_id"] = self.state.blocks[-1].trigger_ids[0]
+            self.single_class(arm_trigger)
+            self.firm(arm_trigger)
+
+    def single_class(self, arm_trigger):
+        mpid, option_class = key = arm_trigger["mpid"], arm_trigger["class"]
+        setting = self.state.settings.class_protection(*key)
+        if setting is None or not self.count(self.class_histories[key], arm_trigger, setting):
+            return
+        window = self.class_histories[key]
+        if len(window.items()) >= setting["triggers"]:
+            found = figures(len(window.items()), setting["triggers"], window.items())
+            self.fire("class", mpid, {"class": option_class}, **found)
+            window.empty(window.end)
+
+    def firm(self, arm_trigger):
+        state = self.state
+        firm = state.settings.firm_of(arm_trigger["mpid"])
+        setting = state.settings.entry("firm_protection", firm)
+        if setting is None or not protected(setting, arm_trigger["class"]):
+            return
+        window = self.firm_histories[firm]
+        if not self.count(window, arm_trigger, setting):
+            return
+        classes = {entry["class"] for entry in window.items()}
+        if len(classes) < setting["classes"]:
+            return
+        found = figures(len(classes), setting["classes"], window.items())
+        scope = {"firm": firm} | ({"classes": sorted(setting["only"])} if "only" in setting else {})
+        block = Block("firm", scope, [state.trigger("firm", {"firm": firm}, **found)])
+        state.blocks.append(block)
+        for mpid in state.settings.mpids_of(("firm", firm)):
+            self.engage(block, mpid)
+        window.empty(window.end)
+
+    def ssp(self, fill, left):
+        enabled = self.state.settings.entry("ssp", fill["mpid"])
+        if not enabled or not under_ssp(fill) or self.blocking(fill, ("ssp",)):
+            return
+        if left is None:
+            self.state.alert("unknown_remainder")
+        elif left <= 0:
+            scope = {key: fill[key] for key in ("market", "instrument", "side")}
+            self.fire("ssp", fill["mpid"], scope, evidence=[evidence(fill)])
+
+    def reset(self, request):
+        """Lifts what the request names, or gives the reason why not."""
+        protection = request["protection"]
+        ssp_by = self.state.settings.exchange["ssp_reset_by"]
+        member_may = protection == "arm" or (protection == "ssp" and ssp_by == "member")
+        if request["by"] != "help_desk" and not member_may:
+            return "help_desk_only"
+        if protection == "arm":
+            for above in ("firm", "class"):
+                if any(
+                    covers_class(b, request["class"]) for b in self.state.blocks_on(request["mpid"], above)
+                ):
+                    return f"{above}_protection_engaged"
+        blocks = [b for b in self.state.blocks if b.protection == protection and named(b, request)]
+        for block in blocks:
+            self.state.lift(block)
+            if protection != "ssp":
+                self.lifted.append((block, request["ts"]))
+        return None if blocks else "not_engaged"
+
+    def end_day(self, ts):
+        for windows in (self.counts, self.class_histories, self.firm_histories):
+            for window in windows.values():
+                window.empty(ts)
+
+    def settings_changed(self, old, ts):
+        new = self.state.settings
+        for key, window in self.counts.items():
+            carry_over(window, old.arm(*key), new.arm(*key), ts)
+        for key, window in list(self.class_histories.items()):
+            if setting := new.class_protection(*key):
+                carry_over(window, old.class_protection(*key), setting, ts)
+            else:
+                del self.class_histories[key]
+        for firm, window in list(self.firm_histories.items()):
+            if setting := new.entry("firm_protection", firm):
+                carry_over(window, old.entry("firm_protection", firm), setting, ts)
+                window.drop_where(lambda entry, setting=setting: not protected(setting, entry["class"]))
+            else:
+                del self.firm_histories[firm]
+        for block in [b for b in self.state.blocks if b.protection == "firm"]:
+            for mpid in new.mpids_of(("firm", block.scope["firm"])):
+                if mpid not in block.mpids:
+                    self.engage(block, mpid)
+
+
+def evidence(fill):
+    return {key: fill[key] for key in ("type", "ts", "mpid", "id", "instrument", "side", "qty")}
+
+
+def protected(firm_setting, option_class):
+    return "only" not in firm_setting or option_class in firm_setting["only"]
+
+
+def named(block, request):
+    if "trigger_id" in request and request["trigger_id"] not in block.trigger_ids:
+        return False
+    if block.protection == "firm":
+        return block.scope["firm"] == request["firm"]
+    request = {"market": "simple"} | request
+    return request["mpid"] in block.mpids and all(request.get(k, v) == v for k, v in block.scope.items())
+
+
+def carry_over(window, old, new, time):
+    """A longer period must not bring back what had already left the shorter one."""
+    if new["period_ms"] > old["period_ms"]:
+        window.drop_through(time - old["period_ms"] * MS)

@@ -1,0 +1,92 @@
+"""Holds the engine against the naive model on random trading days.
+
+RISKFUSE_TEST_DAYS=5000 searches for longer.
+"""
+
+import os
+from collections import Counter
+
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+from tests.processors.model.compare import Translator, first_difference, shortest_report
+from tests.processors.model.strategies import TRADES, Character, characters, trading_day
+
+DAYS = int(os.environ.get("RISKFUSE_TEST_DAYS", "35"))
+EVENTS_A_DAY = 250
+LATE = [0.05, 0.2, 0.5]
+CHANGES = [0.02, 0.06, 0.15]
+
+# Shrinking a seed only gives another day; shortest_report shrinks the day itself.
+search = settings(
+    max_examples=DAYS, deadline=None, derandomize="CI" in os.environ, phases=[Phase.reuse, Phase.generate]
+)
+
+
+def assert_engine_agrees(day_settings, events):
+    if first_difference(day_settings, events):
+        pytest.fail(shortest_report(day_settings, events), pytrace=False)
+
+
+@pytest.mark.parametrize(
+    "trade", [["quotes", "meo"], ["orders"], ["all"]], ids=["quoting", "orders", "mixed"]
+)
+@pytest.mark.parametrize(
+    ("late", "changes"),
+    [([0], [0]), (LATE, [0]), ([0, *LATE], CHANGES)],
+    ids=["in order", "late events", "settings changes"],
+)
+@search
+@given(data=st.data())
+def test_the_engine_decides_as_the_model_does(trade, late, changes, data):
+    day_settings, events, _ = trading_day(data.draw(characters(trade, late, changes)), EVENTS_A_DAY)
+    assert_engine_agrees(day_settings, events)
+
+
+@search
+@given(characters(list(TRADES), [0, *LATE], [0, *CHANGES]), st.sampled_from([3, 10, 40]))
+def test_saving_and_loading_changes_no_later_decision(character, every):
+    day_settings, events, _ = trading_day(character, EVENTS_A_DAY)
+    steady, restarted = Translator(day_settings), Translator(day_settings)
+    for index, event in enumerate(events):
+        if index % every == 0:
+            restarted.driver.reload()
+        assert restarted.send(event) == steady.send(event)
+
+
+def test_the_random_days_reach_every_outcome():
+    """Agreement would mean little on days where nothing happens."""
+    seen = Counter()
+    for seed in range(100):
+        trade = list(TRADES)[seed % 4]
+        character = Character(
+            seed, "sapphire", trade, mpids=1 + seed % 3, roots=1 + seed % 5 // 2, late=0.2, changes=0.06
+        )
+        _, events, decided = trading_day(character, EVENTS_A_DAY)
+        for event, decisions in zip(events, decided, strict=True):
+            for d in decisions:
+                seen[d["type"], d.get("code") or d.get("reason") or d.get("protection")] += 1
+                seen.update(
+                    (d["type"], extra) for extra in ("refs", "classes", "group", "repeat") if d.get(extra)
+                )
+                seen[d["type"], event["type"]] += 1
+    wanted = [
+        *(
+            (kind, protection)
+            for kind in ("trigger", "block", "cancel", "unblock", "reject", "leak")
+            for protection in ("arm", "class", "firm", "ssp", "rpm")
+        ),
+        *(
+            ("alert", code)
+            for code in ("stale_fill", "late_event", "unknown_size", "unknown_remainder", "incomplete_order")
+        ),
+        *(("refused", why) for why in ("help_desk_only", "owner_only", "not_engaged", "repeat")),
+        *(("refused", f"{protection}_protection_engaged") for protection in ("firm", "class")),
+        *(("refused", f"{fault}_settings") for fault in ("invalid", "stale")),
+        *(("block", extra) for extra in ("classes", "group", "settings")),
+        *(("ack", extra) for extra in ("repeat", "rpm_control", "settings")),
+        ("cancel", "refs"),
+        ("warning", "rpm"),
+    ]
+    assert {outcome: seen[outcome] for outcome in wanted if seen[outcome] < 10} == {}

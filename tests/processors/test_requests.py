@@ -1,0 +1,96 @@
+import pytest
+
+from tests.processors.market import ABC, Market, fields, rate, told
+
+
+def test_the_answer_echoes_the_request():
+    market = Market()
+    market.sweep()
+    asked = {"id": "r", "by": "member", "requested_by": "MAKER", "operator": "pat", "note": "hedged"}
+    _, ack = market.reset("arm", **asked)
+    assert fields([ack], "type", "mpid", "class") == [("ack", "MM1", "XYZ")]
+    assert ack["request"] == {"type": "reset"} | asked
+
+
+@pytest.mark.parametrize(
+    ("protection", "reason"),
+    [
+        ("arm", "not_engaged"),
+        ("ssp", "not_engaged"),
+        ("class", "help_desk_only"),
+        ("firm", "help_desk_only"),
+        ("rpm", "help_desk_only"),
+    ],
+)
+def test_resets_when_nothing_is_blocked(protection, reason):
+    market = Market()
+    assert told(market.reset(protection, by="member")) == [f"refused {reason}"]
+    assert told(market.reset(protection, by="help_desk")) == ["refused not_engaged"]
+
+
+def test_who_may_control_what():
+    market = Market()
+    assert told(market.control("pause", by="member")) == ["refused help_desk_only"]
+    assert told(market.control("pause", group="NONE")) == ["refused not_engaged"]
+    assert told(market.control("pause", firm="NONE")) == ["ack"]
+
+
+def test_a_reset_that_names_its_trigger_lifts_no_later_block():
+    market = Market()
+    first = market.sweep()[0]["id"]
+    assert told(market.reset("arm", trigger_id=first)) == ["unblock arm", "ack"]
+    market.sweep()
+    assert told(market.reset("arm", trigger_id=first)) == ["refused not_engaged"]
+    assert told(market.quote(5)) == ["reject arm"]
+
+
+@pytest.mark.parametrize(("blocked_at_first", "answer"), [(True, "ack"), (False, "refused")])
+def test_a_resent_request_gets_its_first_answer_and_does_nothing(blocked_at_first, answer):
+    market = Market()
+    if blocked_at_first:
+        market.sweep()
+    assert fields(market.reset("arm", id="r")[-1:], "type", "repeat") == [(answer, False)]
+    market.sweep()
+    assert fields(market.reset("arm", id="r"), "type", "repeat") == [(answer, True)]
+    assert told(market.quote(5)) == ["reject arm"]
+
+
+def test_a_reused_id_is_not_told_that_another_block_was_lifted():
+    market = Market()
+    market.sweep()
+    market.sweep(instrument=ABC)
+    market.reset("arm", "XYZ", id="r")
+    market.driver.reload()
+    assert fields(market.reset("arm", "ABC", id="r"), "type", "class", "repeat") == [("ack", "XYZ", True)]
+    assert told(market.quote(5, instrument=ABC)) == ["reject arm"]
+
+
+def test_ids_are_kept_apart_by_requester_and_subject():
+    market = Market(rpm=[rate()])
+    market.reset("arm", id="r")
+    others = [
+        market.reset("arm", id="r", by="member"),
+        market.reset("arm", id="r", mpid="MM2"),
+        market.reset("firm", id="r"),
+        market.reset("rpm", id="r"),
+        market.send({"type": "settings", "id": "r", "set": {"venue": "emerald"}}),
+    ]
+    assert [answer["repeat"] for (answer,) in others] == [False] * 5
+    assert market.reset("ssp", id="r")[0]["repeat"]
+    assert market.control("clear", id="r")[0]["repeat"]
+
+
+def test_the_last_ten_thousand_ids_are_kept():
+    market = Market()
+    for n in range(10_001):
+        market.reset("arm", id=f"r{n}")
+    assert market.reset("arm", id="r1")[0]["repeat"]
+    assert not market.reset("arm", id="r0")[0]["repeat"]
+
+
+def test_the_answer_to_a_control_names_its_action():
+    (ack,) = Market().control("clear")
+    assert (ack["firm"], ack["request"]) == (
+        "MAKER",
+        {"type": "rpm_control", "by": "help_desk", "action": "clear"},
+    )

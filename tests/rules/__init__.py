@@ -1,1 +1,0 @@
-"""The rules by example: literal events in, literal decisions out. The expected values are model-labelled."""
