@@ -18,7 +18,7 @@ import fastavro
 import pytest
 
 from riskfuse.schemas.avro import wire
-from riskfuse.streams.audit.export import ExportedHistory, export, read_header
+from riskfuse.streams.audit.export import ExportedHistory, export, read_header, write_file
 from riskfuse.streams.errors import UnavailableError
 from riskfuse.streams.partition.rebuild import Rebuild
 from tests import FIXTURES
@@ -166,7 +166,7 @@ def write_foreign(path):
 
 def take_from_another_export(path):
     facts = read_header(path).facts
-    export.write_file(path, facts._replace(ts=facts.ts + 1), [])
+    write_file(path, facts._replace(ts=facts.ts + 1), [])
 
 
 @pytest.mark.parametrize(
