@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from riskfuse._cli.connection import Count
+from riskfuse._cli.options import Count
 from riskfuse.streams import topics
 from riskfuse.streams.kafka.acls import ROLES, Acl
 

@@ -20,15 +20,11 @@ Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 _COMMAND_MODULES: Final = (
     "run",
-    "serving",
+    "deploy",
     "settings",
-    "sending",
-    "tail",
+    "operate",
     "status",
-    "verify",
-    "replay",
-    "explain",
-    "export",
+    "audit",
     "doctor",
     "console",
     "whatif",

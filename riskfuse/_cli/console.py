@@ -6,7 +6,7 @@ import os
 from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.connection import Count, add_kafka_command, cluster_from
+from riskfuse._cli.options import Count, add_kafka_command, cluster_from
 from riskfuse._text.logs import add_log_option, logging_from
 from riskfuse._text.terminal import tell
 from riskfuse.schemas.errors import BadInputError
@@ -89,7 +89,7 @@ def console(args: argparse.Namespace) -> int:
 
 
 def _guard(args: argparse.Namespace) -> "Guard":
-    from riskfuse._cli.requests import _user
+    from riskfuse._cli.options import user_name
     from riskfuse._console.guard import Guard, host_named, is_loopback
     from riskfuse._console.users import Credentials, User
 
@@ -104,7 +104,7 @@ def _guard(args: argparse.Namespace) -> "Guard":
     for flag, host in zip(["--host"] + ["--allow-host"] * len(args.allow_host), hosts, strict=True):
         if not is_loopback(host):
             raise BadInputError(flag, f"{shown(host)} is not loopback, so it needs --credentials")
-    return Guard(hosts, User(_user() or "console", "help_desk"))
+    return Guard(hosts, User(user_name() or "console", "help_desk"))
 
 
 def console_user(args: argparse.Namespace) -> int:

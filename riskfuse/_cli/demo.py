@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Final, NoReturn
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.connection import Count
+from riskfuse._cli.options import Count
 from riskfuse._text.terminal import tell
 
 if TYPE_CHECKING:

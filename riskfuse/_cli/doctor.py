@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.connection import add_kafka_command, cluster_from
+from riskfuse._cli.options import add_kafka_command, cluster_from
 from riskfuse._text.terminal import Printer, add_format_option, print_table
 from riskfuse._text.wording import counted
 from riskfuse.schemas import fields

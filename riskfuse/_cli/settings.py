@@ -5,11 +5,16 @@ import json
 import sys
 from typing import Final
 
-from riskfuse._cli import Subparsers, settings_file, settings_review
-from riskfuse._cli.connection import add_kafka_command, cluster_from
-from riskfuse._cli.requests import add_request_options, print_answer, request_from
+from riskfuse._cli import Subparsers, settings_review
+from riskfuse._cli.options import (
+    add_kafka_command,
+    add_request_options,
+    cluster_from,
+    print_answer,
+    request_from,
+)
 from riskfuse._files import read_settings, settings_toml
-from riskfuse._text.terminal import add_format_option, tell
+from riskfuse._text.terminal import add_format_option, escaped, tell
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.schemas.settings.checks import doubts
 from riskfuse.schemas.text import text_form
@@ -23,7 +28,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
     parser = add_kafka_command(commands, "check", "validate a settings file", "It needs no broker.")
     parser.add_argument("file", metavar="FILE")
-    parser.set_defaults(func=settings_file.check)
+    parser.set_defaults(func=check)
 
     more = "It publishes the difference, removals included, and waits for the answer."
     parser = add_kafka_command(commands, "apply", "make the settings in force equal to a file", more)
@@ -74,4 +79,13 @@ def show(args: argparse.Namespace) -> int:
         print(json.dumps(text_form({"type": "settings", "version": settings.version} | settings.entries())))
     else:
         sys.stdout.write(f"# Version {settings.version}\n{settings_toml(settings)}")
+    return 0
+
+
+def check(args: argparse.Namespace) -> int:
+    settings = read_settings(args.file)
+    for doubt in doubts(settings):
+        tell(f"warning: {args.file}: {doubt}")
+    sizes = [f"{len(entries):,} [[{table}]]" for table, entries in settings.tables.items() if entries]
+    print(escaped(f"{args.file}: valid for {settings.venue}, with {', '.join(sizes) or 'no entries'}"))
     return 0

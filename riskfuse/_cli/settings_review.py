@@ -5,7 +5,7 @@ from collections import Counter
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli import whatif_options as options
-from riskfuse._cli.history import print_jsonl
+from riskfuse._cli.options import print_jsonl
 from riskfuse._text.terminal import say, tell
 
 

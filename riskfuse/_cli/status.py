@@ -5,7 +5,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.history import add_history_command, add_point_option, history_from, print_jsonl
+from riskfuse._cli.options import add_history_command, add_point_option, history_from, print_jsonl
 from riskfuse._text.status import print_status, print_windows, with_command
 from riskfuse._text.terminal import Progress, tell
 from riskfuse._text.wording import when

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli import whatif_options as options
-from riskfuse._cli.history import print_jsonl
+from riskfuse._cli.options import print_jsonl
 from riskfuse._files import settings_toml
 from riskfuse._text.terminal import Progress, tell
 from riskfuse.schemas.errors import RiskfuseError

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Final
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.history import add_history_command, add_point_option
+from riskfuse._cli.options import add_history_command, add_point_option
 from riskfuse._files import add_event_file_options
 
 LIMITS_MAX: Final = 100

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from riskfuse._cli import main
-from riskfuse._cli.connection import add_connection_options, cluster_from
+from riskfuse._cli.options import add_connection_options, cluster_from
 from riskfuse.schemas.errors import BadInputError
 from tests import ROOT
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from riskfuse._cli import main, settings_file
+from riskfuse._cli import main, settings
 from riskfuse._text.terminal import Printer, print_table
 from tests import ROOT
 from tests.files.samples import FILL, QUOTE, T0, jsonl
@@ -159,7 +159,7 @@ def test_exit_statuses(capsys, arguments, status, said):
 
 
 def test_settings_check_says_what_the_file_holds(capsys):
-    assert settings_file.check(argparse.Namespace(file=str(EXAMPLES / "settings.toml"))) == 0
+    assert settings.check(argparse.Namespace(file=str(EXAMPLES / "settings.toml"))) == 0
     assert "valid for miax, with 2 [[firm]], 1 [[arm]]" in capsys.readouterr().out
 
 

@@ -1,22 +1,25 @@
-"""`publish`, `wait`, `reset`, `kill`, `rpm` and `end-of-day`: the commands that write to the input topics."""
+"""The commands that write to the input topics, and `tail`, which reads any topic."""
 
 import argparse
 from typing import Final
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.connection import add_kafka_command, cluster_from
-from riskfuse._cli.requests import (
+from riskfuse._cli.options import (
     ANSWER_TIMEOUT_S,
+    add_kafka_command,
     add_request_options,
     add_time_option,
     add_timeout_option,
+    cluster_from,
     print_answer,
     request_from,
     time_from,
 )
 from riskfuse._files import add_event_file_options, events_from
-from riskfuse._text.terminal import tell
+from riskfuse._files.times import read_time
+from riskfuse._text.terminal import Printer, add_format_option, tell
 from riskfuse._text.wording import counted
+from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.schemas.events import Request, SettingsChange
 from riskfuse.schemas.validation import (
@@ -40,6 +43,11 @@ _SCOPES: Final = {
 
 
 def add_commands(subparsers: Subparsers) -> None:
+    _add_sending(subparsers)
+    _add_reading(subparsers)
+
+
+def _add_sending(subparsers: Subparsers) -> None:
     parser = add_kafka_command(subparsers, "publish", "send files of events to the input topics")
     add_event_file_options(parser)
     add_timeout_option(parser, ANSWER_TIMEOUT_S, "the answer to each settings change")
@@ -156,4 +164,52 @@ def end_of_day(args: argparse.Namespace) -> int:
     with Publisher(cluster_from(args)) as publisher:
         publisher.send(event_from("end_of_day", {"ts": time_from(args)}))
     tell(f"sent the end of the day to {counted(publisher.partitions, 'partition')}")
+    return 0
+
+
+def _add_reading(subparsers: Subparsers) -> None:
+    parser = add_kafka_command(subparsers, "tail", "print committed records")
+    parser.add_argument(
+        "topics", nargs="*", metavar="TOPIC", help="default: triggers, commands, rejects and notices"
+    )
+    parser.add_argument("--from-start", action="store_true", help="by default only new records are printed")
+    parser.add_argument("--exit-at-end", action="store_true", help="stop at what is committed now")
+    add_format_option(parser)
+    parser.set_defaults(func=tail)
+
+    more = "Use it once the cause is mended; one that still cannot be read becomes a dead letter again."
+    parser = add_kafka_command(subparsers, "resend", "send dead letters to their input topics again", more)
+    which = parser.add_mutually_exclusive_group(required=True)
+    which.add_argument(
+        "places", nargs="*", default=[], metavar="TOPIC:PARTITION:OFFSET", help="a dead letter's cause"
+    )
+    which.add_argument("--since", metavar="TIME", help="each quote, order and fill that became one since")
+    parser.set_defaults(func=resend)
+
+
+def tail(args: argparse.Namespace) -> int:
+    from riskfuse.streams import topics
+    from riskfuse.streams.clients.tail import batches
+
+    cluster = cluster_from(args)
+    named = [fields.choice("topic", cluster.short(topic), list(topics.TOPICS)) for topic in args.topics]
+    printer = Printer(args.format)
+    for batch in batches(
+        cluster, list(dict.fromkeys(named or topics.DECISIONS)), args.from_start, args.exit_at_end
+    ):
+        for record in batch:
+            printer.print(record)
+        printer.flush()
+    return 0
+
+
+def resend(args: argparse.Namespace) -> int:
+    from riskfuse.streams.clients import dead_letters
+
+    cluster = cluster_from(args)
+    if args.since is None:
+        sent = dead_letters.resend(cluster, dead_letters.named(cluster, args.places))
+    else:
+        sent = dead_letters.resend(cluster, dead_letters.since(cluster, read_time(args.since)))
+    tell(f"sent {counted(sent, 'dead letter')} again")
     return 0

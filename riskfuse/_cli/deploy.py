@@ -1,4 +1,4 @@
-"""`broker`, `init` and `worker`: the commands that stand a deployment up."""
+"""`broker`, `init` and `worker`: the commands that set up and run a deployment."""
 
 import argparse
 import re
@@ -7,7 +7,8 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.connection import DEFAULT_PORT, Count, add_kafka_command, cluster_from
+from riskfuse._cli.options import Count, add_kafka_command, cluster_from
+from riskfuse._config import DEFAULT_PORT
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.logs import add_log_option, logging_from
 from riskfuse._text.terminal import tell
