@@ -34,7 +34,6 @@ _COMMON: Final = {
 }
 _WEEK: Final = {"retention.ms": str(7 * 24 * 3600 * 1000), "retention.bytes": "-1"}
 _FOREVER: Final = {"retention.ms": "-1", "retention.bytes": "-1"}
-_UNCOMPRESSED: Final = {"compression.type": "uncompressed"}
 # The clock that event times are held against.
 _BROKER_TIME: Final = {"message.timestamp.type": "LogAppendTime"}
 # The lag lets a reader finish a list of several records before a newer list compacts it away.
@@ -64,8 +63,6 @@ TOPICS: Final = {
     **{name: Topic(_WEEK | _BROKER_TIME) for name in SOURCES},
     "internal": Topic(_FOREVER | _BROKER_TIME),
     **{name: Topic(_FOREVER) for name in (*DECISIONS, "dead-letters", "journal")},
-    # Faust reads these, and its client has no lz4 without one more package.
-    **{name: Topic(_FOREVER | _UNCOMPRESSED) for name in ("triggers", "commands", "notices")},
     "snapshots": Topic(_WEEK),
     "blocks": Topic(_LATEST),
     "heartbeats": Topic(_LATEST),

@@ -126,7 +126,6 @@ spec:
   replicas: 3
   config:
     cleanup.policy: "delete"
-    compression.type: "uncompressed"
     max.message.bytes: "16777216"
     min.insync.replicas: "2"
     retention.bytes: "-1"
@@ -145,7 +144,6 @@ spec:
   replicas: 3
   config:
     cleanup.policy: "delete"
-    compression.type: "uncompressed"
     max.message.bytes: "16777216"
     min.insync.replicas: "2"
     retention.bytes: "-1"
@@ -182,7 +180,6 @@ spec:
   replicas: 3
   config:
     cleanup.policy: "delete"
-    compression.type: "uncompressed"
     max.message.bytes: "16777216"
     min.insync.replicas: "2"
     retention.bytes: "-1"

@@ -19,7 +19,6 @@ _REPLICAS: Final = 3
 _EXACT: Final = {
     "cleanup.policy": ("retention", "records that are still needed may be removed"),
     "message.timestamp.type": ("settings", "event times would be held against the sender's own clock"),
-    "compression.type": ("settings", "the console cannot read compressed records"),
     "unclean.leader.election.enable": ("replication", "a failover can lose committed decisions"),
 }
 

@@ -126,7 +126,7 @@ def _create(cluster: Cluster, partitions: int) -> None:
         _forget_offsets(cluster)
     source = cluster.name(SOURCES[0])
     copies = len(cluster.admin.list_topics(source, CONNECT_TIMEOUT_S).topics[source].partitions[0].replicas)
-    common = {"max.message.bytes": str(RECORD_BYTES_MAX), "compression.type": "uncompressed"}
+    common = {"max.message.bytes": str(RECORD_BYTES_MAX)}
     new = [
         NewTopic(cluster.name(name), partitions, copies, config=common | own) for name, own in TOPICS.items()
     ]

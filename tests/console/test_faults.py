@@ -3,9 +3,11 @@
 import asyncio
 import json
 import signal
+from itertools import cycle
 
 import pytest
 from confluent_kafka import TopicPartition
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from faust.types import FutureMessage
 
 from riskfuse._local_kafka.broker import Broker
@@ -147,6 +149,37 @@ def test_only_committed_decisions_show_and_an_unreadable_one_is_reported(deploy)
         f"{deployment.prefix}.commands[0]",
         f"{deployment.prefix}.triggers[0]",
     ]
+
+
+def compress(cluster, topic, codec):
+    entry = ConfigEntry("compression.type", codec, incremental_operation=AlterConfigOpType.SET)
+    resource = ConfigResource("topic", name := cluster.name(topic), incremental_configs=[entry])
+    cluster.admin.incremental_alter_configs([resource])[resource].result()
+    until(lambda: cluster.configs("topic", [name])[name]["compression.type"] == codec, "the new setting")
+
+
+@pytest.mark.parametrize(
+    "codecs",
+    [
+        "lz4 zstd snappy",
+        pytest.param("zstd snappy gzip", marks=pytest.mark.slow),
+        pytest.param("uncompressed lz4 zstd", marks=pytest.mark.slow),
+    ],
+)
+def test_it_reads_topics_that_the_broker_compresses(deploy, codecs):
+    deployment = deploy(1)
+    topics.prepare(deployment.cluster)
+    for topic, codec in zip([*topics.SOURCES, *topics.TOPICS], cycle(codecs.split())):
+        compress(deployment.cluster, topic, codec)
+    deployment.worker()
+    console = Console(deployment)
+    deployment.publish([*sweep("MM1"), fill(OPEN + MS, "MM1", "late", 1, 10)])
+    deployment.wait()
+
+    found = history(console)
+
+    assert [(row["mpid"], row["state"], row["leaks"]) for row in found["triggers"]] == [("MM1", "blocked", 1)]
+    assert found["alerts"] == []
 
 
 def test_commands_lost_before_they_were_read_are_reported(deploy, caplog):

@@ -47,14 +47,16 @@ def alter(site, topic, key, value):
 
 def test_each_fault_in_the_topics_is_found_and_its_fix_works(guarded, site, doctor, capsys):
     operator = ["--config", guarded.credential(site.prefix, ROLES["operator"]).config]
+    for topic in ("triggers", "commands", "notices"):  # as 0.1.0 created them
+        alter(site, topic, "compression.type", "uncompressed")
     assert doctor(*operator) == {}
+    assert not [topic for topic, check in doctor(*operator, level="warning") if check == "settings"]
     harms = {
         ("journal", "retention"): ("retention.ms", "604800000"),
         ("commands", "retention"): ("retention.bytes", "1000000"),
         ("executions", "retention"): ("cleanup.policy", "compact"),
         ("routes", "retention"): ("cleanup.policy", "delete"),
         ("orders", "settings"): ("message.timestamp.type", "CreateTime"),
-        ("triggers", "settings"): ("compression.type", "producer"),
         ("snapshots", "settings"): ("max.message.bytes", "1048588"),
         ("internal", "replication"): ("unclean.leader.election.enable", "true"),
     }
@@ -72,7 +74,7 @@ def test_each_fault_in_the_topics_is_found_and_its_fix_works(guarded, site, doct
     assert main(["doctor", *map(str, operator)]) == 1
     table = capsys.readouterr().out
     assert f"{site.prefix}.blocks: missing\n" in table
-    assert "\n10 faults, " in table
+    assert "\n9 faults, " in table
     for topic, check in harms:
         alter(site, topic, *faults[topic, check]["fix"].split()[-1].split("="))
     delete_topic(site, "quotes")
