@@ -12,7 +12,7 @@ from riskfuse.processors.engine import Engine
 from riskfuse.processors.flow import Flow
 from riskfuse.processors.outbox import Outbox
 from riskfuse.schemas.errors import RiskfuseError
-from riskfuse.schemas.events import Event, Execution, Order, Quote, Record, Reset, SettingsChange
+from riskfuse.schemas.events import Event, Execution, Fields, Order, Quote, Record, Reset, SettingsChange
 from riskfuse.schemas.members import Filter, firm_of
 from riskfuse.schemas.routes import StateKey, routes_of, state_key_of
 from riskfuse.schemas.settings.model import Settings
@@ -32,7 +32,7 @@ class Logged:
         self.refused_changes = 0  # of the settings
         self._blocked_at: dict[str, int] = {}
 
-    def add(self, decision: Record) -> None:
+    def add(self, decision: Fields) -> None:
         if decision["type"] == "trigger":
             self.triggers[decision["protection"]] += 1
             self._blocked_at[decision["id"]] = decision["ts"]
@@ -77,7 +77,7 @@ class Recorder:
             flow.configure(settings, ts)
         self._take_stock()
 
-    def note(self, decisions: Iterable[Record]) -> None:
+    def note(self, decisions: Iterable[Fields]) -> None:
         for decision in decisions:
             if decision["type"] in ("trigger", "unblock") and self._is_wanted(decision):
                 self._tape.logged.add(decision)
@@ -153,7 +153,7 @@ class Recorder:
             flow = self._flows[unit] = Flow(unit[1], "", self._tape.versions[-1])
         return flow
 
-    def _is_wanted(self, record: Record) -> bool:
+    def _is_wanted(self, record: Fields) -> bool:
         return self._tape.wanted.admits(record, self._tape.versions[-1])
 
     def _take_stock(self) -> None:

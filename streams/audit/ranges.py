@@ -1,8 +1,8 @@
-"""Points in the history, as a time or an offset, and the walk through a journal up to one.
+"""Points in the history, given as a time or an offset, and reading a journal up to such a point.
 
-Requests and settings are often dated now while the events are an old day's, so only quotes, orders and
-fills can end a walk to a time. Any other entry that is later waits. It is applied if an entry within the
-time follows it, because that entry was decided after it, and is otherwise left out.
+Requests and settings are often dated today while the events are from an old day, so only a quote, order or
+fill can end a read up to a time. Any other entry with a later time is held back. It is applied if an entry
+within the time follows it, because that entry was decided after it. Otherwise it is left out.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,11 +24,14 @@ class Time(NamedTuple):
     ts: int
 
     def is_after(self, saved: Record) -> bool:
-        """Whether a saved state, by its head, takes in nothing from this point on."""
+        """Whether a saved state, judged by its head, includes nothing from this point on."""
         return bool(saved["newest_ts"] < self.ts)
 
     def next(self) -> "Time":
         return Time(self.ts + 1)
+
+    def is_reached(self, entry: Entry, journal_offset: int) -> bool:
+        return entry.ts >= self.ts and is_market_event(entry)
 
 
 class Offset(NamedTuple):
@@ -52,7 +55,7 @@ Point = Time | Offset
 
 
 class Bound(NamedTuple):
-    """One end of a stretch. Its time is for the partitions that have no offset."""
+    """One end of a range. Its time applies to the partitions for which it has no offset."""
 
     time: Time | None
     offsets: dict[int, Offset]
@@ -62,14 +65,14 @@ class Bound(NamedTuple):
 
 
 def partitions_within(log: Log, *bounds: Bound) -> list[int]:
-    """An end with offsets and no time says nothing of the other partitions, so they are left out."""
+    """Lists a range's partitions. If an end has offsets and no time, only the partitions named count."""
     if any(bound.offsets and bound.time is None for bound in bounds):
         return sorted({partition for bound in bounds for partition in bound.offsets})
     return list(range(log.partitions))
 
 
 def check_order(start: Bound, end: Bound, log: Log) -> None:
-    """Ends given the wrong way round would look like a stretch in which nothing happened."""
+    """Refuses ends that are the wrong way round, which would look like a range in which nothing happened."""
     for partition in range(log.partitions):
         match start.of(partition), end.of(partition):
             case Time(first), Time(last) if first > last:
@@ -79,7 +82,7 @@ def check_order(start: Bound, end: Bound, log: Log) -> None:
 
 
 def entries_to(rebuild: Rebuild, end: Point | None) -> Iterator[Placed]:
-    """For the caller to apply. Afterwards `rebuild.known` says whether the state at `end` is known."""
+    """Yields the entries to apply. Afterwards `rebuild.known` says whether the state at `end` is known."""
     waiting: list[Placed] = []
     in_journal = isinstance(end, Offset) and end.source is None
     for record in rebuild.records(end.offset + 1 if isinstance(end, Offset) and in_journal else None):

@@ -1,101 +1,89 @@
-"""Decides a stretch of the journal again, and gives the decisions as they were published."""
+"""Recomputes the decisions for a range of the journal, and writes them to other topics if asked."""
 
 import heapq
 import logging
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from operator import itemgetter
-from typing import Final
+from typing import Final, Generic, TypeVar
 
 from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
-from riskfuse.schemas.events import Record
+from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.members import concerns_firm
-from riskfuse.streams.audit.ranges import Bound, Offset, Point, Time, entries_to, partitions_within
+from riskfuse.streams.audit.ranges import Bound, Time, entries_to, partitions_within
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.admin import add_topics, check_topics
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.producer import PlainProducer
 from riskfuse.streams.log import Log
+from riskfuse.streams.partition.journal import Entry
 from riskfuse.streams.partition.outputs import decision_output
 from riskfuse.streams.partition.rebuild import Rebuild
 from riskfuse.streams.partition.state_machine import is_market_event
 from riskfuse.streams.topics import DECISIONS, RECORD_BYTES_MAX, TOPICS, Output, places
 
+T = TypeVar("T")
+
 _WAITING_MAX: Final = 10_000  # bounds memory in a flood of requests, at the cost of order between partitions
+_SETTINGS: Final = {"linger.ms": 20, "message.timeout.ms": 60_000}
 
 _log = logging.getLogger(__name__)
 
-_SETTINGS: Final = {"linger.ms": 20, "message.timeout.ms": 60_000}
 
+class PartitionReplay(ABC, Generic[T]):
+    """Replays one partition over a range. A subclass says which items to take from each entry."""
 
-def replay(
-    log: Log, start: Bound, end: Bound, firm: str | None, step: Callable[[], None]
-) -> Iterator[Output]:
-    """Each partition's decisions in their own order, and the partitions interleaved by time."""
-    partitions = [
-        _Replay(Rebuild(log, p), start.of(p), end.of(p), firm).timed(step)
-        for p in partitions_within(log, start, end)
-    ]
-    return (output for _, output in heapq.merge(*partitions, key=itemgetter(0)))
+    def __init__(self, log: Log, partition: int, start: Bound, end: Bound) -> None:
+        self.rebuild = Rebuild(log, partition)
+        self.start = start.of(partition)
+        self.end = end.of(partition)
+        self.begun = self.start is None
 
+    def on_begin(self) -> None:
+        """Is called just before the entry at which the range begins is applied, if the range has a start."""
 
-class _Replay:
-    def __init__(self, rebuild: Rebuild, start: Point | None, end: Point | None, firm: str | None) -> None:
-        self._rebuild = rebuild
-        self._start = start
-        self._end = end
-        self._firm = firm
-        self._begun = start is None
+    @abstractmethod
+    def items_of(self, entry: Entry, decisions: list[Decision]) -> list[tuple[int, T]]:
+        """Returns the items for an entry that has just been applied, each with its time."""
 
-    def timed(self, step: Callable[[], None]) -> Iterator[tuple[int, Output]]:
-        """A request's decisions wait for the next market event, and sort no later than it.
+    def timed(self, step: Callable[[], None]) -> Iterator[tuple[int, T]]:
+        """Yields the items in order. A request's items are timed no later than the next market event.
 
-        Otherwise one request dated now would put the rest of its partition's old day after all the others.
+        Otherwise one request dated today would put the rest of its partition's old day after all the others.
         """
-        waiting: list[tuple[int, Output]] = []
-        for is_market, decisions in self._decided():
+        waiting: list[tuple[int, T]] = []
+        for entry, items in self._applied():
             step()
-            waiting += decisions
-            if is_market or (self._begun and len(waiting) > _WAITING_MAX):
-                if waiting and self._begun:
-                    now = self._rebuild.machine.market_ts
-                    yield from ((min(ts, now), output) for ts, output in waiting)
+            waiting += items
+            if is_market_event(entry) or (self.begun and len(waiting) > _WAITING_MAX):
+                if waiting and self.begun:
+                    now = self.rebuild.machine.market_ts
+                    yield from ((min(ts, now), item) for ts, item in waiting)
                 waiting = []
         yield from waiting
 
-    def _decided(self) -> Iterator[tuple[bool, list[tuple[int, Output]]]]:
-        rebuild, start, end = self._rebuild, self._start, self._end
+    def _applied(self) -> Iterator[tuple[Entry, list[tuple[int, T]]]]:
+        rebuild, start, end = self.rebuild, self.start, self.end
         if start is not None:
             rebuild.start_from_snapshot(
                 lambda head: start.is_after(head) and (end is None or end.next().is_after(head))
             )
         first = rebuild.machine
         for entry, journal_offset in entries_to(rebuild, end):
+            if not self.begun and start is not None and start.is_reached(entry, journal_offset):
+                self.begun = True
+                self.on_begin()
             machine = rebuild.machine
             machine.apply(entry)
-            if isinstance(start, Offset):
-                within = self._begun = self._begun or start.is_reached(entry, journal_offset)
-            else:
-                self._begun = start is None or machine.market_ts >= start.ts
-                # The same test as a snapshot's time is put to, so that starting from one changes nothing.
-                within = self._begun or (start is not None and machine.request_ts >= start.ts)
-            decisions = [d for d in machine.take_decisions() if within and self._is_wanted(d)]
-            yield (
-                is_market_event(entry),
-                [(d["ts"], decision_output(d, machine.partition)) for d in decisions],
-            )
+            decisions = machine.take_decisions()
+            # A snapshot's time is tested in the same way, so starting from a snapshot changes nothing.
+            within = self.begun or (isinstance(start, Time) and machine.request_ts >= start.ts)
+            yield entry, self.items_of(entry, decisions) if within else []
         self._warn_of_other_rules(crossed=rebuild.machine is not first)
 
-    def _is_wanted(self, decision: Record) -> bool:
-        start, end, ts = self._start, self._end, decision["ts"]
-        if (isinstance(start, Time) and ts < start.ts) or (isinstance(end, Time) and ts > end.ts):
-            return False
-        return self._firm is None or concerns_firm(
-            decision, self._firm, self._rebuild.machine.engine.settings
-        )
-
     def _warn_of_other_rules(self, crossed: bool) -> None:
-        rebuild, start = self._rebuild, self._start
+        rebuild, start = self.rebuild, self.start
         if not rebuild.known or (crossed and (start is None or not start.is_after(rebuild.loaded))):
             _log.warning(
                 "part of %s was decided under earlier rules, and is left out; their release can replay it",
@@ -103,8 +91,39 @@ class _Replay:
             )
 
 
+def merged_by_time(
+    partitions: Iterable[PartitionReplay[T]], step: Callable[[], None]
+) -> Iterator[tuple[int, T]]:
+    """Interleaves the partitions' items by time. Each partition keeps its own order."""
+    return heapq.merge(*(partition.timed(step) for partition in partitions), key=itemgetter(0))
+
+
+def replay(
+    log: Log, start: Bound, end: Bound, firm: str | None, step: Callable[[], None]
+) -> Iterator[Output]:
+    """Recomputes the decisions of a range, in the form in which they were published."""
+    partitions = [_Decisions(log, p, start, end, firm) for p in partitions_within(log, start, end)]
+    return (output for _, output in merged_by_time(partitions, step))
+
+
+class _Decisions(PartitionReplay[Output]):
+    def __init__(self, log: Log, partition: int, start: Bound, end: Bound, firm: str | None) -> None:
+        super().__init__(log, partition, start, end)
+        self._firm = firm
+
+    def items_of(self, entry: Entry, decisions: list[Decision]) -> list[tuple[int, Output]]:
+        partition = self.rebuild.partition
+        return [(d["ts"], decision_output(d, partition)) for d in decisions if self._is_wanted(d)]
+
+    def _is_wanted(self, decision: Decision) -> bool:
+        start, end, ts = self.start, self.end, decision["ts"]
+        if (isinstance(start, Time) and ts < start.ts) or (isinstance(end, Time) and ts > end.ts):
+            return False
+        return self._firm is None or concerns_firm(decision, self._firm, self.rebuild.machine.engine.settings)
+
+
 def prepare_topics(target: Cluster, source: Log) -> None:
-    """Refuses a live prefix, and creates the decision topics that are missing."""
+    """Creates the missing decision topics under the target's prefix, which must not be a deployment's."""
     found = {} if target.prefix == source.prefix else target.partition_counts()
     if target.prefix == source.prefix or "journal" in found:
         raise StreamError(
@@ -136,8 +155,6 @@ def write_to_topics(target: Cluster, outputs: Iterable[Output]) -> None:
             sender.send(output.topic, output.partition, output.value, output.key)
         sender.flush()
     except StreamError:
-        if sender.failure is not None:
-            check_topics(
-                target, writes=DECISIONS
-            )  # a producer that may write nowhere says only "fatal error"
+        if sender.failure is not None:  # a producer that may not write anywhere says only "fatal error"
+            check_topics(target, writes=DECISIONS)
         raise
