@@ -1,4 +1,4 @@
-"""`riskfuse status`: what is blocked, why, and how to lift it."""
+"""`riskfuse status` shows what is blocked, why, and how to lift it."""
 
 import argparse
 from contextlib import closing
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.options import add_history_command, add_point_option, history_from, print_jsonl
-from riskfuse._text.status import print_status, print_windows, with_command
+from riskfuse._text.status import Connection, command_for, print_status, print_windows
 from riskfuse._text.terminal import Progress, tell
 from riskfuse._text.wording import when
 from riskfuse.schemas.events import Record
@@ -22,11 +22,11 @@ _LAG_TOLD: Final = 10_000
 
 def add_commands(subparsers: Subparsers) -> None:
     parser = add_history_command(subparsers, "status", "show what is blocked, why, and how to lift it")
-    parser.add_argument("--firm", help="only what bears on this firm, its MPIDs or its groups")
-    parser.add_argument("--mpid", help="only what bears on this MPID")
-    parser.add_argument("--class", dest="klass", metavar="CLASS", help="only what bears on this class")
-    add_point_option(parser, "--at", "at", "the state just after this, with the windows")
-    parser.add_argument("--windows", action="store_true", help="show each window's use of its limit")
+    parser.add_argument("--firm", help="show only what affects this firm, its MPIDs or its groups")
+    parser.add_argument("--mpid", help="show only what affects this MPID")
+    parser.add_argument("--class", dest="klass", metavar="CLASS", help="show only what affects this class")
+    add_point_option(parser, "--at", "at", "show the blocks and windows as they were just after this point")
+    parser.add_argument("--windows", action="store_true", help="also show how much of each limit is in use")
     parser.set_defaults(func=status)
 
 
@@ -42,15 +42,16 @@ def status(args: argparse.Namespace) -> int:
             _warn_if_stale(log, exported=args.files is not None)
     wanted, connection = Filter(args.firm, args.mpid, args.klass), _connection(args, log.prefix)
     state, times = Status(machines, wanted), _times(machines, at)
-    blocks = [with_command(block, connection) for block in state.blocks()]
-    pauses = [with_command(pause, connection) for pause in state.pauses()]
+    blocks, pauses = state.blocks(), list(state.pauses())
     windows = state.windows(times) if args.at or args.windows else None
     summary: Record = {"type": "summary", "ts": max(times) or None, "blocks": len(blocks)}
     summary |= {"settings_version": state.settings.version, "partitions": [m.partition for m in machines]}
     if args.format == "jsonl":
-        print_jsonl([*blocks, *pauses, *(windows or []), summary])
+        print_jsonl({**block, "command": command_for(block, connection)} for block in blocks)
+        print_jsonl({**pause, "command": command_for(pause, connection)} for pause in pauses)
+        print_jsonl([*(windows or []), summary])
     else:
-        print_status(summary if windows is not None else {"ts": None}, blocks, pauses, any(wanted))
+        print_status(None if windows is None else summary["ts"], blocks, pauses, any(wanted), connection)
         if windows is not None:
             print_windows(windows)
     return 0
@@ -67,13 +68,13 @@ def _machines(log: "History", at: "Bound") -> list["StateMachine"]:
 
 
 def _times(machines: list["StateMachine"], at: "Bound") -> list[int]:
-    """When each partition's windows end. "Now" is the newest market event, as the rules read no clock."""
+    """Returns when each partition's windows end. The rules read no clock, so "now" is the newest event."""
     newest = at.time.ts if at.time else max(machine.market_ts for machine in machines)
     return [machine.market_ts if machine.partition in at.offsets else newest for machine in machines]
 
 
-def _connection(args: argparse.Namespace, prefix: str) -> Record:
-    """What a printed command needs to reach the same deployment. Never -X, which may hold a password."""
+def _connection(args: argparse.Namespace, prefix: str) -> Connection:
+    """Returns the options that reach this deployment. It leaves out -X, which may hold a password."""
     plain = prefix == "riskfuse" and args.prefix is None
     return {"bootstrap": args.bootstrap, "prefix": None if plain else prefix, "config": args.config}
 

@@ -8,7 +8,7 @@ from riskfuse._console.query import Query
 from riskfuse._text import wording
 from riskfuse.schemas.events import Record
 from riskfuse.streams.audit.arithmetic import worked_out
-from riskfuse.streams.surveillance import blocks, cases
+from riskfuse.streams.surveillance import cases, queries
 from riskfuse.streams.surveillance.tables import bare
 
 LEAKS_SHOWN: Final = 1_000
@@ -61,7 +61,7 @@ def _leaks(query: Query, case: Record) -> list[Record]:
 def story(query: Query, case: Record, trigger: Record | None) -> Record:
     """`trigger` is the whole record, with its evidence."""
     cancels = [refs for mpid, refs in case.get("cancels", {}).values() if query.owns(mpid)]
-    in_force = {block["trigger_id"]: block for block in blocks.in_force(query.view)}
+    in_force = {block["trigger_id"]: block for block in queries.blocks_in_force(query.view)}
     own = in_force.get(case["id"])
     resets = [in_force[name] for name in (*own["after"], case["id"])] if own else []
     asked = query.view.answer_to(trigger["cause"]) if trigger and trigger["protection"] == "kill" else None

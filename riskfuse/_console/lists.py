@@ -7,8 +7,7 @@ from riskfuse._console import history
 from riskfuse._console.query import Query
 from riskfuse._text import wording
 from riskfuse.schemas.events import Record
-from riskfuse.streams.surveillance import blocks, cases
-from riskfuse.streams.surveillance.downtime import time_blocked
+from riskfuse.streams.surveillance import cases, queries
 from riskfuse.streams.surveillance.tables import bare
 
 
@@ -22,7 +21,7 @@ def _plain(query: Query, row: Record) -> Record:
 
 
 def _blocks(query: Query) -> list[Record]:
-    return [block for block in blocks.in_force(query.view) if query.admits(block, wide=True)]
+    return [dict(block) for block in queries.blocks_in_force(query.view) if query.admits(block, wide=True)]
 
 
 def _block(query: Query, block: Record) -> Record:
@@ -32,7 +31,7 @@ def _block(query: Query, block: Record) -> Record:
 
 
 def _pauses(query: Query) -> list[Record]:
-    return [pause for pause in blocks.pauses(query.view) if query.admits(pause, wide=True)]
+    return [dict(pause) for pause in queries.pauses_in_force(query.view) if query.admits(pause, wide=True)]
 
 
 def _usage(query: Query) -> list[Record]:
@@ -70,7 +69,7 @@ def _requests(query: Query) -> list[Record]:
 
 
 def _time_blocked(query: Query) -> list[Record]:
-    rows = time_blocked(query.view.cases.values(), query.since, query.now())
+    rows = queries.time_blocked(query.view.cases.values(), query.since, query.now())
     return [row for row in rows if query.admits(row, wide=True)]
 
 

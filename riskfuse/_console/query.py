@@ -9,7 +9,7 @@ from riskfuse._console.users import User
 from riskfuse._files.times import read_time
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import Record
+from riskfuse.schemas.events import Fields
 from riskfuse.schemas.members import Filter, firm_of
 from riskfuse.schemas.settings.model import owner_of
 from riskfuse.schemas.validation import RESETTABLE
@@ -79,7 +79,7 @@ class Query:
         """A group's firms may be rivals, so a member sees only its own part of the group's trigger."""
         return [mpid for mpid in mpids if self.owns(mpid)]
 
-    def may_see(self, scope: Record) -> bool:
+    def may_see(self, scope: Fields) -> bool:
         if self._own is None:
             return True
         if scope.get("mpid"):
@@ -88,7 +88,7 @@ class Query:
         firms = [*group["firms"], group["owner"]] if group else [scope.get("firm")]
         return self.user.firm in firms or bool(self.owned(scope.get("mpids", ())))
 
-    def admits(self, scope: Record, *, wide: bool = False) -> bool:
+    def admits(self, scope: Fields, *, wide: bool = False) -> bool:
         """With `wide`, a search for a class also finds what covers every class."""
         return (
             self.may_see(scope)
@@ -100,20 +100,20 @@ class Query:
     def in_time(self, ts: int) -> bool:
         return self.since <= ts and (self.until is None or ts <= self.until)
 
-    def _passes_filter(self, scope: Record) -> bool:
+    def _passes_filter(self, scope: Fields) -> bool:
         if not scope.get("instrument"):  # a reset may name a market alone
-            scope = scope | {"market": None}
-        each = [scope | {"mpid": mpid} for mpid in scope.get("mpids", ())] or [scope]
+            scope = {**scope, "market": None}
+        each: list[Fields] = [{**scope, "mpid": mpid} for mpid in scope.get("mpids", ())] or [scope]
         return any(self._filter.admits(one, self.settings) for one in each)
 
-    def _is_found(self, scope: Record, wide: bool) -> bool:
+    def _is_found(self, scope: Fields, wide: bool) -> bool:
         names = "\n".join(self._names(scope)).casefold()
         everywhere = wide and not (
             scope.get("class") or scope.get("classes") or scope.get("market") == "simple"
         )
         return all(term in names or (everywhere and term in self._classes) for term in self._terms)
 
-    def _names(self, scope: Record) -> list[str]:
+    def _names(self, scope: Fields) -> list[str]:
         mpids = [scope["mpid"]] if scope.get("mpid") else scope.get("mpids")
         if mpids is None:
             mpids = self.settings.mpids_of(owner_of(scope.get("firm"), scope.get("group")))
@@ -122,12 +122,12 @@ class Query:
         names += [self.class_of(scope), *scope.get("classes", ()), *scope.get("firms", ()), *mpids]
         return [name for name in names if name] + [firm_of(mpid, self.settings) for mpid in mpids]
 
-    def class_of(self, scope: Record) -> str | None:
+    def class_of(self, scope: Fields) -> str | None:
         if scope.get("class") is None and scope.get("market") == "simple" and scope.get("instrument"):
             return self.settings.class_of(scope["instrument"])
         return scope.get("class")
 
-    def member_of(self, scope: Record) -> str | None:
+    def member_of(self, scope: Fields) -> str | None:
         """The firm, or else the group, that a record is about."""
         return (
             scope.get("group")

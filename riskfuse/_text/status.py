@@ -1,75 +1,84 @@
-"""What `status` found, in words, with the command that lifts each block."""
+"""Prints what `status` found, with the command that lifts each block."""
 
 import shlex
+from collections.abc import Mapping
 from typing import Final
 
 from riskfuse._text import wording
 from riskfuse._text.terminal import print_table, say
-from riskfuse._text.wording import PROTECTION_NAMES, counted, figure, period, when
-from riskfuse.schemas.events import Record
+from riskfuse._text.wording import counted, figure, period, when
+from riskfuse.schemas.blocks_in_force import BlockInForce, PauseInForce
+from riskfuse.schemas.events import Fields, Record
+from riskfuse.schemas.protections import protection_named
 
-_RESET_SCOPE: Final = ("mpid", "class", "firm", "group", "market", "instrument", "side", "trigger_id")
-_UNITS: Final = {"arm": "%", "class": " ARM triggers", "firm": " classes"}
+Connection = Mapping[str, str | None]
+"""The options that a printed command needs to reach the same deployment."""
+
+_LIFTED_BY: Final = {"member": "the member or the Help Desk", "help_desk": "the Help Desk"}
 
 
-def with_command(record: Record, connection: Record) -> Record:
-    """Adds the command that ends a block or a pause."""
-    options = {key: record.get(key) for key in _RESET_SCOPE}
+def command_for(record: BlockInForce | PauseInForce, connection: Connection) -> str:
+    """Returns the command line that ends a block or a pause."""
+    options = {key: record.get(key) for key in (*protection_named(record["protection"]).scope, "trigger_id")}
     if record["type"] == "paused":
         words = ["rpm", "resume"]
     else:
         words, by = ["reset", record["protection"]], record["reset_by"]
         options |= {"by": None if by == "member" else by, "requested_by": record["requested_by"]}
-    for key, value in (options | connection).items():
-        if value is not None:
+    for key, value in {**options, **connection}.items():
+        if isinstance(value, str):
             flag = "--" + key.replace("_", "-")
             words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
-    return record | {"command": shlex.join(["riskfuse", *words])}
+    return shlex.join(["riskfuse", *words])
 
 
-def print_status(summary: Record, blocks: list[Record], pauses: list[Record], filtered: bool) -> None:
-    as_of = f" as of {when(summary['ts'])}" if summary["ts"] else ""
+def print_status(
+    ts: int | None,
+    blocks: list[BlockInForce],
+    pauses: list[PauseInForce],
+    filtered: bool,
+    connection: Connection,
+) -> None:
+    as_of = f" as of {when(ts)}" if ts else ""
     if blocks:
         say(f"{counted(len(blocks), 'block')} in force{as_of}.")
     else:
         say(f"Nothing{' that matches' if filtered else ''} is blocked{as_of}.")
     for block in blocks:
-        say("", *_block(block))
+        say("", *_block(block), f"         {command_for(block, connection)}")
     for pause in pauses:
         say("", f"RPM counting is paused for {_owner(pause)}", f"  since  {when(pause['ts'])}")
-        say("  lift   by the Help Desk", f"         {pause['command']}")
+        say("  lift   by the Help Desk", f"         {command_for(pause, connection)}")
 
 
-def _block(block: Record) -> list[str]:
-    who = block["mpid"] or f"{_owner(block)} ({', '.join(block['mpids'])})"
-    by = "the member or the Help Desk" if block["reset_by"] == "member" else "the Help Desk"
+def _block(block: BlockInForce) -> list[str]:
+    who = block.get("mpid") or f"{_owner(block)} ({', '.join(block['mpids'])})"
     asked = f", at the request of {block['requested_by']}" if block["requested_by"] else ""
     after = f", after resetting {' and '.join(block['after'])}" if block["after"] else ""
     timed = f"; it lifts itself at {when(block['lifts_at'])}" if block["lifts_at"] else ""
     return [
-        f"{who}, {wording.scope(block)}: {PROTECTION_NAMES[block['protection']]}",
+        f"{who}, {wording.scope(dict(block))}: {protection_named(block['protection']).title}",
         f"  why    {_why(block)}",
         f"  since  {when(block['ts'])}, trigger {block['trigger_id']}",
-        f"  lift   by {by}{asked}{after}{timed}",
-        f"         {block['command']}",
+        f"  lift   by {_LIFTED_BY[block['reset_by']]}{asked}{after}{timed}",
     ]
 
 
-def _owner(record: Record) -> str:
+def _owner(record: Fields) -> str:
     return f"group {record['group']}" if record.get("group") else f"firm {record['firm']}"
 
 
-def _why(block: Record) -> str:
-    if block["protection"] == "ssp":
-        return "a fill used up the whole size"
-    if block["protection"] == "kill":
-        return f"the kill switch was pulled on its {block['what']}"
+def _why(block: Fields) -> str:
+    if cause := protection_named(block["protection"]).cause:
+        return cause.format_map(block)
     limit = figure(block["limit"]) + ("%" if _unit(block) == "%" else "")
     return f"{figure(block['observed'])}{_unit(block)} against a limit of {limit}"
 
 
-def _unit(record: Record) -> str:
-    return f" {record['counts']}" if record.get("counts") else _UNITS[record["protection"]]
+def _unit(record: Fields) -> str:
+    return (
+        f" {record['counts']}" if record.get("counts") else protection_named(record["protection"]).unit or ""
+    )
 
 
 def print_windows(windows: list[Record]) -> None:

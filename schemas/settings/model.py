@@ -6,6 +6,7 @@ from typing import Final
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.instruments import root_of
+from riskfuse.schemas.protections import Requester
 from riskfuse.schemas.settings.tables import TABLES, Identity, described
 
 NS_PER_MS: Final = 1_000_000
@@ -23,7 +24,7 @@ class Exchange:
     arm_period_ms: int = 1_000
     arm_percent_min: float = 100.0
     rpm_period_ms_max: int = 10_000
-    ssp_reset_by: str = "member"
+    ssp_reset_by: Requester = "member"
     rpm_admits_exempt_orders: bool = False
     resend_window_ms: int = 60_000
 

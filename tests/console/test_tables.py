@@ -14,9 +14,8 @@ from riskfuse.processors.engine import Engine
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.settings.checks import settings_from
 from riskfuse.schemas.text import text_form
-from riskfuse.streams.surveillance import alerts, blocks, topics
+from riskfuse.streams.surveillance import alerts, queries, topics
 from riskfuse.streams.surveillance.alerts import Rule, Rules
-from riskfuse.streams.surveillance.downtime import time_blocked
 from riskfuse.streams.surveillance.tables import Origin, Tables
 from riskfuse.streams.surveillance.view import View
 from tests.support.days import OPEN, SETTINGS, day
@@ -111,11 +110,14 @@ def test_stacked_blocks_count_once_in_the_time_blocked():
         *tripped(OPEN + 9 * S, "MM1", reset_after=None),
     ]
     found = Kept(decided(rows)).view().cases.values()
-    assert [list(row.values()) for row in time_blocked(found, 0, OPEN + 10 * S)] == [
+    assert [list(row.values()) for row in queries.time_blocked(found, 0, OPEN + 10 * S)] == [
         ["MM1", "SPY", 7_000, 2, 6_000, True],
         ["MM1", None, 3_000, 1, 3_000, False],
     ]
-    assert [row["blocked_ms"] for row in time_blocked(found, OPEN + 4 * S, OPEN + 8 * S)] == [2_000, 1_000]
+    assert [row["blocked_ms"] for row in queries.time_blocked(found, OPEN + 4 * S, OPEN + 8 * S)] == [
+        2_000,
+        1_000,
+    ]
 
 
 def story():
@@ -146,9 +148,9 @@ def test_an_old_day_played_today_ages_from_today():
 def test_a_stale_row_cannot_undo_an_unblock():
     decisions = decided(tripped(OPEN, "MM1"))
     stale, view = Kept(decisions[:3]), Kept(decisions).view()
-    assert len(blocks.in_force(stale.view())) == 1
+    assert len(queries.blocks_in_force(stale.view())) == 1
     view.set_row("cases", *stale.rows["cases"].popitem())
-    assert blocks.in_force(view) == []
+    assert queries.blocks_in_force(view) == []
 
 
 def test_the_chart_ends_at_the_count_though_evidence_was_omitted():
