@@ -8,8 +8,12 @@ NEWER_RELEASE: Final = "was written by a newer release of riskfuse; upgrade this
 
 
 class StreamError(RiskfuseError):
-    """Something about the cluster or its contents that a person must put right."""
+    """A fault in the cluster or its contents that a person must fix."""
 
 
 class UnavailableError(StreamError):
     """Kafka failed a request. A command gives up; a running worker tries again."""
+
+
+def is_unavailable(error: BaseException) -> bool:
+    return isinstance(error, UnavailableError)

@@ -1,4 +1,4 @@
-"""What a gateway asks about. Each is checked when made, as a misspelt side would slip past a block."""
+"""The entries that a gateway asks about. Each is validated, as a misspelt side would evade a block."""
 
 from dataclasses import dataclass
 from decimal import Decimal

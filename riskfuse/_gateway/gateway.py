@@ -63,7 +63,7 @@ class Gateway:
         self.close()
 
     def close(self) -> None:
-        """Safe to repeat."""
+        """Disconnects from Kafka. It is safe to call more than once."""
         self._feed.close()
 
     def poll(self, timeout: float = 0.0) -> list[Mapping[str, Any]]:

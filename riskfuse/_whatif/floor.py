@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from riskfuse._gateway import entries
-from riskfuse._gateway.blocks import BlocksInForce, Command
-from riskfuse.schemas.events import Execution, Order, Quote, Record
+from riskfuse._gateway.blocks import BlocksInForce
+from riskfuse.schemas.events import Execution, Fields, Order, Quote, Record
 from riskfuse.schemas.instruments import flow_of, is_immediate
 
 Key = tuple[str, ...]
@@ -17,7 +17,7 @@ Key = tuple[str, ...]
 class _Entered(NamedTuple):
     size: int | None
     cancels: int  # how many of its MPID's had been sent by then
-    taken_by: Command | None  # the reject or cancel that keeps it off the book
+    taken_by: Fields | None  # the reject or cancel that keeps it off the book
 
 
 class Floor:
@@ -25,8 +25,8 @@ class Floor:
         self.gate = BlocksInForce()
         self._quotes: dict[Key, _Entered] = {}
         self._orders: dict[Key, _Entered] = {}
-        self._cancels: dict[str, list[Command]] = {}
-        self._cancel_of: dict[tuple[str, str], Command] = {}  # by MPID and trigger
+        self._cancels: dict[str, list[Fields]] = {}
+        self._cancel_of: dict[tuple[str, str], Fields] = {}  # by MPID and trigger
 
     def on_quote(self, quote: Quote, reject: Record | None) -> None:
         if size := quote.sides[0].size:
@@ -63,7 +63,7 @@ class Floor:
     def end_day(self) -> None:
         self._quotes.clear()
 
-    def stopped_by(self, fill: Execution) -> Command | None:
+    def stopped_by(self, fill: Execution) -> Fields | None:
         """The command or reject that kept the fill's quote or order off the book."""
         entered = self._entered(fill)
         if entered is not None:

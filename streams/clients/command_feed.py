@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Final
 
+from riskfuse.schemas.decisions import DESTINATIONS
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.routes import partition_of
@@ -17,11 +18,11 @@ from riskfuse.streams.kafka.reader import Reader, Stored
 from riskfuse.streams.registry.schema_topic import Decoder
 
 _WAIT_S: Final = 0.02  # a command ends the wait at once; a reject can be left this long
-_COMMAND_TYPES: Final = ("block", "cancel", "unblock")
+_COMMAND_TYPES: Final = [kind for kind, to in DESTINATIONS.items() if to.topic == "commands"]
 
 
 class CommandFeed:
-    """`apply` gets every command: on start the listed blocks and the commands since, then each new one."""
+    """Calls `apply` with every command: first the listed blocks and the commands since, then each new one."""
 
     def __init__(self, cluster: Cluster, apply: Callable[[Record], None]) -> None:
         self.class_of_root: dict[str, str] = {}  # changed in place
@@ -62,7 +63,7 @@ class CommandFeed:
         self._rejects.start(cluster.ends(topics.places(["rejects"], self._partitions)))
 
     def _load_list(self, partition: int) -> int | None:
-        """Applies the partition's last list of blocks. Returns the offset to go on from, if there is one."""
+        """Applies the partition's last list of blocks. Returns the offset to resume from, if there is one."""
         place = "blocks", partition
         last = self._reader.last(place)
         if last is None or (tail := self._known(last.value, "block_list")) is None:
@@ -92,7 +93,7 @@ class CommandFeed:
         raise self._fault.with_traceback(None)
 
     def _look(self, timeout_s: float) -> list[Record]:
-        """A fault waits for the next call, so that the caller still gets the commands before it."""
+        """Polls once. A fault is raised by the next call, so the caller still gets the commands before it."""
         found = []
         try:
             for stored in self._reader.poll(timeout_s):
@@ -161,7 +162,7 @@ class CommandFeed:
         return [record for record in records if record is not None and record["type"] == "reject"]
 
     def _known(self, value: bytes | None, schema: str) -> Record | None:
-        """None for any other record. Passing over one is safe, as a missed command leaves a gap in seq."""
+        """Decodes a record of this schema. Skipping others is safe: a missed command leaves a gap in seq."""
         try:
             name, record = self._decoder.decode(value)
         except BadInputError:

@@ -1,4 +1,4 @@
-"""Sends dead letters back to where they were first written, once what kept them from being read is mended."""
+"""Sends dead letters back to where they were first written, once the fault that caused them is fixed."""
 
 from collections.abc import Iterable, Iterator
 from typing import Final, NamedTuple
@@ -11,7 +11,7 @@ from riskfuse.streams.kafka.producer import PlainProducer
 from riskfuse.streams.kafka.reader import Reader, Stored, headers_of
 from riskfuse.streams.topics import AFTER_HEADER, DEAD_LETTER_HEADER, Headers
 
-# Never a request: an old reset could lift a later block, so each must be named.
+# A request is resent only when it is named, as an old reset could lift a later block.
 _MARKET: Final = ("quotes", "orders", "executions")
 _RESENT_HEADER: Final = "riskfuse.resent"  # where the record was first written
 
@@ -24,7 +24,7 @@ class Letter(NamedTuple):
 
 
 def named(cluster: Cluster, places: list[str]) -> list[Letter]:
-    """Raises unless there is one for each place."""
+    """Finds the dead letters that came from these places. Raises unless there is one for each."""
     wanted = {cluster.short(place) for place in places}
     found = [letter for letter in _letters(cluster) if letter.place in wanted]
     if missing := sorted(wanted - {letter.place for letter in found}):
@@ -57,7 +57,7 @@ def _text(value: str | bytes | None) -> str:
 
 
 def _once(letters: Iterable[Letter]) -> Iterator[Letter]:
-    """One that was sent again too soon has two dead letters."""
+    """Drops duplicates: a record that was resent before the fix has two dead letters."""
     seen = set()
     for letter in letters:
         if letter.first_place not in seen:
@@ -66,21 +66,21 @@ def _once(letters: Iterable[Letter]) -> Iterator[Letter]:
 
 
 def resend(cluster: Cluster, letters: Iterable[Letter]) -> int:
-    """Returns how many. Each goes to its own topic, so it has the authority that it had, and no more."""
-    sender = PlainProducer(cluster)
+    """Sends each letter to its own topic, so that it gains no authority. Returns how many were sent."""
+    producer = PlainProducer(cluster)
     try:
         for letter in letters:
             _, partition, _, message = letter.stored
-            sender.send(letter.topic, partition, message.value(), message.key(), _headers(letter))
-        sender.flush()
+            producer.send(letter.topic, partition, message.value(), message.key(), _headers(letter))
+        producer.flush()
     except StreamError as cause:
-        sender.settle()
-        raise StreamError(f"{cause}; {sender.stored:,} had been sent") from None
-    return sender.stored
+        producer.settle()
+        raise StreamError(f"{cause}; {producer.stored:,} had been sent") from None
+    return producer.stored
 
 
 def _headers(letter: Letter) -> Headers:
-    """Without the one that asks for a predecessor, for which the partition might now wait in vain."""
+    """Returns the headers to resend, without `riskfuse.after`, whose record may never come."""
     dropped = (DEAD_LETTER_HEADER, AFTER_HEADER, _RESENT_HEADER)
     kept = [header for header in headers_of(letter.stored.message) if not header[0].startswith(dropped)]
     return [*kept, (_RESENT_HEADER, letter.first_place)]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Final, Self
 
 from riskfuse.schemas.avro import wire
+from riskfuse.schemas.decisions import Cause
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import (
     Disconnect,
@@ -18,15 +19,16 @@ from riskfuse.schemas.events import (
     Request,
     needs_admin,
 )
-from riskfuse.schemas.routes import Routes, partition_of, state_key_of
+from riskfuse.schemas.routes import Routes, StateKey, partition_of, state_key_of
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams import topics
-from riskfuse.streams.errors import StreamError, UnavailableError
+from riskfuse.streams.errors import StreamError, is_unavailable
 from riskfuse.streams.kafka.admin import check_topics
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.groups import offsets_of
 from riskfuse.streams.kafka.producer import PlainProducer
 from riskfuse.streams.kafka.reader import Reader
+from riskfuse.streams.kafka.threads import wait_until
 from riskfuse.streams.log import changed_by
 from riskfuse.streams.registry.schema_topic import Decoder
 from riskfuse.streams.topics import AFTER_HEADER, WORKER_GROUP, Headers, Place
@@ -34,7 +36,7 @@ from riskfuse.streams.topics import AFTER_HEADER, WORKER_GROUP, Headers, Place
 _READS: Final = ("notices", "routes", "schemas")
 _TOPICS: Final[dict[type[Event], str]] = {Quote: "quotes", Order: "orders", Execution: "executions"}
 
-# A record may be forwarded, be granted, set off a handover, a lift and a release. The bound is for a
+# A record may be forwarded, be granted, and then cause a handover, a lift and a release. The bound is for a
 # producer that never stops writing to the wrong partition.
 _RELAY_ROUNDS_MAX: Final = 8
 _POLL_S: Final = 0.02
@@ -72,7 +74,7 @@ class Publisher:
         self.partitions = check_topics(cluster, _READS)
         self._writable: set[str] = set()
         self.routes = read_routes(cluster)
-        self._sender = PlainProducer(cluster)
+        self._producer = PlainProducer(cluster)
         self._seq = time.time_ns()  # so that a later run's events follow this one's where times are equal
         self._previous: dict[int, tuple[str, int]] = {}  # by partition: the last record's topic and seq
         self._partition_of: dict[str, int] = {}
@@ -88,15 +90,16 @@ class Publisher:
         """Queues an event, with its place in our order as `source_seq`; `flush` waits until it is stored."""
         self._seq += 1
         value = wire.encode_event(replace(event, source_seq=self._seq))
-        topic = _topic_of(event)
+        state_key = state_key_of(event)
+        topic = _topic_of(event, state_key)
         if topic not in self._writable:  # no role may write to them all
             check_topics(self.cluster, _READS, [topic])
             self._writable.add(topic)
         if isinstance(event, EndOfDay):
             for partition in range(self.partitions):
                 self._produce(topic, partition, None, value)
-        elif unit := state_key_of(event):
-            key = self.routes.key_of(unit)
+        elif state_key is not None:
+            key = self.routes.key_of(state_key)
             if key not in self._partition_of:
                 self._partition_of[key] = partition_of(key, self.partitions)
             self._produce(topic, self._partition_of[key], key.encode(), value)
@@ -107,10 +110,10 @@ class Publisher:
         before, seq = self._previous.get(partition, (topic, 0))
         self._previous[partition] = topic, self._seq
         headers: Headers | None = None if before == topic else [(AFTER_HEADER, f"{before}:{seq}")]
-        self._sender.send(topic, partition, value, key, headers)
+        self._producer.send(topic, partition, value, key, headers)
 
     def flush(self) -> None:
-        self._sender.flush()
+        self._producer.flush()
 
     def ask(self, request: Request, timeout_s: float) -> Record:
         """Sends a request after all that is queued, and returns its `ack` or `refused`."""
@@ -119,19 +122,19 @@ class Publisher:
             reader.start(self.cluster.ends(topics.places(["notices"], self.partitions)))
             self.send(request)
             self.flush()
-            answer = _await_answer(reader, self._sender.last_place(), timeout_s)
+            answer = _await_answer(reader, self._producer.last_place(), timeout_s)
         if answer.get("version") is not None:
             self.routes, self._previous = read_routes(self.cluster), {}
         return answer
 
 
-def _topic_of(event: Event) -> str:
-    if isinstance(event, Disconnect):
-        return "quotes" if event.via == "meo" else "orders"
+def _topic_of(event: Event, state_key: StateKey | None) -> str:
+    if isinstance(event, Disconnect) and state_key is not None:
+        return state_key[0]  # the flow that it cancels, which is `quotes` or `orders`
     return _TOPICS.get(type(event)) or ("admin" if needs_admin(event) else "control")
 
 
-def _await_answer(reader: Reader, cause: Record, timeout_s: float) -> Record:
+def _await_answer(reader: Reader, cause: Cause, timeout_s: float) -> Record:
     deadline, decoder = time.monotonic() + timeout_s, Decoder(reader.cluster)
     while time.monotonic() < deadline:
         for stored in reader.poll(0.1):
@@ -148,34 +151,29 @@ def _await_answer(reader: Reader, cause: Record, timeout_s: float) -> Record:
 
 
 def wait_until_processed(cluster: Cluster, timeout_s: float) -> None:
+    """Returns once all the input that exists now has been decided, and its decisions can be read."""
     deadline = time.monotonic() + timeout_s
     partitions = check_topics(cluster)
 
     def reach(targets: dict[Place, int], offsets: Callable[[list[Place]], dict[Place, int]]) -> None:
-        while True:
+        short: dict[Place, int] = {}
+
+        def is_reached() -> bool:
+            nonlocal short
             reached = offsets(list(targets))
             short = {place: end - reached[place] for place, end in targets.items() if reached[place] < end}
-            if not short:
-                return
-            if time.monotonic() > deadline:
-                topic, partition = max(short, key=short.__getitem__)
-                raise StreamError(
-                    f"after {timeout_s:g} s about {sum(short.values()):,} records remain, most in "
-                    f"{cluster.name(topic)}[{partition}]; is `riskfuse worker` running?"
-                )
-            time.sleep(_POLL_S)
+            return not short
 
-    def processed(places: list[Place]) -> dict[Place, int]:
-        while True:
-            try:
-                return committed(places)
-            except UnavailableError:  # the group is moving to another broker
-                if time.monotonic() > deadline:
-                    raise
-                time.sleep(_POLL_S)
+        # The group's offsets are unavailable while it moves to another broker.
+        if not wait_until(is_reached, deadline - time.monotonic(), is_unavailable, _POLL_S):
+            topic, partition = max(short, key=short.__getitem__)
+            raise StreamError(
+                f"after {timeout_s:g} s about {sum(short.values()):,} records remain, most in "
+                f"{cluster.name(topic)}[{partition}]; is `riskfuse worker` running?"
+            )
 
     # A commit returns a moment before its records are visible, so ends are taken with open transactions.
-    with offsets_of(cluster, WORKER_GROUP) as committed:
+    with offsets_of(cluster, WORKER_GROUP) as processed:
         reach(cluster.ends(topics.places(topics.SOURCES, partitions), with_open=True), processed)
         internal, relayed = topics.places(["internal"], partitions), None
         for _ in range(_RELAY_ROUNDS_MAX):

@@ -16,9 +16,7 @@ from riskfuse.streams.kafka.reader import Reader, Stored, headers_of
 from riskfuse.streams.registry.schema_topic import Decoder
 from riskfuse.streams.topics import DEAD_LETTER_HEADER
 
-_SORTED_MAX: Final = (
-    200_000  # records sorted at a time; it bounds memory, at the cost of order between topics
-)
+_SORTED_MAX: Final = 200_000  # records sorted at a time; it bounds memory, at some cost in order
 _GATHER_S: Final = 0.03  # the topics of one transaction become visible a moment apart
 
 
@@ -60,7 +58,7 @@ def _time(record: Record) -> int:
 
 
 def _place(decision: Record) -> list[int]:
-    """An alert between events has no place among them, and comes as soon as its topic reaches it."""
+    """Returns a sort key from the id. An alert between events comes as soon as its topic reaches it."""
     return [int(number) if number.isdecimal() else 0 for number in decision.get("id", "").split("-")[1:]]
 
 

@@ -1,7 +1,7 @@
 """Confluent's framing, which is a zero byte, a registry's 4-byte schema id, then the body.
 
-It stops at the edges. An event becomes a single object before the journal, and a record that a worker
-writes so carries its fingerprint in a header. So nothing that reads our history needs a registry.
+An event is converted to a single object before it is journalled, and a record that a worker writes in
+this framing carries its fingerprint in a header. So nothing that reads our history needs a registry.
 """
 
 import json
@@ -34,7 +34,7 @@ def id_in(value: bytes) -> int:
 
 
 def fingerprint_in(value: bytes) -> bytes:
-    """In hex, from a single object or its header."""
+    """Returns the fingerprint of a single object, or of its header, in hex."""
     return value[2:10].hex().encode()
 
 
@@ -53,7 +53,7 @@ def header_for(text: str | bytes) -> bytes | None:
 
 
 def logical_types_in(text: str | bytes) -> set[str]:
-    """Each with its scale. A fingerprint leaves them out, so a reader would take 1.50 for 150 unawares."""
+    """Lists the logical types and scales. A fingerprint omits them, so a reader could take 1.50 for 150."""
     found: set[str] = set()
 
     def note(node: dict[str, object]) -> None:

@@ -1,10 +1,9 @@
-"""A consumer group's committed offsets, read by a consumer that never joins it.
+"""Describes a consumer group, and reads its committed offsets with a consumer that never joins it.
 
-The admin client has a call for this, but when the broker answers NOT_COORDINATOR, as it does on a new
-cluster and whenever a group moves, librdkafka follows a null pointer and the process dies.
+The admin client has a call for the offsets, but when the broker answers NOT_COORDINATOR, as it does on a
+new cluster and whenever a group moves, librdkafka follows a null pointer and the process dies.
 """
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import Final, TypeVar
@@ -14,6 +13,7 @@ from confluent_kafka.admin import ConsumerGroupDescription  # type: ignore[attr-
 
 from riskfuse.streams.kafka.admin import Absent
 from riskfuse.streams.kafka.cluster import CONNECT_TIMEOUT_S, DENIALS, Cluster, DeniedError
+from riskfuse.streams.kafka.threads import wait_until
 from riskfuse.streams.topics import Place
 
 _MOVING: Final = (
@@ -22,7 +22,6 @@ _MOVING: Final = (
     KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
 )
 _MOVE_S: Final = 30  # a new cluster must first create the offsets' topic
-_RETRY_S: Final = 0.1
 
 _T = TypeVar("_T")
 
@@ -31,20 +30,17 @@ KAFKA_LEAST_SESSION_MS: Final = 6_000  # a broker's default for group.min.sessio
 
 
 def once_settled(ask: Callable[[], _T]) -> _T:
-    """Repeats a question about a group while its coordinator is being made or moved."""
-    deadline = time.monotonic() + _MOVE_S
-    while True:
-        try:
-            return ask()
-        except KafkaException as error:
-            if error.args[0].code() not in _MOVING or time.monotonic() > deadline:
-                raise
-        time.sleep(_RETRY_S)
+    """Repeats a request about a group while its coordinator is being created or moved."""
+
+    def is_moving(error: Exception) -> bool:
+        return isinstance(error, KafkaException) and error.args[0].code() in _MOVING
+
+    return wait_until(lambda: [ask()], _MOVE_S, is_moving)[0]  # in a list, as the answer may be false
 
 
 @contextmanager
 def offsets_of(cluster: Cluster, group: str) -> Iterator[Callable[[list[Place]], dict[Place, int]]]:
-    """Gives a function that reads them, with 0 where there is none."""
+    """Yields a function that reads the group's committed offsets, with 0 where there is none."""
 
     def read(places: list[Place]) -> dict[Place, int]:
         wanted = [TopicPartition(cluster.name(topic), partition) for topic, partition in places]

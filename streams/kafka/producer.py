@@ -5,7 +5,7 @@ from typing import Any, Final
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from riskfuse.schemas.events import Record
+from riskfuse.schemas.decisions import Cause
 from riskfuse.streams.kafka.cluster import TRANSACTION_TIMEOUT_MS, Cluster
 from riskfuse.streams.topics import Headers, Output
 
@@ -26,10 +26,10 @@ Framer = Callable[[Output], Output]
 
 
 def drain(producer: Producer) -> None:
-    """Never `flush` for 200 ms or more at a time.
+    """Waits until every queued record is delivered or has failed.
 
-    confluent-kafka then waits in rounds, and after a fatal error it runs the delivery callbacks of the next
-    round with the exception already set. The caller gets a SystemError in place of the KafkaException.
+    A `flush` of 200 ms or more waits in rounds, and after a fatal error confluent-kafka runs the next round's
+    delivery callbacks with the exception already set. The caller gets a SystemError, not the KafkaException.
     """
     while producer.flush(_WAIT_S):
         pass
@@ -77,10 +77,10 @@ class PlainProducer:
         self.settle()
         self._raise_failure()
 
-    def last_place(self) -> Record:
-        """Of the record that was acknowledged last, as a decision names its cause."""
+    def last_place(self) -> Cause:
+        """Returns where the last acknowledged record was stored, in the form of a decision's `cause`."""
         last = self._last
-        return {"topic": last.topic(), "partition": last.partition(), "offset": last.offset()}
+        return {"topic": last.topic() or "", "partition": last.partition() or 0, "offset": last.offset() or 0}
 
     def _delivered(self, error: KafkaError | None, message: Message) -> None:
         if error is None:
@@ -108,7 +108,7 @@ class TransactionalProducer:
         del self._producer  # confluent-kafka destroys a client with its last reference
 
     def fence(self, check_in: Callable[[], None]) -> None:
-        """Shuts out the last owner, and ends what it left open. Only then is the journal's end final."""
+        """Fences the last owner and aborts its open transaction. Only then is the journal's end final."""
         while True:
             check_in()
             try:
@@ -119,7 +119,7 @@ class TransactionalProducer:
                     raise
 
     def commit(self, outputs: Iterable[Output]) -> None:
-        """All or nothing. After any failure the outcome is unknown, and only the journal can tell it."""
+        """Writes the outputs in one transaction. After a failure, only the journal can tell the outcome."""
         self._producer.begin_transaction()
         for output in outputs if self._frame is None else map(self._frame, outputs):
             self._produce(output)

@@ -1,4 +1,4 @@
-"""The records that a task writes, made from what its machine produced."""
+"""Reads committed records from Kafka: by range, by following a topic, or as a `Log`."""
 
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -51,7 +51,7 @@ def fetch(consumer: Consumer, timeout_s: float, most: int = _BATCH) -> list[Mess
 
 
 def find_leaders(consumer: Consumer, places: Iterable[TopicPartition]) -> None:
-    """Left to itself, a connected client looks up a topic that is new to it only once a second."""
+    """Looks up the topics' leaders now. A connected client would do so only once a second."""
     with suppress(KafkaException):  # it is only a short cut
         for topic in {place.topic for place in places}:
             consumer.list_topics(topic, _LOOK_UP_S)
@@ -62,7 +62,7 @@ def lost_to_retention(error: KafkaError) -> bool:
 
 
 class Reader:
-    """One stretch at a time: starting another ends the one before."""
+    """Reads one set of offset ranges at a time. Starting another ends the one before."""
 
     def __init__(self, cluster: Cluster) -> None:
         self.cluster = cluster
@@ -95,7 +95,7 @@ class Reader:
             )
             error = message.error()
             if error is not None and error.code() != KafkaError._PARTITION_EOF:
-                self._raise_unless_passing(error, place)
+                self._raise_unless_temporary(error, place)
             elif place in self._ends:
                 end = self._ends[place]
                 if error is None and (end is None or offset < end):
@@ -104,7 +104,7 @@ class Reader:
                     del self._ends[place]
         return found
 
-    def _raise_unless_passing(self, error: KafkaError, place: Place) -> None:
+    def _raise_unless_temporary(self, error: KafkaError, place: Place) -> None:
         if lost_to_retention(error):
             raise StreamError(
                 f"{self.cluster.name(place[0])}[{place[1]}] no longer has the records to be read"
@@ -128,7 +128,7 @@ class Reader:
         self._consumer.unassign()
 
     def read_all(self, places: list[Place], *, with_open: bool = False) -> Iterator[Stored]:
-        """`with_open` also waits out the transactions open now, such as one whose commit is under way."""
+        """Reads these partitions whole. `with_open` also waits for the transactions that are open now."""
         return self.read(self.cluster.starts(places), self.cluster.ends(places, with_open=with_open))
 
     def last(self, place: Place, before: int | None = None) -> Stored | None:
@@ -181,7 +181,7 @@ class KafkaLog:
 
     @contextmanager
     def _reader(self, topic: str) -> Iterator[Reader]:
-        """Each keeps to one topic, as a connected consumer takes up to a second to look up another."""
+        """Lends a reader. Each keeps to one topic, as a connected consumer takes a second to find another."""
         idle = self._idle.setdefault(topic, [])
         if not idle:
             self._readers.append(Reader(self.cluster))

@@ -1,7 +1,8 @@
-"""Runs blocking Kafka calls on other threads."""
+"""Waits for Kafka: polls until a deadline, and runs blocking calls on other threads."""
 
 import asyncio
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from queue import SimpleQueue
@@ -10,8 +11,32 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
+def wait_until(
+    condition: Callable[[], T],
+    timeout_s: float,
+    retry_on: Callable[[Exception], bool] = lambda _: False,
+    every_s: float = 0.05,
+) -> T:
+    """Calls `condition` until it returns a true value or the time is up, and returns its last value.
+
+    An error that `retry_on` accepts counts as a false value, and is raised only when the time is up.
+    """
+    deadline = time.monotonic() + timeout_s
+    while True:
+        try:
+            if (value := condition()) or time.monotonic() > deadline:
+                return value
+        except Exception as error:
+            if not retry_on(error) or time.monotonic() > deadline:
+                raise
+        time.sleep(every_s)
+
+
 class Background:
-    """Not a ThreadPoolExecutor, which would hold the process open for a job stuck on a dead broker."""
+    """Runs jobs in order on one daemon thread.
+
+    A ThreadPoolExecutor would hold the process open for a job that is stuck on a dead broker.
+    """
 
     def __init__(self, name: str) -> None:
         self._jobs: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
@@ -34,12 +59,12 @@ class Background:
 
 
 async def awaited(thread: Background, job: Callable[[], T]) -> T:
-    """A job cannot be called back, so it runs on if its caller is cancelled."""
+    """Runs a job on `thread` and awaits it. The job runs to its end even if the caller is cancelled."""
     return await asyncio.shield(asyncio.wrap_future(thread.submit(job)))
 
 
 async def aside(job: Callable[[], T]) -> T:
-    """Not `asyncio.to_thread`, whose thread would hold the process open while it waits on a dead broker."""
+    """Runs a job on a new daemon thread. `asyncio.to_thread` would hold the process open on a dead broker."""
     thread = Background("console-job")
     try:
         return await awaited(thread, job)

@@ -38,7 +38,7 @@ def ids_in(headers: Headers) -> TopicIds:
 
 
 def recreated_inputs(then: TopicIds, now: TopicIds) -> list[str]:
-    """A journal with another id is a copy, as from a backup, and its inputs are taken to be copies too."""
+    """Names the inputs with new ids. If the journal's is new too, all are taken to be from a backup."""
     if then.get("journal") != now["journal"]:
         return []
     return [name for name in SOURCES if then[name] != now[name]]

@@ -17,7 +17,7 @@ from riskfuse.streams.kafka.cluster import Cluster
 
 PUBLIC: Final = [name for name in wire.SCHEMAS if name not in ("batch", "relay", "state_part")]
 
-# The client's own are to wait for ever, and then to retry for seconds.
+# The client's own defaults are to wait for ever, and then to retry for seconds.
 _DEFAULTS: Final = {"timeout": 3, "max.retries": 1, "retries.wait.ms": 50}
 _CAUSE_CHARS_MAX: Final = 200
 
@@ -36,7 +36,7 @@ def subject_of(name: str) -> str:
 
 
 class Registry:
-    """Every method raises `RegistryError`, and nothing else. Threads may share it."""
+    """A client that threads may share. Every method raises `RegistryError`, and nothing else."""
 
     def __init__(self, cluster: Cluster) -> None:
         try:
@@ -57,12 +57,12 @@ class Registry:
             raise StreamError(f"Schema Registry settings: {self._cause(error)}") from None
 
     def register(self, name: str) -> None:
-        """Safe to repeat."""
+        """Registers one of our schemas. It is safe to repeat."""
         with self._asking(f"to register {subject_of(name)}"):
             self._client.register_schema(subject_of(name), self._schema(name))
 
     def id_of(self, name: str) -> int:
-        """Of this release's version of one of our schemas."""
+        """Returns the registry's id for this release's version of one of our schemas."""
         with self._asking(f"for this release's {subject_of(name)}"):
             return _checked(self._client.lookup_schema(subject_of(name), self._schema(name)).schema_id)
 
@@ -94,7 +94,7 @@ class Registry:
             raise RegistryError(f"cannot use {self.name}: {cause}") from None
 
     def _cause(self, error: object) -> str:
-        """It goes into dead letters and alerts, so it is one short line of valid text."""
+        """Returns the error as one short line of valid text, as it goes into dead letters and alerts."""
         line = " ".join(self._settings.masked(str(error)).split())
         return line[:_CAUSE_CHARS_MAX].encode(errors="replace").decode()
 
@@ -106,7 +106,7 @@ def _checked(schema_id: object) -> int:
 
 
 def register_schemas(cluster: Cluster) -> str:
-    """Returns a line for the user."""
+    """Registers the public schemas, and returns a line that tells the user so."""
     registry = Registry(cluster)
     for name in PUBLIC:
         registry.register(name)

@@ -1,4 +1,4 @@
-"""What a worker knows of a registry's ids, so that it seldom has to ask.
+"""Caches a registry's schema ids, so that a worker seldom has to ask.
 
 Ids are learnt before they are needed, and kept on the schemas topic. So an outage touches only an id that
 no worker has met, even if every worker restarts in it.

@@ -1,7 +1,7 @@
 """Turns Confluent-framed events into single objects, without ever holding a partition up for long.
 
 A new id is looked up on another thread. Its record waits meanwhile, and with it its partition, while the
-other partitions run on. Waits that come to nothing are paid from an allowance, which a flood soon spends.
+other partitions run on. Waits for unknown ids are rate-limited, so a flood of them delays nobody.
 """
 
 import time
@@ -18,27 +18,27 @@ from riskfuse.streams.registry.ids import SchemaIds
 WAIT_S: Final = 1.0  # for one id
 ALLOWANCE_S: Final = 2.0  # once it is spent, no wait begins
 WAITING_SHARE: Final = 0.01  # of the time that passes, which goes back into the allowance
-_ASKED_MAX: Final = 8
+_PENDING_MAX: Final = 8
 _PAUSE_S: Final = 0.01  # before a look-up that nothing waits for, so that a flood takes little from anyone
 _REFUSAL_S: Final = 5.0  # an id may reach one node of a registry a moment after another
 _REFUSALS_MAX: Final = 1_000
 
 
 @dataclass
-class _Question:
+class _LookUp:
     asked_at: float
     is_awaited: bool
     answer: Future[str | None]  # why the id is of no use, if it is not
 
 
 class Reframer:
-    """For one thread."""
+    """Converts events to single objects. Only one thread may use it."""
 
     def __init__(self, ids: SchemaIds, clock: Callable[[], float] = time.monotonic) -> None:
         self._ids = ids
         self._clock = clock
         self._thread = Background("registry")
-        self._asked: dict[int, _Question] = {}
+        self._pending: dict[int, _LookUp] = {}
         self._refused: dict[int, tuple[float, str]] = {}  # until when, and why
         self._repaid_at = float("-inf")  # when the allowance will be whole again
 
@@ -47,7 +47,7 @@ class Reframer:
         self._ids.close()
 
     def reframed(self, value: bytes) -> bytes | None:
-        """None means "call again soon". Raises `BadInputError` if the record must be a dead letter."""
+        """Returns the single object, or None during a look-up. Raises `BadInputError` for a dead letter."""
         prefix, headers = value[:PREFIX_BYTES], self._ids.headers
         if (header := headers.get(prefix)) is not None:
             return header + value[PREFIX_BYTES:]
@@ -64,11 +64,11 @@ class Reframer:
             return cause
         if (outage := self._ids.outage) is not None:
             return outage
-        if schema_id not in self._asked and len(self._asked) < _ASKED_MAX:
+        if schema_id not in self._pending and len(self._pending) < _PENDING_MAX:
             self._ask(schema_id, now)
-        if schema_id in self._asked and self._asked[schema_id].is_awaited:
+        if schema_id in self._pending and self._pending[schema_id].is_awaited:
             return None
-        return f"not known yet, and too many unknown ids have come to wait for {self._ids.registry.name}"
+        return f"unknown schema id; too many look-ups in {self._ids.registry.name} are pending"
 
     def _ask(self, schema_id: int, now: float) -> None:
         is_awaited = (self._repaid_at - now) * WAITING_SHARE < ALLOWANCE_S
@@ -77,23 +77,23 @@ class Reframer:
             time.sleep(0 if is_awaited else _PAUSE_S)
             return self._ids.look_up(schema_id)
 
-        self._asked[schema_id] = _Question(now, is_awaited, self._thread.submit(look_up))
+        self._pending[schema_id] = _LookUp(now, is_awaited, self._thread.submit(look_up))
 
     def _collect(self, now: float) -> None:
-        for schema_id, question in list(self._asked.items()):
-            if question.answer.done():
-                del self._asked[schema_id]
-                if (cause := question.answer.result()) is not None:
-                    self._refuse(schema_id, question, cause, now)
-            elif question.is_awaited and now >= question.asked_at + WAIT_S:
+        for schema_id, pending in list(self._pending.items()):
+            if pending.answer.done():
+                del self._pending[schema_id]
+                if (cause := pending.answer.result()) is not None:
+                    self._refuse(schema_id, pending, cause, now)
+            elif pending.is_awaited and now >= pending.asked_at + WAIT_S:
                 cause = f"{self._ids.registry.name} did not answer in {WAIT_S:g} s"
                 self._ids.note_outage(cause)
-                self._refuse(schema_id, question, cause, now)
+                self._refuse(schema_id, pending, cause, now)
 
-    def _refuse(self, schema_id: int, question: _Question, cause: str, now: float) -> None:
+    def _refuse(self, schema_id: int, pending: _LookUp, cause: str, now: float) -> None:
         if len(self._refused) >= _REFUSALS_MAX:
             self._refused.clear()
         self._refused[schema_id] = now + _REFUSAL_S, cause
-        if question.is_awaited:
-            question.is_awaited = False
-            self._repaid_at = max(now, self._repaid_at) + min(WAIT_S, now - question.asked_at) / WAITING_SHARE
+        if pending.is_awaited:
+            pending.is_awaited = False
+            self._repaid_at = max(now, self._repaid_at) + min(WAIT_S, now - pending.asked_at) / WAITING_SHARE

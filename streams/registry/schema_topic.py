@@ -44,14 +44,14 @@ def store_ids(cluster: Cluster, schemas: dict[int, str]) -> None:
 def _write(cluster: Cluster, schemas: dict[bytes, str]) -> None:
     if not schemas:
         return
-    sender = PlainProducer(cluster)
+    producer = PlainProducer(cluster)
     for key, text in schemas.items():
-        sender.send("schemas", 0, text.encode(), key)
-    sender.flush()
+        producer.send("schemas", 0, text.encode(), key)
+    producer.flush()
 
 
 class Decoder:
-    """`wire.decode` for a consumer. A newer record is read as ours: fields that we lack are passed over."""
+    """`wire.decode` for a consumer. A newer record is read as ours: fields that we lack are skipped."""
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
@@ -72,7 +72,7 @@ class Decoder:
             return wire.decode(value, self._newer[key])
 
     def single_object(self, value: bytes | None) -> bytes | None:
-        """An event as a worker took it, if it has an id that a worker has learnt; else as it is."""
+        """Converts a Confluent-framed event if a worker has learnt its id. Other values are unchanged."""
         if value is None or not is_confluent(value):
             return value
         if (schema_id := id_in(value)) not in self._headers:

@@ -16,20 +16,20 @@ from riskfuse.streams.topics import Output
 
 _LINGER_S: Final = 0.1  # nobody waits for a batch with no decision in it, so let it grow
 _NOTICE_LINGER_S: Final = 0.02  # a flood of rejects must not keep a transaction always under way
-# Records. This far behind, a transaction for each block takes the time that catching up needs. So one
-# goes at once, and those that follow it closely go together.
+# With this many records of lag, a transaction for each block would slow the catching up. So the first
+# block is committed at once, and those that follow within the linger are committed together.
 _BEHIND: Final = 2_000
-# Further behind still, "closely" is about a fifth of the time that the backlog has cost them already.
-_LINGER_S_A_RECORD: Final = 1e-6
+# Linger 1 µs for each record of lag, which is about a fifth of the time that deciding the record takes.
+_LINGER_S_PER_RECORD: Final = 1e-6
 
 # The default interval is in bytes of journal, as a record with 50 sides takes far longer to replay than one.
 _JOURNAL_BYTES_LEAST: Final = 6 << 20  # about 100,000 events
-_JOURNAL_BYTES_A_STATE_BYTE: Final = 6  # keeps saving to about a tenth of the work, however large the state
+_JOURNAL_BYTES_PER_STATE_BYTE: Final = 6  # keeps saving to about a tenth of the work, however large the state
 _USUAL_ENTRY_BYTES: Final = 60
 
 
-class Holding(Enum):
-    """The most pressing thing in the open batch."""
+class Urgency(Enum):
+    """The most urgent thing in the open batch."""
 
     NOTHING = auto()
     INPUT = auto()
@@ -42,18 +42,18 @@ class CommitPolicy:
     def __init__(self) -> None:
         self._committed_at = self._blocked_at = float("-inf")
 
-    def is_due(self, holding: Holding, lag: int, now: float) -> bool:
-        linger_s, keeps_up = max(_LINGER_S, lag * _LINGER_S_A_RECORD), lag < _BEHIND
+    def is_due(self, urgency: Urgency, lag: int, now: float) -> bool:
+        linger_s, keeps_up = max(_LINGER_S, lag * _LINGER_S_PER_RECORD), lag < _BEHIND
         is_calm = now >= self._blocked_at + linger_s
-        if holding is Holding.BLOCK and (keeps_up or is_calm):
+        if urgency is Urgency.BLOCK and (keeps_up or is_calm):
             return True
-        if keeps_up and is_calm and holding in (Holding.UNBLOCK, Holding.NOTICE):
-            linger_s = 0 if holding is Holding.UNBLOCK else _NOTICE_LINGER_S
-        return holding is not Holding.NOTHING and now >= self._committed_at + linger_s
+        if keeps_up and is_calm and urgency in (Urgency.UNBLOCK, Urgency.NOTICE):
+            linger_s = 0 if urgency is Urgency.UNBLOCK else _NOTICE_LINGER_S
+        return urgency is not Urgency.NOTHING and now >= self._committed_at + linger_s
 
-    def note_commit(self, holding: Holding, now: float) -> None:
+    def note_commit(self, urgency: Urgency, now: float) -> None:
         self._committed_at = now
-        if holding is Holding.BLOCK:
+        if urgency is Urgency.BLOCK:
             self._blocked_at = now
 
 
@@ -74,13 +74,13 @@ class SnapshotPolicy:
         """The capture would hold up an urgent commit, so it waits for a quiet one, but not for long."""
         if self._every is None:
             since = self._journal_bytes
-            interval = max(_JOURNAL_BYTES_LEAST, self._state_bytes * _JOURNAL_BYTES_A_STATE_BYTE)
+            interval = max(_JOURNAL_BYTES_LEAST, self._state_bytes * _JOURNAL_BYTES_PER_STATE_BYTE)
         else:
             since, interval = self._machine.applied - self._last_applied, self._every
         return self._encoding is None and since >= interval + (interval // 4 if urgent else 0)
 
     def start(self, positions: list[int], journal_end: "Future[int]") -> "Future[list[Output]]":
-        """Call it between batches: `journal_end` is where the batch just sealed will end."""
+        """Captures the state between batches. `journal_end` is where the batch just sealed will end."""
         captured = snapshot.capture(self._machine, engine.RULES_VERSION, positions)
         partition, self._last_applied, self._journal_bytes = self._machine.partition, self._machine.applied, 0
 

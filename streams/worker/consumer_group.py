@@ -1,8 +1,8 @@
-"""The worker's seat in the consumer group, which shares out partitions and nothing else.
+"""The worker's membership of the consumer group, which shares out partitions and nothing else.
 
 It subscribes to one topic and reads none of it, because `cooperative-sticky` would not keep partition 3
 of several topics together. The group's offsets are only for lag monitors and `riskfuse wait`: the
-journal says where to go on from. They are committed outside the transactions, since inside them every
+journal says where to resume. They are committed outside the transactions, since inside them every
 worker that joins would abort the others' batches.
 """
 
@@ -25,7 +25,7 @@ from riskfuse.streams.topics import SOURCES, WORKER_GROUP
 _HEARTBEAT_MS: Final = 200  # how long a rebalance goes unnoticed
 _LEAVE_S: Final = 2  # by then the session has ended anyway
 _REPORT_EVERY_S: Final = 0.05
-_REPEAT_EVERY_S: Final = 1.0  # a commit during a rebalance is refused, so even old news is sent again
+_REPEAT_EVERY_S: Final = 1.0  # a commit during a rebalance is refused, so unchanged offsets are sent again
 
 _log = logging.getLogger(__name__)
 
@@ -72,12 +72,12 @@ class GroupMember:
     def _pass_on(
         self, listener: Callable[[list[int]], None], consumer: Consumer, places: list[TopicPartition]
     ) -> None:
-        """A consumer that we have left still calls back as it closes, and has no say any more."""
+        """Calls the listener, except for a consumer that we have left, which calls back as it closes."""
         if consumer is self._consumer and not self._has_left:
             listener([place.partition for place in places])
 
     def poll(self) -> None:
-        """The three callbacks run in here."""
+        """Serves the group. The three callbacks run inside this call."""
         message = self._consumer.poll(0)
         error = None if message is None else message.error()
         if error is None:
@@ -103,7 +103,7 @@ class GroupMember:
         self._consumer, self._has_left = self._join(), False
 
     def leave(self) -> None:
-        """The caller has dropped its partitions. With no coordinator, librdkafka's `close` may never end."""
+        """Leaves the group within a time limit. With no coordinator, librdkafka's `close` may never end."""
         self._has_left, thread = True, Background("leaving")
         wait([thread.submit(self._consumer.close)], _LEAVE_S)
         thread.close()

@@ -26,7 +26,7 @@ class PartitionHealth(NamedTuple):
 class Health:
     def __init__(self) -> None:
         self.turned_at = time.monotonic()
-        self.readings: Sequence[PartitionHealth] = ()  # replaced whole, so it needs no lock
+        self.partitions: Sequence[PartitionHealth] = ()  # replaced whole, so it needs no lock
         self.joined = False  # the group has given this worker its share, which may be nothing
         self.settled = False  # since then, the group has been seen with an owner for every partition
         self.kafka_fault: str | None = None
@@ -54,11 +54,11 @@ class Health:
             yield fault
 
     def _partition_faults(self) -> Iterator[str]:
-        for reading in self.readings:
-            silent_s = time.monotonic() - reading.committed_at
-            if not reading.running:
-                yield f"partition {reading.partition}: restoring"
+        for health in self.partitions:
+            silent_s = time.monotonic() - health.committed_at
+            if not health.running:
+                yield f"partition {health.partition}: restoring"
             elif silent_s > SILENT_S:
-                yield f"partition {reading.partition}: nothing committed for {silent_s:.0f} s"
-            elif not reading.caught_up:
-                yield f"partition {reading.partition}: catching up, {reading.lag:,} records behind"
+                yield f"partition {health.partition}: nothing committed for {silent_s:.0f} s"
+            elif not health.caught_up:
+                yield f"partition {health.partition}: catching up, {health.lag:,} records behind"

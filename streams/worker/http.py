@@ -14,11 +14,11 @@ from typing import Any, Final
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.worker.health import Health
 from riskfuse.streams.worker.metrics import Metrics
-from riskfuse.streams.worker.prometheus import CONTENT_TYPE
 
 _CONNECTIONS_MAX: Final = 32  # each is a thread that competes with the rules for the interpreter
 _SILENCE_S: Final = 5  # after which a client loses its connection
 _STOP_POLL_S: Final = 0.2
+_METRICS: Final = "text/plain; version=0.0.4; charset=utf-8"
 _TEXT: Final = "text/plain; charset=utf-8"
 
 _log = logging.getLogger(__name__)
@@ -53,11 +53,11 @@ class _Handler(BaseHTTPRequestHandler):
         return "riskfuse"
 
     def log_message(self, *_: Any, **__: Any) -> None:
-        """A probe every few seconds would drown the log."""
+        """Logs nothing, as a probe comes every few seconds."""
 
 
 class _Server(socketserver.ThreadingTCPServer):
-    """Not an `HTTPServer`, which looks up its own name in DNS before it listens."""
+    """A plain TCP server, because `HTTPServer` looks up its own name in DNS before it listens."""
 
     allow_reuse_address = True
     daemon_threads = True
@@ -71,7 +71,7 @@ class _Server(socketserver.ThreadingTCPServer):
 
     def answer(self, path: str) -> tuple[HTTPStatus, str, str]:
         if path == "/metrics":
-            return HTTPStatus.OK, CONTENT_TYPE, self._metrics.text(self._health.readings)
+            return HTTPStatus.OK, _METRICS, self._metrics.text(self._health.partitions)
         probe = {"/livez": self._health.why_not_live, "/readyz": self._health.why_not_ready}.get(path)
         if probe is None:
             return HTTPStatus.NOT_FOUND, _TEXT, "there are /metrics, /livez and /readyz\n"

@@ -1,4 +1,4 @@
-"""The consumer that feeds the running tasks' lanes. It belongs to no group: it reads what it is told to."""
+"""The consumer that feeds the running tasks' queues. It is assigned partitions, and joins no group."""
 
 from typing import Final
 
@@ -14,7 +14,7 @@ from riskfuse.streams.worker.merge import TopicQueue, deliver
 from riskfuse.streams.worker.restore import lost_input
 
 _FETCH_MAX: Final = 1_000  # few enough to be decided in the same turn, while the processor's cache has them
-# A lane that runs ahead of the others in time is paused, so memory stays bounded under any backlog.
+# A queue that runs ahead of the others in time is paused, so memory stays bounded under any backlog.
 _PAUSE_AT: Final = 100_000
 _RESUME_AT: Final = 30_000
 _PAUSE_BYTES: Final = 64 << 20  # the same for large records, judged by the newest one
@@ -25,7 +25,7 @@ class Inputs:
         self._cluster = cluster
         self._reframer = Reframer(SchemaIds(cluster)) if cluster.registry else None
         self._consumer = cluster.consumer()
-        self._lanes: dict[tuple[str, int], TopicQueue] = {}
+        self._queues: dict[tuple[str, int], TopicQueue] = {}
         self._places: dict[int, list[tuple[TopicQueue, TopicPartition]]] = {}
 
     def close(self) -> None:
@@ -33,14 +33,14 @@ class Inputs:
         if self._reframer is not None:
             self._reframer.close()
 
-    def add(self, partition: int, lanes: list[TopicQueue]) -> None:
+    def add(self, partition: int, queues: list[TopicQueue]) -> None:
         places = self._places[partition] = []
-        for lane in lanes:
-            topic = self._cluster.name(SOURCES[lane.source])
-            self._lanes[topic, partition] = lane
-            if self._reframer is not None and lane.source != INTERNAL:
-                lane.reframed = self._reframer.reframed
-            places.append((lane, TopicPartition(topic, partition, lane.fetched)))
+        for queue in queues:
+            topic = self._cluster.name(SOURCES[queue.source])
+            self._queues[topic, partition] = queue
+            if self._reframer is not None and queue.source != INTERNAL:
+                queue.reframed = self._reframer.reframed
+            places.append((queue, TopicPartition(topic, partition, queue.fetched)))
         if len(self._places) == 1:  # later the topics are known, and running partitions would wait on this
             find_leaders(self._consumer, [place for _, place in places])
         self._consumer.incremental_assign([place for _, place in places])
@@ -48,46 +48,46 @@ class Inputs:
     def remove(self, partition: int) -> None:
         places = self._places.pop(partition)
         for _, place in places:
-            del self._lanes[place.topic, partition]
+            del self._queues[place.topic, partition]
         # A pause would outlive the assignment.
-        self._consumer.resume([place for lane, place in places if lane.paused])
+        self._consumer.resume([place for queue, place in places if queue.paused])
         self._consumer.incremental_unassign([place for _, place in places])
 
     def fetch(self, timeout_s: float) -> None:
         messages, start = fetch(self._consumer, timeout_s, _FETCH_MAX), 0
-        while (start := deliver(messages, start, self._lanes)) < len(messages):
+        while (start := deliver(messages, start, self._queues)) < len(messages):
             self._on_error(messages[start])
             start += 1
         drained = len(messages) < _FETCH_MAX
         for places in self._places.values():
-            for lane, place in places:
+            for queue, place in places:
                 marks = self._consumer.get_watermark_offsets(place, cached=True)
-                lane.learn(marks[1] if marks else -1, drained)
-                self._throttle(lane, place)
+                queue.learn(marks[1] if marks else -1, drained)
+                self._throttle(queue, place)
 
-    def _throttle(self, lane: TopicQueue, place: TopicPartition) -> None:
-        queued = max(len(lane), len(lane) * lane.newest_size() * _PAUSE_AT // _PAUSE_BYTES)
-        if lane.paused and queued < _RESUME_AT:
+    def _throttle(self, queue: TopicQueue, place: TopicPartition) -> None:
+        queued = max(len(queue), len(queue) * queue.newest_size() * _PAUSE_AT // _PAUSE_BYTES)
+        if queue.paused and queued < _RESUME_AT:
             self._consumer.resume([place])
-            lane.paused = False
-        elif not lane.paused and queued > _PAUSE_AT:
+            queue.paused = False
+        elif not queue.paused and queued > _PAUSE_AT:
             self._consumer.pause([place])
-            lane.paused, lane.at_end = True, False
+            queue.paused, queue.at_end = True, False
 
     def _on_error(self, message: Message) -> None:
-        error, lane = message.error(), self._lanes.get((message.topic() or "", message.partition() or 0))
+        error, queue = message.error(), self._queues.get((message.topic() or "", message.partition() or 0))
         assert error is not None
         if error.code() == KafkaError._PARTITION_EOF:
-            if lane is not None:
-                lane.reach_end(message.offset() or 0)
-        elif lost_to_retention(error) and lane is not None:
-            raise lost_input(self._cluster, lane.source, message.partition() or 0, lane.fetched)
+            if queue is not None:
+                queue.reach_end(message.offset() or 0)
+        elif lost_to_retention(error) and queue is not None:
+            raise lost_input(self._cluster, queue.source, message.partition() or 0, queue.fetched)
         elif error.fatal() or error.code() in _UNFETCHABLE:
             where = f"{message.topic()}[{message.partition()}]"
             raise StreamError(f"cannot read {where}: {self._cluster.failure(KafkaException(error))}")
 
 
-# librdkafka retries other errors by itself. These would leave a lane waiting, silently, for ever.
+# librdkafka retries other errors by itself. These would leave a queue waiting, silently, for ever.
 _UNFETCHABLE: Final = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.MSG_SIZE_TOO_LARGE,

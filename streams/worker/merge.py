@@ -83,7 +83,7 @@ class TopicQueue:
         self.fetched, self.at_end = max(self.fetched, offset), True
 
     def learn(self, high: int, drained: bool) -> None:
-        """`high` includes open transactions, so it is believed only until the broker says "the end"."""
+        """Notes the high watermark. It counts open transactions, so an end of partition overrides it."""
         if self.fetched == self._start and not self.at_end:
             high = -1  # the client remembers it from when this worker last had the partition
         self.high, self.learned_ms = high, time.time_ns() // NS_PER_MS
@@ -108,7 +108,7 @@ class TopicQueue:
             offset, value = self._offsets[self._first], _value_of(self.message())
             head = arrived(self.source, offset, value, self._broker_ms)
             if head.remark is not None:
-                again = self._look_again(offset, value)
+                again = self._decode_again(offset, value)
                 if again is None:
                     self.behind = True  # so that nothing overtakes it
                     return None
@@ -122,8 +122,8 @@ class TopicQueue:
                     self.ts = self.seq = 0
         return self.head
 
-    def _look_again(self, offset: int, value: bytes | None) -> Entry | None:
-        """With its own broker's time, and with the registry, neither of which a plain record pays for."""
+    def _decode_again(self, offset: int, value: bytes | None) -> Entry | None:
+        """Decodes a record again with its own broker time and the registry, which a plain record skips."""
         self._broker_ms = self.written_ms()
         if value is not None and is_confluent(value):
             try:
@@ -142,16 +142,16 @@ class TopicQueue:
         self._first += 1
 
     def trim(self) -> None:
-        """Lets go of the records applied, once that no longer means moving many more than it frees."""
+        """Frees the applied records, once they are a twentieth of the queue."""
         if self._first * 20 >= len(self._offsets):
             del self._messages[: self._first], self._offsets[: self._first]
             self._first = 0
 
 
-def deliver(messages: list[Message], start: int, lanes: dict[tuple[str, int], TopicQueue]) -> int:
-    """Puts records in their lanes, from `start` up to the next error, whose index it returns."""
+def deliver(messages: list[Message], start: int, queues: dict[tuple[str, int], TopicQueue]) -> int:
+    """Puts records in their queues, from `start` up to the next error, whose index it returns."""
     topic, partition = "", -1
-    lane: TopicQueue | None = None  # None for a partition that we have given up
+    queue: TopicQueue | None = None  # None for a partition that we have given up
     for index in range(start, len(messages)):
         message = messages[index]
         if _error_of(message) is not None:
@@ -159,72 +159,72 @@ def deliver(messages: list[Message], start: int, lanes: dict[tuple[str, int], To
         its_topic, its_partition = _topic_of(message) or "", _partition_of(message) or 0
         if its_partition != partition or its_topic != topic:
             topic, partition = its_topic, its_partition
-            lane = lanes.get((topic, partition))
-        if lane is not None:
-            lane.receive(message)
+            queue = queues.get((topic, partition))
+        if queue is not None:
+            queue.receive(message)
     return len(messages)
 
 
 class Merge:
     def __init__(self, positions: list[int]) -> None:
-        self.lanes = [TopicQueue(source, position) for source, position in enumerate(positions)]
+        self.queues = [TopicQueue(source, position) for source, position in enumerate(positions)]
         self.unreadable: list[tuple[Message, str]] = []  # each with its cause, until the task takes them
-        self._internal = [self.lanes[INTERNAL]]
+        self._internal = [self.queues[INTERNAL]]
 
     def positions(self) -> list[int]:
-        return [lane.position() for lane in self.lanes]
+        return [queue.position() for queue in self.queues]
 
     def lag(self) -> int:
-        return sum([lane.lag() for lane in self.lanes])
+        return sum([queue.lag() for queue in self.queues])
 
     def feed(self, machine: StateMachine, batch: Batch, most_bytes: int, now: int = 0) -> bool:
         """Applies the records that can be applied now, in order. Returns whether it stopped at the limit.
 
         The limit is in bytes, as the work of a record follows its size. `now` is the market's clock.
         """
-        for each in self.lanes:  # not at the end, so that the caller can look up what was applied
+        for each in self.queues:  # not at the end, so that the caller can look up what was applied
             each.trim()
         stop_at = batch.size + most_bytes
         while batch.size < stop_at and not batch.is_full():
-            lane = _first(self.lanes if len(machine.held) < HELD_MAX else self._internal)
-            entry = None if lane is None else lane.head
-            if lane is None or entry is None:
+            queue = _first(self.queues if len(machine.held) < HELD_MAX else self._internal)
+            entry = None if queue is None else queue.head
+            if queue is None or entry is None:
                 if self._is_silent() and _tick(machine, batch, now):
                     continue
                 break
-            if entry.seq and self._awaits_predecessor(lane):
+            if entry.seq and self._awaits_predecessor(queue):
                 break
             # The broker's time bounds the record's, so one member's fast clock lifts nobody's block early.
             if (
-                machine.engine.timer_due(lane.ts) is not None
-                and not lane.has_settings
-                and _tick(machine, batch, min(lane.ts, (lane.written_ms() + 1) * NS_PER_MS))
+                machine.engine.timer_due(queue.ts) is not None
+                and not queue.has_settings
+                and _tick(machine, batch, min(queue.ts, (queue.written_ms() + 1) * NS_PER_MS))
             ):
                 continue
             machine.apply(entry)
             batch.add(entry)
             if entry.remark is not None and entry.event is None:
-                self.unreadable.append((lane.message(), entry.remark[1]))
-                batch.size += len(lane.message())
-            lane.pop()
+                self.unreadable.append((queue.message(), entry.remark[1]))
+                batch.size += len(queue.message())
+            queue.pop()
         return batch.size >= stop_at
 
     def _is_silent(self) -> bool:
-        return not any(lane.behind or len(lane) for lane in self.lanes)
+        return not any(queue.behind or len(queue) for queue in self.queues)
 
-    def _awaits_predecessor(self, lane: TopicQueue) -> bool:
+    def _awaits_predecessor(self, queue: TopicQueue) -> bool:
         try:
-            headers = lane.message().headers()
+            headers = queue.message().headers()
             if not headers:
                 return False
             topic, seq = dict(headers)[AFTER_HEADER].decode().split(":")  # type: ignore[union-attr]
-            other, wanted = self.lanes[SOURCES.index(topic)], int(seq)
+            other, wanted = self.queues[SOURCES.index(topic)], int(seq)
         except (KeyError, ValueError, AttributeError, SystemError):  # no such header, or not one of ours
             return False
         if len(other) or other.last_seq >= wanted:
             return False
         # Not by the time now: a busy worker may not have looked at the other topic for that long.
-        return abs(other.learned_ms - lane.written_ms()) < _AFTER_WAIT_MS
+        return abs(other.learned_ms - queue.written_ms()) < _AFTER_WAIT_MS
 
 
 def _tick(machine: StateMachine, batch: Batch, ts: int) -> bool:
@@ -237,26 +237,28 @@ def _tick(machine: StateMachine, batch: Batch, ts: int) -> bool:
     return timer is not None
 
 
-def _first(lanes: list[TopicQueue]) -> TopicQueue | None:
+def _first(queues: list[TopicQueue]) -> TopicQueue | None:
     first: TopicQueue | None = None
     has_settings = False
-    for lane in lanes:
-        if lane.peek() is not None:
-            has_settings = has_settings or lane.has_settings
-            if first is None or lane.precedes(first):
-                first = lane
-        elif lane.behind:
+    for queue in queues:
+        if queue.peek() is not None:
+            has_settings = has_settings or queue.has_settings
+            if first is None or queue.precedes(first):
+                first = queue
+        elif queue.behind:
             return None
     return (
-        _first_around_settings([lane for lane in lanes if lane.head is not None]) if has_settings else first
+        _first_around_settings([queue for queue in queues if queue.head is not None])
+        if has_settings
+        else first
     )
 
 
 def _first_around_settings(ready: list[TopicQueue]) -> TopicQueue:
-    change = min([lane for lane in ready if lane.has_settings], key=_written)
-    earlier = [lane for lane in ready if _written(lane) < _written(change)]
-    return min(earlier, key=lambda lane: _written(lane)[1:], default=change)
+    change = min([queue for queue in ready if queue.has_settings], key=_written)
+    earlier = [queue for queue in ready if _written(queue) < _written(change)]
+    return min(earlier, key=lambda queue: _written(queue)[1:], default=change)
 
 
-def _written(lane: TopicQueue) -> tuple[int, int, int, int]:
-    return lane.written_ms(), lane.ts, lane.seq, lane.source
+def _written(queue: TopicQueue) -> tuple[int, int, int, int]:
+    return queue.written_ms(), queue.ts, queue.seq, queue.source

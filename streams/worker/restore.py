@@ -1,4 +1,4 @@
-"""Taking a partition: fence its last owner, rebuild its state, and find where to go on from."""
+"""Taking a partition: fence its last owner, rebuild its state, and find the offsets to resume from."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -21,7 +21,7 @@ class Restored(NamedTuple):
     machine: StateMachine
     positions: list[int]
     snapshot_applied: int
-    skipped: dict[int, tuple[int, int]]  # by source: the offsets given up for lost, from and to
+    skipped: dict[int, tuple[int, int]]  # by source: the range of lost offsets to skip
 
 
 def restore(
@@ -30,11 +30,11 @@ def restore(
     partitions: int,
     ids: TopicIds,
     skip_lost: bool,
-    writer: TransactionalProducer,
+    producer: TransactionalProducer,
     check_in: Callable[[], None],
 ) -> Restored:
-    writer.fence(check_in)
-    ends = cluster.ends([(topic, partition) for topic in writer.ends], with_open=True)
+    producer.fence(check_in)
+    ends = cluster.ends([(topic, partition) for topic in producer.ends], with_open=True)
     with closing(KafkaLog(cluster, partitions)) as log:
         rebuild = Rebuild(log, partition)
         rebuild.start_from_snapshot()
@@ -49,29 +49,29 @@ def restore(
         if not rebuild.machine.applied:
             _check_nothing_was_decided(log, rebuild)
         journal_ids = ids_in(log.last_headers(("journal", partition), rebuild.offset))
-    writer.ends.update(journal=rebuild.offset, commands=ends["commands", partition])
+    producer.ends.update(journal=rebuild.offset, commands=ends["commands", partition])
     if rebuild.rules != engine.RULES_VERSION:
         checkpoint = snapshot.save(rebuild.machine, engine.RULES_VERSION, rebuild.positions)
-        writer.journal_headers = headers_for(journal_ids)  # its offsets are still the old ones
-        writer.commit(Output("journal", partition, part) for part in checkpoint.parts(rebuild.offset))
-    writer.journal_headers = headers_for(ids)
+        producer.journal_headers = headers_for(journal_ids)  # its offsets are still the old ones
+        producer.commit(Output("journal", partition, part) for part in checkpoint.parts(rebuild.offset))
+    producer.journal_headers = headers_for(ids)
     recreated = recreated_inputs(journal_ids, ids)
     skipped = _lost_inputs(cluster, partition, rebuild.positions, recreated, skip_lost)
     return Restored(rebuild.machine, rebuild.positions, rebuild.snapshot_applied, skipped)
 
 
 def _check_heartbeats(log: KafkaLog, rebuild: Rebuild) -> None:
-    """Heartbeats are the witness where the journal is empty: was it always, or was it lost or added?"""
+    """Uses the heartbeats to tell a new journal from one that was lost, or from an added partition's."""
     own = last_heartbeat(log, rebuild.partition)
     if own is not None and own["events"] > (events := rebuild.machine.out.events):
         raise lost_journal(rebuild.name, f"it holds {events} events, and {own['events']} were applied")
-    witness = own or last_heartbeat(log, 0)
-    if witness is not None and witness["partitions"] != log.partitions:
-        raise changed_count(f"{log.prefix}.heartbeats", witness["partitions"], log.partitions)
+    known = own or last_heartbeat(log, 0)
+    if known is not None and known["partitions"] != log.partitions:
+        raise changed_count(f"{log.prefix}.heartbeats", known["partitions"], log.partitions)
 
 
 def _check_nothing_was_decided(log: KafkaLog, rebuild: Rebuild) -> None:
-    """The last heartbeat may be older than the first event, or lost too. To start over would repeat ids."""
+    """Refuses an empty journal if decisions exist, as starting over would repeat their ids."""
     for topic in DECISIONS:
         place = (topic, rebuild.partition)
         if log.last(place, log.bounds(place)[1]) is not None:

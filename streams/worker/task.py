@@ -14,6 +14,7 @@ from confluent_kafka import Message
 
 from riskfuse.processors import engine
 from riskfuse.schemas.avro import wire
+from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.routes import Routes
 from riskfuse.streams.kafka.producer import TransactionalProducer
@@ -23,7 +24,7 @@ from riskfuse.streams.partition import outputs, snapshot
 from riskfuse.streams.partition.journal import Batch, Entry
 from riskfuse.streams.partition.state_machine import StateMachine
 from riskfuse.streams.topics import DEAD_LETTER_HEADER, EXTRA_BYTES_MAX, SOURCES, Headers, Output
-from riskfuse.streams.worker.commit_policy import CommitPolicy, Holding, SnapshotPolicy
+from riskfuse.streams.worker.commit_policy import CommitPolicy, SnapshotPolicy, Urgency
 from riskfuse.streams.worker.merge import Merge
 from riskfuse.streams.worker.metrics import Metrics, TaskMetrics
 from riskfuse.streams.worker.restore import Restored
@@ -32,19 +33,19 @@ from riskfuse.streams.worker.usage import UsageReporter
 _BATCH_ENTRIES_MAX: Final = 20_000
 _STEP_BYTES_MAX: Final = 128 << 10  # before the other partitions, and the committing threads, get a turn
 _HEARTBEAT_S: Final = 0.5
-_COMMANDS_A_LIST: Final = 1_000  # about the most that a starting gateway reads beyond the block list
+_COMMANDS_PER_LIST: Final = 1_000  # about the most that a starting gateway reads beyond the block list
 _KEPT_BYTES_MAX: Final = 12 << 20  # a dead letter must itself fit a record, or it would stop the task
 
 
 @dataclass
 class _Sealed:
-    """All that one transaction needs, taken from the machine, which goes on meanwhile."""
+    """The content of one transaction. It is taken out of the machine, which keeps running meanwhile."""
 
     batch: Batch
-    head: Record | None  # None if the journal has nothing to learn
+    head: Record | None  # None if there is nothing to journal
     relays: list[tuple[int, bytes]]
     granted: list[tuple[bytes, Routes, Routes]]
-    decisions: list[Record]
+    decisions: list[Decision]
     others: list[Output]
     usage: Record | None
 
@@ -64,7 +65,7 @@ class Task:
     def __init__(
         self,
         restored: Restored,
-        writer: TransactionalProducer,
+        producer: TransactionalProducer,
         thread: Background,
         snapshot_every: int | None,
         metrics: Metrics,
@@ -73,18 +74,18 @@ class Task:
         self.partition = self.machine.partition
         self.committed = restored.positions
         self.busy = False  # there is more to do at once
-        self._writer = writer
+        self._producer = producer
         self._thread = thread
         self._batch = Batch(_BATCH_ENTRIES_MAX)
         self._writing: Future[list[int]] | None = None
-        self._pace, self._heartbeat_at = CommitPolicy(), float("-inf")
+        self._policy, self._heartbeat_at = CommitPolicy(), float("-inf")
         self._sealed_positions = restored.positions
         self._sealed_seq = self.machine.out.seq
         self._snapshots = SnapshotPolicy(self.machine, snapshot_every, restored.snapshot_applied)
         self._listed_seq = 0
-        self._clock, self._gauge = MarketClock(), UsageReporter(self.machine)
+        self._clock, self._usage = MarketClock(), UsageReporter(self.machine)
         self.merge = Merge(self._skip_lost(restored))
-        self.meter = TaskMetrics(self.machine, self.merge, metrics)
+        self.metrics = TaskMetrics(self.machine, self.merge, metrics)
 
     def _skip_lost(self, restored: Restored) -> list[int]:
         positions = list(restored.positions)
@@ -103,17 +104,17 @@ class Task:
         return self.machine.out.seq > self._sealed_seq or bool(self.machine.relays) or self._batch.is_full()
 
     def step(self) -> None:
-        """Raises what a failed commit raised."""
+        """Decides some input, and starts a commit if one is due. Raises the error of a failed commit."""
         now = self._clock.now(self.machine.market_ts)
         self.busy = self.merge.feed(self.machine, self._batch, _STEP_BYTES_MAX, now)
-        self._gauge.step(now)
-        self.meter.note_arrivals()
+        self._usage.step(now)
+        self.metrics.note_arrivals()
         if self._writing is not None:
             if not self._writing.done():
                 return
             self.committed, self._writing = self._writing.result(), None
         if parts := self._snapshots.take_encoded():
-            self._write(lambda: self._writer.commit(parts))
+            self._write(lambda: self._producer.commit(parts))
         elif self._is_due():
             was_full, urgent = self._batch.is_full(), self.machine.out.seq > self._sealed_seq
             committing = self._commit()
@@ -126,48 +127,48 @@ class Task:
         committing = self._commit()
         if self.machine.applied:
             encoding = self._snapshots.start(self._sealed_positions, committing)
-            return self._write(lambda: self._writer.commit(encoding.result()))
+            return self._write(lambda: self._producer.commit(encoding.result()))
         return self._write(lambda: None)
 
-    def _holding(self) -> Holding:
+    def _urgency(self) -> Urgency:
         out = self.machine.out
         if out.last_stop_seq > self._sealed_seq or self.machine.relays:
-            return Holding.BLOCK
+            return Urgency.BLOCK
         if out.decisions:
-            return Holding.UNBLOCK if out.seq > self._sealed_seq else Holding.NOTICE
+            return Urgency.UNBLOCK if out.seq > self._sealed_seq else Urgency.NOTICE
         has_news = len(self._batch) > 0 or self.merge.positions() != self._sealed_positions
-        return Holding.INPUT if has_news else Holding.NOTHING
+        return Urgency.INPUT if has_news else Urgency.NOTHING
 
     def _is_due(self) -> bool:
         now = time.monotonic()
         if self._batch.is_full() or now >= self._heartbeat_at + _HEARTBEAT_S:
             return True
-        return self._pace.is_due(self._holding(), self.merge.lag(), now)
+        return self._policy.is_due(self._urgency(), self.merge.lag(), now)
 
     def _commit(self) -> "Future[int]":
         """Starts the open batch's transaction. The result is the journal's end after it."""
-        tally = self.meter.tally()
-        sealed, writer, journal_end = self._seal(), self._writer, Future[int]()
+        counts = self.metrics.take_counts()
+        sealed, producer, journal_end = self._seal(), self._producer, Future[int]()
         out, blocks = self.machine.out, None
-        if out.seq - self._listed_seq >= max(_COMMANDS_A_LIST, len(out.issued)):
+        if out.seq - self._listed_seq >= max(_COMMANDS_PER_LIST, len(out.issued)):
             blocks, self._listed_seq = [command for _, command in out.issued.values()], out.seq
         seq = out.seq
 
         def commit() -> None:
             if sealed.head is not None or sealed.others:
                 began_at = time.monotonic()
-                writer.commit(sealed.outputs(self.partition))
-                self.meter.committed(tally, began_at)
-            journal_end.set_result(writer.ends["journal"])
+                producer.commit(sealed.outputs(self.partition))
+                self.metrics.committed(counts, began_at)
+            journal_end.set_result(producer.ends["journal"])
             if blocks is not None:  # it needs the offset that the commands were given
-                writer.commit(outputs.block_list(blocks, self.partition, seq, writer.ends["commands"]))
+                producer.commit(outputs.block_list(blocks, self.partition, seq, producer.ends["commands"]))
 
         self._write(commit).add_done_callback(lambda _: journal_end.cancel())
         return journal_end
 
     def _seal(self) -> _Sealed:
         machine, positions, now = self.machine, self.merge.positions(), time.monotonic()
-        self._pace.note_commit(self._holding(), now)
+        self._policy.note_commit(self._urgency(), now)
         head = None
         if len(self._batch) or positions != self._sealed_positions:
             head = snapshot.head_of(machine, engine.RULES_VERSION, positions) | {
@@ -177,7 +178,7 @@ class Task:
         usage, relays, granted = None, machine.relays, machine.granted
         if now >= self._heartbeat_at + _HEARTBEAT_S:
             others.append(heartbeat(machine, self.merge.lag()))
-            self._heartbeat_at, usage = now, self._gauge.take()
+            self._heartbeat_at, usage = now, self._usage.take()
         sealed = _Sealed(self._batch, head, relays, granted, machine.take_decisions(), others, usage)
         self._snapshots.count(self._batch.size)
         self._batch, self.merge.unreadable = Batch(_BATCH_ENTRIES_MAX), []
@@ -199,7 +200,7 @@ class Task:
 
 
 class MarketClock:
-    """The newest event's time, run on by the worker's own clock. So it suits an old day as well as today.
+    """The newest event's time plus the time since it was seen, which suits a replay as well as a live day.
 
     It is never ahead of the wall clock: one member's fast clock must not hurry the others' timers.
     """

@@ -1,4 +1,4 @@
-"""The worker's look at the cluster every few seconds, from a thread of its own, as it may block."""
+"""Checks the topics and the group every few seconds, on a thread of its own, as a request may block."""
 
 import logging
 import threading
@@ -18,7 +18,7 @@ from riskfuse.streams.topics import WORKER_GROUP
 from riskfuse.streams.worker.health import Health
 
 _TURN_S: Final = 0.5
-_TURNS_A_CHECK: Final = 6
+_TURNS_PER_CHECK: Final = 6
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class TopicMonitor:
         self._faults = 0
 
     def start(self) -> None:
-        threading.Thread(target=self._run, name="watch", daemon=True).start()
+        threading.Thread(target=self._run, name="topic-monitor", daemon=True).start()
 
     def _run(self) -> None:
         health = self._health
@@ -42,7 +42,7 @@ class TopicMonitor:
             if health.stopping:
                 return
             try:
-                if turn % _TURNS_A_CHECK == 0:
+                if turn % _TURNS_PER_CHECK == 0:
                     self._check_topics()
                     self._faults, health.kafka_fault = 0, None
                 if health.joined and not health.settled and health.kafka_fault is None:
@@ -57,7 +57,7 @@ class TopicMonitor:
                     self.fault = error
 
     def _check_topics(self) -> None:
-        """Records written to an added partition would be read by nobody, so that must not go unnoticed."""
+        """Looks for a recreated topic, or an added partition, whose records nobody would read."""
         if (partitions := check_topics(self._cluster)) != self._partitions:
             raise changed_count("this worker's state", self._partitions, partitions)
         for name, now in current_ids(self._cluster).items():
@@ -68,10 +68,10 @@ class TopicMonitor:
                 )
 
     def _is_shared_out(self) -> bool:
-        """A newcomer is first given nothing, while the others hand over. It then looks like a standby."""
+        """Whether every partition has an owner. Until then a new worker looks like a standby."""
         if isinstance(group := describe_group(self._cluster, WORKER_GROUP), Absent):
             return False
         shares = [{at.partition for at in member.assignment.topic_partitions} for member in group.members]
-        ours = {reading.partition for reading in self._health.readings}  # the broker knows it before we do
+        ours = {each.partition for each in self._health.partitions}  # the broker knows it before we do
         is_whole = sum(map(len, shares)) >= self._partitions
         return group.state == ConsumerGroupState.STABLE and is_whole and ours in shares

@@ -9,7 +9,7 @@ from riskfuse.schemas.events import Record
 from riskfuse.streams.partition.state_machine import StateMachine
 
 _EVERY_S: Final = 1.0
-_WINDOWS_A_UNIT: Final = 5
+_WINDOWS_PER_KEY: Final = 5
 _WINDOWS_MAX: Final = 2_000
 _SLICE_S: Final = 0.0005  # a round is taken in slices, as a fill may be waiting
 
@@ -25,7 +25,7 @@ class UsageReporter:
         self._unread: list[State] = []
         self._windows: list[Record] = []
         self._was_empty = False
-        self._reading: Record | None = None
+        self._finished: Record | None = None
 
     def step(self, ts: int) -> None:
         """Reads a few more windows as of event time `ts`."""
@@ -35,17 +35,17 @@ class UsageReporter:
                 return
             self._due_at, self._unread = now + _EVERY_S, [state for _, state in engine.units()]
         while self._unread and time.monotonic() < now + _SLICE_S:
-            for window in _fullest(windows_in(self._unread.pop(), ts), _WINDOWS_A_UNIT):
+            for window in _fullest(windows_in(self._unread.pop(), ts), _WINDOWS_PER_KEY):
                 if mpid := window.get("mpid"):
                     window["firm"] = engine.settings.firm_of.get(mpid, mpid)
                 self._windows.append(window)
         if not self._unread:
             windows, self._windows = _fullest(self._windows, _WINDOWS_MAX), []
             if windows or not self._was_empty:
-                self._reading = {"partition": self._machine.partition, "ts": ts, "windows": windows}
+                self._finished = {"partition": self._machine.partition, "ts": ts, "windows": windows}
             self._was_empty = not windows
 
     def take(self) -> Record | None:
-        """The `usage` record of a finished round, once."""
-        reading, self._reading = self._reading, None
-        return reading
+        """Returns the `usage` record of the last finished round, only once."""
+        finished, self._finished = self._finished, None
+        return finished

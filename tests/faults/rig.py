@@ -95,14 +95,14 @@ class Rig:
         for owner, name in ((TransactionalProducer, "commit"), (GroupMember, "report"), (Rebuild, "entries")):
             patch.object(owner, name, _as_method(getattr(self, name))).start()
 
-    def commit(self, writer, outputs):
+    def commit(self, producer, outputs):
         outputs = list(outputs)
         partition = next((output.partition for output in outputs if output.topic == "journal"), None)
         chosen = self.kind in _kinds(outputs) and self._is_due(partition)
 
         def reach(step):
             if chosen and step == self.step:
-                drain(writer._producer)
+                drain(producer._producer)
                 self._strike()
 
         def in_steps():
@@ -117,16 +117,16 @@ class Rig:
                 time.sleep(_CRAWL_S)
             task._BATCH_ENTRIES_MAX = self._batch_entries()
 
-        self._commit(writer, in_steps())
+        self._commit(producer, in_steps())
         reach("committed")
         if chosen and self.step == "unreported" and self._unreported is None:
             self._unreported = partition, self._reported.get(partition)
 
-    def report(self, membership, positions, **more):
+    def report(self, group, positions, **more):
         if self._unreported is not None and positions.get(self._unreported[0]) != self._unreported[1]:
             self._strike()
         self._reported = dict(positions)
-        self._report(membership, positions, **more)
+        self._report(group, positions, **more)
 
     def entries(self, rebuild, *args, **more):
         entries = self._entries(rebuild, *args, **more)

@@ -127,14 +127,14 @@ def test_a_partition_that_comes_back_waits_for_the_backlog_that_grew_meanwhile(d
     """The client remembers where the topics ended when it last had them, and that must not be believed."""
     with closing(Inputs(deployment.cluster)) as inputs:
         before, after = Merge([0] * len(SOURCES)), Merge([0] * len(SOURCES))
-        inputs.add(0, before.lanes)
-        until(lambda: inputs.fetch(0) or not any(lane.behind for lane in before.lanes), "the first fetch")
+        inputs.add(0, before.queues)
+        until(lambda: inputs.fetch(0) or not any(queue.behind for queue in before.queues), "the first fetch")
         inputs.remove(0)
         deployment.publish(day(200))
 
-        inputs.add(0, after.lanes)
+        inputs.add(0, after.queues)
         inputs.fetch(0)
 
         for topic in ("quotes", "orders", "executions"):
-            lane = after.lanes[SOURCES.index(topic)]
-            assert lane.behind or len(lane)
+            queue = after.queues[SOURCES.index(topic)]
+            assert queue.behind or len(queue)

@@ -121,7 +121,7 @@ def test_a_flood_spends_the_allowance_and_time_earns_it_back(registry, rig):
 
     most_s = reframer.ALLOWANCE_S + rig.now * reframer.WAITING_SHARE + 0.2
     assert reframer.ALLOWANCE_S <= waited_s <= most_s
-    assert "too many unknown ids" in rig.attempt(7)
+    assert "too many look-ups" in rig.attempt(7)
     assert len(registry.requests) < 1_000
     rig.now += 100
     until(lambda: isinstance(rig.attempt(registry.add("any", FILL)), bytes), "a good id")

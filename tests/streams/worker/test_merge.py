@@ -22,10 +22,10 @@ class Partition:
         self.machine, self.merge = StateMachine("test", 0, 1), Merge([0] * len(SOURCES))
 
     def receive(self, topic, seq, event, after=None):
-        lane = self.merge.lanes[SOURCES.index(topic)]
-        lane.receive(
+        queue = self.merge.queues[SOURCES.index(topic)]
+        queue.receive(
             Message(
-                offset=lane.fetched,
+                offset=queue.fetched,
                 value=wire.encode_event(event_of(event | {"source_seq": seq})),
                 headers=after and [(AFTER_HEADER, after.encode())],
                 timestamp=(TIMESTAMP_LOG_APPEND_TIME, self.now_ms),
@@ -33,9 +33,9 @@ class Partition:
         )
 
     def fetch(self):
-        for lane in self.merge.lanes:
-            lane.reach_end(lane.fetched)
-            lane.learn(lane.fetched, drained=True)
+        for queue in self.merge.queues:
+            queue.reach_end(queue.fetched)
+            queue.learn(queue.fetched, drained=True)
 
     def decide(self):
         self.merge.feed(self.machine, Batch(100), 1 << 20)

@@ -56,7 +56,7 @@ final class Wire {
     return type.getType() == Schema.Type.ENUM ? new GenericData.EnumSymbol(type, value) : value;
   }
 
-  /** Empty for any other record. Passing over one is safe, as a missed command leaves a gap in seq. */
+  /** Empty for any other record. Skipping one is safe, as a missed command leaves a gap in seq. */
   Optional<GenericRecord> decode(ConsumerRecord<String, byte[]> record) {
     byte[] value = record.value();
     Header fingerprint = record.headers().lastHeader("riskfuse.fingerprint");
@@ -73,7 +73,7 @@ final class Wire {
     try {
       return Optional.of(decoder.decode(value));
     } catch (IOException | AvroRuntimeException error) {
-      LOG.warn("passing over what is not a {}: {}", schema.getName(), error.toString());
+      LOG.warn("skipping a record that is not a {}: {}", schema.getName(), error.toString());
       return Optional.empty();
     }
   }
