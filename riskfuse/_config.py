@@ -1,5 +1,6 @@
-"""Where Kafka is: what the caller gives, else a RISKFUSE_* variable, else the config file, else the default.
+"""Reads the settings for connecting to Kafka.
 
+Each comes from the caller, else from a RISKFUSE_* variable, else from the config file, else from a default.
 Any property's value may hold `${file:PATH}` or `${env:NAME}`. No message here quotes a value.
 """
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from riskfuse.streams.kafka.cluster import Cluster
 
 DEFAULT_PORT: Final = 9092
-SECRET_BYTES_MAX: Final = 1 << 20  # a bundle of every public CA is a quarter of this
+SECRET_BYTES_MAX: Final = 1 << 20  # four times the size of a bundle of every public CA
 
 _KEYS: Final = {"bootstrap": str, "prefix": str, "properties": dict, "registry": dict}
 _URL: Final = re.compile(r"(https?://)(?:([^/]*)@)?([^/@\s]+(?:/[^@\s]*)?)")
@@ -60,11 +61,11 @@ def load_cluster(
 def _read(path: str) -> Record:
     try:
         config = read_toml(path)[1]
-    except BadInputError as error:  # it ends by quoting the line, which may hold a password
+    except BadInputError as error:  # the message ends by quoting the line, which may hold a password
         raise BadInputError(error.field, error.cause.partition(", in ")[0]) from None
     except OSError as error:
         raise BadInputError(path, error.strerror or "cannot be read") from None
-    if not config:  # as a failed mount leaves it; going on would connect to the default, unencrypted
+    if not config:  # a failed mount leaves an empty file, and the default connection is not encrypted
         raise BadInputError(path, "sets nothing")
     for key, value in config.items():
         if key not in _KEYS:
@@ -75,7 +76,7 @@ def _read(path: str) -> Record:
 
 
 def _flat(table: Record, within: str = "") -> dict[str, str]:
-    """TOML reads an unquoted `security.protocol` as nested tables."""
+    """Flattens nested tables, which is how TOML reads an unquoted key such as `security.protocol`."""
     flat: dict[str, str] = {}
     for key, value in table.items():
         if isinstance(value, dict):
@@ -96,7 +97,7 @@ def _variables(start: str) -> dict[str, str]:
 
 
 def _resolved(values: Mapping[str, str], within: str = "") -> Properties:
-    """What a reference gives is taken as it is, so a password may itself look like one."""
+    """Replaces each reference by its value. It does so once, as a password may look like a reference."""
     resolved = Properties(secret=[key for key, value in values.items() if REFERENCE.search(value)])
     for key, value in values.items():
         try:
@@ -134,7 +135,7 @@ def _file_text(path: str) -> str:
 
 
 def _registry(values: Mapping[str, str]) -> Properties:
-    """As SchemaRegistryClient takes them. A password moves out of the URL, so that messages can name that."""
+    """Builds SchemaRegistryClient's settings. A password is moved out of the URL, which messages print."""
     settings = _resolved(values, "registry.")
     if not settings:
         return settings

@@ -1,8 +1,8 @@
 """The command line.
 
 Each command module has `add_commands(subparsers)`, and gives each of its parsers a `func` that takes
-the arguments and returns the exit status. All are imported on every start, so they import Kafka's
-client and anything else that is slow inside their functions.
+the arguments and returns the exit status. Every module is imported on every start, so a slow import,
+such as Kafka's client, belongs inside the function that needs it.
 """
 
 import argparse
@@ -31,8 +31,9 @@ _COMMAND_MODULES: Final = (
     "demo",
 )
 
+# The statuses that a shell reports for SIGINT and SIGPIPE.
 _INTERRUPTED: Final = 130
-_PIPE_CLOSED: Final = 141  # both as a shell reports the signal
+_PIPE_CLOSED: Final = 141
 
 
 class _Version(argparse.Action):
@@ -48,7 +49,11 @@ class _Version(argparse.Action):
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="riskfuse", description="MIAX-style options risk protections, over files or on Kafka."
+        prog="riskfuse",
+        description="riskfuse applies the MIAX options exchanges' risk protections to quotes, orders and "
+        "fills, from files or on Kafka.",
+        epilog="Run `riskfuse COMMAND --help` to see a command's options. The exit status is 0 on success, "
+        "1 on a failure or a refused request, and 2 if the command line is wrong.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -77,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _INTERRUPTED
     except BrokenPipeError:
-        # Python flushes once more on its way out, and would complain of the same pipe.
+        # Python flushes standard output again as it exits, which would raise the same error.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except RiskfuseError as error:

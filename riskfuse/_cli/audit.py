@@ -21,16 +21,51 @@ from riskfuse._text.verify import print_findings
 from riskfuse._text.wording import counted
 from riskfuse.schemas.events import Record
 
+if TYPE_CHECKING:
+    from riskfuse.streams.log import Log
+    from riskfuse.streams.topics import Output
+
 
 def add_commands(subparsers: Subparsers) -> None:
-    for add in (_add_verify, _add_replay, _add_explain, _add_export):
-        add(subparsers)
-
-
-def _add_verify(subparsers: Subparsers) -> None:
-    summary = "decide the whole journal again, and compare with what was published"
-    more = "It names each partition's first difference, and exits 1 if there is one."
+    more = (
+        "It recomputes every decision from the journal and compares it with what the workers published. "
+        "It prints the first difference in each partition, and exits with 1 if it finds any."
+    )
+    summary = "check that the published decisions follow from the journal"
     add_history_command(subparsers, "verify", summary, more).set_defaults(func=verify)
+
+    more = (
+        "The range includes both of its ends, and is the whole journal by default. If an end has offsets "
+        "but no time, only the partitions that you name are replayed."
+    )
+    parser = add_history_command(
+        subparsers, "replay", "recompute the decisions for a range of the journal", more
+    )
+    add_point_option(parser, "--from", "start", "start the range here")
+    add_point_option(parser, "--to", "end", "end the range here")
+    parser.add_argument("--firm", help="keep only the decisions about this firm, its MPIDs and its groups")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--output", type=Path, metavar="FILE", help="write the decisions to FILE, not to standard output")
+    meaning = "write the decisions to Kafka topics with this prefix, which no deployment may be using"
+    add("--to-prefix", metavar="NAME", help=meaning)
+    parser.set_defaults(func=replay)
+
+    more = (
+        "It prints the rule, the settings in force and who set them, each event that was counted, the "
+        "arithmetic, and what happened until the block was lifted."
+    )
+    parser = add_history_command(
+        subparsers, "explain", "explain why a trigger fired, and what followed", more
+    )
+    meaning = "the id of a trigger, such as 2-1041-0, or of one of its commands, rejects or leaks"
+    parser.add_argument("id", metavar="TRIGGER_ID", help=meaning)
+    parser.set_defaults(func=explain)
+
+    more = "status, replay, verify and explain can read these files with --files, and then need no broker."
+    parser = add_history_command(subparsers, "export", "write the history to Avro container files", more)
+    meaning = "the folder to write to, which is created if needed and must not hold an earlier export"
+    parser.add_argument("folder", type=Path, metavar="DIR", help=meaning)
+    parser.set_defaults(func=export)
 
 
 def verify(args: argparse.Namespace) -> int:
@@ -58,7 +93,7 @@ def _summary(findings: list[Record]) -> Record:
     return {
         "type": "summary",
         "differences": sum(found["type"] == "difference" for found in findings),
-        # Snapshots expire as a matter of course, so only decisions left unchecked make it incomplete.
+        # Old snapshots are expected to expire, so only unchecked decisions make the check incomplete.
         "complete": not any(found["type"] == "not_checked" or found.get("decisions") for found in findings),
         "entries": total("entries"),
         "decisions": total(*DECISIONS),
@@ -66,28 +101,9 @@ def _summary(findings: list[Record]) -> Record:
     }
 
 
-if TYPE_CHECKING:
-    from riskfuse.streams.log import Log
-    from riskfuse.streams.topics import Output
+class _ReplayCounts:
+    """Counts the journal entries and decisions of a replay, and shows its progress."""
 
-
-def _add_replay(subparsers: Subparsers) -> None:
-    more = (
-        "Both ends are inclusive. An end with offsets and no time leaves out the partitions that none names."
-    )
-    parser = add_history_command(subparsers, "replay", "decide a stretch of the journal again", more)
-    add_point_option(parser, "--from", "start", "the first to take in")
-    add_point_option(parser, "--to", "end", "the last to take in")
-    parser.add_argument("--firm", help="only the decisions about this firm, its MPIDs and its groups")
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--output", type=Path, metavar="FILE", help="write here, not to standard output")
-    where.add_argument(
-        "--to-prefix", metavar="NAME", help="write to topics under this prefix, which must be no deployment's"
-    )
-    parser.set_defaults(func=replay)
-
-
-class _Tally:
     def __init__(self) -> None:
         self.progress = Progress("replayed {:,} journal entries")
         self.entries = self.decisions = 0
@@ -109,14 +125,14 @@ def replay(args: argparse.Namespace) -> int:
     from riskfuse.streams.audit import replay
     from riskfuse.streams.audit.ranges import check_order
 
-    tally = _Tally()
-    with history_from(args) as log, closing(tally.progress):
+    counts = _ReplayCounts()
+    with history_from(args) as log, closing(counts.progress):
         start, end = read_bound("--from", args.start, log), read_bound("--to", args.end, log)
         check_order(start, end, log)
         on_screen = args.output is None and args.to_prefix is None and is_terminal(sys.stdout)
-        _write(tally.counting(replay.replay(log, start, end, args.firm, tally.step), on_screen), log, args)
-    entries = counted(tally.entries, "journal entry", "journal entries")
-    tell(f"replayed {counted(tally.decisions, 'decision')} from {entries}")
+        _write(counts.counting(replay.replay(log, start, end, args.firm, counts.step), on_screen), log, args)
+    entries = counted(counts.entries, "journal entry", "journal entries")
+    tell(f"replayed {counted(counts.decisions, 'decision')} from {entries}")
     return 0
 
 
@@ -137,20 +153,13 @@ def _write(outputs: Iterable["Output"], log: "Log", args: argparse.Namespace) ->
 
 
 def _print(outputs: Iterable["Output"], format: str, file: TextIO) -> None:
-    """From the bytes, so that a line is the same as `tail` prints."""
+    """Prints each decision from its encoded bytes, so that the line is the one that `tail` prints."""
     from riskfuse.schemas.avro import wire
 
     printer = Printer(format, file)
     for output in outputs:
         printer.print(wire.decode(output.value)[1])
     printer.flush()
-
-
-def _add_explain(subparsers: Subparsers) -> None:
-    more = "What was counted, the arithmetic, the settings and who set them, the rule, and what followed."
-    parser = add_history_command(subparsers, "explain", "tell one trigger's story", more)
-    parser.add_argument("id", metavar="TRIGGER_ID", help="or the id of one of its commands, rejects or leaks")
-    parser.set_defaults(func=explain)
 
 
 def explain(args: argparse.Namespace) -> int:
@@ -163,13 +172,6 @@ def explain(args: argparse.Namespace) -> int:
     else:
         print_story(story)
     return 0
-
-
-def _add_export(subparsers: Subparsers) -> None:
-    more = "status, replay, verify and explain read them with --files, and then need no broker."
-    parser = add_history_command(subparsers, "export", "write the history to Avro container files", more)
-    parser.add_argument("folder", type=Path, metavar="DIR", help="created if missing; it must hold no export")
-    parser.set_defaults(func=export)
 
 
 def export(args: argparse.Namespace) -> int:

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.options import Count, add_kafka_command, cluster_from
+from riskfuse._cli.options import Count, add_command, add_kafka_command, cluster_from
 from riskfuse._config import DEFAULT_PORT
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.logs import add_log_option, logging_from
@@ -16,60 +16,58 @@ from riskfuse._text.wording import counted
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    summary = "run a one-node Apache Kafka on loopback, for trying things out"
-    parser = subparsers.add_parser("broker", help=summary, description=f"{summary.capitalize()}.")
-    parser.add_argument(
-        "--port",
-        type=Count(0, 65_535),
-        default=DEFAULT_PORT,
-        help="0 picks a free one (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--data", type=Path, metavar="DIR", help="keep the data here; by default it is not kept"
-    )
+    summary = "run a one-node Apache Kafka broker for trying riskfuse out"
+    parser = add_command(subparsers, "broker", summary, "It listens only on 127.0.0.1, and needs Java 17.")
+    add = parser.add_argument
+    meaning = "listen on this port; 0 picks a free one (default: %(default)s)"
+    add("--port", type=Count(0, 65_535), default=DEFAULT_PORT, help=meaning)
+    add("--data", type=Path, metavar="DIR", help="keep the data in DIR (default: delete it on exit)")
     parser.set_defaults(func=broker)
 
-    parser = add_kafka_command(
-        subparsers,
-        "init",
-        "create the topics",
-        "With --registry it registers the schemas too. It is safe to repeat.",
-    )
-    parser.add_argument("--partitions", type=Count(1, 1_000), metavar="N", help="fixed for good (default: 4)")
-    parser.add_argument(
-        "--replication", type=Count(1, 99), metavar="N", help="default: 3, or the number of brokers if fewer"
-    )
+    more = "With --registry it also registers the schemas. You can safely run it again."
+    parser = add_kafka_command(subparsers, "init", "create the Kafka topics", more)
+    add = parser.add_argument
+    meaning = "give the topics N partitions; the number cannot be changed later (default: 4)"
+    add("--partitions", type=Count(1, 1_000), metavar="N", help=meaning)
+    meaning = "keep N replicas of each partition (default: 3, or the number of brokers if that is lower)"
+    add("--replication", type=Count(1, 99), metavar="N", help=meaning)
     parser.set_defaults(func=init)
 
-    more = "Start several to share the partitions. SIGTERM hands them over."
-    parser = add_kafka_command(subparsers, "worker", "run the processors until stopped", more)
+    more = (
+        "Several workers share the partitions between them. On SIGTERM or Ctrl-C a worker commits its work "
+        "and hands its partitions to the others."
+    )
+    parser = add_kafka_command(subparsers, "worker", "apply the protections to the events on Kafka", more)
     parser.add_argument(
         "--snapshot-every",
         type=Count(1, 10**12),
         metavar="N",
-        help="records between a partition's snapshots (default: about 100000, more as its state grows)",
+        help="save a snapshot of each partition every N records (default: about 100000, and more as the "
+        "partition's state grows)",
     )
     parser.add_argument(
-        "--skip-lost-input", action="store_true", help="go on, with an alert, past input lost to retention"
+        "--skip-lost-input",
+        action="store_true",
+        help="if Kafka's retention has deleted input that was never processed, raise an alert and continue",
     )
     parser.add_argument(
         "--monitor",
         type=_address,
         metavar="[HOST:]PORT",
-        help="serve /metrics, /livez and /readyz; on 127.0.0.1 unless HOST is given (default: off)",
+        help="serve /metrics, /livez and /readyz here; HOST is 127.0.0.1 unless you give it (default: off)",
     )
     parser.add_argument(
         "--framing",
         choices=("single-object", "confluent"),
         default="single-object",
-        help="of the records that it writes; confluent needs --registry (default: %(default)s)",
+        help="write Avro records in this framing; confluent needs --registry (default: %(default)s)",
     )
     add_log_option(parser)
     parser.set_defaults(func=worker)
 
 
 def _address(text: str) -> tuple[str, int]:
-    """An empty host is refused: to a socket it would mean every interface."""
+    """Parses [HOST:]PORT. An empty host is refused, as a socket would take it to mean every interface."""
     found = re.fullmatch(r"(?:(?:\[([0-9A-Fa-f:.]{2,45})\]|([\w.-]{1,253})):)?(\d+)", text, re.ASCII)
     if found is None:
         raise argparse.ArgumentTypeError("must be PORT, HOST:PORT or [IPV6]:PORT")
@@ -111,9 +109,9 @@ def worker(args: argparse.Namespace) -> int:
     with logging_from(args):
         cluster = cluster_from(args)
         metrics, health = Metrics(cluster.prefix), Health()
-        # At once, as a container's first process ignores a signal that it has no handler for.
+        # The handler is set early, as a container's first process ignores a signal that has none.
         signal.signal(signal.SIGTERM, lambda *_: health.stop())
-        # First, so that a port which is taken stops the worker before it takes partitions from others.
+        # The server starts first, so that a busy port stops the worker before it takes any partition.
         with serving(args.monitor, metrics, health) if args.monitor else nullcontext():
             confluent = args.framing == "confluent"
             running = Worker(cluster, metrics, health, args.snapshot_every, args.skip_lost_input, confluent)

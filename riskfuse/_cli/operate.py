@@ -22,83 +22,105 @@ from riskfuse._text.wording import counted
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.schemas.events import Request, SettingsChange
-from riskfuse.schemas.validation import (
-    CONTROL_ACTIONS,
-    KILL_TARGETS,
-    MARKETS,
-    REQUESTERS,
-    RESETTABLE,
-    SIDES,
-    event_from,
-)
+from riskfuse.schemas.protections import PROTECTIONS, RESETTABLE
+from riskfuse.schemas.validation import CONTROL_ACTIONS, KILL_TARGETS, MARKETS, REQUESTERS, SIDES, event_from
 
-_SCOPES: Final = {
-    "arm": ("mpid", "class"),
-    "class": ("mpid", "class"),
-    "firm": ("firm",),
-    "ssp": ("mpid", "market", "instrument", "side"),
-    "rpm": ("firm", "group"),
-    "kill": ("mpid", "firm"),
+_ANSWERED: Final = "The command prints a worker's answer, and exits with 1 if the request is refused."
+_SCOPE_HELP: Final = {
+    "mpid": "the MPID that is blocked",
+    "class": "the option class that is blocked",
+    "firm": "the firm that is blocked",
+    "group": "the group that is blocked; name its owner with --requested-by",
+    "market": "the market of the block, which is simple by default",
+    "instrument": "the option or strategy that is blocked; leave it out to mean all",
+    "side": "the side that is blocked; leave it out to mean both",
 }
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    _add_sending(subparsers)
-    _add_reading(subparsers)
-
-
-def _add_sending(subparsers: Subparsers) -> None:
     parser = add_kafka_command(subparsers, "publish", "send files of events to the input topics")
     add_event_file_options(parser)
     add_timeout_option(parser, ANSWER_TIMEOUT_S, "the answer to each settings change")
     parser.set_defaults(func=publish)
 
     parser = add_kafka_command(
-        subparsers, "wait", "wait until the workers have processed all that was published"
+        subparsers, "wait", "wait until the workers have processed all published events"
     )
-    add_timeout_option(parser, 300, "them")
+    add_timeout_option(parser, 300, "the workers")
     parser.set_defaults(func=wait)
 
-    more = "It prints the answer, and exits 1 if that is a refusal."
+    _add_requests(subparsers)
+
+    more = "Blocks stay in force, and good-till-cancelled orders stay open."
+    summary = "end the trading day: expire quotes and orders, and empty every count"
+    parser = add_kafka_command(subparsers, "end-of-day", summary, more)
+    add_time_option(parser)
+    parser.set_defaults(func=end_of_day)
+
+    more = "It prints new records as they are committed, until you stop it."
+    parser = add_kafka_command(subparsers, "tail", "print the records on riskfuse's topics", more)
+    add = parser.add_argument
+    meaning = "the topics to read (default: triggers, commands, rejects and notices)"
+    add("topics", nargs="*", metavar="TOPIC", help=meaning)
+    add("--from-start", action="store_true", help="first print the records that are already there")
+    add("--exit-at-end", action="store_true", help="exit at the end of the topics, and wait for nothing new")
+    add_format_option(parser)
+    parser.set_defaults(func=tail)
+
+    more = (
+        "A dead letter is an input record that a worker could not read. Fix the cause first, as a record "
+        "that still cannot be read becomes a dead letter again."
+    )
+    parser = add_kafka_command(subparsers, "resend", "send dead letters to their input topics again", more)
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    meaning = "resend the record that was first written here; `riskfuse tail dead-letters` shows the places"
+    add("places", nargs="*", default=[], metavar="TOPIC:PARTITION:OFFSET", help=meaning)
+    add(
+        "--since",
+        metavar="TIME",
+        help="resend each quote, order and fill that became a dead letter since TIME",
+    )
+    parser.set_defaults(func=resend)
+
+
+def _add_requests(subparsers: Subparsers) -> None:
+    more = f"`riskfuse status` prints the exact command for each block. {_ANSWERED}"
     parser = add_kafka_command(subparsers, "reset", "ask for a block to be lifted", more)
-    parser.add_argument("protection", choices=RESETTABLE)
-    parser.add_argument("--by", choices=REQUESTERS, default="member", help="default: member")
-    parser.add_argument("--mpid", help="for arm, class, ssp and kill")
-    parser.add_argument("--class", help="for arm and class")
-    parser.add_argument("--firm", help="for firm, rpm and kill")
-    parser.add_argument("--group", help="for rpm, with --requested-by")
-    parser.add_argument("--market", choices=MARKETS, help="for ssp (default: simple)")
-    parser.add_argument("--instrument", help="for ssp (default: all)")
-    parser.add_argument("--side", choices=SIDES, help="for ssp (default: both)")
-    parser.add_argument("--trigger-id", help="lift only this trigger's block, never a later one")
+    parser.add_argument("protection", choices=RESETTABLE, help="the protection that made the block")
+    _add_requester(parser)
+    for key, meaning in _SCOPE_HELP.items():
+        applies_to = ", ".join(name for name in RESETTABLE if key in PROTECTIONS[name].scope)
+        choices = {"market": MARKETS, "side": SIDES}.get(key)
+        parser.add_argument(f"--{key}", choices=choices, help=f"{meaning} (for {applies_to})")
+    parser.add_argument("--trigger-id", help="lift only this trigger's block, and never a later one")
     add_request_options(parser)
     parser.set_defaults(func=reset, usage_error=parser.error)
 
-    summary = "cancel and block an MPID's or a firm's quotes, orders or both, until the Help Desk resets it"
-    parser = add_kafka_command(subparsers, "kill", summary, more)
-    parser.add_argument("what", choices=KILL_TARGETS)
-    parser.add_argument("--by", choices=REQUESTERS, default="member", help="default: member")
-    whose = parser.add_mutually_exclusive_group(required=True)
-    whose.add_argument("--mpid")
-    whose.add_argument("--firm")
+    more = f"The block lasts until the Help Desk runs `riskfuse reset kill`. {_ANSWERED}"
+    parser = add_kafka_command(subparsers, "kill", "cancel and block a member's quotes, orders or both", more)
+    parser.add_argument("what", choices=KILL_TARGETS, help="what to cancel and block")
+    _add_requester(parser)
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--mpid", help="act on this MPID (market participant identifier)")
+    add("--firm", help="act on all of this firm's MPIDs")
     add_request_options(parser)
     parser.set_defaults(func=kill)
 
-    parser = add_kafka_command(
-        subparsers, "rpm", "pause, resume or clear RPM counting, as the Help Desk", more
-    )
-    parser.add_argument("action", choices=CONTROL_ACTIONS)
-    owner = parser.add_mutually_exclusive_group(required=True)
-    owner.add_argument("--firm")
-    owner.add_argument("--group")
+    more = f"The request is made as the Help Desk, and lifts no block. {_ANSWERED}"
+    summary = "pause, resume or clear the Risk Protection Monitor's counts"
+    parser = add_kafka_command(subparsers, "rpm", summary, more)
+    meaning = "pause stops the counting until resume; clear sets the counts to zero"
+    parser.add_argument("action", choices=CONTROL_ACTIONS, help=meaning)
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--firm", help="act on this firm's counts")
+    add("--group", help="act on this group's counts")
     add_request_options(parser)
     parser.set_defaults(func=rpm)
 
-    parser = add_kafka_command(
-        subparsers, "end-of-day", "expire quotes and day orders, and empty every count"
-    )
-    add_time_option(parser)
-    parser.set_defaults(func=end_of_day)
+
+def _add_requester(parser: argparse.ArgumentParser) -> None:
+    meaning = "make the request as the member or as the Help Desk (default: %(default)s)"
+    parser.add_argument("--by", choices=REQUESTERS, default="member", help=meaning)
 
 
 def publish(args: argparse.Namespace) -> int:
@@ -129,10 +151,8 @@ def wait(args: argparse.Namespace) -> int:
 
 
 def reset(args: argparse.Namespace) -> int:
-    given = {
-        key: value for keys in _SCOPES.values() for key in keys if (value := getattr(args, key)) is not None
-    }
-    for key in given.keys() - _SCOPES[args.protection]:  # ignoring it would lift more than was meant
+    given = {key: value for key in _SCOPE_HELP if (value := getattr(args, key)) is not None}
+    for key in given.keys() - PROTECTIONS[args.protection].scope:  # ignoring it would lift too much
         args.usage_error(f"--{key} does not apply to {args.protection}")
     record = given | {"protection": args.protection, "by": args.by, "trigger_id": args.trigger_id}
     try:
@@ -147,15 +167,15 @@ def kill(args: argparse.Namespace) -> int:
     return _ask(request_from("kill", record, args), args)
 
 
+def rpm(args: argparse.Namespace) -> int:
+    record = {"action": args.action, "by": "help_desk", "firm": args.firm, "group": args.group}
+    return _ask(request_from("rpm_control", record, args), args)
+
+
 def _ask(request: Request, args: argparse.Namespace) -> int:
     from riskfuse.streams.clients.publisher import Publisher
 
     return print_answer(Publisher(cluster_from(args)).ask(request, args.timeout), args)
-
-
-def rpm(args: argparse.Namespace) -> int:
-    record = {"action": args.action, "by": "help_desk", "firm": args.firm, "group": args.group}
-    return _ask(request_from("rpm_control", record, args), args)
 
 
 def end_of_day(args: argparse.Namespace) -> int:
@@ -167,26 +187,6 @@ def end_of_day(args: argparse.Namespace) -> int:
     return 0
 
 
-def _add_reading(subparsers: Subparsers) -> None:
-    parser = add_kafka_command(subparsers, "tail", "print committed records")
-    parser.add_argument(
-        "topics", nargs="*", metavar="TOPIC", help="default: triggers, commands, rejects and notices"
-    )
-    parser.add_argument("--from-start", action="store_true", help="by default only new records are printed")
-    parser.add_argument("--exit-at-end", action="store_true", help="stop at what is committed now")
-    add_format_option(parser)
-    parser.set_defaults(func=tail)
-
-    more = "Use it once the cause is mended; one that still cannot be read becomes a dead letter again."
-    parser = add_kafka_command(subparsers, "resend", "send dead letters to their input topics again", more)
-    which = parser.add_mutually_exclusive_group(required=True)
-    which.add_argument(
-        "places", nargs="*", default=[], metavar="TOPIC:PARTITION:OFFSET", help="a dead letter's cause"
-    )
-    which.add_argument("--since", metavar="TIME", help="each quote, order and fill that became one since")
-    parser.set_defaults(func=resend)
-
-
 def tail(args: argparse.Namespace) -> int:
     from riskfuse.streams import topics
     from riskfuse.streams.clients.tail import batches
@@ -194,9 +194,8 @@ def tail(args: argparse.Namespace) -> int:
     cluster = cluster_from(args)
     named = [fields.choice("topic", cluster.short(topic), list(topics.TOPICS)) for topic in args.topics]
     printer = Printer(args.format)
-    for batch in batches(
-        cluster, list(dict.fromkeys(named or topics.DECISIONS)), args.from_start, args.exit_at_end
-    ):
+    wanted = list(dict.fromkeys(named or topics.DECISIONS))
+    for batch in batches(cluster, wanted, args.from_start, args.exit_at_end):
         for record in batch:
             printer.print(record)
         printer.flush()

@@ -1,4 +1,4 @@
-"""`settings check`, `apply`, `show` and `review`."""
+"""`riskfuse settings`, with its commands `check`, `apply` and `show`."""
 
 import argparse
 import json
@@ -7,6 +7,7 @@ from typing import Final
 
 from riskfuse._cli import Subparsers, settings_review
 from riskfuse._cli.options import (
+    add_command,
     add_kafka_command,
     add_request_options,
     cluster_from,
@@ -17,39 +18,53 @@ from riskfuse._files import read_settings, settings_toml
 from riskfuse._text.terminal import add_format_option, escaped, tell
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.schemas.settings.checks import doubts
+from riskfuse.schemas.settings.model import Settings
 from riskfuse.schemas.text import text_form
 
-_ATTEMPTS: Final = 5  # each lost to somebody else's change
+_ATTEMPTS: Final = 5  # an attempt fails if somebody else changes the settings at the same time
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    parent = subparsers.add_parser("settings", help="check, apply, show or review settings")
+    parent = add_command(subparsers, "settings", "check, apply, show or review the members' settings")
     commands = parent.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    parser = add_kafka_command(commands, "check", "validate a settings file", "It needs no broker.")
-    parser.add_argument("file", metavar="FILE")
+    more = "It needs no broker, and ignores the Kafka options."
+    parser = add_kafka_command(commands, "check", "check that a settings file is valid", more)
+    parser.add_argument("file", metavar="FILE", help="the settings file, in TOML")
     parser.set_defaults(func=check)
 
-    more = "It publishes the difference, removals included, and waits for the answer."
-    parser = add_kafka_command(commands, "apply", "make the settings in force equal to a file", more)
-    parser.add_argument("file", metavar="FILE")
-    parser.add_argument("--remove-all", action="store_true", help="allow a file with no entries")
+    more = (
+        "It publishes the difference and waits for a worker's answer. An entry that is in force but is not "
+        "in the file is removed."
+    )
+    parser = add_kafka_command(commands, "apply", "make the settings in force match a file", more)
+    parser.add_argument("file", metavar="FILE", help="the settings file, in TOML")
+    parser.add_argument(
+        "--remove-all", action="store_true", help="let a file with no entries remove them all"
+    )
     add_request_options(parser)
     parser.set_defaults(func=apply)
 
-    parser = add_kafka_command(commands, "show", "print the settings in force", "The table format is TOML.")
+    more = "The default format is a settings file, which you can edit and apply."
+    parser = add_kafka_command(commands, "show", "print the settings in force", more)
     add_format_option(parser)
     parser.set_defaults(func=show)
 
     settings_review.add_review(commands)
 
 
+def read_and_warn(path: str) -> Settings:
+    """Reads a settings file, and warns of each entry that is valid but is probably a mistake."""
+    settings = read_settings(path)
+    for doubt in doubts(settings):
+        tell(f"warning: {path}: {doubt}")
+    return settings
+
+
 def apply(args: argparse.Namespace) -> int:
     from riskfuse.streams.clients import publisher
 
-    wanted = read_settings(args.file)
-    for doubt in doubts(wanted):
-        tell(f"warning: {args.file}: {doubt}")
+    wanted = read_and_warn(args.file)
     sender = publisher.Publisher(cluster_from(args))
     for _ in range(_ATTEMPTS):
         in_force = publisher.read_settings(sender.cluster)
@@ -66,7 +81,8 @@ def apply(args: argparse.Namespace) -> int:
             answer = sender.ask(request_from("settings", change, args), args.timeout)
         except publisher.NoAnswerError as error:
             raise RiskfuseError(f"{error}; events sent before then are decided without it") from None
-        if answer["reason"] != "stale_settings" or args.id is not None:  # that id now stands for the refusal
+        # A request with an id is not tried again, as it would only get the same refusal as a repeat.
+        if answer["reason"] != "stale_settings" or args.id is not None:
             break
     return print_answer(answer, args)
 
@@ -83,9 +99,7 @@ def show(args: argparse.Namespace) -> int:
 
 
 def check(args: argparse.Namespace) -> int:
-    settings = read_settings(args.file)
-    for doubt in doubts(settings):
-        tell(f"warning: {args.file}: {doubt}")
+    settings = read_and_warn(args.file)
     sizes = [f"{len(entries):,} [[{table}]]" for table, entries in settings.tables.items() if entries]
     print(escaped(f"{args.file}: valid for {settings.venue}, with {', '.join(sizes) or 'no entries'}"))
     return 0

@@ -1,1 +1,1 @@
-"""What the commands print, for a person to read."""
+"""Formats and prints the commands' output."""

@@ -1,4 +1,4 @@
-"""A trigger's story in plain words, for a reader who does not know riskfuse."""
+"""Prints what `explain` found about a trigger, for a reader who does not know riskfuse."""
 
 import io
 import json
@@ -8,31 +8,20 @@ from typing import Final
 
 from riskfuse._text import wording
 from riskfuse._text.terminal import escaped, print_table, say
-from riskfuse._text.wording import PROTECTION_NAMES, REQUESTER_NAMES, counted, figure, period, when
-from riskfuse.schemas.events import Record
+from riskfuse._text.wording import REQUESTER_NAMES, counted, figure, period, when
+from riskfuse.schemas.decisions import Answer, Command, Leak, Reject, Trigger
+from riskfuse.schemas.events import Fields, Record
+from riskfuse.schemas.protections import protection_named
 from riskfuse.schemas.text import text_form
 
 _WIDTH: Final = 100
-_LISTED_MAX: Final = 50  # of the rejects and of the leaks, which can be a flood
+_LISTED_MAX: Final = 50  # for the rejects and for the leaks, as there can be a flood of either
 
-_RULES: Final = {
-    "arm": "Each fill counts as a percentage of the quote or order that it traded against. When the class "
-    "percentage within the period is equal to or above the limit, the MPID's quotes in the class are pulled, "
-    "and new ones are rejected until a reset.",
-    "class": "When ARM has triggered a set number of times in one class within the period, the MPID's quotes "
-    "in that class are pulled, and new ones are rejected until the Help Desk resets it.",
-    "firm": "When ARM has triggered in a set number of different classes within the period, the quotes of "
-    "all the firm's MPIDs are pulled, and new ones are rejected until the Help Desk resets it.",
-    "ssp": "When a trade uses up the whole remaining size of a quote or order, that side of that instrument "
-    "is pulled for the MPID, and is rejected until a reset.",
-    "rpm": "When the orders entered, or the contracts traded, within the period are above the limit, the "
-    "action that the member chose is taken. Only the Help Desk resets a block.",
-    "measure": "The fills within the period are added up. When the sum, whatever its sign, is equal to or "
-    "above the limit, the MPID's quotes in the class are pulled, and new ones are rejected until a reset.",
-    "kill": "On request, all open quotes or orders are cancelled, and new ones are rejected until the Help "
-    "Desk resets it.",
-    "disconnect": "When a gateway reports a lost session, what the MPID left open there is cancelled.",
-}
+# ARM's other limits (contracts, delta and so on) have a rule of their own, which is called "measure" here.
+_MEASURE_STATEMENT: Final = (
+    "The fills within the period are added up. When the sum, whatever its sign, is equal to or above the "
+    "limit, the MPID's quotes in the class are pulled, and new ones are rejected until a reset."
+)
 _NETTING: Final = {
     "by_type": (
         "Buys offset sells among the calls, and among the puts",
@@ -44,7 +33,8 @@ _NETTING: Final = {
     ),
     "none": ("Nothing offsets", "{bought_calls} + {sold_calls} + {bought_puts} + {sold_puts}"),
 }
-_COLUMNS: Final = {
+# The columns of the evidence, for each protection that has any.
+COLUMNS: Final = {
     "arm": {"id": "FILL", "instrument": "OPTION", "side": "SIDE", "qty": "QTY", "size": "SIZE"}
     | {"share": "SHARE %", "count": "CLASS %"},
     "measure": {"id": "FILL", "instrument": "INSTRUMENT", "side": "SIDE", "qty": "QTY", "adds": "ADDS"}
@@ -59,7 +49,8 @@ _COLUMNS: Final = {
 def print_story(story: Record) -> None:
     _opening(story)
     say("", f"The rule: {story['rule']}")
-    _paragraph(_RULES[_kind(story["trigger"])])
+    kind = _kind(story["trigger"])
+    _paragraph(_MEASURE_STATEMENT if kind == "measure" else protection_named(kind).statement)
     if story["asked_by"]:
         request = story["asked_by"]["request"]
         _paragraph(f"It was pulled by {REQUESTER_NAMES[request['by']]}{_trail(request)}.")
@@ -72,7 +63,7 @@ def print_story(story: Record) -> None:
     _ending(story)
 
 
-def _kind(trigger: Record) -> str:
+def _kind(trigger: Trigger) -> str:
     return "measure" if trigger["protection"] == "arm" and trigger.get("counts") else trigger["protection"]
 
 
@@ -83,7 +74,7 @@ def _opening(story: Record) -> None:
     who = trigger.get("mpid") or (
         f"firm {trigger['firm']}" if "firm" in trigger else f"group {trigger['group']}"
     )
-    protection = PROTECTION_NAMES[trigger["protection"]]
+    protection = protection_named(trigger["protection"]).title
     say(f"Trigger {trigger['id']}: {protection}, {who}, {wording.scope(trigger)}")
     where = f"offset {cause['offset']} of {cause['topic']}[{cause['partition']}]"
     _paragraph(f"It triggered at {when(trigger['ts'])}, on the record at {where}.")
@@ -104,7 +95,7 @@ def _origin(setting: Record) -> str:
     return f"{origin}, {verb} at {when(change['ts'])} in version {change['version']}{_trail(change)}"
 
 
-def _trail(request: Record) -> str:
+def _trail(request: Fields) -> str:
     phrases = {"operator": "entered by {}", "requested_by": "for {}", "id": "request {}", "note": 'note "{}"'}
     told = [phrase.format(request[key]) for key, phrase in phrases.items() if request.get(key)]
     return f" ({', '.join(told)})" if told else ""
@@ -112,7 +103,7 @@ def _trail(request: Record) -> str:
 
 def _counting(story: Record) -> None:
     trigger, steps = story["trigger"], story["steps"]
-    columns, period_ms = _COLUMNS[_kind(trigger)], trigger["settings"].get("period_ms")
+    columns, period_ms = COLUMNS[_kind(trigger)], trigger["settings"].get("period_ms")
     say("", "What was counted" + (f", within {period(period_ms)}" if period_ms else ""))
     _table(["TIME", *columns.values()], [[when(s["ts"]), *(s[key] for key in columns)] for s in steps])
     print()
@@ -121,17 +112,15 @@ def _counting(story: Record) -> None:
 
 
 def _conclusion(story: Record, count: str) -> list[str]:
-    trigger = story["trigger"]
-    if trigger["protection"] == "ssp":
-        return ["That fill left nothing of the quote or order that it traded against."]
-    limit = figure(trigger["limit"])
-    if trigger["protection"] == "rpm":
-        return [f"The count of {trigger['counts']}, {count}, is above the limit of {limit}."]
+    trigger: Trigger = story["trigger"]
+    if cause := protection_named(trigger["protection"]).cause:
+        return [f"It triggered because {cause.format_map(trigger)}."]
+    limit, unit = figure(trigger["limit"]), wording.unit(trigger)
     if _kind(trigger) == "measure":
-        return [f"The {trigger['counts']} figure, {count}, has reached the limit of {limit}."]
-    if trigger["protection"] != "arm":
-        what = "ARM triggers" if trigger["protection"] == "class" else "different classes"
-        return [f"The count of {what}, {count}, has reached the limit of {limit}."]
+        return [f"The{unit} figure, {count}, has reached the limit of {limit}."]
+    if unit != "%":
+        comparison = "is above" if trigger["observed"] > trigger["limit"] else "has reached"
+        return [f"The count of{unit}, {count}, {comparison} the limit of {limit}."]
     words, formula = _NETTING[trigger["settings"]["netting"]]
     sums = ", ".join(f"{name.replace('_', ' ')} {share}%" for name, share in story["sums"].items())
     weighted = ", times the weight of the other side's origin" if trigger["settings"].get("weights") else ""
@@ -148,9 +137,9 @@ def _consequences(story: Record) -> None:
         return
     say("", "The commands sent")
     if story["on_top_of"]:
-        _paragraph(f"Trigger {story['on_top_of']} had already blocked the owner. The two share what follows.")
+        _paragraph(f"Trigger {story['on_top_of']} had already blocked the owner, so these belong to both.")
     _decisions(story["commands"])
-    if story["trigger"]["protection"] == "disconnect":
+    if protection_named(story["trigger"]["protection"]).reset_by is None:
         return
     for key, title in (("rejects", "Rejected under the block"), ("leaks", "Traded in spite of the block")):
         say("", f"{title}: {f'{len(story[key]):,}' if story[key] else 'nothing'}")
@@ -159,7 +148,7 @@ def _consequences(story: Record) -> None:
             _paragraph(f"and {counted(rest, 'other')}, which --format jsonl lists")
 
 
-def _decisions(decisions: list[Record]) -> None:
+def _decisions(decisions: Sequence[Command | Reject | Leak]) -> None:
     rows = [
         [when(d["ts"]), d["id"], d["type"], d["mpid"], wording.scope(d), wording.detail(d)] for d in decisions
     ]
@@ -170,12 +159,12 @@ def _decisions(decisions: list[Record]) -> None:
 def _ending(story: Record) -> None:
     say("", "The reset")
     if not any(command["type"] == "block" for command in story["commands"]):
-        _paragraph("This trigger blocked nothing, so it needs none.")
+        _paragraph("This trigger blocked nothing, so it needs no reset.")
     for refusal in story["refused"]:
         _paragraph(f"{_asked(refusal)} It was refused: {refusal['detail']} ({refusal['reason']}).")
     if story["reset"] and story["reset"]["request"]["type"] == "tick":
         _paragraph(
-            f"At {when(story['reset']['ts'])} the {story['reset']['detail']}, as auto_reset_ms has it."
+            f"At {when(story['reset']['ts'])} the {story['reset']['detail']}, because auto_reset_ms is set."
         )
     elif story["reset"]:
         _paragraph(f"{_asked(story['reset'])} It was granted, in answer {story['reset']['id']}.")
@@ -183,9 +172,9 @@ def _ending(story: Record) -> None:
         _paragraph(f"The block is still in force on {', '.join(story['still_blocked'])}.")
 
 
-def _asked(answer: Record) -> str:
+def _asked(answer: Answer) -> str:
     request = answer["request"]
-    named = f" of trigger {request['trigger_id']}" if request["trigger_id"] else ""
+    named = f" of trigger {request['trigger_id']}" if request.get("trigger_id") else ""
     return (
         f"At {when(answer['ts'])} {REQUESTER_NAMES[request['by']]} asked for a reset{named}{_trail(request)}."
     )

@@ -1,4 +1,4 @@
-"""Log lines on standard error, as text or JSON, for the commands that run until they are stopped."""
+"""Writes log lines on standard error, as text or JSON, for the commands that run until stopped."""
 
 import argparse
 import json
@@ -29,7 +29,7 @@ class _Text(logging.Formatter):
 
 
 class _Json(logging.Formatter):
-    """A caller adds keys with `extra={"facts": {...}}`. They cannot replace those that every line has."""
+    """Writes one JSON object. `extra={"facts": {...}}` adds keys, but cannot replace the standard ones."""
 
     def format(self, record: logging.LogRecord) -> str:
         line = {
@@ -48,14 +48,13 @@ _FORMATTERS: Final = {"text": _Text, "json": _Json}
 
 
 def add_log_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--log-format", choices=_FORMATTERS, help=f"of standard error; or {_VARIABLE} (default: text)"
-    )
+    meaning = f"write the log on standard error in this format (default: {_VARIABLE}, or else text)"
+    parser.add_argument("--log-format", choices=_FORMATTERS, help=meaning)
 
 
 @contextmanager
 def logging_from(args: argparse.Namespace, level: int = logging.INFO) -> Iterator[None]:
-    """Wraps a command's body. In JSON, the failure that ends it is JSON too: a collector needs that most."""
+    """Sets up logging around a command. In the JSON format, an error that ends it is logged as JSON too."""
     chosen = args.log_format or fields.choice(_VARIABLE, os.environ.get(_VARIABLE) or "text", [*_FORMATTERS])
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_FORMATTERS[chosen]())

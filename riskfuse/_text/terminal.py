@@ -1,4 +1,4 @@
-"""What the commands print: records and tables on standard output, all else on standard error."""
+"""Prints records and tables on standard output, and messages and progress on standard error."""
 
 import argparse
 import json
@@ -10,13 +10,13 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Final, TextIO
 
 from riskfuse._text import wording
-from riskfuse.schemas.events import Record
+from riskfuse.schemas.events import Fields
+from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.text import format_ts, text_form
-from riskfuse.schemas.validation import PROTECTIONS
 
 WIPE_LINE: Final = "\r\x1b[K"
 
-# A stream cannot be measured first. These fit a time to the microsecond and an OSI symbol with its side.
+# A stream is printed as it arrives, so the widths are fixed. They fit a time and an OSI symbol with its side.
 _WIDTHS: Final = (15, 7, 5, 11, 23)
 _HEADERS: Final = ("TIME (UTC)", "TYPE", "RULE", "WHO", "SCOPE", "DETAIL")
 _COLOURS: Final = {
@@ -32,19 +32,19 @@ _COLOURS: Final = {
     "reject": "2",
 }
 
-_EVERY_S: Final = 0.25  # also the wait before the first, so that a short job shows nothing
-_STEPS_A_LOOK: Final = 1_000
+_EVERY_S: Final = 0.25  # between progress lines and before the first, so that a short job shows none
+_STEPS_PER_CHECK: Final = 1_000
 
 
 def escaped(text: str) -> str:
-    """Users' text with its control characters spelt out, so that it cannot forge a line or move a cursor."""
+    """Escapes control characters, so that a user's text cannot forge a line or move the cursor."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def tell(message: str) -> None:
-    """One line on standard error: a failure, a warning or a note."""
+    """Prints an error, a warning or a note as one line on standard error."""
     wipe = WIPE_LINE if is_terminal(sys.stderr) else ""  # a progress line may be there
     print(f"{wipe}riskfuse: {escaped(message)}", file=sys.stderr)
 
@@ -58,7 +58,7 @@ def add_format_option(parser: argparse.ArgumentParser) -> None:
         "--format",
         choices=("table", "jsonl"),
         default="table",
-        help="a table to read (the default), or one JSON object a line with every field",
+        help="print text for a person to read (the default), or JSON Lines with every field",
     )
 
 
@@ -72,7 +72,7 @@ class Printer:
         self._colour = is_terminal(self._out) and not os.environ.get("NO_COLOR")
         self._date: str | None = None
 
-    def print(self, record: Record) -> None:
+    def print(self, record: Fields) -> None:
         if self._jsonl:
             self._out.write(self._as_json(text_form(record)) + "\n")
             return
@@ -100,7 +100,7 @@ class Printer:
         return time[: _WIDTHS[0]]
 
     def _line(self, cells: Sequence[str], colour: str | None) -> None:
-        """A cell that is too wide is never cut. It takes what it can from the padding after it."""
+        """Prints one row. A cell that is too wide is never cut, and uses up the padding after it."""
         line, column = "", 0
         for cell, width in zip(cells, (*_WIDTHS, 0), strict=False):
             line = (line.rstrip() + "  " if line else "").ljust(column) + escaped(cell)
@@ -113,7 +113,7 @@ def _plain(value: object) -> str:
     return value.hex() if isinstance(value, bytes) else str(value)
 
 
-def _pairs(record: Record) -> str:
+def _pairs(record: Fields) -> str:
     pairs = []
     for key, value in text_form(record).items():
         if key not in ("type", "ts"):
@@ -124,7 +124,7 @@ def _pairs(record: Record) -> str:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], out: TextIO | None = None) -> None:
-    """A whole table. None is an empty cell, and a column of whole numbers is set to the right."""
+    """Prints a table. None is an empty cell, and a column of whole numbers is aligned to the right."""
     table = [list(row) for row in rows]
     columns = []
     for index, header in enumerate(headers):
@@ -149,17 +149,18 @@ class Summary:
     def __init__(self) -> None:
         self.counts: Counter[tuple[str, str | None]] = Counter()
 
-    def add(self, decision: Record) -> None:
+    def add(self, decision: Fields) -> None:
         self.counts[decision["type"], decision.get("protection")] += 1
 
     def total(self, kind: str | None = None) -> int:
         return sum(count for (each, _), count in self.counts.items() if kind in (None, each))
 
     def print(self, out: TextIO | None = None) -> None:
-        """A row for each type that was seen, on standard error unless `out` is given."""
+        """Prints a row for each type that was seen, on standard error unless `out` is given."""
         seen = {kind for kind, _ in self.counts}
         kinds = [kind for kind in wording.DETAILS if kind in seen] + sorted(seen - wording.DETAILS.keys())
-        columns = [*PROTECTIONS, *sorted({name for _, name in self.counts if name} - set(PROTECTIONS))]
+        always = [name for name, row in PROTECTIONS.items() if row.table]
+        columns = [*always, *sorted({name for _, name in self.counts if name}.difference(always))]
         rows = [
             [kind, *(self.counts[kind, protection] or None for protection in columns), self.total(kind)]
             for kind in kinds
@@ -169,8 +170,9 @@ class Summary:
 
 
 class Progress:
+    """Shows a count of steps on a terminal. `wording` has a `str.format` field for the count."""
+
     def __init__(self, wording: str, wanted: bool = True) -> None:
-        """`wording` has a place for the count, as `str.format` takes it."""
         self._wording = wording
         self._wanted = wanted and is_terminal(sys.stderr)
         self._steps = 0
@@ -179,7 +181,7 @@ class Progress:
 
     def step(self) -> None:
         self._steps += 1
-        if self._wanted and self._steps % _STEPS_A_LOOK == 0 and time.monotonic() >= self._due:
+        if self._wanted and self._steps % _STEPS_PER_CHECK == 0 and time.monotonic() >= self._due:
             self._due = time.monotonic() + _EVERY_S
             self._show(self._wording.format(self._steps) + self.detail())
 

@@ -1,4 +1,4 @@
-"""What `verify` found, in words."""
+"""Prints what `verify` found."""
 
 import json
 from typing import Final

@@ -1,24 +1,17 @@
-"""Decisions in plain words: whom each is about, its scope, and what happened."""
+"""Describes decisions in plain words: whom each is about, its scope, and what happened."""
 
 from collections.abc import Callable
-from typing import Final
+from typing import Any, Final
 
-from riskfuse.schemas.events import Record
+from riskfuse.schemas.decisions import Alert, Answer, Command, Leak, Reject, Trigger
+from riskfuse.schemas.events import Fields
 from riskfuse.schemas.instruments import flow_of
+from riskfuse.schemas.protections import PROTECTIONS, Requester, protection_named
 from riskfuse.schemas.text import format_ts
 
 _REFS_SHOWN: Final = 3
 
-PROTECTION_NAMES: Final = {
-    "arm": "Aggregate Risk Manager (ARM)",
-    "class": "Single Class Protection",
-    "firm": "Firm Protection",
-    "ssp": "Single Side Protection (SSP)",
-    "rpm": "Risk Protection Monitor (RPM)",
-    "kill": "Kill switch",
-    "disconnect": "Cancel on disconnect",
-}
-REQUESTER_NAMES: Final = {"member": "the member", "help_desk": "the Help Desk"}
+REQUESTER_NAMES: Final[dict[Requester, str]] = {"member": "the member", "help_desk": "the Help Desk"}
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
@@ -33,11 +26,16 @@ def period(ms: float) -> str:
     return f"{figure(ms / 1000)} s" if ms >= 1000 else f"{figure(ms)} ms"
 
 
-def who(decision: Record) -> str:
+def when(ts: int) -> str:
+    """Formats a time to the millisecond, or more finely if it needs that, in a form that `--at` accepts."""
+    return format_ts(ts).removesuffix("Z").removesuffix("000").removesuffix("000") + "Z"
+
+
+def who(decision: Fields) -> str:
     return decision.get("mpid") or decision.get("group") or decision.get("firm") or ""
 
 
-def scope(decision: Record) -> str:
+def scope(decision: Fields) -> str:
     if decision.get("instrument") or decision.get("market"):
         where = decision.get("instrument") or f"{decision['market']} market"
         return f"{where} {decision.get('side') or ''}".rstrip()
@@ -45,52 +43,52 @@ def scope(decision: Record) -> str:
         return ",".join(classes)
     if decision.get("mpid") and decision.get("group"):
         return f"group {decision['group']}"
-    whole_firm = decision.get("protection") in ("firm", "rpm", "kill", "disconnect")
-    return decision.get("class") or ("all classes" if whole_firm else "")
+    protection = PROTECTIONS.get(decision.get("protection", ""))
+    return decision.get("class") or ("all classes" if protection and protection.spans_classes else "")
 
 
-def detail(decision: Record) -> str:
+def detail(decision: Fields) -> str:
     return DETAILS[decision["type"]](decision)
 
 
-def _trigger(trigger: Record) -> str:
-    protection = trigger["protection"]
-    if protection == "kill":
-        return f"kill switch on {trigger['what']}"
-    if protection == "disconnect":
-        return f"lost the session for its {trigger['what']}"
-    if protection == "ssp":
-        fills = " ".join(entry["id"] for entry in trigger["evidence"])
-        return f"fill {fills} used up the whole size"
+def unit(record: Fields) -> str:
+    """Returns what follows the count of a trigger, a block or a window, such as "%" or " contracts"."""
+    return (
+        f" {record['counts']}" if record.get("counts") else protection_named(record["protection"]).unit or ""
+    )
+
+
+def _trigger(trigger: Trigger) -> str:
+    evidence = trigger["evidence"]
+    if cause := protection_named(trigger["protection"]).cause:
+        return cause.format_map(trigger) + "".join(f" (fill {fill['id']})" for fill in evidence)
     observed, limit = figure(trigger["observed"]), figure(trigger["limit"])
     within = period(trigger["settings"]["period_ms"])
-    if protection == "arm":
-        fills = counted(len(trigger["evidence"]) + trigger["evidence_omitted"], "fill")
-        if trigger.get("counts"):
-            return f"{observed} {trigger['counts']} in {within}, limit {limit}, {fills}"
-        return f"{observed}% of a {limit}% limit in {within}, {fills}"
-    if protection == "class":
-        return f"{observed} ARM triggers in {within}, limit {limit}"
-    if protection == "firm":
-        return f"ARM in {counted(int(trigger['observed']), 'class', 'classes')} in {within}, limit {limit}"
-    only = ", notice only" if trigger["settings"].get("action") == "notify" else ""
-    return f"{observed} {trigger.get('counts')} in {within}, limit {limit}{only}"
+    if unit(trigger) == "%":
+        parts = [f"{observed}% of a {limit}% limit in {within}"]
+    else:
+        parts = [f"{observed}{unit(trigger)} in {within}, limit {limit}"]
+    if trigger.get("mpid") and evidence and evidence[0]["type"] == "execution":
+        parts.append(counted(len(evidence) + trigger["evidence_omitted"], "fill"))
+    if trigger["settings"].get("action") == "notify":
+        parts.append("notice only")
+    return ", ".join(parts)
 
 
-def _warning(warning: Record) -> str:
-    count = f"{figure(warning['observed'])} {warning['counts']} in {period(warning['settings']['period_ms'])}"
+def _warning(warning: Trigger) -> str:
+    count = f"{figure(warning['observed'])}{unit(warning)} in {period(warning['settings']['period_ms'])}"
     return f"{count}, {figure(warning['percent'])}% of {figure(warning['limit'])} reached"
 
 
-def _interest(command: Record) -> str:
+def _interest(command: Command) -> str:
     return flow_of(command["covers"])
 
 
-def _block(block: Record) -> str:
+def _block(block: Command) -> str:
     return f"no {_interest(block)} until reset (trigger {block['trigger_id']})"
 
 
-def _cancel(cancel: Record) -> str:
+def _cancel(cancel: Command) -> str:
     refs = cancel.get("refs") or []
     named = ", ".join(refs[:_REFS_SHOWN]) + (", ..." if len(refs) > _REFS_SHOWN else "")
     kind = "Day orders" if cancel["protection"] == "rpm" else "orders"
@@ -100,28 +98,28 @@ def _cancel(cancel: Record) -> str:
     return f"pull quotes and {orders}" if refs else "pull resting quotes"
 
 
-def _reject(reject: Record) -> str:
+def _reject(reject: Reject) -> str:
     what = "replace" if reject["action"] == "replace" else f"{reject['kind']} {reject['source']}"
     return " ".join(filter(None, (what, reject.get("ref"), "sent while blocked")))
 
 
-def _leak(leak: Record) -> str:
+def _leak(leak: Leak) -> str:
     delay = period(max(leak["delay_ns"], 0) / 10**6)
     return f"fill {leak['execution_id']} of {leak['qty']:,}, {delay} after the block"
 
 
-def _answer(answer: Record) -> str:
+def _answer(answer: Answer) -> str:
     words = ": ".join(filter(None, (answer.get("reason"), answer.get("detail"))))
     version = f", version {answer['version']}" if answer.get("version") else ""
     return words + version + (" (a repeat)" if answer.get("repeat") else "")
 
 
-def _alert(alert: Record) -> str:
+def _alert(alert: Alert) -> str:
     ref = f" ({alert['ref']})" if alert.get("ref") else ""
     return f"{alert['code']}{ref}: {alert['detail']}"
 
 
-DETAILS: Final[dict[str, Callable[[Record], str]]] = {
+DETAILS: Final[dict[str, Callable[[Any], str]]] = {
     "trigger": _trigger,
     "warning": _warning,
     "block": _block,
@@ -133,8 +131,3 @@ DETAILS: Final[dict[str, Callable[[Record], str]]] = {
     "refused": _answer,
     "alert": _alert,
 }
-
-
-def when(ts: int) -> str:
-    """To the millisecond, or finer where the time is. `--at` takes it as it stands."""
-    return format_ts(ts).removesuffix("Z").removesuffix("000").removesuffix("000") + "Z"
