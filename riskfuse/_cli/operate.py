@@ -4,6 +4,7 @@ import argparse
 from typing import Final
 
 from riskfuse._cli import Subparsers
+from riskfuse._cli.event_files import add_event_file_options, events_from
 from riskfuse._cli.options import (
     ANSWER_TIMEOUT_S,
     add_kafka_command,
@@ -15,7 +16,6 @@ from riskfuse._cli.options import (
     request_from,
     time_from,
 )
-from riskfuse._files import add_event_file_options, events_from
 from riskfuse._files.times import read_time
 from riskfuse._text.terminal import Printer, add_format_option, tell
 from riskfuse._text.wording import counted

@@ -5,9 +5,9 @@ import sys
 from collections import Counter
 
 from riskfuse._cli import Subparsers
+from riskfuse._cli.event_files import add_event_file_options, events_from
 from riskfuse._cli.options import add_command
 from riskfuse._cli.settings import read_and_warn
-from riskfuse._files import add_event_file_options, events_from
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.terminal import Printer, Summary, add_format_option, tell
 from riskfuse._text.wording import counted

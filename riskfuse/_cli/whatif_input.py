@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import NamedTuple
 
+from riskfuse._cli.event_files import events_from
 from riskfuse._cli.options import history_from
-from riskfuse._files import events_from, read_settings
+from riskfuse._files import read_settings
 from riskfuse._files.times import read_time
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.terminal import Progress, tell

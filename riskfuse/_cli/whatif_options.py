@@ -6,8 +6,8 @@ from decimal import Decimal
 from typing import Final
 
 from riskfuse._cli import Subparsers
+from riskfuse._cli.event_files import add_event_file_options
 from riskfuse._cli.options import add_history_command, add_point_option
-from riskfuse._files import add_event_file_options
 
 LIMITS_MAX: Final = 100
 PERIODS_MAX: Final = 20

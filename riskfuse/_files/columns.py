@@ -35,7 +35,7 @@ _TYPES: Final = {
     "settingschange": "settings",  # its Avro record's name
 }
 _JOINTS: Final = re.compile(r"(?<=[a-z])[\s_-]++(?=[a-z])")
-# What FIX and other feeds call our fields. Their values differ too, so they are pointed out, not taken.
+# What FIX and other feeds call our fields. Their values differ too, so they are only suggested.
 _OTHER_NAMES: Final = {
     "event": "type",
     "eventtype": "type",
@@ -68,17 +68,17 @@ def _field_named(name: str) -> str | None:
 
 
 def field_named(name: str) -> str | None:
-    """The field of this name, however it is cased and spaced: `Orig ID` and `origId` are `orig_id`."""
+    """Finds a field by name, ignoring case and spacing: `Orig ID` and `origId` are both `orig_id`."""
     return _BY_LETTERS.get(name) or _field_named(name[:NAME_CHARS_MAX])
 
 
 def type_named(word: object) -> str | None:
-    """The event type of this name, however it is cased and spaced."""
+    """Finds an event type by name, ignoring case and spacing."""
     return _TYPES.get(word) or _TYPES.get(_letters(word)) if isinstance(word, str) else None
 
 
 def look_alikes(name: str) -> list[str]:
-    """The fields that an unknown name may be a misspelling of."""
+    """Lists the fields of which an unknown name may be a misspelling."""
     return _look_alikes(_letters(name))
 
 
@@ -90,21 +90,21 @@ def _look_alikes(letters: str) -> list[str]:
 
 
 def _resembles(typed: str, known: str) -> bool:
-    if len(known) <= 2:  # `bid` and `tz` are no slips for `id` and `ts`
+    if len(known) <= 2:  # `bid` and `tz` are not misspellings of `id` and `ts`
         return set(typed) == set(known)
     return _within(typed, known, 1 if len(known) < 7 else 2)
 
 
-def _within(typed: str, known: str, slips: int) -> bool:
-    """A slip is a letter added, dropped or changed, or two swapped."""
+def _within(typed: str, known: str, edits: int) -> bool:
+    """Whether so many edits make the names equal. An edit adds, drops, changes or swaps letters."""
     while typed and typed[:1] == known[:1]:
         typed, known = typed[1:], known[1:]
-    if typed == known or not slips or abs(len(typed) - len(known)) > slips:
+    if typed == known or not edits or abs(len(typed) - len(known)) > edits:
         return typed == known
     rests = [(typed[1:], known), (typed, known[1:]), (typed[1:], known[1:])]
     if typed[:2] == known[1::-1]:
         rests.append((typed[2:], known[2:]))
-    return any(_within(*rest, slips - 1) for rest in rests)
+    return any(_within(*rest, edits - 1) for rest in rests)
 
 
 @lru_cache(maxsize=1024)
@@ -117,7 +117,7 @@ def _has_value(value: object) -> bool:
 
 
 class Columns:
-    """`mapped` gives each field its column, or several with `+` between them. One serves all the files."""
+    """Applies --column, --default and --ignore to rows. One instance serves all the files of a command."""
 
     def __init__(
         self,
@@ -132,7 +132,7 @@ class Columns:
         self.changes_rows = bool(self._mapped or self.defaults or self._ignored)
 
     def fields_of(self, names: list[str]) -> list[str | None]:
-        """The field that each column of a header goes into."""
+        """Returns the field that each column of a header is read into."""
         taken = {name: field for field, parts in self._sources(names).items() for name in parts}
         return [taken.get(name) or field_named(name) for name in names]
 
@@ -150,12 +150,12 @@ class Columns:
         return ours | {f: value for f, value in self.defaults.items() if f in fitting and f not in stated}
 
     def check_all_met(self) -> None:
-        """A misspelt column would leave an optional field at its default without a word."""
+        """Refuses a --column that no file had, which would silently leave a field at its default."""
         for field, column in self._unmet.items():
             raise BadInputError(f"--column {field}", f"no file has the column {shown(column)}")
 
     def _sources(self, names: Iterable[str]) -> dict[str, list[str]]:
-        """For each mapped field whose columns are all there, their names as the file spells them."""
+        """Returns the columns of each mapped field, as the file spells them, if all of them are present."""
         spelt = {_folded(name[:NAME_CHARS_MAX]): name for name in names} if self._mapped else {}
         sources = {}
         for field, column in self._mapped.items():

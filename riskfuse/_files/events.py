@@ -1,42 +1,63 @@
-"""Files of events, checked whole and put in order before the first event is handed on."""
+"""Reads files of events. Every file is checked and sorted before the first event is handed on."""
 
-import argparse
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
 from functools import partial
 from typing import Final
 
-from riskfuse._files.avro.blocks import MAGIC
 from riskfuse._files.columns import Columns
-from riskfuse._files.csv_rows import Row
-from riskfuse._files.findings import Findings
 from riskfuse._files.fix.logs import FixLogs
-from riskfuse._files.fix.members import Members
-from riskfuse._files.lines import lines_of
-from riskfuse._files.opening import Source, opened
-from riskfuse._files.resends import Resends
-from riskfuse._files.row_events import RowReader, Spelling
-from riskfuse._files.rows import Rows, rows_of
+from riskfuse._files.fix.mpids import MpidFinder
+from riskfuse._files.opening import OpenFile, lines_of, opened
+from riskfuse._files.rows import NumberedRow, RowReader, Spelling
 from riskfuse._files.sorting import Sorter
+from riskfuse._files.text_rows import TextRows, rows_of
 from riskfuse._files.values import Numbers
-from riskfuse._files.via import MeoOrders
+from riskfuse._files.warnings import FileWarnings
 from riskfuse._text.terminal import Progress, escaped
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import Event, Execution, Record, SettingsChange
+from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, Record, SettingsChange
+from riskfuse.schemas.settings.model import NS_PER_MS, Settings
 
+_AVRO_MAGIC: Final = b"Obj\x01"
 _DECIMAL_MARKS: Final = {"point": ".", "comma": ","}
-_EVENT_CHARS: Final = 100  # of a settings change, as much as takes the memory of a usual event
+_EVENT_CHARS: Final = 100  # this much of a settings change takes about the memory of a usual event
 
 _Placed = tuple[Event, int, int]  # with the index of its file, and its line
 
+FILLS_MAX: Final = 50_000  # in each of the two generations that are remembered
 
-def events_from(args: argparse.Namespace) -> Iterator[tuple[Event, Record]]:
-    """Each event and its cause, in order of `ts`. `args` has the options of `add_event_file_options`."""
-    files = [Findings(path, args.skip_bad) for path in args.events]
+_WINDOW_NS: Final = Settings().exchange.resend_window_ms * NS_PER_MS
+
+_Key = tuple[str, bool, str, str, str]
+_Seen = tuple[int, int, int | None, int | None, str | None]  # ts, qty, price, leaves, ref
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """What a file cannot say about itself. Each field is the command-line option of the same name."""
+
+    skip_bad: bool = False
+    timezone: tzinfo = UTC
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    column: Sequence[tuple[str, str]] = ()
+    default: Sequence[tuple[str, str]] = ()
+    ignore: Sequence[str] = ()
+    fix_mpid: str | None = None
+    fix_fills: str | None = None
+
+
+def read_events(paths: Sequence[str], options: ReadOptions) -> Iterator[tuple[Event, Record]]:
+    """Yields the events of all the files in order of `ts`, each with its file and line."""
+    files = [FileWarnings(path, options.skip_bad) for path in paths]
     with closing(Sorter[_Placed]()) as sorter:
         with closing(Progress("read {:,} rows")) as progress:
-            _Intake(args, files, sorter, progress).read_all()
+            _FileReader(options, files, sorter, progress).read_all()
         orders, resends = MeoOrders(), Resends()
         # Records that are printed to the terminal would be mixed up with the progress line.
         with closing(Progress(f"{{:,}} of {sorter.count:,} events", not sys.stdout.isatty())) as progress:
@@ -52,18 +73,18 @@ def events_from(args: argparse.Namespace) -> Iterator[tuple[Event, Record]]:
         file.report_counts()
 
 
-class _Intake:
+class _FileReader:
     """Reads every file into the sorter."""
 
     def __init__(
-        self, args: argparse.Namespace, files: list[Findings], sorter: Sorter[_Placed], progress: Progress
+        self, options: ReadOptions, files: list[FileWarnings], sorter: Sorter[_Placed], progress: Progress
     ) -> None:
-        self._args, self._files, self._sorter, self._progress = args, files, sorter, progress
-        self._columns = Columns(dict(args.column), dict(args.default), args.ignore)
+        self._options, self._files, self._sorter, self._progress = options, files, sorter, progress
+        self._columns = Columns(dict(options.column), dict(options.default), options.ignore)
 
     def read_all(self) -> None:
-        members = Members(self._args.fix_mpid, self._columns.defaults.get("mpid"))
-        with closing(FixLogs(self._files, members, self._args.fix_fills)) as logs:
+        mpids = MpidFinder(self._options.fix_mpid, self._columns.defaults.get("mpid"))
+        with closing(FixLogs(self._files, mpids, self._options.fix_fills)) as logs:
             for index, file in enumerate(self._files):
                 with opened(file.path) as source:
                     self._progress.detail = partial(_share_read, source)
@@ -75,22 +96,22 @@ class _Intake:
         for file in self._files:
             file.report()
 
-    def _read(self, index: int, source: Source, logs: FixLogs) -> None:
-        mark = _DECIMAL_MARKS.get(self._args.decimal)
-        if source.start.startswith(MAGIC):
-            from riskfuse._files.avro.rows import avro_rows  # fastavro is slow to import
+    def _read(self, index: int, source: OpenFile, logs: FixLogs) -> None:
+        mark = _DECIMAL_MARKS.get(self._options.decimal or "")
+        if source.start.startswith(_AVRO_MAGIC):
+            from riskfuse._files.avro import avro_rows  # fastavro is slow to import
 
             self._read_rows(index, avro_rows(source, "type" in self._columns.defaults), Numbers(mark))
             return
-        found = rows_of(source.path, lines_of(source, self._args.encoding), mark, self._columns)
-        if isinstance(found, Rows):
+        found = rows_of(source.path, lines_of(source, self._options.encoding), mark, self._columns)
+        if isinstance(found, TextRows):
             self._read_rows(index, *found)
         else:
             logs.read(index, found, self._progress)
 
-    def _read_rows(self, index: int, rows: Iterator[Row], numbers: Numbers) -> None:
+    def _read_rows(self, index: int, rows: Iterator[NumberedRow], numbers: Numbers) -> None:
         file = self._files[index]
-        spelling = Spelling(self._args.timezone, self._args.date_order, self._columns)
+        spelling = Spelling(self._options.timezone, self._options.date_order, self._columns)
         reader = RowReader(spelling, numbers, file.unused_field)
         for file.line, row in rows:
             file.rows += 1
@@ -112,6 +133,75 @@ class _Intake:
         self._sorter.add(event.ts * len(self._files) + index, (event, index, file.line), weight)
 
 
-def _share_read(source: Source) -> str:
+def _share_read(source: OpenFile) -> str:
     share = source.share_read()
     return "" if share is None else f", {share:.0%} of {escaped(source.path)[-40:]}"
+
+
+class MeoOrders:
+    """Fills in the `via`, `tif` and `iso` that a file may leave off the later rows of an order.
+
+    It remembers each MEO order until the day ends, because a fill or a cancel can follow the order's reject
+    or its cancel. Every order that it does not know is a FIX order.
+    """
+
+    def __init__(self) -> None:
+        self._orders: dict[tuple[str, str], tuple[str, bool]] = {}
+
+    def complete(self, event: Event) -> None:
+        """Completes an event in place. It must be given every event, in order of time."""
+        if isinstance(event, Order):
+            self._on_order(event)
+        elif isinstance(event, Execution) and event.source == "order":
+            self._on_fill(event)
+        elif isinstance(event, EndOfDay):
+            self._orders = {key: terms for key, terms in self._orders.items() if terms[0] == "gtc"}
+
+    def _on_order(self, order: Order) -> None:
+        before = None if order.action == "new" else self._orders.get((order.mpid, order.orig_id or order.id))
+        order.via = order.via or ("meo" if before else "fix")
+        if order.action == "cancel":
+            return
+        if order.via == "meo":
+            tif, iso = before or ("day", False)
+            self._orders[order.mpid, order.id] = order.tif or tif, iso if order.iso is None else order.iso
+        else:
+            self._orders.pop((order.mpid, order.id), None)  # the id has been used again
+
+    def _on_fill(self, fill: Execution) -> None:
+        terms = self._orders.get((fill.mpid, fill.ref or ""))
+        fill.via = fill.via or ("meo" if terms else "fix")
+        if terms and fill.via == "meo":
+            fill.tif = fill.tif or terms[0]
+            fill.iso = terms[1] if fill.iso is None else fill.iso
+
+
+class Resends:
+    """Reports the fills that the rules will silently drop as resends.
+
+    If a column of order ids were mistaken for the fills' own ids, most of a day's fills would vanish.
+    """
+
+    def __init__(self) -> None:
+        self._newer: dict[_Key, _Seen] = {}
+        self._older: dict[_Key, _Seen] = {}
+
+    def check(self, fill: Execution, file: FileWarnings) -> None:
+        """Counts the fill if it is a resend. It must be given the fills in order of time."""
+        in_order_flow = fill.source == "order" and fill.via == "fix"
+        key = fill.mpid, in_order_flow, fill.id, fill.instrument, fill.side
+        seen = fill.ts, fill.qty, fill.price, fill.leaves, fill.ref
+        first = self._newer.get(key) or self._older.get(key)
+        if first is None or fill.ts - first[0] >= _WINDOW_NS:
+            if len(self._newer) >= FILLS_MAX:
+                self._older, self._newer = self._newer, {}
+            self._newer[key] = seen
+        elif _differ(first[1:], seen[1:]):
+            remark = "taken for a resend by its id, yet unlike the first; each fill needs an id of its own"
+            file.count("warning", "fill", remark)
+        else:
+            file.count("note", "fill", "taken for a resend, as an earlier one has its id")
+
+
+def _differ(ones: Iterable[object], others: Iterable[object]) -> bool:
+    return any(a != b for a, b in zip(ones, others, strict=True) if a is not None and b is not None)

@@ -1,8 +1,10 @@
-"""A file or standard input as bytes, unpacked if it is gzipped. Only its content tells what it is."""
+"""Opens a file or standard input, unpacks gzip, and decodes lines of text. The file's name plays no part."""
 
+import codecs
 import gzip
 import io
 import os
+import re
 import stat
 import zlib
 from collections.abc import Iterator
@@ -10,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Final, NamedTuple
 
+from riskfuse._text.terminal import tell
 from riskfuse.schemas.errors import BadInputError
 
 GZIP_LAYERS_MAX: Final = 2  # a download can gzip a .gz file again
@@ -28,15 +31,29 @@ _NOT_READ: Final = {
     (257, b"ustar  \x00"): "is a tar archive; unpack it",
 }
 
+LINE_CHARS_MAX: Final = 1_000_000
+COMMENTS: Final = ("#", "//")
 
-class Source(NamedTuple):
+Line = tuple[int, str]
+
+_BYTE_ORDER_MARKS: Final = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, which it begins with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_UNDECODED: Final = re.compile("[\udc80-\udcff]")
+
+
+class OpenFile(NamedTuple):
     path: str
-    start: bytes  # the first bytes of `content`, which still has them to give
-    content: IO[bytes]
+    start: bytes  # a copy of the first bytes of `content`
+    content: "io.BufferedReader[Any]"
     stored: IO[bytes]
 
     def share_read(self) -> float | None:
-        """None for a pipe, whose length is unknown."""
+        """Returns the share of the file that has been read, or None for a pipe, whose length is unknown."""
         status = os.fstat(self.stored.fileno())
         return (
             self.stored.tell() / status.st_size if stat.S_ISREG(status.st_mode) and status.st_size else None
@@ -44,7 +61,7 @@ class Source(NamedTuple):
 
 
 @contextmanager
-def opened(path: str) -> Iterator[Source]:
+def opened(path: str) -> Iterator[OpenFile]:
     with open(0, "rb", closefd=False) if path == "-" else Path(path).open("rb") as stored:
         try:
             yield _unpacked(path, stored)
@@ -55,14 +72,14 @@ def opened(path: str) -> Iterator[Source]:
             raise BadInputError(path, f"the gzip data is damaged: {error}") from None
 
 
-def _unpacked(path: str, stored: IO[bytes]) -> Source:
+def _unpacked(path: str, stored: IO[bytes]) -> OpenFile:
     stream: IO[bytes] | gzip.GzipFile = stored
     for _ in range(GZIP_LAYERS_MAX + 1):
         start = stream.read(_START_BYTES)  # `peek` gives only what a pipe happens to hold
         content = io.BufferedReader(_Rewound(start, stream), _BUFFER_BYTES)
         if not start.startswith(_GZIP):
             _check_readable(path, start)
-            return Source(path, start, content, stored)
+            return OpenFile(path, start, content, stored)
         stream = gzip.GzipFile(fileobj=content)
     raise BadInputError(path, f"is gzipped more than {GZIP_LAYERS_MAX} times over; unpack it")
 
@@ -74,7 +91,7 @@ def _check_readable(path: str, start: bytes) -> None:
 
 
 class _Rewound(io.RawIOBase):
-    """A stream that cannot seek, with what was read from it put back."""
+    """Wraps a stream that cannot seek, and gives the bytes that were already read from it first."""
 
     def __init__(self, start: bytes, rest: IO[bytes] | gzip.GzipFile) -> None:
         self._start, self._rest = io.BytesIO(start), rest
@@ -86,3 +103,57 @@ class _Rewound(io.RawIOBase):
         data = self._start.read(len(buffer)) or self._rest.read(len(buffer))
         buffer[: len(data)] = data
         return len(data)
+
+
+def bad_at(path: str, line: int, cause: object) -> BadInputError:
+    return BadInputError(f"{path}:{line}", str(cause))
+
+
+def lines_of(source: OpenFile, encoding: str | None = None) -> Iterator[Line]:
+    """Yields numbered lines, each with its line end as a newline. An error here refuses the whole file."""
+    path, found = source.path, _encoding_of(source.start, encoding)
+    try:
+        with io.TextIOWrapper(
+            source.content, found or "utf-8", "strict" if found else "surrogateescape"
+        ) as text:
+            lines = _bounded(path, text)
+            yield from lines if found else _or_windows_1252(path, lines)
+    except UnicodeError as error:
+        cause = getattr(error, "reason", error)
+        raise BadInputError(path, f"is not valid {found} text ({cause}); save it as UTF-8") from None
+
+
+def _encoding_of(start: bytes, stated: str | None) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if stated is None and len(start) >= 2 and start[:2].count(0) == 1:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return stated
+
+
+def _bounded(path: str, text: io.TextIOWrapper) -> Iterator[Line]:
+    number, rest = 1, ""
+    while line := rest + text.readline(LINE_CHARS_MAX + 1 - len(rest)):
+        rest = ""
+        if len(line) > LINE_CHARS_MAX and not line.endswith("\n"):
+            # A FIX engine's store has no line ends at all. It is yielded in parts with one line number.
+            cut = line.rfind("8=FIX") if line.startswith(("8=FIX", "\ufeff8=FIX")) else 0
+            if cut <= 1:
+                raise bad_at(path, number, f"a line may have at most {LINE_CHARS_MAX:,} characters")
+            line, rest = line[:cut], line[cut:]
+        # Joined files have a byte-order mark in the middle, and DOS tools end a file with Ctrl-Z.
+        yield number, line.lstrip("\ufeff").removesuffix("\x1a")
+        number += not rest
+
+
+def _or_windows_1252(path: str, lines: Iterator[Line]) -> Iterator[Line]:
+    told = False
+    for number, line in lines:
+        if line.isascii() or not _UNDECODED.search(line):
+            yield number, line
+            continue
+        if not told:
+            tell(f"warning: {path}:{number}: not UTF-8, so read as Windows-1252")
+            told = True
+        yield number, line.encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape")

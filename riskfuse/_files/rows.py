@@ -1,71 +1,231 @@
-"""Lines as rows of named values: JSON Lines or CSV, told from each other and from FIX by what they hold."""
+"""Turns a row of a file into an event. It normalises spelling; `event_from` has the defaults and checks."""
 
 import re
-from collections.abc import Iterator
-from itertools import chain, islice
-from typing import Final, NamedTuple
+from collections.abc import Callable
+from datetime import UTC, tzinfo
+from decimal import Decimal
+from functools import lru_cache, partial
+from typing import Any, Final, NamedTuple
 
-from riskfuse._files.columns import Columns
-from riskfuse._files.csv_rows import CsvFile, Row, delimiter_of, missing_header
-from riskfuse._files.fix.messages import holds_fix
-from riskfuse._files.lines import COMMENTS, Line, bad_at
-from riskfuse._files.values import Numbers, read_json
+from riskfuse._files.columns import FIELDS, Columns, field_named, look_alikes, type_named
+from riskfuse._files.times import read_time
+from riskfuse._files.values import Numbers, read_json, read_option
+from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import Record
+from riskfuse.schemas.events import Event, Execution, Order, Record, Reset
 from riskfuse.schemas.fields import shown
+from riskfuse.schemas.validation import event_from, record_from
 
-TITLE_LINES_MAX: Final = 50
-LOG_LINES_MAX: Final = 10_000  # of an application's own, before the first FIX message
+WHOLE_FIELDS: Final = ("size", "qty", "leaves", "contracts", "source_seq", "base_version")
 
-_JSON_KEY: Final = re.compile(r'"([^"]*+)"\s*+:')
-_JSON_DOCUMENT: Final = re.compile(r"\[\s*(\{|\]?$)|\{$")
+_TYPES: Final = tuple(FIELDS)
+_WORD_FIELDS: Final = (
+    "kind",
+    "market",
+    "action",
+    "tif",
+    "via",
+    "source",
+    "protection",
+    "by",
+    "contra",
+    "what",
+)
+_SIDES: Final = {
+    **dict.fromkeys(("b", "bid", "bought", "bot"), "buy"),
+    **dict.fromkeys(("s", "offer", "ask", "sold", "sld"), "sell"),
+}
+_FLAGS: Final = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False),
+}
+_DAMAGED: Final = re.compile(r"\d(?:[.,]\d+)?[Ee]\+\d+|#[A-Z/0]+[!?]|-")
+_SHORT: Final = fields.NAME_CHARS_MAX
+_PLANS_MAX: Final = 256
+_VALUES_REMEMBERED: Final = 1 << 14  # for each field that repeats
+_UNIQUE_FIELDS: Final = ("ts", "id", "orig_id", "ref", "source_seq", "note", "set", "remove")
 
+_Reader = Callable[[Any], object]
 
-class Rows(NamedTuple):
-    rows: Iterator[Row]
-    numbers: Numbers  # how they write them
-
-
-def rows_of(path: str, lines: Iterator[Line], mark: str | None, columns: Columns) -> Rows | Iterator[Line]:
-    """The rows, or else the lines of a FIX log. `mark` is the decimal mark if the user gave it."""
-    above: list[Line] = []
-    filled = (line for line in lines if (text := line[1].lstrip()) and not text.startswith(COMMENTS))
-    for line in islice(filled, TITLE_LINES_MAX + 1):
-        start = line[1].strip()
-        if _JSON_DOCUMENT.match(start):
-            cause = "this is one JSON document, not one object a line; jq -c '.[]' converts a list"
-            raise bad_at(path, line[0], cause)
-        if holds_fix(start) and not _is_json_event(start, columns):
-            return chain(above, [line], lines)
-        if start.startswith("{"):
-            return Rows(_json_rows(chain(above, [line], filled)), Numbers(mark))
-        if delimiter := delimiter_of(line[1], columns):
-            return Rows(*CsvFile(path, above, line, delimiter, columns).read(lines, mark))
-        above.append(line)
-    for line in islice(filled, LOG_LINES_MAX):
-        if holds_fix(line[1]):
-            return chain(above, [line], lines)
-    if above:
-        raise missing_header(path, above, columns)
-    return Rows(iter(()), Numbers(mark))
-
-
-def _is_json_event(line: str, columns: Columns) -> bool:
-    """As against a logger's JSON with a FIX message in it."""
-    fields = {*columns.fields_of(_JSON_KEY.findall(line)), *columns.defaults}
-    return line.startswith("{") and {"type", "ts"} <= fields
+NumberedRow = tuple[int, Record | BadInputError]
+"""A line number, and the row that starts there or why it cannot be read."""
 
 
-def _json_rows(lines: Iterator[Line]) -> Iterator[Row]:
-    for number, line in lines:
+class Spelling(NamedTuple):
+    """The user's options for reading a row."""
+
+    zone: tzinfo = UTC
+    date_order: str | None = None
+    columns: Columns = Columns()
+
+
+class _FieldReader(NamedTuple):
+    key: str
+    field: str
+    read: _Reader
+    read_text: _Reader  # the same, for short text, and cached if the field's values repeat
+
+
+class RowReader:
+    """Reads the rows of one file. `on_unused` is called with each field whose value is ignored, and why.
+
+    A file's rows come in a few shapes and repeat their values, so both are cached.
+    """
+
+    def __init__(self, spelling: Spelling, numbers: Numbers, on_unused: Callable[[str, str], None]) -> None:
+        self._columns = spelling.columns
+        self._on_unused = on_unused
+        readers: dict[str, Callable[[str, Any], object]] = {
+            **dict.fromkeys(WHOLE_FIELDS, numbers.whole),
+            **dict.fromkeys(_WORD_FIELDS, _word),
+            "ts": lambda _, value: read_time(value, spelling.zone, spelling.date_order),
+            "price": numbers.price,
+            "side": _side,
+            "iso": _flag,
+            "gtc": _flag,
+            "note": lambda _, value: str(value) if isinstance(value, (int, Decimal)) else value,
+            "set": _structure,
+            "remove": _structure,
+        }
+        remembering = lru_cache(_VALUES_REMEMBERED)
+        self._readers: dict[str, tuple[_Reader, _Reader]] = {}
+        for field in frozenset().union(*FIELDS.values()):
+            read = partial(readers.get(field, _name), field)
+            self._readers[field] = read, read if field in _UNIQUE_FIELDS else remembering(read)
+        self._option = remembering(lambda text: read_option(text, numbers, spelling.date_order))
+        self._type_key = lru_cache(_PLANS_MAX)(self._find_type_key)
+        self._plan = lru_cache(_PLANS_MAX)(self._make_plan)
+
+    def event(self, row: Record) -> Event:
+        given = {
+            key: value
+            for key, raw in (self._columns.renamed(row) if self._columns.changes_rows else row).items()
+            if (value := raw.strip() if type(raw) is str else raw) is not None and value != ""
+        }
+        keys = tuple(given)
+        word = given[self._type_key(keys)]
+        kind = type_named(word) or fields.choice("type", word, _TYPES)
+        record = {
+            field: read_text(value)
+            if type(value := given[key]) is str and len(value) <= _SHORT
+            else read(value)
+            for key, field, read, read_text in self._plan(kind, keys)
+        }
+        symbol = record.get("instrument")
+        if type(symbol) is str and len(symbol) <= _SHORT and record.get("market") != "complex":
+            record["instrument"] = self._option(symbol)
         try:
-            yield number, _json_object(line)
+            event = event_from(kind, record)
         except BadInputError as error:
-            yield number, error
+            if error.cause.startswith("missing") and (self._columns.changes_rows or _split(keys)[1]):
+                cure = f"see --column {error.field}=NAME and --default {error.field}=VALUE"
+                raise BadInputError(error.field, f"{error.cause}; {cure}") from None
+            raise
+        if kind != "quote":
+            self._report_unused(event, record)
+        return event
+
+    def _find_type_key(self, keys: tuple[str, ...]) -> str:
+        known, unknown = _split(keys)
+        if "type" not in known:
+            self._check_unknown(unknown, frozenset(["type"]))
+            cure = "if all rows are of one type, say which, as in --default type=execution"
+            raise BadInputError("type", f"missing; it must be one of {', '.join(_TYPES)}; {cure}")
+        return known["type"]
+
+    def _make_plan(self, kind: str, keys: tuple[str, ...]) -> list[_FieldReader]:
+        known, unknown = _split(keys)
+        self._check_unknown(unknown, FIELDS[kind].difference(known))
+        if "ts" not in known:
+            raise BadInputError("ts", "missing; every event needs its time")
+        steps = []
+        for field, key in known.items():
+            if field not in FIELDS[kind]:
+                self._on_unused(field, f"{kind} events have no such field")
+            elif field != "type":
+                steps.append(_FieldReader(key, field, *self._readers[field]))
+        return steps
+
+    def _check_unknown(self, names: list[str], lacking: frozenset[str]) -> None:
+        for name in names:
+            for field in look_alikes(name):
+                if field in lacking:
+                    cure = f"give --column {field}={shown(name)} if it is, or --ignore {shown(name)} if not"
+                    raise BadInputError(field, f"missing, and {shown(name)} looks meant for it; {cure}")
+        for name in names:
+            self._on_unused(name, "no event has such a field")
+
+    def _report_unused(self, event: Event, record: Record) -> None:
+        """Reports fields that have no effect in this row, which suggests that it is not what was meant."""
+        if isinstance(event, Execution) and "source" not in record:
+            for field in ("via", "tif", "iso"):
+                if field in record:
+                    self._on_unused(
+                        field, "a fill with no source is a quote's; for an order's fill, set source to order"
+                    )
+        elif isinstance(event, Order) and event.action == "new" and "orig_id" in record:
+            self._on_unused("orig_id", "the order is new, as its action is not replace or cancel")
+        elif isinstance(event, Reset):
+            for field, value in record_from(event).items():
+                if value is None and field in record:
+                    self._on_unused(field, f"it is not in the scope of a reset of {event.protection}")
 
 
-def _json_object(line: str) -> Record:
-    row = read_json(line.rstrip())
-    if not isinstance(row, dict):
-        raise BadInputError("", f"a line must be one JSON object, not {shown(row)}")
-    return row
+def _split(keys: tuple[str, ...]) -> tuple[dict[str, str], list[str]]:
+    """Returns the key of each known field, and the unknown keys."""
+    known: dict[str, str] = {}
+    unknown = []
+    for key in keys:
+        field = field_named(key)
+        if field is None:
+            unknown.append(key)
+        elif field in known:
+            raise BadInputError(field, f"given twice, the second time as {shown(key)}")
+        else:
+            known[field] = key
+    return known, unknown
+
+
+def _word(_field: str, value: object) -> object:
+    return value.lower().replace(" ", "_").replace("-", "_") if isinstance(value, str) else value
+
+
+def _side(_field: str, value: object) -> object:
+    return _SIDES.get(value.lower(), value.lower()) if isinstance(value, str) else value
+
+
+def _flag(_field: str, value: object) -> object:
+    return _FLAGS.get(str(value).lower(), value)
+
+
+def _name(field: str, value: object) -> object:
+    if isinstance(value, str):
+        # Ids that a spreadsheet has rounded are all alike, and their fills would be dropped as resends.
+        if _DAMAGED.fullmatch(value):
+            cause = (
+                "is a spreadsheet's stand-in, not a name; save the column as text, or leave the cell empty"
+            )
+            raise BadInputError(field, f"{shown(value)} {cause}")
+        return value
+    if type(value) is int:
+        return str(value)
+    if isinstance(value, Decimal) and value == int(value) and abs(value) < 2**53:  # a data frame's 17.0
+        return str(int(value))
+    return value
+
+
+def _structure(field: str, value: object) -> object:
+    """Reads the `set` or `remove` of a settings change, which a CSV cell holds as JSON text."""
+    try:
+        return _with_floats(read_json(value) if isinstance(value, str) else value)
+    except BadInputError as error:
+        raise error.within(field) from None
+
+
+def _with_floats(value: object) -> object:
+    """Converts decimals to floats, which is how the settings hold percentages."""
+    if isinstance(value, dict):
+        return {key: _with_floats(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_floats(item) for item in value]
+    return float(value) if isinstance(value, Decimal) else value

@@ -1,4 +1,4 @@
-"""The settings file, which is TOML."""
+"""Reads and writes the settings file, which is TOML."""
 
 import json
 import re
@@ -6,9 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Final
 
-from riskfuse._files.lines import bad_at, lines_of
-from riskfuse._files.opening import opened
-from riskfuse._files.settings_lines import line_of
+from riskfuse._files.opening import bad_at, lines_of, opened
 from riskfuse._files.values import DEPTH_MAX, DIGITS_MAX, too_deep_at
 from riskfuse._text.terminal import tell
 from riskfuse.schemas.errors import BadInputError
@@ -16,7 +14,7 @@ from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import shown
 from riskfuse.schemas.settings.checks import settings_from
 from riskfuse.schemas.settings.model import Settings
-from riskfuse.schemas.settings.tables import TABLES
+from riskfuse.schemas.settings.tables import TABLES, described
 
 SETTINGS_CHARS_MAX: Final = 8_000_000
 
@@ -34,7 +32,7 @@ _TOML_PLACE: Final = re.compile(r"(.*) \(at line (\d+), column \d+\)", re.DOTALL
 
 
 def read_toml(path: str) -> tuple[str, Record]:
-    """A file's text, and what it says."""
+    """Returns a TOML file's text and its parsed content."""
     text = _text_of(path)
     if not text.isascii():  # as copied from a web page, with spaces that TOML does not know
         text = _PASTED_SPACE.sub(lambda match: match[1] or " ", text)
@@ -51,13 +49,13 @@ def read_settings(path: str | Path) -> Settings:
     try:
         return settings_from(raw)
     except BadInputError as error:
-        line = line_of(error, text, raw)
+        line = _line_of(error, text, raw)
         cure = "; take its quotation marks off" if _QUOTED_VALUE.fullmatch(error.cause) else ""
         raise BadInputError(f"{name}:{line}" if line else name, f"{error}{cure}") from None
 
 
 def _lower_words(value: object) -> None:
-    """Our own words may be in any case, as in a file of events. Names may not."""
+    """Puts keywords in lower case, as they may be written in any case. Names keep their case."""
     if isinstance(value, dict):
         value.update({key: value[key].lower() for key in _WORD_KEYS if isinstance(value.get(key), str)})
         value = list(value.values())
@@ -102,7 +100,7 @@ def _parsed(path: str, text: str) -> Record:
 
 
 def settings_toml(settings: Settings) -> str:
-    """A settings file that reads back equal."""
+    """Writes the settings as TOML that reads back to equal settings."""
     parts = [_pairs({"venue": settings.venue})]
     if settings.overrides:
         parts.append("[exchange]\n" + _pairs(settings.overrides))
@@ -125,3 +123,34 @@ def _value(value: object) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return json.dumps(value, ensure_ascii=False)  # names are printable, and for those JSON's form is TOML's
+
+
+def _line_of(error: BadInputError, text: str, raw: Record) -> int | None:
+    """Finds the line of the key or entry that an error is about, if it can. tomllib keeps no positions."""
+    table, index, key = _place(error.field, raw)
+    if unknown := re.match(r"unknown key '([\w-]+)'", error.cause):
+        key = unknown[1]
+    if not table:
+        return _line(text, re.search(rf"(?m)^[ \t]*\[*[ \t]*{key}[ \t]*[]=]", text)) if key else None
+    headers = list(re.finditer(rf"(?m)^[ \t]*\[\[?[ \t]*{table}[ \t]*\]", text))
+    if index >= len(headers):
+        return None
+    next_key_or_table = re.compile(rf"(?m)^[ \t]*(?:\[|(?P<key>{key})[ \t]*=)")
+    found = next_key_or_table.search(text, headers[index].end())
+    return _line(text, found if found and found["key"] else headers[index])
+
+
+def _line(text: str, match: re.Match[str] | None) -> int | None:
+    return text.count("\n", 0, match.start()) + 1 if match else None
+
+
+def _place(field: str, raw: Record) -> tuple[str, int, str]:
+    """Finds the table, entry index and key in `arm[0].percent`, `arm(mpid=A).percent` or `venue`."""
+    match = re.fullmatch(r"(\w+)(?:\[(\d+)\]|(\(.*\)))?(?:\.(\w+)(?:\[\d+\])?)?", field)
+    if match is None or match[1] not in (*TABLES, "exchange"):
+        return "", 0, match[1] if match else ""
+    table, index = match[1], int(match[2] or 0)
+    if match[3]:  # of two entries with one identity, the later is the duplicate
+        named = (at for at, entry in enumerate(raw[table]) if described(table, entry) == table + match[3])
+        index = max(named, default=0)
+    return table, index, match[4] or ""

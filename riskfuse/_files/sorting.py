@@ -1,4 +1,4 @@
-"""A stable sort in bounded memory: sorted runs go to temporary files, and are merged."""
+"""A stable sort in bounded memory. Sorted runs are written to temporary files and then merged."""
 
 import heapq
 import pickle
@@ -11,22 +11,22 @@ RUNS_MAX: Final = 64  # each is an open file
 
 T = TypeVar("T")
 
-_Entry = tuple[int, int, int, Any]  # the key, the place in the input, the weight, the item
+_Keyed = tuple[int, int, int, Any]  # the key, the place in the input, the weight, the item
 
 
 class Sorter(Generic[T]):
-    """Runs are pickled in batches. The files have no name, so only we can write to them."""
+    """Sorts items by key. Pickle is safe here, as the files have no name and nobody else can write them."""
 
     def __init__(self, run_weight: int = RUN_WEIGHT) -> None:
         self.count = 0
         self._run_weight = run_weight
-        self._held: list[_Entry] = []
+        self._held: list[_Keyed] = []
         self._held_weight = 0
         self._runs: list[IO[bytes]] = []
         self._last_key = 0  # of the newest run
 
     def add(self, key: int, item: T, weight: int = 1) -> None:
-        """`weight` is how many usual items this one may take the memory of."""
+        """Adds an item. `weight` is the memory that it takes, as a multiple of a usual item's."""
         self._held.append((key, self.count, weight, item))
         self.count += 1
         self._held_weight += weight
@@ -61,8 +61,8 @@ class Sorter(Generic[T]):
             self._runs.append(merged)
         self._runs.append(_new_file())
 
-    def _write(self, run: IO[bytes], entries: Iterable[_Entry]) -> None:
-        """A merge holds one batch of each run, so all of those together weigh as much as a run."""
+    def _write(self, run: IO[bytes], entries: Iterable[_Keyed]) -> None:
+        """Writes entries in batches, sized so that a merge, which holds one of each run, stays bounded."""
         batch, weight = [], 0
         for entry in entries:
             batch.append(entry)
@@ -78,7 +78,7 @@ def _new_file() -> IO[bytes]:
     return tempfile.TemporaryFile(prefix="riskfuse-")
 
 
-def _read(run: IO[bytes]) -> Iterator[_Entry]:
+def _read(run: IO[bytes]) -> Iterator[_Keyed]:
     end = run.tell()
     run.seek(0)
     while run.tell() < end:

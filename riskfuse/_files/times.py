@@ -1,4 +1,4 @@
-"""Times as files write them, read exactly to the nanosecond."""
+"""Reads times in the many forms that files write them, exactly to the nanosecond."""
 
 import re
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
@@ -55,7 +55,7 @@ _WANTED: Final = "must be ISO 8601 (2026-01-05T14:30:00.011Z) or a number since 
 
 
 def read_time(value: object, zone: tzinfo = UTC, date_order: str | None = None) -> int:
-    """`zone` is for a time that states none, and `date_order` (dmy or mdy) for one like 01/02/2026."""
+    """Reads a time. `zone` applies if it states none, and `date_order` (dmy or mdy) settles 01/02/2026."""
     if value is None:
         raise BadInputError("ts", f"missing; it {_WANTED}")
     if isinstance(value, (str, int, Decimal)) and len(text := str(value)) <= _TEXT_CHARS_MAX:
@@ -89,7 +89,7 @@ def read_date(field: str, text: str, date_order: str | None = None) -> date:
 
 
 def _respelt(text: str) -> str:
-    """The rarer spellings, as `_TIME` and `_DATE` know them."""
+    """Rewrites the rarer spellings into forms that `_TIME` and `_DATE` match."""
     for pattern, plain in _REWRITES:
         text = pattern.sub(plain, text)
     for pattern in _NAMED_DATES:
@@ -101,7 +101,7 @@ def _respelt(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def _second(text: str, zone: tzinfo, date_order: str | None) -> int | None:
-    """Thousands of events share a second. None leaves it to the full reading, which words any error."""
+    """Reads a whole second, which many events share. On None, the slower path reads it or reports why not."""
     match = _TIME.fullmatch(text)
     try:
         ts = _calendar_time(match, zone, date_order) if match else None
@@ -111,7 +111,7 @@ def _second(text: str, zone: tzinfo, date_order: str | None) -> int | None:
 
 
 def fixed_zone(text: str) -> tzinfo | None:
-    """The zone of `Z`, `UTC` or an offset such as -05:00; None for any other text."""
+    """Returns the zone for `Z`, `UTC` or an offset such as -05:00, and None for any other text."""
     if text.upper() in ("Z", "UTC", "GMT"):
         return UTC
     if match := _OFFSET.fullmatch(text):
@@ -131,7 +131,7 @@ def _fraction(digits: str, places: int, text: str) -> int:
 
 
 def _epoch_time(number: int, fraction: str, text: str) -> int | None:
-    """From 2000 to 2262 is less than a thousandfold, so no number fits two units."""
+    """Reads a count of s, ms, us or ns. Only one of those units can put it between 2000 and 2262."""
     for places in (0, 3, 6, 9):
         ts: int = number * 10**places
         if TS_MIN <= ts <= LONG_MAX:

@@ -44,7 +44,7 @@ _SPELT_OUT: Final = re.compile(
 
 
 def _readings(text: str) -> dict[str, Decimal]:
-    """What the text means under each decimal mark that it can be read with."""
+    """Returns the number that the text means with each decimal mark that fits it."""
     found = {}
     for mark in _MARKS:
         match = _FORMS[mark].fullmatch(text.replace("\u2212", "-").replace("$", "", 1).strip())
@@ -55,7 +55,7 @@ def _readings(text: str) -> dict[str, Decimal]:
 
 
 def decimal_mark_of(samples: Iterable[str]) -> str | None:
-    """The mark that a file's numbers prove, if some can be read only one way and all of those agree."""
+    """Infers the decimal mark from the numbers that can be read only one way, if all of those agree."""
     proofs = (_readings(text) for text in samples if len(text) <= DIGITS_MAX)
     marks = {mark for readings in proofs if len(readings) == 1 for mark in readings}
     return marks.pop() if len(marks) == 1 else None
@@ -72,7 +72,7 @@ class Numbers:
     """How one file writes its numbers."""
 
     mark: str | None = None  # the decimal mark, if it is known
-    point_is_usual: bool = True  # as it is in JSON, and where commas part the cells
+    point_is_usual: bool = True  # as it is in JSON, and where commas separate the cells
 
     def whole(self, field: str, value: object) -> int:
         if type(value) is int:
@@ -91,7 +91,7 @@ class Numbers:
     def _read(self, field: str, value: object, places: int, wanted: str) -> int:
         readings = self._possible(field, value)
         fits = {mark: n for mark, number in readings.items() if (n := _scaled(number, places)) is not None}
-        # Unless the file has decimal commas, a size of 1,00 is a slip for 100 or 1,000 rather than 1.
+        # Unless the file has decimal commas, a size of 1,00 is a mistake for 100 or 1,000 rather than 1.
         if not fits or (not places and self.mark is None and self.point_is_usual and "." not in readings):
             raise BadInputError(field, f"must be {wanted}, not {shown(value)}")
         if len(set(fits.values())) == 1:
@@ -121,7 +121,7 @@ class Numbers:
 
 
 def too_deep_at(code: str) -> int | None:
-    """Where brackets first nest too deeply, in text whose strings and comments have been taken out."""
+    """Finds where brackets first nest too deeply, in text whose strings and comments have been removed."""
     depth = 0
     for bracket in _BRACKET.finditer(code):
         depth += 1 if bracket[0] in "[{" else -1
@@ -131,7 +131,7 @@ def too_deep_at(code: str) -> int | None:
 
 
 def read_json(text: str) -> Any:
-    """A number with a point or an exponent comes back as a Decimal."""
+    """Parses JSON within the limits. A number with a point or an exponent is returned as a Decimal."""
     if text.count("[") + text.count("{") > DEPTH_MAX and too_deep_at(_STRING.sub("", text)) is not None:
         raise BadInputError("", f"JSON may nest at most {DEPTH_MAX} deep")
     try:
@@ -176,7 +176,7 @@ _DECODER: Final = json.JSONDecoder(
 
 
 def osi_symbol(root: str, expiry: date, is_call: bool, strike: int) -> str:
-    """`strike` is in the units of a price."""
+    """Builds an unpadded OSI symbol. `strike` is in the units of a price."""
     thousandths, rest = divmod(strike, _STRIKE_UNIT)
     if rest or not 0 < thousandths < 10**8:
         raise BadInputError("instrument", "a strike must be from 0.001 to 99,999.999, in thousandths")
@@ -187,7 +187,7 @@ def osi_symbol(root: str, expiry: date, is_call: bool, strike: int) -> str:
 
 
 def read_option(text: str, numbers: Numbers, date_order: str | None) -> str:
-    """The OSI symbol for `spy   260116c00600000` or `SPY 2026-01-16 C 600`. Other text is left alone."""
+    """Turns `spy   260116c00600000` or `SPY 2026-01-16 C 600` into an OSI symbol. Other text is unchanged."""
     if symbol := fields.unpadded(text.upper()):
         return symbol
     parts = _SPELT_OUT.fullmatch(text.upper())

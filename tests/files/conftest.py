@@ -2,7 +2,7 @@ import argparse
 
 import pytest
 
-from riskfuse._files import add_event_file_options, events_from
+from riskfuse._cli.event_files import add_event_file_options, events_from
 
 
 @pytest.fixture(autouse=True)

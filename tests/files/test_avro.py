@@ -1,15 +1,15 @@
 import gzip
 import io
 import json
-import sys
 import zlib
 from datetime import date, datetime
 from decimal import Decimal
 
+import cramjam
 import fastavro
 import pytest
 
-from riskfuse._files.avro import codecs, rows
+from riskfuse._files import avro
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import EVENT_TYPES
@@ -87,7 +87,7 @@ def test_a_union_of_records_that_share_a_named_type(read):
     assert read(container(schema, records)) == read(jsonl(FILL, QUOTE))
 
 
-@pytest.mark.parametrize("codec", ["null", "deflate", "bzip2", "xz"])
+@pytest.mark.parametrize("codec", ["null", "deflate", "snappy", "bzip2", "xz"])
 def test_codecs_over_several_blocks_and_in_gzip(read, codec):
     data = container(record_of(FLAT), [QUOTE] * 5, codec=codec, sync_interval=80)
     assert read(data) == read(gzip.compress(data)) == read(jsonl(*[QUOTE] * 5))
@@ -111,11 +111,13 @@ def test_snappy_with_each_kind_of_element(read):
         read(forged(record_of(FLAT), checked.replace(b"MM1", b"MM2"), 4, "snappy"))
 
 
-def test_zstandard_names_what_to_install(read, monkeypatch):
-    for name in ("compression.zstd", "backports.zstd"):
-        monkeypatch.setitem(sys.modules, name, None)
-    with pytest.raises(BadInputError, match=r"pip install backports\.zstd"):
-        read(forged(record_of(FLAT), codec="zstandard"))
+def zstandard(row):
+    block = bytes(cramjam.zstd.compress(encoded(record_of(FLAT), row)))
+    return forged(record_of(FLAT), block, codec="zstandard")
+
+
+def test_zstandard_needs_nothing_more_installed(read):
+    assert read(zstandard(QUOTE)) == read(jsonl(QUOTE))
 
 
 def logical(kind, name, /, **more):
@@ -198,6 +200,9 @@ REFUSED = {
     " an Avro schema may nest at most 16 deep": forged(nested(17)),
     " an Avro header may have at most": b"Obj\x01\x02" + encoded("long", 2**40),
     " an Avro block may have at most": forged(record_of(FLAT))[:-18] + encoded("long", 2**40),
+    " the Avro data is damaged: a length is negative": forged(record_of(FLAT))[:-18] + encoded("long", -5),
+    " the Avro data is damaged: a name or a length": b"Obj\x01\x02\x02\xff\x00\x00" + MARKER,
+    " the Avro data is damaged: a block cannot be unpacked": forged(record_of(FLAT), b"junk", codec="xz"),
     " is part of an export": (FIXTURES / "export-v1" / "journal-0.avro").read_bytes(),
 }
 
@@ -209,11 +214,13 @@ def test_a_fault_is_named(read, said):
     assert str(refusal.value).startswith(f"events:{said}")
 
 
-@pytest.mark.parametrize("codec", ["deflate", "bzip2", "xz", "snappy"])
+@pytest.mark.parametrize("codec", ["null", "deflate", "bzip2", "xz", "snappy", "zstandard"])
 def test_a_small_block_that_unpacks_past_the_limit(read, monkeypatch, codec):
-    monkeypatch.setattr(codecs, "BLOCK_BYTES_MAX", 10_000)
+    monkeypatch.setattr(avro, "BLOCK_BYTES_MAX", 10_000)
     if codec == "snappy":
         data = forged(record_of(FLAT), b"\xff\xff\x7f" + bytes(4), codec=codec)
+    elif codec == "zstandard":
+        data = zstandard(QUOTE | {"mpid": "x" * 20_000})
     else:
         data = container(record_of(FLAT), [QUOTE | {"mpid": "x" * 20_000}], codec=codec)
     with pytest.raises(BadInputError, match="an Avro block may have at most 10,000 bytes"):
@@ -221,7 +228,7 @@ def test_a_small_block_that_unpacks_past_the_limit(read, monkeypatch, codec):
 
 
 def test_a_block_may_be_larger_than_the_limit_of_a_record(read, monkeypatch):
-    monkeypatch.setattr(rows, "RECORD_BYTES_MAX", 100)
+    monkeypatch.setattr(avro, "RECORD_BYTES_MAX", 100)
     quotes = [QUOTE | {"size": size} for size in range(50)]
     assert read(container(record_of(FLAT), quotes)) == read(jsonl(*quotes))
     with pytest.raises(BadInputError, match=r"^events:51: an Avro record may have at most 100 bytes"):

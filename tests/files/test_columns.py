@@ -56,7 +56,7 @@ def test_a_mapping_may_serve_only_some_of_the_files(read):
 def test_other_columns_are_listed_in_one_line_and_a_missing_field_names_its_options(read, capsys):
     with pytest.raises(BadInputError, match=r"mpid: missing; .* see --column mpid=NAME and --default mpid="):
         read(jsonl(ORDER | {"mpid": None, "desk": 1, "member": "MM1"}))
-    assert "events:1: passed over 'desk', 'member': no event" in capsys.readouterr().err
+    assert "events:1: ignored 'desk', 'member': no event" in capsys.readouterr().err
 
 
 def test_a_column_that_no_file_has_is_an_error(read):

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from riskfuse._files import lines
+from riskfuse._files import opening
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.validation import event_from
 from tests.files.fix_samples import NO_OPTION, at, fill, message, new, report
@@ -53,7 +53,7 @@ def test_the_same_events_however_the_log_was_kept(read, capsys, form):
 
 
 def test_a_store_with_no_line_ends_may_be_longer_than_a_line(stream, monkeypatch):
-    monkeypatch.setattr(lines, "LINE_CHARS_MAX", 500)
+    monkeypatch.setattr(opening, "LINE_CHARS_MAX", 500)
     store = "".join(new(f"O{n}").rstrip() for n in range(20)) + "\n" + new("last")
     seen = [(order.id, cause["line"]) for order, cause in stream(store)]
     assert seen == [*((f"O{n}", 1) for n in range(20)), ("last", 2)]
@@ -157,12 +157,12 @@ def test_a_bad_message_is_named_with_its_line_and_tag_before_any_event(stream, r
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        (message("AE"), "warning: events: 1 35=AE message, first on line 2: passed over; trade capture"),
+        (message("AE"), "warning: events: 1 35=AE message, first on line 2: skipped; trade capture"),
         (
             message("3") * 2,
-            "warning: events: 2 35=3 messages, first on line 2: passed over; the message that",
+            "warning: events: 2 35=3 messages, first on line 2: skipped; the message that",
         ),
-        (message("9", t11="A", t41="A"), "warning: events: 1 35=9 message, first on line 2: passed over"),
+        (message("9", t11="A", t41="A"), "warning: events: 1 35=9 message, first on line 2: skipped"),
         (report("D", "A"), "note: events: 1 restatement, first on line 2: not applied"),
         (report("0", "A", t32=4), "warning: events: 1 report, first on line 2: has LastQty (32), but"),
         (
@@ -171,14 +171,14 @@ def test_a_bad_message_is_named_with_its_line_and_tag_before_any_event(stream, r
         ),
         (
             new("B", t167="CS"),
-            "note: events: 1 message, first on line 2: passed over, as the security is not",
+            "note: events: 1 message, first on line 2: skipped, as the security is not",
         ),
-        ("# " + new("B"), "warning: events: 1 comment, first on line 2: passed over"),
+        ("# " + new("B"), "warning: events: 1 comment, first on line 2: skipped"),
         (message("0").replace("MM1", "XXX"), "warning: events: 1 wrong CheckSum, first on line 2"),
         ("", "note: events: 1 message, first on line 1: took 'MM1' as the MPID"),
     ],
 )
-def test_what_is_passed_over_or_assumed_is_told(read, capsys, text, said):
+def test_what_is_skipped_or_assumed_is_told(read, capsys, text, said):
     assert len(read(new("A") + text)) == 1
     assert f"riskfuse: {said}" in capsys.readouterr().err
 

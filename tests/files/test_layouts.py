@@ -5,7 +5,7 @@ import tarfile
 
 import pytest
 
-from riskfuse._files.lines import LINE_CHARS_MAX
+from riskfuse._files.opening import LINE_CHARS_MAX
 from riskfuse.schemas.errors import BadInputError
 from tests.files.samples import CALL, ORDER, QUOTE, T0, jsonl
 
@@ -131,7 +131,7 @@ def test_causes_count_the_lines_of_the_file(stream):
 def test_an_unknown_field_is_reported_once(read, capsys):
     assert len(read(jsonl(QUOTE, *[QUOTE | {"desk": "7"}] * 3))) == 4
     assert capsys.readouterr().err == (
-        "riskfuse: warning: events:2: passed over 'desk': no event has such a field\n"
+        "riskfuse: warning: events:2: ignored 'desk': no event has such a field\n"
     )
 
 

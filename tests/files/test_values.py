@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from riskfuse._files.columns import FIELDS
-from riskfuse._files.row_events import RowReader, Spelling
+from riskfuse._files.rows import RowReader, Spelling
 from riskfuse._files.times import read_time
 from riskfuse._files.values import Numbers, decimal_mark_of
 from riskfuse.schemas import fields
@@ -18,8 +18,8 @@ from tests.files.samples import CALL, FILL, ORDER, QUOTE, T0, unhurried
 NEW_YORK = ZoneInfo("America/New_York")
 
 
-def event(row, passed_over=lambda *_: None):
-    return RowReader(Spelling(), Numbers(), passed_over).event(row)
+def event(row, on_unused=lambda *_: None):
+    return RowReader(Spelling(), Numbers(), on_unused).event(row)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from riskfuse._files.row_events import RowReader, Spelling
+from riskfuse._files.rows import RowReader, Spelling
 from riskfuse._files.values import Numbers
 from riskfuse.schemas import fields
 from riskfuse.schemas.avro import wire

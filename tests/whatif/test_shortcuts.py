@@ -4,7 +4,7 @@ from datetime import UTC
 
 import pytest
 
-from riskfuse._files.via import MeoOrders
+from riskfuse._files.events import MeoOrders
 from riskfuse._whatif.limits import Limit
 from riskfuse._whatif.sweep import Sweeper, Wish
 from riskfuse._whatif.tape import Recorder, playable, record_files

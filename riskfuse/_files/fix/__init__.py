@@ -1,6 +1,6 @@
-"""FIX logs.
+"""Reads FIX logs.
 
-One message is not one event. An order may stand in a log three times (sent, sent again, acknowledged) and
-in a drop copy once more, and a fill means little without its order. So `logs` first files every message
-of every log in a `ledger`, and then reads the ledger in order of time.
+One message is not one event. An order may appear in a log three times (sent, resent and acknowledged) and
+once more in a drop copy, and a fill cannot be read without its order. So `logs` first records every message
+of every log in a `ledger`, and `events` then turns the ledger's entries into events in order of time.
 """

@@ -1,11 +1,10 @@
-"""The option or strategy that a message is about."""
+"""Reads the option or strategy that a FIX message is about."""
 
 import hashlib
 from functools import lru_cache
 from typing import Final, NamedTuple
 
-from riskfuse._files.fix.messages import Fields, Message
-from riskfuse._files.fix.tags import Tag
+from riskfuse._files.fix.messages import FixMessage, Tag, TagValues
 from riskfuse._files.times import read_date
 from riskfuse._files.values import osi_symbol
 from riskfuse.schemas.errors import BadInputError
@@ -34,14 +33,14 @@ class Instrument(NamedTuple):
     contracts: int | None = None  # in one of a strategy, if its legs are known
 
 
-def is_other_security(fields: Fields) -> bool:
-    """Whether it says that it is no option: a stock, say, or a future."""
+def is_other_security(fields: TagValues) -> bool:
+    """Whether the fields name a security that is not an option, such as a stock or a future."""
     if Tag.SECURITY_TYPE in fields:
         return fields[Tag.SECURITY_TYPE] not in ("OPT", "MLEG")
     return fields.get(Tag.CFI_CODE, "O")[0] not in "OMKX"  # the last three are mixed or unstated
 
 
-def is_multileg(message: Message) -> bool:
+def is_multileg(message: FixMessage) -> bool:
     return (
         message[Tag.MSG_TYPE] in ("AB", "AC")
         or message.get(Tag.MULTI_LEG_REPORTING_TYPE) in ("2", "3")
@@ -50,8 +49,8 @@ def is_multileg(message: Message) -> bool:
     )
 
 
-def option_of(fields: Fields) -> str | None:
-    """None if the fields make no attempt to name an option."""
+def option_of(fields: TagValues) -> str | None:
+    """Returns the OSI symbol, or None if the fields make no attempt to name an option."""
     values = tuple(map(fields.get, _OPTION_TAGS))
     if sum(map(len, filter(None, values))) > NAME_CHARS_MAX * 2:
         raise BadInputError("instrument", f"its tags may have at most {NAME_CHARS_MAX * 2} characters")
@@ -60,7 +59,7 @@ def option_of(fields: Fields) -> str | None:
 
 @lru_cache(maxsize=1 << 14)
 def _option(values: tuple[str | None, ...]) -> str | None:
-    fields = Fields((tag, value) for tag, value in zip(_OPTION_TAGS, values, strict=True) if value)
+    fields = TagValues((tag, value) for tag, value in zip(_OPTION_TAGS, values, strict=True) if value)
     for tag in (Tag.SYMBOL, Tag.SECURITY_ID):
         if symbol := unpadded(fields.get(tag, "").strip().upper()):
             return symbol
@@ -76,7 +75,7 @@ def _option(values: tuple[str | None, ...]) -> str | None:
     return osi_symbol(fields.needed(Tag.SYMBOL).strip(), expiry, bool(is_call), strike or 0)
 
 
-def _expiry(fields: Fields) -> str:
+def _expiry(fields: TagValues) -> str:
     if Tag.MATURITY_DATE in fields:
         return fields[Tag.MATURITY_DATE]
     month = fields.needed(Tag.MATURITY_MONTH_YEAR)
@@ -88,11 +87,11 @@ def _expiry(fields: Fields) -> str:
     return month + fields[Tag.MATURITY_DAY].zfill(2)
 
 
-def strategy_of(message: Message) -> Instrument | None:
-    """Named for its legs, so that the same legs in any order are the same strategy. None without legs."""
+def strategy_of(message: FixMessage) -> Instrument | None:
+    """Names a strategy for its legs, sorted so that their order does not matter. None if it has no legs."""
     names, roots, contracts = [], [], 0
     for entry in message.group(_LEG_TAGS):
-        leg = Fields((tag, entry[leg_tag]) for tag, leg_tag in _AS_LEG.items() if leg_tag in entry)
+        leg = TagValues((tag, entry[leg_tag]) for tag, leg_tag in _AS_LEG.items() if leg_tag in entry)
         option = None if is_other_security(leg) else option_of(leg)
         ratio = entry.whole(Tag.LEG_RATIO_QTY) or 1
         sign = entry.meaning(Tag.LEG_SIDE, _LEG_SIGNS) or "+"

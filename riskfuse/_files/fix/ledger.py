@@ -1,4 +1,4 @@
-"""The messages of all the logs, in a temporary database: a day can have more orders than memory holds."""
+"""Keeps the messages of all the logs in a temporary database, as a day's orders may not fit in memory."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -9,15 +9,15 @@ DAY_NS: Final = 86_400 * 10**9
 
 
 class Rank(IntEnum):
-    """Of several messages that say the same, the lowest is read."""
+    """Decides which of several messages about the same action is read. The lowest rank wins."""
 
     FIRST_HAND = 0
     RESENT = 1
-    REPORTED = 2  # the exchange's word for what the member sent
+    REPORTED = 2  # the exchange's report of what the member sent
     REPORTED_BY_LEG = 3
 
 
-class Entry(NamedTuple):
+class LedgerEntry(NamedTuple):
     mpid: str  # empty for a refusal that names no member
     order_id: str  # the ClOrdID that it enters, ends, fills or refuses
     day: int  # FIX lets an id be used again on another day
@@ -36,10 +36,12 @@ class Entry(NamedTuple):
 _TABLES: Final = f"""
     PRAGMA journal_mode = OFF;
     PRAGMA cache_size = -32000;
-    CREATE TABLE entries ({", ".join(Entry._fields)}, UNIQUE (mpid, order_id, action, day, rank, stamp));
+    CREATE TABLE entries (
+        {", ".join(LedgerEntry._fields)}, UNIQUE (mpid, order_id, action, day, rank, stamp)
+    );
     CREATE TABLE orders (mpid, order_id, size, traded, PRIMARY KEY (mpid, order_id)) WITHOUT ROWID;
 """
-_ADD: Final = f"INSERT OR IGNORE INTO entries VALUES ({', '.join('?' * len(Entry._fields))})"
+_ADD: Final = f"INSERT OR IGNORE INTO entries VALUES ({', '.join('?' * len(LedgerEntry._fields))})"
 _SAME_ORDER: Final = "FROM entries WHERE mpid = ? AND order_id = ?"
 _LIKE_IT: Final = """
     SELECT 1 FROM entries WHERE mpid = e.mpid AND order_id = e.order_id AND action = e.action AND day = e.day
@@ -80,19 +82,19 @@ class Ledger:
     def close(self) -> None:
         self._db.close()
 
-    def add(self, entry: Entry) -> Entry | None:
-        """If the entry is a copy, returns the original instead of adding it."""
+    def add(self, entry: LedgerEntry) -> LedgerEntry | None:
+        """Adds an entry. If it is a copy, it is not added and the original is returned."""
         if self._db.execute(_ADD, entry).rowcount:
             return None
         return self._one("AND day = ? AND action = ? AND rank = ? AND stamp = ?", *entry[:6])
 
-    def in_time(self) -> Iterator[tuple[Entry, bool]]:
-        """Each entry, and whether one of a lower rank says the same. Nothing may be added after this."""
+    def in_time(self) -> Iterator[tuple[LedgerEntry, bool]]:
+        """Returns the entries by time, each with whether it repeats a lower rank. Add nothing afterwards."""
         self._db.executescript(_APPLY_REFUSALS + _FOLLOW_ORDERS)
-        return ((Entry._make(row[:-1]), row[-1]) for row in self._db.execute(_IN_TIME))
+        return ((LedgerEntry._make(row[:-1]), row[-1]) for row in self._db.execute(_IN_TIME))
 
-    def order_of(self, entry: Entry) -> Entry | None:
-        """The best record of the order that an entry ends or fills."""
+    def order_of(self, entry: LedgerEntry) -> LedgerEntry | None:
+        """Finds the best entry for the order that an entry ends or fills."""
         latest = "AND action = ? AND day = (SELECT max(day) " + _SAME_ORDER + " AND action = ? AND day <= ?)"
         for action in ("new", "replace"):
             key = *entry[:2], action
@@ -100,18 +102,18 @@ class Ledger:
                 return found
         return None
 
-    def about(self, entry: Entry, action: str, rank: Rank) -> Entry | None:
-        """Another entry for the same order on the same day."""
+    def about(self, entry: LedgerEntry, action: str, rank: Rank) -> LedgerEntry | None:
+        """Finds another entry for the same order on the same day."""
         return self._one("AND day = ? AND action = ? AND rank = ?", *entry[:3], action, int(rank))
 
     def progress_of(self, mpid: str, order_id: str) -> tuple[int | None, int]:
-        """An order's size as last entered, and how much of it has traded, before any replace too."""
+        """Returns an order's size as last entered, and how much has traded, counting from before replaces."""
         query = "SELECT size, traded FROM orders WHERE mpid = ? AND order_id = ?"
         return self._db.execute(query, (mpid, order_id)).fetchone() or (None, 0)
 
-    def set_progress(self, entry: Entry, size: int | None, traded: int) -> None:
+    def set_progress(self, entry: LedgerEntry, size: int | None, traded: int) -> None:
         self._db.execute("REPLACE INTO orders VALUES (?, ?, ?, ?)", (*entry[:2], size, traded))
 
-    def _one(self, condition: str, *values: object) -> Entry | None:
+    def _one(self, condition: str, *values: object) -> LedgerEntry | None:
         row = self._db.execute(f"SELECT * {_SAME_ORDER} {condition} LIMIT 1", values).fetchone()
-        return Entry._make(row) if row else None
+        return LedgerEntry._make(row) if row else None

@@ -4,15 +4,13 @@ import sqlite3
 from collections.abc import Iterator
 from typing import Final
 
-from riskfuse._files.findings import Findings
-from riskfuse._files.fix.doubts import doubts_about
-from riskfuse._files.fix.filing import Remark, filings_of
-from riskfuse._files.fix.ledger import DAY_NS, Entry, Ledger, Rank
-from riskfuse._files.fix.meaning import Meaning, message_of
-from riskfuse._files.fix.members import Members, UnsettledError
-from riskfuse._files.fix.messages import Message, texts_in
-from riskfuse._files.fix.tags import Tag
-from riskfuse._files.lines import COMMENTS, Line, bad_at
+from riskfuse._files.fix.classify import Notice, effects_of, warnings_about
+from riskfuse._files.fix.events import EventBuilder, message_of
+from riskfuse._files.fix.ledger import DAY_NS, Ledger, LedgerEntry, Rank
+from riskfuse._files.fix.messages import FixMessage, Tag, texts_in
+from riskfuse._files.fix.mpids import MpidFinder, OptionNeededError
+from riskfuse._files.opening import COMMENTS, Line, bad_at
+from riskfuse._files.warnings import FileWarnings
 from riskfuse._text.terminal import Progress
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.schemas.events import Event
@@ -22,8 +20,8 @@ _OF_A_FILL: Final = (Tag.LAST_QTY, Tag.LEAVES_QTY, Tag.CUM_QTY)
 
 
 class FixLogs:
-    def __init__(self, files: list[Findings], members: Members, fills: str | None) -> None:
-        self._files, self._members, self._fills = files, members, fills
+    def __init__(self, files: list[FileWarnings], mpids: MpidFinder, fills: str | None) -> None:
+        self._files, self._mpids, self._fills = files, mpids, fills
         self._ledger = Ledger()
 
     def close(self) -> None:
@@ -35,23 +33,23 @@ class FixLogs:
             texts = list(texts_in(line))
             if line.lstrip().startswith(COMMENTS):
                 if texts:
-                    file.count("warning", "comment", "passed over, with the FIX message in it")
+                    file.count("warning", "comment", "skipped, with the FIX message in it")
                 continue
             if not texts and line.strip():
-                file.count("note", "line", "passed over, with no FIX message")
+                file.count("note", "line", "skipped, with no FIX message")
             for text in texts:
                 file.rows += 1
                 progress.step()
                 try:
-                    self._take(index, Message(text))
+                    self._take(index, FixMessage(text))
                 except BadInputError as error:
                     _refuse(file, error)
                 except sqlite3.Error as error:
                     raise _no_room(error) from None
 
     def events(self, progress: Progress) -> Iterator[tuple[int, Event]]:
-        """Each event with its file's index, once all the logs are read. That file's `line` is the event's."""
-        meaning = Meaning(self._ledger, self._fills)
+        """Yields each event with its file's index, and sets that file's `line`. Read all the logs first."""
+        builder = EventBuilder(self._ledger, self._fills)
         try:
             for entry, is_copy in self._ledger.in_time():
                 file = self._files[entry.file]
@@ -65,43 +63,43 @@ class FixLogs:
                         "warning", "report", "dated before its order, so moved to it; do clocks differ?"
                     )
                 try:
-                    for event in meaning.events(entry, file):
+                    for event in builder.events(entry, file):
                         yield entry.file, event
                 except BadInputError as error:
                     _refuse(file, error)
         except sqlite3.Error as error:
             raise _no_room(error) from None
 
-    def _take(self, index: int, message: Message) -> None:
+    def _take(self, index: int, message: FixMessage) -> None:
         file = self._files[index]
         message.check()
         if not message.fits_checksum():
             file.count("warning", "wrong CheckSum", "read all the same; was the log edited or damaged?")
-        filings = filings_of(message)
-        if isinstance(filings, Remark):
-            file.count(*filings)
-        elif filings:
-            mpid, ts = self._mpid_of(message, filings[0].action, file), message.time()
-            for remark in doubts_about(message, filings[0]):
+        effects = effects_of(message)
+        if isinstance(effects, Notice):
+            file.count(*effects)
+        elif effects:
+            mpid, ts = self._mpid_of(message, effects[0].action, file), message.time()
+            for remark in warnings_about(message, effects[0]):
                 file.count(*remark)
             text, own_id = message.text.encode(errors="surrogatepass"), message.get(Tag.CL_ORD_ID, "")
             own_id = own_id if own_id.isprintable() else ""
-            for order_id, action, rank, stamp in filings:
+            for order_id, action, rank, stamp in effects:
                 key = mpid, order_id, ts // DAY_NS, action, int(rank), stamp
-                self._file(Entry(*key, ts, index, file.line, text, own_id), message)
+                self._file(LedgerEntry(*key, ts, index, file.line, text, own_id), message)
 
-    def _mpid_of(self, message: Message, action: str, file: Findings) -> str:
+    def _mpid_of(self, message: FixMessage, action: str, file: FileWarnings) -> str:
         try:
-            mpid = self._members.mpid_of(message)
+            mpid = self._mpids.mpid_of(message)
         except BadInputError:
             if action == "refusal":  # FIX gives it no Parties
                 return ""
             raise
-        if not self._members.is_told:
+        if not self._mpids.is_given:
             file.count("note", "message", f"took {shown(mpid)} as the MPID; --fix-mpid names another tag")
         return mpid
 
-    def _file(self, entry: Entry, message: Message) -> None:
+    def _file(self, entry: LedgerEntry, message: FixMessage) -> None:
         file, original = self._files[entry.file], self._ledger.add(entry)
         if original is None:
             if entry.rank == Rank.FIRST_HAND and not message.is_resent():
@@ -116,14 +114,14 @@ class FixLogs:
         _count_copy(file, entry)
 
 
-def _count_copy(file: Findings, entry: Entry) -> None:
+def _count_copy(file: FileWarnings, entry: LedgerEntry) -> None:
     file.copies += 1
-    if entry.rank < Rank.REPORTED:  # an acknowledgement is no news
+    if entry.rank < Rank.REPORTED:  # an acknowledgement is expected, so it is not reported
         file.count("note", "repeated message", "read only once")
 
 
-def _refuse(file: Findings, error: BadInputError) -> None:
-    if isinstance(error, UnsettledError):
+def _refuse(file: FileWarnings, error: BadInputError) -> None:
+    if isinstance(error, OptionNeededError):
         raise bad_at(file.path, file.line, error) from None
     file.bad_row(error)
 

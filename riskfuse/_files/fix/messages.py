@@ -1,13 +1,13 @@
-"""Finds the messages in the lines of a log, whatever stands around them and parts their fields."""
+"""Finds the FIX messages in the lines of a log, whatever their delimiter, and reads their tags."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from datetime import UTC
-from functools import lru_cache
+from enum import StrEnum
+from functools import cached_property, lru_cache
 from typing import Final, TypeVar
 
-from riskfuse._files.fix.tags import Tag
 from riskfuse._files.times import read_time
 from riskfuse._files.values import Numbers
 from riskfuse.schemas.errors import BadInputError
@@ -22,11 +22,77 @@ _START: Final = re.compile(rf"8=FIXT?\.\d\.\d({_DELIMITER})")
 _FRAGMENT: Final = re.compile(rf"8=FIXT?\.|(?:\d=[^=]{{1,{NAME_CHARS_MAX}}}?(?:{_DELIMITER})\d+){{2}}=")
 _FIELD: Final = re.compile(r"\x01(\d+)=([^\x01]+)")
 _CHECK_SUM: Final = re.compile(r"\x0110=(\d{1,3})")
-_SINGLE: Final = frozenset(tag.value for tag in Tag if not tag.name.startswith(("LEG_", "PARTY_")))
 _READ_TYPES: Final = ("D", "G", "F", "AB", "AC", "8")
 _ANSWERS: Final = ("8", "9", "j")
 _NUMBERS: Final = Numbers(".")
 _NUMBER: Final = re.compile(r"-?\d*+\.?\d*+")
+
+
+class Tag(StrEnum):
+    """The tags that are read, by their names in FIX 4.4."""
+
+    BODY_LENGTH = "9"
+    CHECK_SUM = "10"
+    CL_ORD_ID = "11"
+    CUM_QTY = "14"
+    EXEC_ID = "17"
+    EXEC_INST = "18"
+    EXEC_TRANS_TYPE = "20"
+    LAST_PX = "31"
+    LAST_QTY = "32"
+    MSG_SEQ_NUM = "34"
+    MSG_TYPE = "35"
+    ORDER_ID = "37"
+    ORDER_QTY = "38"
+    ORD_STATUS = "39"
+    ORIG_CL_ORD_ID = "41"
+    POSS_DUP_FLAG = "43"
+    PRICE = "44"
+    SECURITY_ID = "48"
+    SENDER_COMP_ID = "49"
+    SENDING_TIME = "52"
+    SIDE = "54"
+    SYMBOL = "55"
+    TIME_IN_FORCE = "59"
+    TRANSACT_TIME = "60"
+    POSS_RESEND = "97"
+    ORD_REJ_REASON = "103"
+    QUOTE_ID = "117"
+    ORIG_SENDING_TIME = "122"
+    EXEC_TYPE = "150"
+    LEAVES_QTY = "151"
+    SECURITY_TYPE = "167"
+    MATURITY_MONTH_YEAR = "200"
+    PUT_OR_CALL = "201"
+    STRIKE_PRICE = "202"
+    MATURITY_DAY = "205"
+    BUSINESS_REJECT_REF_ID = "379"
+    MULTI_LEG_REPORTING_TYPE = "442"
+    PARTY_ID = "448"
+    PARTY_ROLE = "452"
+    CFI_CODE = "461"
+    MATURITY_DATE = "541"
+    NO_LEGS = "555"
+    LEG_SYMBOL = "600"
+    LEG_SECURITY_ID = "602"
+    LEG_CFI_CODE = "608"
+    LEG_SECURITY_TYPE = "609"
+    LEG_MATURITY_MONTH_YEAR = "610"
+    LEG_MATURITY_DATE = "611"
+    LEG_STRIKE_PRICE = "612"
+    LEG_RATIO_QTY = "623"
+    LEG_SIDE = "624"
+    LEG_REF_ID = "654"
+    LEG_PUT_OR_CALL = "1358"
+
+    @cached_property
+    def spelt(self) -> str:
+        """The tag as an error message names it, such as `ClOrdID (11)`."""
+        words = (word if word in ("ID", "CFI") else word.title() for word in self.name.split("_"))
+        return f"{''.join(words)} ({self.value})"
+
+
+_SINGLE: Final = frozenset(tag.value for tag in Tag if not tag.name.startswith(("LEG_", "PARTY_")))
 
 
 def holds_fix(line: str) -> bool:
@@ -34,15 +100,15 @@ def holds_fix(line: str) -> bool:
 
 
 def texts_in(line: str) -> Iterator[str]:
-    """Each message of a line, with SOH between its fields, and whatever follows it on the line."""
+    """Yields each message of a line, with SOH as its delimiter and with any text that follows it."""
     starts = list(_START.finditer(line))
     if _FRAGMENT.search(line, 0, starts[0].start() if starts else len(line)):
-        yield ""  # its start is lost, which `Message` reports
+        yield ""  # its start is lost, which `FixMessage` reports
     for start, following in zip(starts, [*starts[1:], None], strict=False):
         yield line[start.start() : following.start() if following else None].rstrip().replace(start[1], SOH)
 
 
-class Fields(dict[str, str]):
+class TagValues(dict[str, str]):
     """Values by tag. Each method raises `BadInputError`, naming the tag."""
 
     def needed(self, tag: Tag) -> str:
@@ -72,8 +138,8 @@ def _number(tag: Tag, text: str, is_price: bool) -> int:
     return whole(tag.spelt, _NUMBERS.whole(tag.spelt, text), 0)
 
 
-class Message(Fields):
-    """A tag of a repeating group has its last value; `group` has them all."""
+class FixMessage(TagValues):
+    """One message. A tag of a repeating group gives its last value, and `group` gives all of them."""
 
     def __init__(self, text: str) -> None:
         end = _CHECK_SUM.search(text)
@@ -94,7 +160,7 @@ class Message(Fields):
                     raise BadInputError(Tag(tag).spelt, "given twice, with different values")
 
     def fits_checksum(self) -> bool:
-        """The sum is of the bytes as sent, which need not be in the log's encoding."""
+        """Whether the CheckSum is right. It covers the bytes as sent, whatever the log's encoding."""
         body = self.text.rpartition("10=")[0]
         for encoding in ("utf-8", "cp1252"):
             if self._check_sum in (None, sum(body.encode(encoding, "replace")) % 256):
@@ -104,13 +170,13 @@ class Message(Fields):
     def is_from_exchange(self) -> bool:
         return self[Tag.MSG_TYPE] in _ANSWERS
 
-    def group(self, tags: frozenset[str]) -> list[Fields]:
-        """The entries of a repeating group. Each starts with the tag that the first one does."""
-        entries: list[Fields] = []
+    def group(self, tags: frozenset[str]) -> list[TagValues]:
+        """Returns the entries of a repeating group, all of which start with the same tag."""
+        entries: list[TagValues] = []
         for tag, value in self._pairs:
             if tag in tags:
                 if not entries or tag == next(iter(entries[0])):
-                    entries.append(Fields())
+                    entries.append(TagValues())
                 entries[-1][tag] = value
         return entries
 
@@ -118,7 +184,7 @@ class Message(Fields):
         return self.get(Tag.POSS_DUP_FLAG) == "Y" or self.get(Tag.POSS_RESEND) == "Y"
 
     def time(self) -> int:
-        """TransactTime, else when it was first sent. That also refines a TransactTime in whole seconds."""
+        """Returns TransactTime, or the first sending time if TransactTime is missing or less precise."""
         first_sent = Tag.ORIG_SENDING_TIME if self.is_resent() and Tag.ORIG_SENDING_TIME in self else None
         sent, stated = first_sent or Tag.SENDING_TIME, self.get(Tag.TRANSACT_TIME)
         refines = stated is not None and self.get(sent, "").startswith(f"{stated}.")

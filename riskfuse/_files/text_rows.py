@@ -1,31 +1,87 @@
-"""CSV as spreadsheets and databases save it."""
+"""Reads lines of JSON Lines or CSV as rows of named values, and tells both from FIX by their content."""
 
 import csv
 import re
 from collections.abc import Iterator
-from itertools import chain
-from typing import Final
+from itertools import chain, islice
+from typing import Final, NamedTuple
 
 from riskfuse._files.columns import Columns, field_named, type_named
-from riskfuse._files.lines import LINE_CHARS_MAX, Line, bad_at
-from riskfuse._files.row_events import WHOLE_FIELDS
-from riskfuse._files.values import Numbers, decimal_mark_of
+from riskfuse._files.fix.messages import holds_fix
+from riskfuse._files.opening import COMMENTS, LINE_CHARS_MAX, Line, bad_at
+from riskfuse._files.rows import WHOLE_FIELDS, NumberedRow
+from riskfuse._files.values import Numbers, decimal_mark_of, read_json
 from riskfuse._text.terminal import tell
 from riskfuse._text.wording import counted
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import shown
 
-SAMPLE_CHARS: Final = 200_000  # how much of a file is read ahead to learn its habits
+TITLE_LINES_MAX: Final = 50
+LOG_LINES_MAX: Final = 10_000  # that an application may log before the first FIX message
 
-Row = tuple[int, Record | BadInputError]
-"""A line number, and the row that starts there or why it cannot be read."""
+_JSON_KEY: Final = re.compile(r'"([^"]*+)"\s*+:')
+_JSON_DOCUMENT: Final = re.compile(r"\[\s*(\{|\]?$)|\{$")
+
+SAMPLE_CHARS: Final = 200_000  # how much of a file is read ahead to learn its number format
 
 _Cells = tuple[int, list[str] | BadInputError]
 
 _DELIMITERS: Final = ",;\t|"
 _KEPT_AS_TEXT: Final = re.compile(r'="([^"]*)"')  # how exports stop a spreadsheet from rounding an id
 _NULLS: Final = frozenset(("NULL", "null", "None", "NaN", "nan", "NA", "N/A", "n/a", "#N/A", "\\N"))
+
+
+class TextRows(NamedTuple):
+    rows: Iterator[NumberedRow]
+    numbers: Numbers  # how the file writes its numbers
+
+
+def rows_of(
+    path: str, lines: Iterator[Line], mark: str | None, columns: Columns
+) -> TextRows | Iterator[Line]:
+    """Returns the rows, or the lines if they are a FIX log. `mark` is the user's decimal mark, if any."""
+    above: list[Line] = []
+    filled = (line for line in lines if (text := line[1].lstrip()) and not text.startswith(COMMENTS))
+    for line in islice(filled, TITLE_LINES_MAX + 1):
+        start = line[1].strip()
+        if _JSON_DOCUMENT.match(start):
+            cause = "this is one JSON document, not one object a line; jq -c '.[]' converts a list"
+            raise bad_at(path, line[0], cause)
+        if holds_fix(start) and not _is_json_event(start, columns):
+            return chain(above, [line], lines)
+        if start.startswith("{"):
+            return TextRows(_json_rows(chain(above, [line], filled)), Numbers(mark))
+        if delimiter := delimiter_of(line[1], columns):
+            return TextRows(*CsvFile(path, above, line, delimiter, columns).read(lines, mark))
+        above.append(line)
+    for line in islice(filled, LOG_LINES_MAX):
+        if holds_fix(line[1]):
+            return chain(above, [line], lines)
+    if above:
+        raise missing_header(path, above, columns)
+    return TextRows(iter(()), Numbers(mark))
+
+
+def _is_json_event(line: str, columns: Columns) -> bool:
+    """Whether a line is an event in JSON, and not a logger's JSON with a FIX message in it."""
+    fields = {*columns.fields_of(_JSON_KEY.findall(line)), *columns.defaults}
+    return line.startswith("{") and {"type", "ts"} <= fields
+
+
+def _json_rows(lines: Iterator[Line]) -> Iterator[NumberedRow]:
+    for number, line in lines:
+        try:
+            yield number, _json_object(line)
+        except BadInputError as error:
+            yield number, error
+
+
+def _json_object(line: str) -> Record:
+    row = read_json(line.rstrip())
+    if not isinstance(row, dict):
+        raise BadInputError("", f"a line must be one JSON object, not {shown(row)}")
+    return row
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -44,13 +100,13 @@ def _needed(columns: Columns) -> set[str]:
 
 
 def delimiter_of(line: str, columns: Columns) -> str | None:
-    """The delimiter that makes this line a header; None if it is not one."""
+    """Returns the delimiter that makes this line a header, or None if it is not a header."""
     fitting = (each for each in _DELIMITERS if _needed(columns) <= _fields_in(line, each, columns))
     return next(fitting, None)
 
 
 def missing_header(path: str, lines: list[Line], columns: Columns) -> BadInputError:
-    """Blames the line that is most like a header."""
+    """Builds the error for a file with no header, naming the line that is most like one."""
     candidates = (
         (len(_fields_in(line, each, columns)), len(_split(line, each)), -number, line, each)
         for number, line in lines
@@ -80,13 +136,13 @@ class CsvFile:
         self._row_chars = 0
         self._unended: int | None = None  # the last line, if it has no newline
         self._check_header(header[0])
-        self._pass_title(above)
+        self._skip_title(above)
 
-    def read(self, lines: Iterator[Line], mark: str | None) -> tuple[Iterator[Row], Numbers]:
+    def read(self, lines: Iterator[Line], mark: str | None) -> tuple[Iterator[NumberedRow], Numbers]:
         rest = self._cells(lines)
         sample = _sample(rest)
         readable = [cells for _, cells in sample if isinstance(cells, list)]
-        # Only if every row ends in a spare delimiter is that a habit, and not a cell split in two.
+        # A spare delimiter is accepted only if every row has one. Otherwise it is a cell split in two.
         if len(readable) > 1 and all(len(cells) > self._width_max for cells in readable):
             self._width_max += 1
         numbers = (
@@ -106,7 +162,7 @@ class CsvFile:
                 raise bad_at(self._path, number, f"the column {shown(name)} is given twice")
             seen.add(field or name)
 
-    def _pass_title(self, above: list[Line]) -> None:
+    def _skip_title(self, above: list[Line]) -> None:
         column = self._fields.index("type") if "type" in self._fields else len(self._fields)
         for number, line in above:
             cells = _split(line, self._delimiter)
@@ -115,7 +171,7 @@ class CsvFile:
                     self._path, number, "an event stands above the header; move the header to the top"
                 )
         if above:
-            tell(f"note: {self._path}: passed over {counted(len(above), 'line')} above the header")
+            tell(f"note: {self._path}: skipped {counted(len(above), 'line')} above the header")
 
     def _feed(self, lines: Iterator[Line]) -> Iterator[str]:
         for line in lines:
@@ -149,7 +205,7 @@ class CsvFile:
                 yield number, cells
 
     def _repeats_header(self, number: int, cells: list[str]) -> bool:
-        """Skipping another header as a bad row would put the values below it in the wrong fields."""
+        """Whether a row repeats the header. A different header is refused, as its rows would be misread."""
         if len(cells) > self._ts_column and cells[self._ts_column][:1].isdigit():
             return False
         fields = self._fields if cells == self._header else self._columns.fields_of(cells)
@@ -163,7 +219,7 @@ class CsvFile:
             raise bad_at(self._path, self._row_lines[0][0], cause)
         return BadInputError("", cause)
 
-    def _row(self, number: int, cells: list[str] | BadInputError) -> Row:
+    def _row(self, number: int, cells: list[str] | BadInputError) -> NumberedRow:
         if isinstance(cells, BadInputError):
             return number, cells
         width = len(self._names)

@@ -1,4 +1,8 @@
-"""A writer's schema, checked and rewritten so that its records decode to what a JSON row would hold."""
+"""Checks an Avro file's schema, and rewrites it so that its records decode to what a JSON row would hold.
+
+Some Avro values, such as nulls and empty records, take no bytes. A schema is refused if it lets a small file
+decode to an unlimited number of them.
+"""
 
 import json
 import struct
@@ -16,7 +20,7 @@ from riskfuse.schemas.fields import shown
 from riskfuse.schemas.text import format_ts
 
 _VALUES_A_BYTE: Final = 2  # an optional record of one field is two values in two bytes, so this is ample
-_FREE_VALUES_MAX: Final = 1_000  # in a record, beyond those that its bytes pay for
+_FREE_VALUES_MAX: Final = 1_000  # in a record, beyond the two that each of its bytes allows
 _PRIMITIVES: Final = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 _DECIMAL_BYTES_MAX: Final = 32
 _FLOAT_WHOLE_MAX: Final = 2**24
@@ -31,15 +35,15 @@ def _decimal(data: bytes, schema: Record) -> object:
 
 
 def _float(number: float, _: Record) -> float | str:
-    """The shortest decimal that was stored as this, so that a price of 4.1 is not 4.0999999."""
+    """Returns the shortest decimal that is stored as this float, so that 4.1 is not read as 4.0999999."""
     if abs(number) >= _FLOAT_WHOLE_MAX:
-        return f"{number:E}"  # with an exponent, which a time, size or id is refused for as rounded
+        return f"{number:E}"  # a time, size or id that has an exponent is refused as rounded
     texts = (f"{number:.{digits}g}" for digits in range(6, 10))
     return next((float(t) for t in texts if struct.pack("f", float(t)) == struct.pack("f", number)), number)
 
 
 def _local_time(number: int, schema: Record) -> str:
-    """Text with no zone, which `--timezone` then gives it."""
+    """Returns the time as text with no zone, so that `--timezone` applies to it."""
     return format_ts(number * _NS_IN[schema["logicalType"].rpartition("-")[2]]).removesuffix("Z")
 
 
@@ -63,14 +67,14 @@ for (_kind, _logical), _read in _LOGICAL.items():
     )
 
 
-class _Type(NamedTuple):
+class _Checked(NamedTuple):
     schema: Any
-    free_values: int  # the most that a value can hold, less those that its bytes pay for
+    free_values: int  # the most values that it can hold, beyond those that its bytes allow
     depth: int = 0
 
 
 def record_types(text: bytes) -> tuple[list[Record], bool]:
-    """The parsed schema of each kind of record in a file, and whether they are the branches of a union."""
+    """Returns the parsed schema of each kind of record in a file, and whether they form a union."""
     try:
         raw = json.loads(text)
         checked = _Checker().type(raw, "", 0)
@@ -78,7 +82,7 @@ def record_types(text: bytes) -> tuple[list[Record], bool]:
         if not all(isinstance(each, dict) and each["type"] == "record" for each in branches):
             raise BadInputError("", "holds Avro values that are not records")
         if checked.free_values > _FREE_VALUES_MAX:
-            raise _hollow()
+            raise _unbounded()
         named: Record = {}
         parsed: list[Any] = [fastavro.parse_schema(each, named) for each in branches]
     except BadInputError:
@@ -88,35 +92,37 @@ def record_types(text: bytes) -> tuple[list[Record], bool]:
     return parsed, isinstance(raw, list)
 
 
-def _hollow() -> BadInputError:
+def _unbounded() -> BadInputError:
     return BadInputError("", "has an Avro schema whose values take no bytes, so nothing bounds their number")
 
 
 class _Checker:
     def __init__(self) -> None:
-        self._named: dict[str, _Type] = {}
+        self._named: dict[str, _Checked] = {}
 
-    def type(self, raw: Any, space: str, depth: int) -> _Type:
+    def type(self, raw: Any, space: str, depth: int) -> _Checked:
         checked = self._type(raw, space, depth) if depth <= DEPTH_MAX else None
         if checked is None or checked.depth > DEPTH_MAX:
             raise BadInputError("", f"an Avro schema may nest at most {DEPTH_MAX} deep")
         return checked
 
-    def _type(self, raw: Any, space: str, depth: int) -> _Type:
+    def _type(self, raw: Any, space: str, depth: int) -> _Checked:
         if isinstance(raw, list):
             branches = [self.type(each, space, depth + 1) for each in raw]
             free = max(each.free_values for each in branches) - _VALUES_A_BYTE
-            return _Type([each.schema for each in branches], free, 1 + max(each.depth for each in branches))
+            return _Checked(
+                [each.schema for each in branches], free, 1 + max(each.depth for each in branches)
+            )
         raw = {"type": raw} if isinstance(raw, str) else raw
         kind = raw["type"]
         if kind in _PRIMITIVES:
-            return _Type(_logical_type(raw) or kind, 1 if kind == "null" else 1 - _VALUES_A_BYTE)
+            return _Checked(_logical_type(raw) or kind, 1 if kind == "null" else 1 - _VALUES_A_BYTE)
         if kind in ("array", "map"):
             part = "items" if kind == "array" else "values"
             item = self.type(raw[part], space, depth + 1)
             if item.free_values > 0:
-                raise _hollow()
-            return _Type({"type": kind, part: item.schema}, 1 - _VALUES_A_BYTE, 1 + item.depth)
+                raise _unbounded()
+            return _Checked({"type": kind, part: item.schema}, 1 - _VALUES_A_BYTE, 1 + item.depth)
         if kind in ("record", "enum", "fixed"):
             return self._define(raw, _full_name(raw["name"], raw.get("namespace", space)), depth)
         name = next((each for each in (_full_name(kind, space), kind) if each in self._named), None)
@@ -124,7 +130,7 @@ class _Checker:
             raise BadInputError("", f"has an Avro type that is unknown or holds itself, {shown(kind)}")
         return self._named[name]._replace(schema=name)
 
-    def _define(self, raw: Record, name: str, depth: int) -> _Type:
+    def _define(self, raw: Record, name: str, depth: int) -> _Checked:
         schema, free, nested = {"type": raw["type"], "name": name, "namespace": ""}, 1 - _VALUES_A_BYTE, 0
         if raw["type"] == "record":
             space = name.rpartition(".")[0]
@@ -137,7 +143,7 @@ class _Checker:
         else:
             schema |= {"size": raw["size"]} | _logical_type(raw)
             free = free if raw["size"] > 0 else 1
-        self._named[name] = _Type(schema, free, nested)
+        self._named[name] = _Checked(schema, free, nested)
         return self._named[name]
 
 

@@ -1,11 +1,11 @@
-"""What each message does to its order, and how to tell a copy of it."""
+"""Works out what each FIX message does to its order, and how to recognise a copy of the message."""
 
+from collections.abc import Iterator
 from typing import Final, NamedTuple
 
 from riskfuse._files.fix.instruments import is_other_security, option_of
 from riskfuse._files.fix.ledger import Rank
-from riskfuse._files.fix.messages import Message
-from riskfuse._files.fix.tags import Tag
+from riskfuse._files.fix.messages import FixMessage, Tag
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.fields import shown
@@ -32,59 +32,60 @@ _STATUS_ONLY: Final = frozenset("679ABEIJKL")
 _LASTING: Final = ("1", "6")  # GTC and GTD
 _DUPLICATE_ORDER: Final = "6"
 
+_ZONE_APART_NS: Final = 50 * 60 * 10**9
+_TO_THE_HOUR: Final = len("YYYYMMDD-HH")
 
-class Filing(NamedTuple):
+
+class Effect(NamedTuple):
     order_id: str
     action: str
     rank: Rank
     stamp: str = ""
 
 
-class Remark(NamedTuple):
-    """Why a message is no event, as `Findings.count` takes it."""
+class Notice(NamedTuple):
+    """A warning or note about a message, as the arguments of `FileWarnings.count`."""
 
     level: str
     noun: str
     remark: str
 
 
-def filings_of(message: Message) -> list[Filing] | Remark:
+def effects_of(message: FixMessage) -> list[Effect] | Notice:
     kind = message[Tag.MSG_TYPE]
     if kind in _SESSION or kind in _STATUS_REQUESTS:
         return []
     if kind in _REFUSALS and message.get(_REFUSALS[kind]) not in (None, message.get(Tag.ORIG_CL_ORD_ID)):
-        return [Filing(_id(message, _REFUSALS[kind]), "refusal", Rank.REPORTED)]
+        return [Effect(_id(message, _REFUSALS[kind]), "refusal", Rank.REPORTED)]
     if kind != "8" and kind not in _REQUESTS:
-        return Remark(
-            "warning", f"35={kind[:8]} message", f"passed over; {_UNREAD.get(kind, 'not an order')}"
-        )
+        return Notice("warning", f"35={kind[:8]} message", f"skipped; {_UNREAD.get(kind, 'not an order')}")
     if is_other_security(message):
         stated = message.get(Tag.SECURITY_TYPE) or message[Tag.CFI_CODE]
-        return Remark("note", "message", f"passed over, as the security is not an option but {shown(stated)}")
+        return Notice("note", "message", f"skipped, as the security is not an option but {shown(stated)}")
     return _of_report(message) if kind == "8" else [_of_request(message, _REQUESTS[kind])]
 
 
-def _of_request(message: Message, action: str) -> Filing:
-    """A member that sends one id twice, without saying that it is a resend, has sent two orders."""
+def _of_request(message: FixMessage, action: str) -> Effect:
+    """Classifies a member's request. An id that is sent twice, and not marked as resent, is two orders."""
     order_id = _id(message, Tag.ORIG_CL_ORD_ID if action == "cancel" else Tag.CL_ORD_ID)
     if message.is_resent():
-        return Filing(order_id, action, Rank.RESENT, ascii(message.get(Tag.CL_ORD_ID)))
+        return Effect(order_id, action, Rank.RESENT, ascii(message.get(Tag.CL_ORD_ID)))
     header = (message.get(tag, "") for tag in (Tag.SENDER_COMP_ID, Tag.MSG_SEQ_NUM, Tag.SENDING_TIME))
     stamp = " ".join((*header, message.get(Tag.TRANSACT_TIME, "")))
-    return Filing(order_id, action, Rank.FIRST_HAND, ascii(stamp))
+    return Effect(order_id, action, Rank.FIRST_HAND, ascii(stamp))
 
 
-def _of_report(message: Message) -> list[Filing] | Remark:
+def _of_report(message: FixMessage) -> list[Effect] | Notice:
     transaction = message.get(Tag.EXEC_TRANS_TYPE, "0")  # FIX 4.2 says here what 4.4 says in ExecType
     kind = message.get(Tag.EXEC_TYPE) or message.get(Tag.ORD_STATUS) or message.needed(Tag.EXEC_TYPE)
     if transaction == "1" or kind == "H":
-        return Remark("warning", "bust", "not applied; the fill still counts, as it did when it traded")
+        return Notice("warning", "bust", "not applied; the fill still counts, as it did when it traded")
     if transaction == "2" or kind == "G":
-        return Remark("warning", "correction", "not applied; the fill counts as it was first reported")
+        return Notice("warning", "correction", "not applied; the fill counts as it was first reported")
     if transaction == "3" or kind in _STATUS_ONLY:
         return []
     if kind == "D":
-        return Remark("note", "restatement", "not applied; the order stays as the member entered it")
+        return Notice("note", "restatement", "not applied; the order stays as the member entered it")
     is_leg = message.get(Tag.MULTI_LEG_REPORTING_TYPE) == "2"
     if kind in _TRADES:
         return [_of_fill(message, "leg" if is_leg else "fill")]
@@ -93,35 +94,52 @@ def _of_report(message: Message) -> list[Filing] | Remark:
     if _leaves_order_alone(message, kind):
         return []
     if kind == "8" and _answers_cancel(message):  # only a cancel or replace was refused
-        return [Filing(_id(message, Tag.CL_ORD_ID), "refusal", Rank.REPORTED)]
+        return [Effect(_id(message, Tag.CL_ORD_ID), "refusal", Rank.REPORTED)]
     rank = Rank.REPORTED_BY_LEG if is_leg else Rank.REPORTED
     ended = Tag.ORIG_CL_ORD_ID if kind == "4" and _answers_cancel(message) else None
     order_id = _id(message, ended or (Tag.CL_ORD_ID if Tag.CL_ORD_ID in message else Tag.ORDER_ID))
     # Two sessions of one MPID may use the same ClOrdID, and the exchange's own id tells their orders apart.
     stamp = ascii(message.get(Tag.ORDER_ID)) if kind in ("0", "8") and not is_leg else ""
-    return [Filing(order_id, action, rank, stamp) for action in _REPORTED[kind]]
+    return [Effect(order_id, action, rank, stamp) for action in _REPORTED[kind]]
 
 
-def _answers_cancel(message: Message) -> bool:
+def _answers_cancel(message: FixMessage) -> bool:
     fillers = "0", "NONE", message.get(Tag.CL_ORD_ID)  # some venues fill an unused tag
     return message.get(Tag.ORIG_CL_ORD_ID, "0") not in fillers
 
 
-def _leaves_order_alone(message: Message, kind: str) -> bool:
+def _leaves_order_alone(message: FixMessage, kind: str) -> bool:
     if kind == "8":  # the id is another order's
         return message.get(Tag.ORD_REJ_REASON) == _DUPLICATE_ORDER
     return kind == "3" and message.get(Tag.TIME_IN_FORCE) in _LASTING
 
 
-def _of_fill(message: Message, action: str) -> Filing:
-    """Both sides of a trade may have one ExecID, and so may its legs."""
+def _of_fill(message: FixMessage, action: str) -> Effect:
+    """Classifies a fill. Its stamp has the side and leg, as a trade's sides and legs may share an ExecID."""
     named = Tag.CL_ORD_ID if Tag.CL_ORD_ID in message else Tag.ORDER_ID
     order_id = _id(message, named) if named in message else ""
     leg = option_of(message) or message.get(Tag.LEG_REF_ID) if action == "leg" else ""
-    return Filing(
+    return Effect(
         order_id, action, Rank.FIRST_HAND, ascii((_id(message, Tag.EXEC_ID), message.get(Tag.SIDE), leg))
     )
 
 
-def _id(message: Message, tag: Tag) -> str:
+def _id(message: FixMessage, tag: Tag) -> str:
     return fields.name(tag.spelt, message.needed(tag))
+
+
+def warnings_about(message: FixMessage, effect: Effect) -> Iterator[Notice]:
+    if _is_in_another_zone(message):
+        remark = "TransactTime (60), which is read, is an hour or more from SendingTime (52); is it in UTC?"
+        yield Notice("warning", "message", remark)
+    if effect.action in ("new", "replace", "cancel") and message.get(Tag.LAST_QTY, "").strip("0."):
+        yield Notice(
+            "warning", "report", "has LastQty (32), but its ExecType (150) is no trade, so is no fill"
+        )
+
+
+def _is_in_another_zone(message: FixMessage) -> bool:
+    stated, sent = message.get(Tag.TRANSACT_TIME), message.get(Tag.SENDING_TIME)
+    if not stated or not sent or stated[:_TO_THE_HOUR] == sent[:_TO_THE_HOUR] or message.is_resent():
+        return False
+    return abs(message.time_at(Tag.TRANSACT_TIME) - message.time_at(Tag.SENDING_TIME)) >= _ZONE_APART_NS

@@ -1,24 +1,24 @@
-"""What was odd about one file, told to the user once and not on every row."""
+"""Collects the warnings about one file, so that each is printed once and not for every row."""
 
 from collections import Counter
 from itertools import groupby
 from typing import Final
 
-from riskfuse._files.lines import bad_at
+from riskfuse._files.opening import bad_at
 from riskfuse._text.terminal import tell
 from riskfuse._text.wording import counted
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.fields import shown
 
-REPORTS_MAX: Final = 50  # of each sort, for one file
+REPORTS_MAX: Final = 50  # of each level, for one file
 
 
-class Findings:
+class FileWarnings:
     def __init__(self, path: str, skip_bad: bool) -> None:
         self.path = path
         self.line = 0  # the one being read
         self.rows = self.events = 0
-        self.copies = 0  # rows that say what another does
+        self.copies = 0  # rows that repeat another row
         self._skip_bad = skip_bad
         self._unused: dict[tuple[str, str], int] = {}  # each field and reason, and its first line
         self._counts: Counter[tuple[str, str, str]] = Counter()
@@ -27,7 +27,7 @@ class Findings:
         self._newest = self._first_early = 0
 
     def bad_row(self, error: BadInputError) -> None:
-        """Raises, unless bad rows are to be skipped."""
+        """Raises the error with its file and line, or only reports it if bad rows are to be skipped."""
         placed = bad_at(self.path, self.line, error)
         if not self._skip_bad:
             self._report_unused()  # one of them may be the field that is missing
@@ -47,7 +47,7 @@ class Findings:
             self._unused.setdefault((shown(field), why), self.line)
 
     def count(self, level: str, noun: str, remark: str) -> None:
-        """Counts this row toward one line at the end: `level`, so many of `noun`, and `remark`."""
+        """Counts this row toward a summary line, which gives the level, the count of `noun` and `remark`."""
         key = level, noun, remark
         if key not in self._first and sum(level == each[0] for each in self._first) >= REPORTS_MAX:
             key = level, "more row", f"with {level}s of other kinds"
@@ -56,10 +56,10 @@ class Findings:
 
     def _report_unused(self) -> None:
         for (line, why), keys in groupby(self._unused, lambda key: (self._unused[key], key[1])):
-            tell(f"warning: {self.path}:{line}: passed over {', '.join(field for field, _ in keys)}: {why}")
+            tell(f"warning: {self.path}:{line}: ignored {', '.join(field for field, _ in keys)}: {why}")
 
     def report_counts(self) -> None:
-        """Those since the last report."""
+        """Prints the summary lines for the rows counted since the last call."""
         for (level, noun, remark), line in sorted(self._first.items(), key=lambda item: item[1]):
             how_many = counted(self._counts[level, noun, remark], noun)
             tell(f"{level}: {self.path}: {how_many}, first on line {line}: {remark}")

@@ -1,13 +1,12 @@
-"""The ledger's entries as events. It must be given them in order of time."""
+"""Turns the ledger's entries into events. The entries must come in order of time."""
 
 from typing import Final
 
-from riskfuse._files.findings import Findings
 from riskfuse._files.fix.instruments import Instrument, is_multileg, option_of, strategy_of
-from riskfuse._files.fix.ledger import Entry, Ledger, Rank
-from riskfuse._files.fix.members import UnsettledError
-from riskfuse._files.fix.messages import Message
-from riskfuse._files.fix.tags import Tag
+from riskfuse._files.fix.ledger import Ledger, LedgerEntry, Rank
+from riskfuse._files.fix.messages import FixMessage, Tag
+from riskfuse._files.fix.mpids import OptionNeededError
+from riskfuse._files.warnings import FileWarnings
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Event, Record
 from riskfuse.schemas.fields import name, shown, unpadded, whole
@@ -22,24 +21,24 @@ _VIAS: Final = {"quote": None, "order": "fix", "meo": "meo"}
 _SWEEP: Final = "f"
 
 
-def message_of(entry: Entry) -> Message:
-    return Message(entry.text.decode(errors="surrogatepass"))
+def message_of(entry: LedgerEntry) -> FixMessage:
+    return FixMessage(entry.text.decode(errors="surrogatepass"))
 
 
-class Meaning:
+class EventBuilder:
     def __init__(self, ledger: Ledger, fills: str | None) -> None:
-        """`fills` says what reports are about where the member's own message is in no log."""
+        """`fills` is --fix-fills, which applies to the reports whose order message is in none of the logs."""
         self._ledger, self._fills = ledger, fills
 
-    def events(self, entry: Entry, file: Findings) -> list[Event]:
+    def events(self, entry: LedgerEntry, file: FileWarnings) -> list[Event]:
         message = message_of(entry)
         if entry.is_refused:
             return self._refused(entry, message)
         event = self._event(entry, message, file)
         return [event] if event else []
 
-    def _refused(self, entry: Entry, message: Message) -> list[Event]:
-        """It was sent, so counts as an order. But it never rested, and what it was to replace still does."""
+    def _refused(self, entry: LedgerEntry, message: FixMessage) -> list[Event]:
+        """Makes a refused order a new order and a cancel, since it counts for RPM but never rested."""
         before = None
         if entry.action == "replace":
             before = self._ledger.order_of(entry._replace(order_id=_replaced_id(message)))
@@ -50,12 +49,12 @@ class Meaning:
             event_from("order", record | {"action": "cancel"}),
         ]
 
-    def _event(self, entry: Entry, message: Message, file: Findings) -> Event | None:
+    def _event(self, entry: LedgerEntry, message: FixMessage, file: FileWarnings) -> Event | None:
         if entry.action in ("fill", "leg"):
             return self._fill(entry, message, file)
         via = self._via(self._ledger.order_of(entry) if entry.action == "cancel" else entry, message)
         if via is None:
-            file.count("note", "report", "passed over, as about a quote and not a fill")
+            file.count("note", "report", "skipped, as it is about a quote and is not a fill")
             return None
         if entry.action == "new" and entry.rank >= Rank.REPORTED and self._fills is None:
             file.count("note", "order", "known only from reports; if they are quotes, give --fix-fills quote")
@@ -68,20 +67,20 @@ class Meaning:
         }
         return (self._cancel if entry.action == "cancel" else self._order)(entry, message, record)
 
-    def _via(self, order: Entry | None, message: Message) -> str | None:
-        """The interface of the order that a message is about; None if it is about a quote."""
+    def _via(self, order: LedgerEntry | None, message: FixMessage) -> str | None:
+        """Returns the interface of the order that a message is about, or None if it is about a quote."""
         if message[Tag.MSG_TYPE] != "8" or (order and order.rank < Rank.REPORTED):
             return "fix"
         return _VIAS[self._fills or ("quote" if Tag.QUOTE_ID in message else "order")]
 
-    def _cancel(self, entry: Entry, message: Message, record: Record) -> Event:
+    def _cancel(self, entry: LedgerEntry, message: FixMessage, record: Record) -> Event:
         own_id = name(Tag.CL_ORD_ID.spelt, message.get(Tag.CL_ORD_ID, entry.order_id))
         # When the exchange cancels an order that was replaced, it may still give the id from before.
         is_order = entry.rank >= Rank.REPORTED and self._ledger.order_of(entry._replace(order_id=own_id))
         orig_id = None if is_order or own_id == entry.order_id else entry.order_id
         return event_from("order", record | {"id": own_id, "orig_id": orig_id})
 
-    def _order(self, entry: Entry, message: Message, record: Record) -> Event:
+    def _order(self, entry: LedgerEntry, message: FixMessage, record: Record) -> Event:
         size, traded = message.whole(Tag.ORDER_QTY), 0
         instrument = _instrument_of(message)
         if entry.action == "replace":
@@ -97,19 +96,19 @@ class Meaning:
         self._ledger.set_progress(entry, size, traded)
         return event
 
-    def _open_size(self, entry: Entry, replace: Message) -> tuple[int | None, int]:
-        """What is open and what has traded. A replace's OrderQty is the two together."""
+    def _open_size(self, entry: LedgerEntry, replace: FixMessage) -> tuple[int | None, int]:
+        """Returns the open size and the traded size. A replace's OrderQty is the sum of the two."""
         _, traded = self._ledger.progress_of(entry.mpid, _replaced_id(replace))
         total, answer = replace.whole(Tag.ORDER_QTY), self._ledger.about(entry, "replace", Rank.REPORTED)
         if answer and (leaves := message_of(answer).whole(Tag.LEAVES_QTY)) is not None:
             return leaves, traded if total is None else max(total - leaves, 0)
         return None if total is None else max(total - traded, 0), traded
 
-    def _fill(self, entry: Entry, message: Message, file: Findings) -> Event | None:
+    def _fill(self, entry: LedgerEntry, message: FixMessage, file: FileWarnings) -> Event | None:
         order = self._ledger.order_of(entry)
         if order is None and self._fills is None and Tag.QUOTE_ID not in message:
             cure = "give --fix-fills quote (ARM counts them), order (RPM does) or meo"
-            raise UnsettledError("source", f"no log has this fill's order, so it may be a quote's; {cure}")
+            raise OptionNeededError("source", f"no log has this fill's order, so it may be a quote's; {cure}")
         via = self._via(order, message)
         message.needed(Tag.LAST_QTY)
         qty = whole(Tag.LAST_QTY.spelt, message.whole(Tag.LAST_QTY), 1)
@@ -141,8 +140,10 @@ class Meaning:
         self._ledger.set_progress(entry, size, message.whole(Tag.CUM_QTY) or traded + qty)
         return event
 
-    def _leg(self, entry: Entry, message: Message, order: Entry | None, record: Record) -> Event | None:
-        """A trade is read from its legs only if no report of the whole strategy can give its contracts."""
+    def _leg(
+        self, entry: LedgerEntry, message: FixMessage, order: LedgerEntry | None, record: Record
+    ) -> Event | None:
+        """Builds one leg's fill, unless a report of the whole strategy already gives the contracts."""
         strategy = self._ledger.about(entry, "fill", Rank.FIRST_HAND)
         if strategy and _named(message_of(strategy), order).contracts:
             return None
@@ -158,11 +159,11 @@ class Meaning:
         return event_from("execution", record)
 
 
-def _replaced_id(replace: Message) -> str:
+def _replaced_id(replace: FixMessage) -> str:
     return name(Tag.ORIG_CL_ORD_ID.spelt, replace.needed(Tag.ORIG_CL_ORD_ID))
 
 
-def _instrument_of(message: Message) -> Instrument | None:
+def _instrument_of(message: FixMessage) -> Instrument | None:
     if not is_multileg(message):
         option = option_of(message)
         return Instrument(option) if option else None
@@ -171,8 +172,8 @@ def _instrument_of(message: Message) -> Instrument | None:
     return strategy_of(message) or by_symbol
 
 
-def _named(message: Message, order: Entry | None) -> Instrument:
-    """A message may leave it to its order to name the option, or a strategy's legs."""
+def _named(message: FixMessage, order: LedgerEntry | None) -> Instrument:
+    """Returns a message's instrument, taking the option or the legs from its order if it omits them."""
     instrument = _instrument_of(message)
     if order and (instrument is None or (instrument.klass and instrument.contracts is None)):
         instrument = _instrument_of(message_of(order)) or instrument
@@ -181,14 +182,14 @@ def _named(message: Message, order: Entry | None) -> Instrument:
     return instrument
 
 
-def _no_option(message: Message) -> BadInputError:
+def _no_option(message: FixMessage) -> BadInputError:
     wanted = (
         "an OSI symbol, or a root with a maturity (200 and 205, or 541), put or call (201) and strike (202)"
     )
     return BadInputError(Tag.SYMBOL.spelt, f"must be {wanted}, not {shown(message.get(Tag.SYMBOL, ''))}")
 
 
-def _terms(instrument: Instrument, message: Message) -> Record:
+def _terms(instrument: Instrument, message: FixMessage) -> Record:
     side = message.meaning(Tag.SIDE, _SIDES)
     if instrument.klass is None:
         return {"instrument": instrument.name, "side": side}
@@ -200,19 +201,19 @@ def _terms(instrument: Instrument, message: Message) -> Record:
     }
 
 
-def _conditions(order: Message) -> Record:
+def _conditions(order: FixMessage) -> Record:
     tif = order.meaning(Tag.TIME_IN_FORCE, _TIFS)
     return {"price": order.price(Tag.PRICE), "tif": tif, "iso": _is_sweep(order)}
 
 
-def _total(report: Message) -> int | None:
+def _total(report: FixMessage) -> int | None:
     traded, leaves = report.whole(Tag.CUM_QTY), report.whole(Tag.LEAVES_QTY)
     return report.whole(Tag.ORDER_QTY) or (traded + leaves if traded and leaves is not None else None)
 
 
-def _is_sweep(message: Message) -> bool | None:
+def _is_sweep(message: FixMessage) -> bool | None:
     return _SWEEP in message[Tag.EXEC_INST] if Tag.EXEC_INST in message else None
 
 
-def _equote_kind(tif: str | None, message: Message) -> str | None:
+def _equote_kind(tif: str | None, message: FixMessage) -> str | None:
     return "iso" if _is_sweep(message) else None if tif in ("day", "gtc") else tif

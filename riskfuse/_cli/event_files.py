@@ -2,12 +2,17 @@
 
 import argparse
 import io
+import re
 import zoneinfo
+from collections.abc import Iterator
+from dataclasses import fields
 from datetime import UTC, tzinfo
 
+from riskfuse._files import ReadOptions, read_events
 from riskfuse._files.columns import FIELDS, field_named
-from riskfuse._files.fix.members import mpid_place
+from riskfuse._files.fix.mpids import PARTY
 from riskfuse._files.times import fixed_zone
+from riskfuse.schemas.events import Event, Record
 from riskfuse.schemas.fields import shown
 
 
@@ -16,27 +21,41 @@ def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True)
         "events",
         nargs="+" if needed else "*",
         metavar="EVENTS",
-        help="JSON Lines, CSV, Avro or FIX, plain or gzipped; - is standard input",
+        help="read these JSON Lines, CSV, Avro or FIX files, plain or gzipped; - is standard input",
     )
     add = parser.add_argument_group("reading the files").add_argument
-    add("--skip-bad", action="store_true", help="report and count bad rows instead of stopping at the first")
+    add("--skip-bad", action="store_true", help="report and skip bad rows instead of stopping at the first")
     add(
         "--timezone",
         type=_zone,
         default=UTC,
         metavar="ZONE",
-        help="of times that state none, such as America/New_York or +01:00 (default: UTC)",
+        help="read times that give no zone in this one, such as America/New_York or +01:00 (default: UTC)",
     )
-    add("--date-order", choices=("dmy", "mdy"), help="how to read a date such as 01/02/2026")
-    add("--decimal", choices=("point", "comma"), help="the decimal mark, where a file leaves it in doubt")
-    add("--encoding", type=_encoding, metavar="NAME", help="if not UTF-8, UTF-16 or Windows-1252")
+    add(
+        "--date-order",
+        choices=("dmy", "mdy"),
+        help="say whether the day or the month comes first in a date such as 01/02/2026",
+    )
+    add(
+        "--decimal",
+        choices=("point", "comma"),
+        help="use this decimal mark for a file whose numbers could be read either way",
+    )
+    add(
+        "--encoding",
+        type=_encoding,
+        metavar="NAME",
+        help="use this text encoding, for a file that is not UTF-8, UTF-16 or Windows-1252",
+    )
     add(
         "--column",
         type=_assignment,
         action="append",
         default=[],
         metavar="FIELD=NAME",
-        help="take this field from a column of another name, or from several: ts=Date+Time; may be repeated",
+        help="read a field from a column of another name, or from several joined, as in ts=Date+Time; "
+        "may be repeated",
     )
     add(
         "--default",
@@ -44,26 +63,33 @@ def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True)
         action="append",
         default=[],
         metavar="FIELD=VALUE",
-        help="for rows that lack this field, such as type=execution or mpid=MM1; may be repeated",
+        help="use this value for rows that lack a field, as in type=execution or mpid=MM1; may be repeated",
     )
     add(
         "--ignore",
         action="append",
         default=[],
         metavar="FIELD",
-        help="pass over this field or column without a word; may be repeated",
+        help="ignore this field or column without a warning; may be repeated",
     )
     add(
         "--fix-mpid",
-        type=mpid_place,
+        type=_fix_mpid,
         metavar="TAG",
-        help="the FIX tag that holds the MPID, such as 49, 50 or 115, or a PartyRole, as in party:1",
+        help="read the MPID from this FIX tag, such as 49, 50 or 115, or PartyRole, as in party:1",
     )
     add(
         "--fix-fills",
         choices=("quote", "order", "meo"),
-        help="what FIX execution reports are about, where no log has the member's own order message",
+        help="treat a FIX execution report as a quote's, a FIX order's or a MEO order's when the "
+        "member's own order message is in none of the logs",
     )
+
+
+def events_from(args: argparse.Namespace) -> Iterator[tuple[Event, Record]]:
+    """Reads the files that the command line names, with its options."""
+    options = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
+    return read_events(args.events, ReadOptions(**options))
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -92,3 +118,11 @@ def _encoding(name: str) -> str:
         return io.TextIOWrapper(io.BytesIO(), name).encoding
     except LookupError:
         raise argparse.ArgumentTypeError(f"unknown text encoding {name!r}") from None
+
+
+def _fix_mpid(text: str) -> str:
+    if not re.fullmatch(rf"{PARTY}\d{{1,9}}|\d{{1,9}}(?:/\d{{1,9}})?", text, re.ASCII):
+        raise argparse.ArgumentTypeError(
+            "must be a tag (50), the tags on orders and on reports (50/57), or a PartyRole (party:1)"
+        )
+    return text
