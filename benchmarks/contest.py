@@ -14,9 +14,9 @@ from benchmarks.feed import Feed
 from benchmarks.latency import Latency
 from benchmarks.lineup import ECHO, FLOOR, RISKFUSE, RIVALS, Contender
 from benchmarks.processes import BenchmarkError
+from benchmarks.recording import Recording
 from benchmarks.results import PACKED, PACKED_SIDES, REPLAY, TWO_WORKERS, Failed, Results
 from benchmarks.running import put_settings_in_force
-from benchmarks.tape import Tape
 from benchmarks.throughput import Rate
 from benchmarks.workload import Shape, Trigger
 from riskfuse.schemas.errors import RiskfuseError
@@ -43,11 +43,11 @@ class Contest:
         self._results = results
         self._plan = results.plan
         self._tell = tell
-        self._usual = Tape(self._plan.shape)
+        self._usual = Recording(self._plan.shape)
         self._triggers: list[Trigger] = []  # riskfuse's
 
     def run(self, parts: Collection[str], names: Collection[str]) -> None:
-        """riskfuse's throughput always runs: the others' triggers and its own loads are taken from it."""
+        """Runs the parts. riskfuse's throughput is always measured, as the other parts need its results."""
         plan = self._plan
         attempt("warming the broker", self._warm_broker, self._tell)
         self._rate(RISKFUSE.name, partial(self._reference, "replay" in parts))
@@ -59,7 +59,9 @@ class Contest:
                     self._rate(contender.name, partial(self._rival, contender, merged))
         if "sides" in parts:
             packed = replace(plan.shape, sides=PACKED_SIDES)
-            self._rate(PACKED, lambda: self._again(Tape(packed), plan.packed_backlog, 2 * packed.opening, 1))
+            self._rate(
+                PACKED, lambda: self._again(Recording(packed), plan.packed_backlog, 2 * packed.opening, 1)
+            )
         if "workers" in parts:
             self._rate(TWO_WORKERS, partial(self._again, self._usual, plan.backlog, plan.warm_up, 2))
         if "latency" in parts or "chart" in parts:
@@ -72,7 +74,7 @@ class Contest:
                 )
 
     def _warm_broker(self) -> None:
-        """Or whoever came first would share the two cores with the compiler of the broker's JVM."""
+        """Warms the broker, so that the first contender does not share cores with the JVM's compiler."""
         list(
             latency.measure(
                 RISKFUSE, self._bootstrap, self._usual, [self._plan.broker_warm_up], self._plan, None
@@ -90,21 +92,21 @@ class Contest:
 
     def _reference(self, with_replay: bool) -> Rate:
         self._install(RISKFUSE)
-        plan, tape = self._plan, self._usual
-        with Feed(self._bootstrap, tape, merged=False) as feed:
+        plan, recording = self._plan, self._usual
+        with Feed(self._bootstrap, recording, merged=False) as feed:
             put_settings_in_force(feed)
             feed.load_up_to(plan.backlog)
-            expected = tape.triggers_in(range(feed.length))
+            expected = recording.triggers_in(range(feed.length))
             rate, self._triggers = throughput.measure(RISKFUSE, feed, plan.warm_up, expected, plan)
             if with_replay:
                 self._rate(REPLAY, partial(replay.measure, feed, plan.warm_up))
         return rate
 
-    def _again(self, tape: Tape, backlog: int, warm_up: int, workers: int) -> Rate:
-        with Feed(self._bootstrap, tape, merged=False) as feed:
+    def _again(self, recording: Recording, backlog: int, warm_up: int, workers: int) -> Rate:
+        with Feed(self._bootstrap, recording, merged=False) as feed:
             put_settings_in_force(feed)
             feed.load_up_to(backlog)
-            expected = tape.triggers_in(range(backlog))
+            expected = recording.triggers_in(range(backlog))
             return throughput.measure(RISKFUSE, feed, warm_up, expected, self._plan, workers)[0]
 
     def _merged(self, held: ExitStack) -> Feed:
@@ -124,8 +126,8 @@ class Contest:
             raise BenchmarkError(f"the full load of {contender.name} is not known")
         return rate.per_s
 
-    def _tape(self, shape: Shape) -> Tape:
-        return self._usual if shape == self._usual.shape else Tape(shape)
+    def _recording(self, shape: Shape) -> Recording:
+        return self._usual if shape == self._usual.shape else Recording(shape)
 
     def _curve(self, percents: tuple[int, ...]) -> None:
         plan, curve = self._plan, self._results.curve
@@ -135,7 +137,7 @@ class Contest:
             shape = latency.shape_for(RISKFUSE, full, plan)
             at_half = latency.seconds_for(full / 2, shape, plan)
             stages = [(round(full * p / 100), at_half if p == _HALF else plan.latency_s[0]) for p in percents]
-            figures = latency.measure(RISKFUSE, self._bootstrap, self._tape(shape), stages, plan, None)
+            figures = latency.measure(RISKFUSE, self._bootstrap, self._recording(shape), stages, plan, None)
             curve.update(zip(percents, figures, strict=True))
 
         if failed := attempt(f"latency: {RISKFUSE.name}", measure, self._tell):
@@ -146,10 +148,10 @@ class Contest:
         self._install(contender)
         plan, paced_by = self._plan, RISKFUSE if contender is ECHO else contender
         full = self._full_load(paced_by)
-        tape = self._tape(latency.shape_for(paced_by, full, plan))
-        stages = [(round(full / 2), latency.seconds_for(full / 2, tape.shape, plan))]
+        recording = self._recording(latency.shape_for(paced_by, full, plan))
+        stages = [(round(full / 2), latency.seconds_for(full / 2, recording.shape, plan))]
         *shorter, longest = contender.quick_commits_ms
-        run = partial(latency.measure, contender, self._bootstrap, tape, stages, plan)
+        run = partial(latency.measure, contender, self._bootstrap, recording, stages, plan)
         for commit_ms in shorter:
             try:
                 (figure,) = run(commit_ms)

@@ -1,4 +1,4 @@
-"""A tape on the broker: the topics that a contender reads, and which record is at which offset.
+"""Writes a recording to the topics that a contender reads, and remembers each record's offset.
 
 riskfuse gets its usual topics and merges them by time. The others get the same records, with the same keys
 and partitions, already in order on one topic. That favours them.
@@ -16,7 +16,7 @@ from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
 from benchmarks import sender
 from benchmarks.processes import BenchmarkError
-from benchmarks.tape import Tape
+from benchmarks.recording import Recording
 from benchmarks.workload import Trigger
 from riskfuse.streams.errors import UnavailableError
 from riskfuse.streams.kafka.admin import create_topics
@@ -44,7 +44,7 @@ def create_plain_topics(cluster: Cluster, names: list[str], partitions: int) -> 
 
 
 def delete_topics(cluster: Cluster) -> None:
-    """Also those that a contender made for itself, which it names after its group."""
+    """Deletes the topics, including those that a contender created and named after its group."""
     names = [name for name in cluster.admin.list_topics(timeout=_PATIENCE_S).topics if cluster.prefix in name]
     for deleted in cluster.admin.delete_topics(names).values() if names else ():
         deleted.exception()
@@ -63,16 +63,16 @@ def _await_ends(cluster: Cluster, wanted: Offsets) -> None:
 
 
 class Feed:
-    def __init__(self, bootstrap: str, tape: Tape, merged: bool) -> None:
+    def __init__(self, bootstrap: str, recording: Recording, merged: bool) -> None:
         self.cluster = fresh_cluster(bootstrap)
-        self.tape = tape
+        self.recording = recording
         self.length = 0
         self._merged = merged
         names = [MERGED] if merged else ["quotes", "orders", "executions", "control"]
-        partitions = range(tape.shape.partitions)
+        partitions = range(recording.shape.partitions)
         self._indexes = {
             (name, p): array("I") for name in names for p in partitions
-        }  # on the tape, by offset
+        }  # on the recording, by offset
         self.sender = sender.Sender(bootstrap)
         if merged:
             create_plain_topics(self.cluster, names, len(partitions))
@@ -91,13 +91,13 @@ class Feed:
         return list(self._indexes)
 
     def request_up_to(self, length: int) -> bytes:
-        """The request that takes the topics to this length. The caller must send it."""
-        tape, batches = self.tape, defaultdict(list)
-        tape.extend_to(length)
+        """Builds the request that extends the topics to this length. The caller must send it."""
+        recording, batches = self.recording, defaultdict(list)
+        recording.extend_to(length)
         for index in range(self.length, length):
-            topic, key, partition = tape.addresses[index]
+            topic, key, partition = recording.addresses[index]
             place = MERGED if self._merged else topic, partition
-            batches[place].append((key, tape.values[index]))
+            batches[place].append((key, recording.values[index]))
             self._indexes[place].append(index)
         self.length = length
         return sender.request({(self.cluster.name(t), p): batch for (t, p), batch in batches.items()})
@@ -105,7 +105,9 @@ class Feed:
     def load_up_to(self, length: int) -> None:
         def requests() -> Iterator[bytes]:
             while self.length < length:
-                yield self.request_up_to(min(length, self.length + _SIDES_A_REQUEST // self.tape.shape.sides))
+                yield self.request_up_to(
+                    min(length, self.length + _SIDES_A_REQUEST // self.recording.shape.sides)
+                )
 
         self.sender.send(requests())
         self.await_stored()
@@ -117,11 +119,11 @@ class Feed:
         return {place: bisect_left(indexes, records) for place, indexes in self._indexes.items()}
 
     def within(self, offsets: Offsets, triggers: list[Trigger]) -> list[Trigger]:
-        """Those whose fill lies before these offsets, in order."""
+        """Returns, in order, the triggers whose fills lie before these offsets."""
 
         def is_before(ts: int) -> bool:
-            index = self.tape.shape.index_of(ts)
-            topic, _, partition = self.tape.addresses[index]
+            index = self.recording.shape.index_of(ts)
+            topic, _, partition = self.recording.addresses[index]
             place = MERGED if self._merged else topic, partition
             return bisect_left(self._indexes[place], index) < offsets[place]
 

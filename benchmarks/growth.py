@@ -72,7 +72,7 @@ class _Driven:
         self.apply([workload.settings_record(shape)])
 
     def make(self, count: int) -> list[Sent]:
-        gc.disable()  # or collections that the machine has earned would fall here, off the clock
+        gc.disable()  # otherwise collections that the state machine caused would run here, untimed
         made = list(islice(self._records, count))
         gc.enable()
         return made

@@ -25,8 +25,8 @@ from benchmarks.feed import Feed
 from benchmarks.lineup import RISKFUSE, Contender
 from benchmarks.plan import Plan
 from benchmarks.processes import BenchmarkError
+from benchmarks.recording import Recording
 from benchmarks.running import POLL_S, Running, put_settings_in_force
-from benchmarks.tape import Tape
 from benchmarks.workload import Shape
 
 _TICK_S: Final = 0.002
@@ -57,7 +57,7 @@ class Latency:
 
 
 def percentile(values: list[float], share: float) -> float:
-    """By nearest rank, so it is always a value that was seen."""
+    """Returns a percentile by nearest rank, so that it is always a value that was seen."""
     return sorted(values)[math.ceil(share * len(values)) - 1]
 
 
@@ -80,15 +80,17 @@ def seconds_for(load: float, shape: Shape, plan: Plan) -> float:
 def measure(
     contender: Contender,
     bootstrap: str,
-    tape: Tape,
+    recording: Recording,
     stages: list[tuple[int, float]],
     plan: Plan,
     commit_ms: int | None,
 ) -> Iterator[Latency]:
     """One figure for each load and length in `stages`, from one process."""
-    is_ours, opening = contender is RISKFUSE, tape.shape.opening
-    tape.extend_to(opening + sum(math.ceil(load * (plan.lead_in_s + seconds)) for load, seconds in stages))
-    with Feed(bootstrap, tape, merged=not is_ours) as feed:
+    is_ours, opening = contender is RISKFUSE, recording.shape.opening
+    recording.extend_to(
+        opening + sum(math.ceil(load * (plan.lead_in_s + seconds)) for load, seconds in stages)
+    )
+    with Feed(bootstrap, recording, merged=not is_ours) as feed:
         if is_ours:
             put_settings_in_force(feed)
         feed.load_up_to(opening)
@@ -101,12 +103,12 @@ def measure(
 
 
 def _stage(running: Running, feed: Feed, load: int, lead_in_s: float, seconds: float) -> Latency:
-    first, shape = feed.length, feed.tape.shape
+    first, shape = feed.length, feed.recording.shape
     ticks = range(1, int((lead_in_s + seconds) / _TICK_S) + 1)
     requests = [feed.request_up_to(first + int(tick * _TICK_S * load)) for tick in ticks]
     start, seen, lateness = _offer(running, feed, requests)
     seen_at = {running.trigger_in(command): at for at, commands in reversed(seen) for command in commands}
-    expected = feed.tape.triggers_in(range(first + int(lead_in_s * load), feed.length))
+    expected = feed.recording.triggers_in(range(first + int(lead_in_s * load), feed.length))
     samples = [
         (seen_at[trigger] - start - (shape.index_of(trigger[2]) + 1 - first) / load) * 1_000
         for trigger in expected

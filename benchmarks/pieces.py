@@ -1,6 +1,6 @@
 """Avro events put together from ready pieces, as fastavro would take longer than the run that they feed.
 
-The tests hold every kind of record here equal to what `schemas.wire` writes.
+The tests check that every kind of record here equals what `schemas.avro.wire` writes.
 """
 
 from typing import Final
@@ -17,7 +17,7 @@ _UNITS_A_CENT: Final = 10**6
 
 
 def number(value: int) -> bytes:
-    """Of a value that is not negative."""
+    """Encodes a number that is not negative as an Avro long."""
     rest, out = value << 1, bytearray()
     while rest > 0x7F:
         out.append(rest & 0x7F | 0x80)

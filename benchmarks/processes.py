@@ -20,7 +20,7 @@ class BenchmarkError(RiskfuseError):
 
 
 def python(module: str, *arguments: object, interpreter: Path | None = None) -> list[str]:
-    """Another `interpreter` has its own environment, and is given only the repository."""
+    """Builds the command that runs a module. Another `interpreter` gets only the repository on its path."""
     home = Path(riskfuse.__file__).resolve().parents[1]
     ahead = [] if interpreter or home == ROOT else [home]
     path = os.pathsep.join(map(str, [*ahead, ROOT]))

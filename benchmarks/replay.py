@@ -20,7 +20,7 @@ from riskfuse.streams.partition.rebuild import Rebuild
 
 def measure(feed: Feed, warm_up: int) -> Rate:
     warm = by_partition(feed.offsets_after(warm_up))
-    counts = [warm[partition] for partition in range(feed.tape.shape.partitions)]
+    counts = [warm[partition] for partition in range(feed.recording.shape.partitions)]
     command = python("benchmarks.replay", feed.cluster.bootstrap, feed.cluster.prefix, *counts)
     entries, seconds = json.loads(output_of(command, "the replay"))
     return Rate(entries / seconds, entries, seconds)

@@ -1,4 +1,4 @@
-"""A contender at work on a feed. All are watched alike: by their group's offsets and their commands."""
+"""Runs a contender on a feed, and watches its consumer group's offsets and its commands."""
 
 import json
 import tempfile
@@ -29,10 +29,10 @@ _STALL_S: Final = 120  # a JVM's start is slow on a machine that is slow to touc
 
 
 def put_settings_in_force(feed: Feed) -> None:
-    """Before the backlog is written, as a change holds only for what the broker takes after it."""
+    """Applies the settings. Call it before the backlog is written, as they affect only later records."""
     with Running(RISKFUSE, feed) as running:
         with Publisher(feed.cluster) as publisher:
-            publisher.send(workload.settings_change(feed.tape.shape))
+            publisher.send(workload.settings_change(feed.recording.shape))
         deadline = time.monotonic() + _STALL_S
         while read_settings(feed.cluster).version == 0:
             running.check_alive()
@@ -63,14 +63,14 @@ class Running:
                 self._group = self._cluster.prefix
                 held.callback(delete_topics, self._cluster)
                 create_plain_topics(
-                    self._cluster, ["commands", "journal", "changelog"], feed.tape.shape.partitions
+                    self._cluster, ["commands", "journal", "changelog"], feed.recording.shape.partitions
                 )
                 topic = feed.cluster.name(MERGED)
                 arguments = [feed.cluster.bootstrap, topic, self._group, str(commit_ms), str(folder)]
             if contender is ECHO:
                 self._tell_answers(folder)
             self._reader = held.enter_context(Reader(self._cluster))
-            self._reader.start(dict.fromkeys(topics.places(["commands"], feed.tape.shape.partitions), 0))
+            self._reader.start(dict.fromkeys(topics.places(["commands"], feed.recording.shape.partitions), 0))
             for number in range(processes):
                 self._children.append(Child(contender.command(*arguments), folder / f"{number}.log"))
                 held.callback(self._children[-1].kill)
@@ -88,10 +88,10 @@ class Running:
             child.finish(_STALL_S)
 
     def _tell_answers(self, folder: Path) -> None:
-        tape = self._feed.tape
+        recording = self._feed.recording
         answers = {
-            tape.values[tape.shape.index_of(ts)].hex(): f"{mpid} {klass} {ts}"
-            for mpid, klass, ts in tape.triggers
+            recording.values[recording.shape.index_of(ts)].hex(): f"{mpid} {klass} {ts}"
+            for mpid, klass, ts in recording.triggers
         }
         (folder / ANSWERS_FILE).write_text(json.dumps(answers))
 

@@ -6,7 +6,8 @@ commit before the backlog or the time allowed runs out. Both ends are commits, s
 rounds nothing; and the very last commit is left out, as it waits for its interval with no work to do.
 
 No rate is given unless the ARM triggers, up to the offsets committed, are exactly those expected: for
-riskfuse those that the workload means, and for the others riskfuse's. The floor decides nothing.
+riskfuse those that the workload causes, and for the others riskfuse's. The floor is a
+baseline that decides nothing.
 """
 
 import time
@@ -44,7 +45,7 @@ def by_partition(offsets: Offsets) -> Counter[int]:
 def measure(
     contender: Contender, feed: Feed, warm_up: int, expected: list[Trigger], plan: Plan, processes: int = 1
 ) -> tuple[Rate, list[Trigger]]:
-    """Returns the rate and the triggers. riskfuse runs to the end, as the others are held against it."""
+    """Returns the rate and the triggers. riskfuse runs to the end, as the others are compared with it."""
     is_ours = contender is RISKFUSE
     commit_ms = min(contender.commit_ms, plan.commit_ms_max)
     warm = by_partition(feed.offsets_after(min(warm_up, contender.warm_up_max or warm_up)))
@@ -58,7 +59,9 @@ def measure(
             "the backlog ran out within one commit of the warm-up, so nothing could be timed"
         )
     records, seconds = commits[-1][1] - commits[0][1], commits[-1][0] - commits[0][0]
-    sides = records / seconds * feed.tape.sides_a_record(range(warm_up, feed.length)) if is_ours else None
+    sides = (
+        records / seconds * feed.recording.sides_a_record(range(warm_up, feed.length)) if is_ours else None
+    )
     compared = None if triggers is None else len(triggers)
     rate = Rate(records / seconds, records, seconds, compared, sides, None if is_ours else commit_ms)
     return rate, triggers or []
@@ -82,7 +85,7 @@ def _watch(
 def _agreed(running: Running, feed: Feed, offsets: Offsets, expected: list[Trigger]) -> list[Trigger]:
     wanted = feed.within(offsets, expected)
     if not wanted:
-        raise BenchmarkError("the stretch that it processed has no trigger to check")
+        raise BenchmarkError("the records that it processed have no trigger to check")
     found: list[Trigger] = []
     deadline = time.monotonic() + _VISIBLE_WITHIN_S
     while time.monotonic() < deadline:

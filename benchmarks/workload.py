@@ -117,14 +117,14 @@ def settings_change(shape: Shape) -> SettingsChange:
 
 
 def settings_record(shape: Shape) -> Sent:
-    """It must be in force before the first of `records`."""
+    """Returns the settings change that must be in force before the first of `records`."""
     return "admin", b"", 0, wire.encode_event(settings_change(shape))
 
 
 def records(
     shape: Shape, count: int | None, on_trigger: Callable[[Trigger], None] = lambda _: None
 ) -> Iterator[Sent]:
-    """The day's first `count` records, in the order of their times. A trigger is told before its fill."""
+    """The day's first `count` records, in the order of their times. A trigger is reported before its fill."""
     return islice(_Day(shape, on_trigger).records(), count)
 
 
