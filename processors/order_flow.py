@@ -6,6 +6,7 @@ from riskfuse.processors.flow import Flow
 from riskfuse.processors.order_book import DAY_ORDERS, OpenOrder
 from riskfuse.processors.outbox import Outbox
 from riskfuse.schemas.events import Execution, Order
+from riskfuse.schemas.instruments import contracts_of
 from riskfuse.schemas.settings.model import Settings
 
 
@@ -30,7 +31,7 @@ class OrderFlow(Flow):
             return 0
         if self.orders.trade(fill, self.clock) is None and fill.ref is not None and self.blocks.wide:
             out.leak(self.blocks.wide[0], fill, fill.klass or self.settings.class_of(fill.instrument))
-        return fill.contracts if fill.contracts is not None and fill.market == "complex" else fill.qty
+        return contracts_of(fill)
 
     def engage(self, pattern: Block, cancel: bool, out: Outbox) -> None:
         """Blocks the MPID, unless an earlier rate of the same owner has."""

@@ -8,6 +8,8 @@ gateways both match that name against a command, so a gateway needs no rules of 
 
 from typing import Final
 
+from riskfuse.schemas.events import Execution
+
 TAIL_CHARS: Final = 15
 
 _QUOTES: Final = {kind: f"{kind}_equote" for kind in ("day", "ioc", "fok", "aoc", "opg", "iso")}
@@ -32,6 +34,11 @@ def root_of(symbol: str) -> str:
 
 def is_call(symbol: str) -> bool:
     return ord(symbol[-9]) == ord("C")
+
+
+def contracts_of(fill: Execution) -> int:
+    """Returns the contracts that a fill traded. A strategy counts as one unless the fill gives its legs'."""
+    return fill.contracts if fill.contracts is not None and fill.market == "complex" else fill.qty
 
 
 def quote_interest(kind: str) -> str:

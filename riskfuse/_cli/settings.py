@@ -5,7 +5,7 @@ import json
 import sys
 from typing import Final
 
-from riskfuse._cli import Subparsers, settings_review
+from riskfuse._cli import Subparsers
 from riskfuse._cli.options import (
     add_command,
     add_kafka_command,
@@ -14,6 +14,7 @@ from riskfuse._cli.options import (
     print_answer,
     request_from,
 )
+from riskfuse._cli.whatif import add_review
 from riskfuse._files import read_settings, settings_toml
 from riskfuse._text.terminal import add_format_option, escaped, tell
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
@@ -50,7 +51,7 @@ def add_commands(subparsers: Subparsers) -> None:
     add_format_option(parser)
     parser.set_defaults(func=show)
 
-    settings_review.add_review(commands)
+    add_review(commands)
 
 
 def read_and_warn(path: str) -> Settings:

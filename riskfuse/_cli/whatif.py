@@ -1,156 +1,146 @@
-"""`riskfuse whatif`: what other settings would have done, and which to choose."""
+"""The options of `riskfuse whatif` and `riskfuse settings review`. `whatif_run` runs the two commands."""
 
 import argparse
-from contextlib import closing
+import re
+from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli import whatif_options as options
-from riskfuse._cli.options import print_jsonl
-from riskfuse._files import settings_toml
-from riskfuse._text.terminal import Progress, tell
-from riskfuse.schemas.errors import RiskfuseError
+from riskfuse._cli.event_files import add_event_file_options
+from riskfuse._cli.options import add_history_command, add_point_option
 from riskfuse.schemas.settings.tables import MEASURES
 
-if TYPE_CHECKING:
-    from riskfuse._whatif.plans import Plan
-    from riskfuse._whatif.study import Study
-    from riskfuse._whatif.sweep import Sweep
-    from riskfuse._whatif.tape import Tape
-
 _SWEEPS: Final = ("arm", *(f"arm.{measure}" for measure in MEASURES), "rpm.orders", "rpm.contracts", "none")
-_SWEEP_OPTIONS: Final = (
-    "limits",
-    "periods",
-    "max_triggers",
-    "on_average",
-    "per",
-    "horizon",
-    "write_settings",
-)
+
+LIMITS_MAX: Final = 100
+PERIODS_MAX: Final = 20
+
+_NUMBER: Final = r"\d{1,12}(?:\.\d{1,4})?"
+_UNITS_MS: Final = {"ms": 1, "s": 1_000, "m": 60_000, "min": 60_000, "h": 3_600_000}
+_DAY_MS: Final = 86_400_000
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    more = "With no --against, it sweeps the limits and compares with those that it recommends."
-    parser = options.add_tape_command(subparsers, "whatif", "show what other settings would have done", more)
+    more = (
+        "It compares the current settings with those of --against. Without --against, it tries many limits "
+        "and periods (a sweep), and compares with the tightest that stay within a budget of triggers."
+    )
+    parser = _add_command(subparsers, "whatif", "show what other settings would have done", more)
     add = parser.add_argument
-    add("--against", metavar="FILE", help="the settings to try; a sweep then varies these")
-    add("--hold-settings", action="store_true", help="pass over the changes of settings in the input")
+    add("--against", metavar="FILE", help="try the settings in this file; a sweep then starts from them")
+    add("--hold-settings", action="store_true", help="ignore the settings changes in the input")
     add("--report", type=Path, metavar="FILE", help="also write an HTML report, with a sweep and a timeline")
-    add = parser.add_argument_group("sweeping a limit against its period").add_argument
-    add(
-        "--sweep",
-        choices=_SWEEPS,
-        metavar="LIMIT",
-        help=f"{', '.join(_SWEEPS)} (default: arm and RPM's rates)",
+    add = parser.add_argument_group("finding the tightest limit and period").add_argument
+    meaning = f"sweep this limit: {', '.join(_SWEEPS)} (default: arm, and the RPM rates that are set)"
+    add("--sweep", choices=_SWEEPS, metavar="LIMIT", help=meaning)
+    meaning = "allow at most N triggers a day for each limit (default: 3 for ARM, 0 for RPM)"
+    add("--max-triggers", type=number, metavar="N", help=meaning)
+    add("--on-average", action="store_true", default=None, help="apply --max-triggers to the daily average")
+    meaning = "recommend one ARM setting for each MPID, or one for each class (default: mpid)"
+    add("--per", choices=("mpid", "class"), help=meaning)
+    meaning = "try these limits, given as 100,150,200 or as FIRST:LAST:STEP (default: up to the peak)"
+    add("--limits", type=numbers, metavar="LIST", help=meaning)
+    meaning = "try these periods, such as 500ms,1s,2s (default: from 100ms to the venue's longest)"
+    add("--periods", type=periods_ms, metavar="LIST", help=meaning)
+    meaning = "rank settings by the most exposure that they allow in this time (default: the current period)"
+    add("--horizon", type=period_ms, metavar="TIME", help=meaning)
+    meaning = "write a complete settings file with the recommendations applied"
+    add("--write-settings", type=Path, metavar="FILE", help=meaning)
+
+
+def add_review(commands: Subparsers) -> None:
+    more = "It flags the limits that are too tight for normal trading, or too loose ever to trigger."
+    parser = _add_command(commands, "review", "compare each limit with the peak that trading reached", more)
+    add = parser.add_argument_group("thresholds").add_argument
+    for flag, default, meaning in (
+        ("--tight-at", "100", "count a day as over if its peak reaches this percentage of the limit"),
+        ("--tight-days", "10", "call a limit too tight if at least this percentage of the days are over"),
+        ("--near-at", "80", "call a limit near if the peak reaches this percentage of it"),
+        ("--loose-at", "10", "call a limit too loose if the peak stays under this percentage of it"),
+    ):
+        add(flag, type=number, default=default, metavar="PERCENT", help=f"{meaning} (default: {default})")
+    add("--check", action="store_true", help="exit with status 1 if any limit is too tight or too loose")
+
+
+def _add_command(subparsers: Subparsers, name: str, summary: str, more: str) -> argparse.ArgumentParser:
+    """Adds a command with the options that both share. Its function in `whatif_run` has the same name."""
+
+    def run(args: argparse.Namespace) -> int:
+        from riskfuse._cli import whatif_run
+
+        return {"whatif": whatif_run.whatif, "review": whatif_run.review}[name](args)
+
+    more += " Without EVENTS, it reads the journal from a broker or from an export."
+    parser = add_history_command(subparsers, name, summary, more)
+    parser.set_defaults(func=run, usage_error=parser.error)
+    add_event_file_options(parser, needed=False)
+    add_point_option(parser, "--from", "start", "start reading the journal here")
+    add_point_option(parser, "--to", "end", "stop reading the journal here")
+    add = parser.add_argument
+    meaning = "use these as the current settings (default: the journal's, or MIAX's defaults for files)"
+    add("--settings", metavar="FILE", help=meaning)
+    add("--firm", help="show only what affects this firm, its MPIDs or its groups")
+    add("--mpid", help="show only what affects this MPID")
+    add("--class", dest="klass", metavar="CLASS", help="show only what affects this class")
+    add = parser.add_argument_group("assumptions", "A TIME has a unit: 250ms, 2s, 5m or 1h.").add_argument
+    meaning = "assume that a member resets this long after a trigger (default: 2s)"
+    add("--reset-after", type=time_ms, default="2s", metavar="TIME", help=meaning)
+    meaning = "assume that a reset which only the Help Desk may make takes this long (default: 5m)"
+    add("--help-desk-after", type=time_ms, default="5m", metavar="TIME", help=meaning)
+    meaning = (
+        "assume that a block stops fills this long after its trigger (default: 0, but a sweep then also "
+        "checks its budget with blocks that stop no fills)"
     )
-    add("--max-triggers", type=options.number, metavar="N", help="a day (default: 3 for ARM, 0 for RPM)")
-    add("--on-average", action="store_true", default=None, help="hold the mean day to it, not every day")
-    add("--per", choices=("mpid", "class"), help="one ARM setting for each MPID (the default) or each class")
-    add("--limits", type=options.numbers, metavar="LIST", help="such as 100,150,200 or 100:500:25")
-    add("--periods", type=options.periods_ms, metavar="LIST", help="such as 500ms,1s,2s")
-    add(
-        "--horizon",
-        type=options.period_ms,
-        metavar="TIME",
-        help="the tightest setting lets least build up in this time (default: the period now set)",
+    add("--latency", type=time_ms, metavar="TIME", help=meaning)
+    meaning = (
+        "assume that a pulled quote comes back with the next quote for that side in the input (logged), or "
+        "as soon as the block is reset (default: logged)"
     )
-    add("--write-settings", type=Path, metavar="FILE", help="write the whole settings, as recommended")
-    parser.set_defaults(func=whatif)
+    add("--requote", choices=("logged", "at-reset"), default="logged", help=meaning)
+    return parser
 
 
-def whatif(args: argparse.Namespace) -> int:
-    from riskfuse._whatif import report, terminal
-    from riskfuse._whatif.study import recommended
-
-    _check_usage(args)
-    study = _study(args)
-    # Files first, so that a closed pipe does not lose them.
-    if args.report is not None:
-        args.report.write_text(report.report(study), encoding="utf-8")
-    if args.write_settings is not None:
-        if not any(sweep.best() for sweep in study.sweeps):
-            raise RiskfuseError(
-                f"no setting tried stays within the budget, so {args.write_settings} is not written"
-            )
-        args.write_settings.write_text(settings_toml(recommended(study.settings[1], study.sweeps)), "utf-8")
-    if args.format == "jsonl":
-        print_jsonl(study.records())
-    else:
-        terminal.print_study(study)
-    for doubt in study.doubts():
-        tell(f"warning: {doubt}")
-    for path in filter(None, (args.report, args.write_settings)):
-        tell(f"wrote {path}")
-    return 0
+def time_ms(text: str) -> int:
+    match = re.fullmatch(rf"({_NUMBER}) ?([a-z]+)", "0ms" if text == "0" else text.strip().lower(), re.ASCII)
+    if match is None or match[2] not in _UNITS_MS:
+        raise argparse.ArgumentTypeError("must be a time with its unit, such as 250ms, 2s, 5m or 1h")
+    ms = Decimal(match[1]) * _UNITS_MS[match[2]]
+    if ms > _DAY_MS or ms % 1:
+        raise argparse.ArgumentTypeError("must be whole milliseconds, and at most 24h")
+    return int(ms)
 
 
-def _check_usage(args: argparse.Namespace) -> None:
-    if args.sweep == "none" and (args.against is None or _shapes_a_sweep(args)):
-        args.usage_error("--sweep none needs --against, and takes none of a sweep's options")
-    if args.limits and args.sweep is None:
-        args.usage_error("--limits needs --sweep, to say which limit they are")
-    if args.klass and args.per == "mpid":
-        args.usage_error("--class sweeps that class alone, so it cannot be given with --per mpid")
-    inputs = {Path(name).resolve() for name in (*args.events, args.settings, args.against) if name}
-    for path in filter(None, (args.report, args.write_settings)):  # before the work, which may be long
-        if path.resolve() in inputs:
-            args.usage_error(f"{path} is also given as another file, which would be overwritten")
-        if path.is_dir() or not path.parent.is_dir():
-            raise RiskfuseError(f"{path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}")
-        inputs.add(path.resolve())
+def period_ms(text: str) -> int:
+    if not (ms := time_ms(text)):
+        raise argparse.ArgumentTypeError("must be at least 1ms")
+    return ms
 
 
-def _shapes_a_sweep(args: argparse.Namespace) -> bool:
-    return any(getattr(args, name) is not None for name in _SWEEP_OPTIONS)
+def periods_ms(text: str) -> list[int]:
+    return sorted({period_ms(part) for part in _parts(text, PERIODS_MAX)})
 
 
-def _study(args: argparse.Namespace) -> "Study":
-    from riskfuse._cli.whatif_input import assumptions_from, input_from, read_doubting
-    from riskfuse._whatif.plans import held, overlaid
-    from riskfuse._whatif.study import Study, as_recommended, cautions_about, compare
-
-    against = None if args.against is None else read_doubting(args.against)
-    tape, source, name, before, reference = input_from(args, [against] if against else [])
-    if args.hold_settings:
-        before = held(reference, before)
-    after = before if against is None else overlaid(before, reference, against)
-    sweeps = _sweeps(args, tape, after)
-    if against is None:
-        after = as_recommended(before, sweeps)
-    names, assumed = (name, args.against or "the recommended settings"), assumptions_from(args)
-    comparison, cautions = compare(tape, before, after, assumed), cautions_about(tape, after, sweeps, assumed)
-    follows_changes = before[0] is not before[-1]
-    return Study(
-        source, names, (before[-1], after[-1]), follows_changes, assumed, comparison, sweeps, cautions
-    )
+def number(text: str) -> float:
+    if not re.fullmatch(_NUMBER, text := text.strip().removesuffix("%"), re.ASCII):
+        raise argparse.ArgumentTypeError("must be a number from 0, with at most four decimals")
+    return float(text)
 
 
-def _sweeps(args: argparse.Namespace, tape: "Tape", plan: "Plan") -> list["Sweep"]:
-    from riskfuse._cli.whatif_input import assumptions_from
-    from riskfuse._whatif.study import sweeps_of
-    from riskfuse._whatif.sweep import Sweeper, Wish
-
-    asked = args.sweep is not None or args.against is None or _shapes_a_sweep(args)
-    if args.sweep == "none" or not (asked or args.report):
-        return []
-    any_latency = args.latency is None
-    wish = Wish(
-        args.max_triggers, bool(args.on_average), args.limits, args.periods, args.horizon, any_latency
-    )
-    with closing(Progress("sweeping: played {:,} events")) as progress:
-        sweeper = Sweeper(tape.days, plan, assumptions_from(args), wish, progress.step)
-        sweeps = sweeps_of(tape, plan[-1], sweeper, args.sweep, args.per == "class" or bool(args.klass))
-    if asked and not sweeps:
-        raise RiskfuseError(f"there is nothing to sweep: {_what_is_missing(args.sweep)}")
-    return sweeps
+def numbers(text: str) -> list[float]:
+    """Reads a list of numbers, or a range given as FIRST:LAST:STEP."""
+    if text.count(":") != 2:
+        return sorted({number(part) for part in _parts(text, LIMITS_MAX)})
+    first, last, step = (Decimal(str(number(part))) for part in text.split(":"))
+    if not step or last < first or (last - first) / step >= LIMITS_MAX:
+        raise argparse.ArgumentTypeError(f"FIRST:LAST:STEP must give 1 to {LIMITS_MAX} rising values")
+    return [float(first + step * index) for index in range(int((last - first) / step) + 1)]
 
 
-def _what_is_missing(kind: str | None) -> str:
-    arm = "no fill is of a Standard quote or a resting MEO order"
-    if kind is None:
-        return f"{arm}, and no event counts toward an RPM rate that is set; --sweep rpm.orders offers one"
-    if kind.startswith("rpm"):
-        return f"no MPID that a [[firm]] lists has {'orders' if kind == 'rpm.orders' else 'fills of orders'}"
-    return f"{arm}{' and has a price' * (kind == 'arm.notional')}"
+def _parts(text: str, most: int) -> list[str]:
+    parts = text.split(",")
+    if len(parts) > most:
+        raise argparse.ArgumentTypeError(f"may list at most {most} values")
+    if any(re.fullmatch(r"0\d\d", part) for part in parts):
+        raise argparse.ArgumentTypeError("commas separate the values, so write 1000 for a thousand")
+    return parts

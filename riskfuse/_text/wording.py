@@ -131,3 +131,11 @@ DETAILS: Final[dict[str, Callable[[Any], str]]] = {
     "refused": _answer,
     "alert": _alert,
 }
+
+
+def duration(ms: float) -> str:
+    if ms < 60_000:
+        return period(round(ms)) if ms else "0 s"
+    minutes, seconds = divmod(round(ms / 1000), 60)
+    parts = zip((*divmod(minutes, 60), seconds), ("h", "min", "s"), strict=True)
+    return " ".join(f"{number:,} {unit}" for number, unit in parts if number)

@@ -1,6 +1,6 @@
-"""What other settings would have done to the same events: `whatif` and `settings review`.
+"""Shows what other settings would have done with the same events, for `whatif` and `settings review`.
 
-The input is read once, onto a `tape`. A `world` plays the tape through the engine under one `plan` of
-settings. `comparison` holds two worlds side by side, `sweep` plays many, and `review` plays the tape with
-the limits lifted. No module here decides whether a protection triggers; only the engine does.
+The input is read once into a `recording`. A `simulation` runs the recording through the engine under one plan
+of settings. `comparison` compares two simulations, `sweep` runs many to find the tightest limit, and `review`
+runs them with the limits removed. Only the engine decides whether a protection triggers.
 """

@@ -1,26 +1,26 @@
-"""Two worlds side by side: which triggers appear, vanish or move, and what that adds up to."""
+"""Compares two simulations: which triggers appear, vanish or move, and how the totals change."""
 
 from collections import Counter, deque
 from collections.abc import Iterator
 from typing import Final, NamedTuple
 
-from riskfuse._whatif.outcome import Outcome, Trigger
-from riskfuse._whatif.tape import TUNABLE, Tape
+from riskfuse._whatif.recording import TUNABLE, Recording
+from riskfuse._whatif.simulation import SCOPE_FIELDS, SimulatedTrigger, SimulationResult
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS
 
 CHANGES: Final = ("appears", "vanishes", "earlier", "later", "same")
-_SCOPE: Final = ("mpid", "class", "firm", "group", "market", "instrument", "side", "what")
+_SCOPE: Final = (*SCOPE_FIELDS, "what")
 
 
 class Pair(NamedTuple):
-    """A trigger in either world, with its counterpart if it has one."""
+    """A trigger in either simulation, with its counterpart in the other if it has one."""
 
-    before: Trigger | None
-    after: Trigger | None
+    before: SimulatedTrigger | None
+    after: SimulatedTrigger | None
 
     @property
-    def trigger(self) -> Trigger:
+    def trigger(self) -> SimulatedTrigger:
         trigger = self.after or self.before
         assert trigger is not None
         return trigger
@@ -35,12 +35,12 @@ class Pair(NamedTuple):
 
     def record(self) -> Record:
         decision = self.trigger.decision
-        head = {"type": "trigger", "change": self.change, "ts": decision["ts"]}
+        head: Record = {"type": "trigger", "change": self.change, "ts": decision["ts"]}
         head |= {key: decision.get(key) for key in ("protection", *_SCOPE, "counts", "cause")}
         return head | {"before": _side(self.before), "after": _side(self.after)}
 
 
-def _side(trigger: Trigger | None) -> Record | None:
+def _side(trigger: SimulatedTrigger | None) -> Record | None:
     if trigger is None:
         return None
     decision = trigger.decision
@@ -54,15 +54,15 @@ def _side(trigger: Trigger | None) -> Record | None:
 
 
 class Comparison:
-    def __init__(self, tape: Tape, before: Outcome, after: Outcome) -> None:
-        self.tape = tape
+    def __init__(self, recording: Recording, before: SimulationResult, after: SimulationResult) -> None:
+        self.recording = recording
         self.before = before
         self.after = after
         self.pairs = sorted(_paired(before.triggers, after.triggers), key=lambda pair: pair.trigger.step)
 
     def protections(self) -> list[Record]:
-        """A record for each protection that triggered anywhere."""
-        logged = self.tape.logged.triggers
+        """Returns a record for each protection that triggered in the input or in either simulation."""
+        logged = self.recording.logged.triggers
         seen = {pair.trigger.protection for pair in self.pairs} | logged.keys()
         return [
             {"type": "protection", "protection": name, "logged_triggers": logged[name]}
@@ -71,12 +71,12 @@ class Comparison:
                 self.after.of(name),
                 [pair for pair in self.pairs if pair.trigger.protection == name],
             )
-            for name in dict.fromkeys([*TUNABLE, *sorted(seen)])
+            for name in [*TUNABLE, *sorted(seen - set(TUNABLE))]
             if name in seen
         ]
 
     def days(self) -> list[Record]:
-        days = self.tape.days
+        days = self.recording.days
         before, after = (Counter(days.of(t.ts) for t in side.triggers) for side in (self.before, self.after))
         return [
             {"type": "day", "date": day.isoformat()}
@@ -85,19 +85,19 @@ class Comparison:
         ]
 
     def summary(self) -> Record:
-        head = {"type": "summary", "logged_triggers": self.tape.logged.triggers.total()}
+        head = {"type": "summary", "logged_triggers": self.recording.logged.triggers.total()}
         return head | _totals(self.before, self.after, self.pairs)
 
 
-def _totals(before: Outcome, after: Outcome, pairs: list[Pair]) -> Record:
+def _totals(before: SimulationResult, after: SimulationResult, pairs: list[Pair]) -> Record:
     changes, old, new = Counter(pair.change for pair in pairs), before.figures(), after.figures()
     difference = {key: round(new[key] - old[key], 6) for key in new}
     counts = {change: changes[change] for change in CHANGES}
     return counts | {"before": old, "after": new, "difference": difference}
 
 
-def _paired(before: list[Trigger], after: list[Trigger]) -> Iterator[Pair]:
-    scopes: dict[tuple[object, ...], tuple[list[Trigger], list[Trigger]]] = {}
+def _paired(before: list[SimulatedTrigger], after: list[SimulatedTrigger]) -> Iterator[Pair]:
+    scopes: dict[tuple[object, ...], tuple[list[SimulatedTrigger], list[SimulatedTrigger]]] = {}
     for side, triggers in enumerate((before, after)):
         for trigger in triggers:
             scopes.setdefault(_scope_of(trigger), ([], []))[side].append(trigger)
@@ -108,8 +108,8 @@ def _paired(before: list[Trigger], after: list[Trigger]) -> Iterator[Pair]:
         yield from _moved(*(deque(t for t in side if t.step not in same) for side in (olds, news)))
 
 
-def _moved(olds: deque[Trigger], news: deque[Trigger]) -> Iterator[Pair]:
-    """Two triggers of one scope are taken as one that moved if they are less than a period apart."""
+def _moved(olds: deque[SimulatedTrigger], news: deque[SimulatedTrigger]) -> Iterator[Pair]:
+    """Pairs two triggers of one scope, as one trigger that moved, if they are less than a period apart."""
     while olds and news:
         old, new = olds[0], news[0]
         reach_ms = min(max(_period_ms(old), _period_ms(new)), ARM_PERIOD_MS_MAX)
@@ -123,12 +123,12 @@ def _moved(olds: deque[Trigger], news: deque[Trigger]) -> Iterator[Pair]:
     yield from (Pair(None, new) for new in news)
 
 
-def _scope_of(trigger: Trigger) -> tuple[object, ...]:
+def _scope_of(trigger: SimulatedTrigger) -> tuple[object, ...]:
     decision = trigger.decision
     rate = (decision["counts"], decision["settings"]["id"]) if trigger.protection == "rpm" else None
     return trigger.protection, rate, *map(decision.get, _SCOPE)
 
 
-def _period_ms(trigger: Trigger) -> int:
+def _period_ms(trigger: SimulatedTrigger) -> int:
     period_ms: int = (trigger.decision.get("settings") or {}).get("period_ms") or 0
     return period_ms

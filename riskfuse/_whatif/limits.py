@@ -1,30 +1,37 @@
-"""One limit of one member: where it stands in the settings, and the range that the venue allows it."""
+"""Describes one limit of one member, and finds the daily peak of the count that the limit applies to."""
 
+from datetime import date
 from typing import Final, NamedTuple
 
 from riskfuse._text.wording import figure, period
-from riskfuse.schemas.events import Record
+from riskfuse._whatif.recording import Days, class_of
+from riskfuse.processors.engine import Engine
+from riskfuse.schemas.decisions import Decision
+from riskfuse.schemas.events import Event, Execution, Fields, Order, Record
 from riskfuse.schemas.fields import SIZE_MAX
+from riskfuse.schemas.protections import PROTECTIONS, ProtectionName
+from riskfuse.schemas.routes import state_key_of
 from riskfuse.schemas.settings.checks import MEASURE_MAX, PERCENT_MAX
 from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, Owner, RateRule, Settings, owner_of
+from riskfuse.schemas.settings.tables import MEASURES
 
-LIFTED: Final = 10**15
+UNLIMITED: Final = 10**15
 """A limit that no input reaches."""
 
 _NEW_RATE_PERIOD_MS: Final = 1_000
-_TABLES: Final = {"arm": "arm", "class": "class_protection"}
-_UNITS: Final = {"class": "ARM triggers", "firm": "classes"}
 _SINGULAR: Final = {"orders": "order", "contracts": "contract", "executions": "execution", "classes": "class"}
 
 
 class Limit(NamedTuple):
-    protection: str
+    """Identifies a limit in the settings, and gives the range that the venue allows for it."""
+
+    protection: ProtectionName
     mpid: str | None = None
-    klass: str | None = None  # None for all those of the MPID that have no entry of their own
+    klass: str | None = None  # None stands for all the MPID's classes that have no entry of their own
     firm: str | None = None
     group: str | None = None
     counts: str | None = None  # what a rate counts, or an ARM measure; None for the percentage
-    rate: str | None = None  # its id
+    rate: str | None = None  # the id of an RPM rate
 
     @property
     def owner(self) -> Owner:
@@ -40,13 +47,19 @@ class Limit(NamedTuple):
 
     @property
     def unit(self) -> str:
-        return self.counts or _UNITS.get(self.protection, "percent")
+        return self.counts or (PROTECTIONS[self.protection].unit or "").strip().replace("%", "percent")
+
+    @property
+    def table(self) -> str:
+        table = PROTECTIONS[self.protection].table
+        assert table is not None, "only a protection that has settings has a limit"
+        return table
 
     def where(self, settings: Settings) -> str:
         if self.rate or self.klass:
             return self.klass or f"rate {self.rate}"
-        table = settings.tables.get(_TABLES.get(self.protection, ""), {})
-        return "other classes" if any(key[0] == self.mpid and key[1] for key in table) else "all classes"
+        has_exceptions = any(key[0] == self.mpid and key[1] for key in settings.tables[self.table])
+        return "other classes" if has_exceptions else "all classes"
 
     def scope(self) -> Record:
         return {"class" if key == "klass" else key: value for key, value in self._asdict().items()}
@@ -59,16 +72,15 @@ class Limit(NamedTuple):
         return "none" if value is None else f"{self.amount(value)} in {period(period_ms)}"
 
     def as_set(self, settings: Settings) -> "Limit":
-        """An MPID's classes that have no entry of their own share one limit."""
-        table = settings.tables.get(_TABLES.get(self.protection, ""), {})
-        return self if (self.mpid, self.klass) in table else self._replace(klass=None)
+        """Returns the limit as the settings list it. Classes with no entry of their own share one limit."""
+        return self if (self.mpid, self.klass) in settings.tables[self.table] else self._replace(klass=None)
 
     def rate_rule(self, settings: Settings) -> RateRule | None:
         rates = settings.rates.get(self.owner, [])
         return next((rule for rule in rates if (rule.counts, rule.id) == (self.counts, self.rate)), None)
 
     def in_force(self, settings: Settings) -> tuple[float | None, int]:
-        """The limit, if it is set, and its period."""
+        """Returns the value of the limit, or None if it is not set, and its period."""
         if self.protection == "arm":
             arm = settings.arm_rule(self.mpid or "", self.klass or "")
             return getattr(arm, self.counts or "percent") or None, arm.period_ms
@@ -92,8 +104,73 @@ class Limit(NamedTuple):
         return settings.exchange.rpm_period_ms_max if self.protection == "rpm" else ARM_PERIOD_MS_MAX
 
 
-def limit_of(record: Record) -> Limit:
-    """Of a trigger, or of any other record that names a limit."""
+def limit_of(record: Fields) -> Limit:
+    """Returns the limit that a trigger, a settings entry or a review's finding names."""
     mpid, klass, firm, group, counts = map(record.get, ("mpid", "class", "firm", "group", "counts"))
     rate = record["settings"].get("id") if "settings" in record else record.get("rate") or record.get("id")
     return Limit(record["protection"], mpid, klass, firm, group, counts, rate)
+
+
+class Peak(NamedTuple):
+    observed: float
+    ts: int
+    klass: str | None
+
+
+class Peaks:
+    """Records each count's daily peak. A trigger empties its count, so remove the limits first."""
+
+    def __init__(self, days: Days) -> None:
+        self.daily: dict[Limit, dict[date, Peak]] = {}
+        self._days = days
+
+    def highest(self) -> float:
+        return max((peak.observed for days in self.daily.values() for peak in days.values()), default=0)
+
+    def observe_counts(self, engine: Engine, event: Event, _decisions: list[Decision]) -> None:
+        """Notes the ARM or RPM counts that an order or fill has added to."""
+        if not isinstance(event, (Order, Execution)):
+            return
+        if state_key_of(event) == ("quotes", event.mpid):
+            if isinstance(event, Execution):
+                self._on_quote_fill(engine, event)
+        elif isinstance(event, Execution):
+            self._on_rates(engine, event.mpid, "contracts", event.ts)
+        elif event.action != "cancel":
+            self._on_rates(engine, event.mpid, "orders", event.ts)
+
+    def observe_arm_triggers(self, engine: Engine, _event: Event, decisions: list[Decision]) -> None:
+        """Notes the counts of Single Class Protection and Firm Protection after each ARM trigger."""
+        for trigger in decisions:
+            if trigger["type"] == "trigger" and trigger["protection"] == "arm":
+                mpid, klass, ts = trigger["mpid"] or "", trigger["class"] or "", trigger["ts"]
+                if history := engine.quote_flow(mpid).histories.get(klass):
+                    self._note(Limit("class", mpid, klass), history.triggers(), ts)
+                firm = engine.escalations.get(engine.settings.firm_of.get(mpid, ""))
+                if firm is not None and firm.rule is not None and klass in (firm.rule.only or [klass]):
+                    self._note(Limit("firm", firm=firm.firm), firm.history.classes(), ts)
+
+    def _on_quote_fill(self, engine: Engine, fill: Execution) -> None:
+        klass = class_of(fill, engine.settings)
+        count = engine.quote_flow(fill.mpid).counts.get(klass)
+        if count is None or count.end < fill.ts:  # it was not counted
+            return
+        self._note(Limit("arm", fill.mpid, klass), count.observed_at(count.end), count.end)
+        for measure, limit in zip(MEASURES, count.rule.limits(), strict=True):
+            if limit:
+                observed = count.observed_at(count.end, measure)
+                self._note(Limit("arm", fill.mpid, klass, counts=measure), observed, count.end)
+
+    def _on_rates(self, engine: Engine, mpid: str, counts: str, ts: int) -> None:
+        settings = engine.settings
+        for owner in settings.owners_of.get(settings.firm_of.get(mpid, ""), ()):
+            monitor = engine.monitors.get(owner)
+            for rate in monitor.rates if monitor and monitor.paused_at is None else ():
+                if rate.rule.counts == counts:
+                    firm, group = (owner[1], None) if owner[0] == "firm" else (None, owner[1])
+                    self._note(Limit("rpm", None, None, firm, group, counts, rate.rule.id), rate.total, ts)
+
+    def _note(self, limit: Limit, observed: float, ts: int) -> None:
+        days, day = self.daily.setdefault(limit, {}), self._days.of(ts)
+        if day not in days or observed > days[day].observed:
+            days[day] = Peak(observed, ts, limit.klass)

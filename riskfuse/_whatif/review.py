@@ -1,9 +1,9 @@
-"""Holds each limit against the peak that the input shows.
+"""Compares each limit with the peak that the input reaches.
 
 The SEC's order on the Risk Protection Monitor expects the exchange to assess it from time to time, and warns
-of rates so low that they reject agency orders. A count as it was logged cannot show that, as a trigger
-empties it and its block hides what follows. So the tape is played with the limits lifted: once for ARM and
-RPM, and once more for the escalations, which count the triggers of ARM as it is set.
+of rates so low that they reject agency orders. A logged count cannot show that, because a trigger empties it
+and the block hides what follows. So the recording is simulated with the limits removed: once for ARM and RPM,
+and once for Single Class Protection and Firm Protection, which count the triggers of ARM as it is set.
 """
 
 from collections import Counter
@@ -12,12 +12,9 @@ from datetime import date
 from statistics import median_low
 from typing import Final, NamedTuple
 
-from riskfuse._whatif.limits import LIFTED, Limit, limit_of
-from riskfuse._whatif.outcome import Outcome
-from riskfuse._whatif.peaks import Peak, Peaks
-from riskfuse._whatif.plans import held, with_tables
-from riskfuse._whatif.tape import Tape, playable
-from riskfuse._whatif.world import Assumptions, play
+from riskfuse._whatif.limits import UNLIMITED, Limit, Peak, Peaks, limit_of
+from riskfuse._whatif.recording import Recording, relevant_steps
+from riskfuse._whatif.simulation import Assumptions, SimulationResult, constant, simulate, with_tables
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.schemas.settings.tables import MEASURES
@@ -28,7 +25,7 @@ _ROOM_TO_TIGHTEN: Final = 2  # a limit this near the venue's least is as tight a
 
 
 class Thresholds(NamedTuple):
-    """Each is a percentage: `tight_days` of the days with any flow, and the others of the limit."""
+    """The thresholds of the verdicts. `tight_days` is a percentage of the days, and the rest of the limit."""
 
     tight_at: float = 100
     tight_days: float = 10
@@ -37,19 +34,29 @@ class Thresholds(NamedTuple):
 
 
 def findings_of(
-    tape: Tape, settings: Settings, assumed: Assumptions, thresholds: Thresholds
-) -> tuple[list[Record], Outcome]:
-    """A record for each limit, the worst first, and what happens under the settings as they are."""
-    steps, peaks = playable(tape, [settings]), Peaks(tape.days)
-    play(steps, held(_counts_lifted(settings), tape.versions), assumed, watch=peaks.watch_counts)
+    recording: Recording, settings: Settings, assumed: Assumptions, thresholds: Thresholds
+) -> tuple[list[Record], SimulationResult]:
+    """Returns a finding for each limit, the worst first, and the result of the settings as they are."""
+    steps, peaks = relevant_steps(recording, [settings]), Peaks(recording.days)
+    simulate(
+        steps,
+        constant(_without_count_limits(settings), recording.versions),
+        assumed,
+        observe=peaks.observe_counts,
+    )
     for limit, days in list(peaks.daily.items()):
-        if limit.is_percent:  # a day of fills and no ARM trigger is a day on which the escalations stood at 0
+        if limit.is_percent:  # on a day with fills and no ARM trigger, the counts of ARM triggers are 0
             for wider in (limit._replace(protection="class"), _firm_limit(limit, settings)):
                 peaks.daily.setdefault(wider, {}).update({day: Peak(0, 0, None) for day in days})
-    play(steps, held(_escalations_lifted(settings), tape.versions), assumed, watch=peaks.watch_escalations)
+    simulate(
+        steps,
+        constant(_without_trigger_limits(settings), recording.versions),
+        assumed,
+        observe=peaks.observe_arm_triggers,
+    )
     triggers, rejected = Counter[Limit](), Counter[Limit]()
-    outcome = play(steps, held(settings, tape.versions), assumed, tape.wanted)
-    for trigger in outcome.triggers:
+    result = simulate(steps, constant(settings, recording.versions), assumed, recording.wanted)
+    for trigger in result.triggers:
         limit = limit_of(trigger.decision).as_set(settings)
         triggers[limit] += 1
         rejected[limit] += trigger.orders_rejected
@@ -59,27 +66,29 @@ def findings_of(
             "triggers": triggers[limit],
             "orders_rejected": rejected[limit] if limit.protection == "rpm" else None,
         }
-        for limit, days in _by_entry(peaks, settings, tape).items()
+        for limit, days in _by_entry(peaks, settings, recording).items()
         if limit.in_force(settings)[0] is not None
     ]
-    return sorted(findings, key=_rank), outcome
+    return sorted(findings, key=_rank), result
 
 
-def _counts_lifted(settings: Settings) -> Settings:
+def _without_count_limits(settings: Settings) -> Settings:
     arm = [
-        entry | {"percent": float(LIFTED)} | {measure: LIFTED for measure in MEASURES if entry.get(measure)}
+        entry
+        | {"percent": float(UNLIMITED)}
+        | {measure: UNLIMITED for measure in MEASURES if entry.get(measure)}
         for entry in settings.rows("arm")
     ]
     rpm = [entry | {"action": "warn", "warn_at": []} for entry in settings.rows("rpm")]
-    lifted = with_tables(settings, arm=arm, rpm=rpm, ssp=[])
-    return lifted.changed({"exchange": settings.overrides | {"arm_percent": float(LIFTED)}}, [])
+    unlimited = with_tables(settings, arm=arm, rpm=rpm, ssp=[])
+    return unlimited.changed({"exchange": settings.overrides | {"arm_percent": float(UNLIMITED)}}, [])
 
 
-def _escalations_lifted(settings: Settings) -> Settings:
+def _without_trigger_limits(settings: Settings) -> Settings:
     return with_tables(
         settings,
-        class_protection=[entry | {"triggers": LIFTED} for entry in settings.rows("class_protection")],
-        firm_protection=[entry | {"classes": LIFTED} for entry in settings.rows("firm_protection")],
+        class_protection=[entry | {"triggers": UNLIMITED} for entry in settings.rows("class_protection")],
+        firm_protection=[entry | {"classes": UNLIMITED} for entry in settings.rows("firm_protection")],
         rpm=[],
     )
 
@@ -88,15 +97,15 @@ def _firm_limit(limit: Limit, settings: Settings) -> Limit:
     return Limit("firm", firm=settings.firm_of.get(limit.mpid or ""))
 
 
-def _by_entry(peaks: Peaks, settings: Settings, tape: Tape) -> dict[Limit, dict[date, Peak]]:
+def _by_entry(peaks: Peaks, settings: Settings, recording: Recording) -> dict[Limit, dict[date, Peak]]:
     found: dict[Limit, dict[date, Peak]] = {
-        limit: {} for limit in _listed(settings) if tape.wanted.admits(limit.scope(), settings)
+        limit: {} for limit in _listed(settings) if recording.wanted.admits(limit.scope(), settings)
     }
     for limit, days in peaks.daily.items():
-        if tape.wanted.admits(limit.scope(), settings):
+        if recording.wanted.admits(limit.scope(), settings):
             highest = found.setdefault(limit.as_set(settings), {})
             highest.update(
-                {day: max(peak, highest.get(day, peak), key=_height) for day, peak in days.items()}
+                {day: max(peak, highest.get(day, peak), key=_observed) for day, peak in days.items()}
             )
     return found
 
@@ -118,7 +127,7 @@ def _finding(limit: Limit, days: list[Peak], settings: Settings, thresholds: Thr
     finding |= {"period_ms": period_ms, "action": rate.action if rate else None, "days": len(days)}
     if not days:
         return finding
-    peak = max(days, key=_height)
+    peak = max(days, key=_observed)
     # RPM allows a count that equals its limit; the others trigger on it.
     mark, equal_is_allowed = value * thresholds.tight_at, limit.protection == "rpm"
     over = sum(100 * d.observed > mark or (100 * d.observed == mark and not equal_is_allowed) for d in days)
@@ -141,12 +150,12 @@ def _is_loose(limit: Limit, value: float, peak: Peak, settings: Settings, thresh
     rule = settings.firm_rule(limit.firm or "") if limit.protection == "firm" else None
     if rule is not None and rule.only is not None and len(rule.only) < value:
         return True
-    # A quiet spell with no ARM trigger is no evidence against an escalation set to 5.
+    # A peak of 0, as in an input with no ARM trigger, does not show that a limit of 5 is too loose.
     observed = max(peak.observed, 1)
     return value > _ROOM_TO_TIGHTEN * limit.least(settings) and 100 * observed < value * thresholds.loose_at
 
 
-def _height(peak: Peak) -> float:
+def _observed(peak: Peak) -> float:
     return peak.observed
 
 

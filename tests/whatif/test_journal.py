@@ -95,7 +95,7 @@ def test_the_journal_gives_what_the_files_give(journal, against, cli, whatif):
     assert result.one("summary")["logged_triggers"] == len(logged)
 
 
-def test_a_stretch_begins_with_what_was_resting(journal, against, cli):
+def test_a_range_begins_with_what_was_resting(journal, against, cli):
     ends = [format_ts(OPEN + ms * 10**6) for ms in (LATER + 4_000, LATER + 6_000)]
     ask = "whatif", "--against", against, "--from", ends[0], "--to", ends[1], "--format", "jsonl"
 
@@ -109,7 +109,7 @@ def test_a_stretch_begins_with_what_was_resting(journal, against, cli):
         "test-whatif.executions",
     )
     assert result.one("input")["events"] == 3
-    (caution,) = result.all("caution")  # and no data alert; ROW1's entry was made after the stretch
+    (caution,) = result.all("caution")  # and no data alert; ROW1's entry was made after the range
     assert caution["detail"].startswith("the settings of ROW1 differ")
 
     local = "--from", "2026-01-05 09:31:04", "--to", "2026-01-05 09:31:06", "--timezone", "America/New_York"

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from riskfuse._whatif import tape
-from riskfuse._whatif.caveats import doubts
-from riskfuse._whatif.days import Days
-from riskfuse._whatif.tape import Tape
-from riskfuse._whatif.world import EVERYONE
+from riskfuse._whatif import recording
+from riskfuse._whatif.recording import Days, Recording
+from riskfuse._whatif.simulation import EVERYONE
+from riskfuse._whatif.warnings import data_warnings
 from riskfuse.schemas.settings.checks import settings_from
 from tests.console.browser import launched
 from tests.whatif.rows import DAY, arm, event, hit
@@ -133,7 +132,7 @@ def test_an_empty_input_is_no_answer(whatif):
 
 
 def test_too_large_an_input_is_refused(whatif, monkeypatch):
-    monkeypatch.setattr(tape, "KEPT_MAX", 2)
+    monkeypatch.setattr(recording, "KEPT_MAX", 2)
 
     assert "has over 2 orders, fills" in whatif([hit(at, 1) for at in range(3)], arm(), arm(), status=1).err
 
@@ -141,8 +140,8 @@ def test_too_large_an_input_is_refused(whatif, monkeypatch):
 def test_an_idle_mpid_is_warned_of_though_another_that_is_set_differs_only_in_case():
     before = settings_from({"arm": [{"mpid": "mm1", "percent": 200}]})
     after = settings_from({"arm": [{"mpid": "mm1", "percent": 200}, {"mpid": "MM1", "percent": 300}]})
-    tape = Tape(EVERYONE, Days(UTC), [before], mpids={"mm1"})
+    recording = Recording(EVERYONE, Days(UTC), [before], mpids={"mm1"})
 
-    assert doubts(tape, [before, after], []) == [
+    assert data_warnings(recording, [before, after], []) == [
         "the settings of MM1 differ, but the input has no events of that MPID"
     ]

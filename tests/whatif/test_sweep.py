@@ -74,7 +74,8 @@ def test_a_recommendation_holds_in_run_where_blocks_stop_no_fill(whatif, cli, tm
     assert tightest_and_its_triggers() == (250, 0)
     assert tightest_and_its_triggers("--latency", 0) == (150, 1)
     told = sweep(whatif, rows, settings, "arm", "150,250", "1s", "--max-triggers", 0).out
-    assert "150% in 1 s would do if blocks stop fills at once (--latency 0), but it triggers 1 a day" in told
+    assert "150% in 1 s is within the budget if blocks stop fills immediately" in told
+    assert "(--latency 0), but triggers 1 a day if they stop none" in told
 
 
 def test_the_budget_holds_for_the_worst_day_or_on_average(whatif):

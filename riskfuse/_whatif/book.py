@@ -1,6 +1,7 @@
-"""Whether a logged fill would still have happened: was what it traded against there to be hit?
+"""Works out whether a fill in the input would still have happened under other settings.
 
-This is a gateway's view. It knows no rules, only the commands and rejects that the engine sends.
+It would have if its quote or order was still on the book. Like a gateway, this module knows no rules, and
+follows only the commands and rejects that the engine sends.
 """
 
 from dataclasses import replace
@@ -8,33 +9,34 @@ from typing import NamedTuple
 
 from riskfuse._gateway import entries
 from riskfuse._gateway.blocks import BlocksInForce
+from riskfuse.schemas.decisions import Command, Reject
 from riskfuse.schemas.events import Execution, Fields, Order, Quote, Record
 from riskfuse.schemas.instruments import flow_of, is_immediate
 
-Key = tuple[str, ...]
+InterestKey = tuple[str, ...]
 
 
 class _Entered(NamedTuple):
     size: int | None
-    cancels: int  # how many of its MPID's had been sent by then
-    taken_by: Fields | None  # the reject or cancel that keeps it off the book
+    cancels: int  # how many cancels its MPID had been sent when it was entered
+    taken_by: Command | Reject | None  # the reject or cancel that keeps it off the book
 
 
-class Floor:
+class SimulatedBook:
     def __init__(self) -> None:
-        self.gate = BlocksInForce()
-        self._quotes: dict[Key, _Entered] = {}
-        self._orders: dict[Key, _Entered] = {}
-        self._cancels: dict[str, list[Fields]] = {}
-        self._cancel_of: dict[tuple[str, str], Fields] = {}  # by MPID and trigger
+        self.blocks = BlocksInForce()
+        self._quotes: dict[InterestKey, _Entered] = {}
+        self._orders: dict[InterestKey, _Entered] = {}
+        self._cancels: dict[str, list[Command]] = {}
+        self._cancel_of: dict[tuple[str, str], Command] = {}  # by MPID and trigger
 
-    def on_quote(self, quote: Quote, reject: Record | None) -> None:
+    def on_quote(self, quote: Quote, reject: Reject | None) -> None:
         if size := quote.sides[0].size:
             self._quotes[key_of(quote)] = _Entered(size, len(self._cancels.get(quote.mpid, ())), reject)
         else:
             self._quotes.pop(key_of(quote), None)
 
-    def on_order(self, order: Order, reject: Record | None) -> None:
+    def on_order(self, order: Order, reject: Reject | None) -> None:
         if order.action == "cancel":
             return
         key = key_of(order)
@@ -47,8 +49,8 @@ class Floor:
         elif order.orig_id not in (None, order.id):  # the old terms stay, and the fill is of the new ones
             self._orders[key] = _Entered(order.size, 0, reject)
 
-    def on_command(self, command: Record) -> None:
-        self.gate.apply(command)
+    def on_command(self, command: Command) -> None:
+        self.blocks.apply(command)
         mpid = command["mpid"]
         cancels = self._cancels.setdefault(mpid, [])
         if command["type"] != "cancel":
@@ -64,26 +66,26 @@ class Floor:
         self._quotes.clear()
 
     def stopped_by(self, fill: Execution) -> Fields | None:
-        """The command or reject that kept the fill's quote or order off the book."""
+        """Returns the command or reject that kept the fill's quote or order off the book, if any did."""
         entered = self._entered(fill)
         if entered is not None:
             return entered.taken_by
         if fill.mpid not in self._cancels:  # it has had no command
             return None
-        # The input does not have it, so it may be older than the block, unless its kind never rests.
+        # The input lacks the quote or order, so it may predate the block, unless it is an immediate kind.
         entry = _entry(fill)
-        block = self.gate.blocked_by(entry)
+        block = self.blocks.blocked_by(entry)
         if block is None or is_immediate(fill.tif or fill.kind):
             return block
         cancel = self._cancel_of.get((fill.mpid, block["trigger_id"]))
-        return block if cancel is not None and self.gate.covers(cancel, entry) else None
+        return block if cancel is not None and self.blocks.covers(cancel, entry) else None
 
     def requoted(self, fill: Execution) -> Execution | None:
-        """The fill, had its quote or MEO order come back at the reset; None if it is still blocked."""
+        """Returns the fill as if its quote or MEO order came back at the reset, or None while blocked."""
         entered = self._entered(fill)
         if entered is None or (fill.source == "order" and fill.via != "meo"):
             return None
-        if is_immediate(fill.tif or fill.kind) or self.gate.blocked_by(_entry(fill)):
+        if is_immediate(fill.tif or fill.kind) or self.blocks.blocked_by(_entry(fill)):
             return None
         return replace(fill, size=fill.size or entered.size)
 
@@ -94,13 +96,13 @@ class Floor:
         entered, cancels = self._quotes.get(key), self._cancels.get(fill.mpid, [])
         if entered is not None and entered.taken_by is None and entered.cancels < len(cancels):
             entry = _entry(fill)
-            taken_by = next((c for c in cancels[entered.cancels :] if self.gate.covers(c, entry)), None)
+            taken_by = next((c for c in cancels[entered.cancels :] if self.blocks.covers(c, entry)), None)
             entered = self._quotes[key] = _Entered(entered.size, len(cancels), taken_by)
         return entered
 
 
-def key_of(event: Quote | Order | Execution, replaced: bool = False) -> Key:
-    """Names a quote or order, as a fill of it does. `replaced` asks for the order that this one restates."""
+def key_of(event: Quote | Order | Execution, replaced: bool = False) -> InterestKey:
+    """Returns the key that a quote or order shares with its fills, or that of the order it `replaced`."""
     if isinstance(event, Order):
         return event.mpid, event.via or "", (replaced and event.orig_id) or event.id
     if isinstance(event, Execution) and event.source == "order":

@@ -8,7 +8,7 @@ partition that first read it, so a forwarded record is taken only once.
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from riskfuse._whatif.tape import Recorder
+from riskfuse._whatif.recording import Recorder
 from riskfuse.processors.blocks import LANES
 from riskfuse.processors.engine import Engine
 from riskfuse.processors.order_book import OpenOrder
