@@ -4,13 +4,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 COMPILED := build/compiled/.built
+# The commit of the release whose logs, gateways and interfaces must keep working.
+RELEASED_COMMIT := 6a85968
+RELEASED := build/riskfuse-0.1.0/.installed
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 COMPILED_TESTS := tests/processors tests/files tests/cli/test_run.py tests/whatif/test_comparison.py \
 	tests/schemas/test_fast_decoder.py tests/schemas/test_fast_encoder.py \
 	$(addprefix tests/streams/worker/,test_bad_records.py test_merge.py test_other_venues.py)
 # More processes than cores, as the broker tests spend much of their time waiting.
 IN_PARALLEL := --numprocesses 3 --dist loadfile
 
-.PHONY: bench growth demo test test-slow compiled test-compiled lint faults soak clean
+.PHONY: bench growth demo test test-slow compiled test-compiled test-packaging compat lint faults soak clean
 
 demo: $(INSTALLED)
 	@$(BIN)/riskfuse demo $(ARGS)
@@ -26,9 +30,10 @@ test-slow: $(INSTALLED)
 # The editable install is pure Python. This installs the compiled build beside it, as a user's pip would.
 compiled: $(COMPILED)
 
-$(COMPILED): $(INSTALLED) setup.py $(shell find riskfuse schemas processors streams -name '*.py' -o -name '*.avsc')
-	rm -rf build/compiled build/lib*
-	RISKFUSE_COMPILE=1 $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --target build/compiled .
+$(COMPILED): $(INSTALLED) setup.py $(shell find riskfuse schemas processors streams -type f ! -name '*.pyc')
+	rm -rf build/compiled build/wheel
+	RISKFUSE_COMPILE=1 $(PIP) wheel --no-deps --wheel-dir build/wheel .
+	$(PIP) install --no-deps --target build/compiled build/wheel/*.whl
 	ln -s ../../tests ../../examples build/compiled/
 	@touch $@
 
@@ -36,6 +41,24 @@ $(COMPILED): $(INSTALLED) setup.py $(shell find riskfuse schemas processors stre
 test-compiled: $(COMPILED)
 	cd build/compiled && export PYTHONPATH="$$PWD" && ../../$(BIN)/python -m riskfuse --version | grep compiled \
 		&& ../../$(BIN)/python -m pytest --rootdir . -c ../../pyproject.toml $(IN_PARALLEL) $(COMPILED_TESTS)
+	$(BIN)/python -m pytest tests/packaging -m compiled
+
+# Every way to install, compiled and not. It compiles twice more, which takes minutes.
+test-packaging: $(COMPILED)
+	nice $(BIN)/python -m pytest tests/packaging -m "" $(ARGS)
+
+# Runs 0.1.0 beside today's code, on a real broker.
+compat: $(RELEASED)
+	$(BIN)/python -m pytest tests/compat -m "" $(ARGS)
+
+$(RELEASED): | $(INSTALLED)
+	@git cat-file -e '$(RELEASED_COMMIT)^{commit}' \
+		|| { echo "make compat needs a Git clone that has commit $(RELEASED_COMMIT): try git fetch --unshallow" >&2; exit 1; }
+	rm -rf $(@D) $(@D)-source && mkdir -p $(@D)-source
+	git archive $(RELEASED_COMMIT) | tar -x -C $(@D)-source
+	RISKFUSE_COMPILE=0 $(PIP) install --no-deps --target $(@D) $(@D)-source/
+	rm -rf $(@D)-source
+	@touch $@
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -66,5 +89,5 @@ clean:
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("riskfuse needs Python 3.11 or later: try make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+	$(PIP) install --constraint constraints.txt --editable '.[dev]'
 	@touch $@

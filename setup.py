@@ -1,18 +1,22 @@
 """Compiles the hot path with mypyc where that is possible. The same sources run without it, slower.
 
-An editable install is never compiled, as the binaries would hide every later edit. RISKFUSE_COMPILE=0
-skips compiling, and RISKFUSE_COMPILE=1 makes a failure to compile a failure to install.
+An editable install is never compiled, because the binaries would hide every later edit. RISKFUSE_COMPILE=0
+skips compiling, and RISKFUSE_COMPILE=1 makes the install fail if compiling does. MYPYC_OPT_LEVEL=0 compiles
+sooner and runs slower, which suits a test of the packaging.
 """
 
 import os
+import shutil
 import sys
 from pathlib import Path
 
 from setuptools import setup
+from setuptools.command.build import build
 from setuptools.command.build_ext import build_ext
 
+LINKS = ("riskfuse/schemas", "riskfuse/processors", "riskfuse/streams")
 HOT_PATTERNS = (
-    "processors/[!_]*.py",
+    "processors/**/[!_]*.py",
     "schemas/avro/fast_*.py",
     "schemas/events.py",
     "schemas/instruments.py",
@@ -24,8 +28,24 @@ HOT_PATTERNS = (
     "streams/worker/inputs.py",
     "streams/worker/merge.py",
 )
-HOT = [str(path) for pattern in HOT_PATTERNS for path in sorted(Path("riskfuse").glob(pattern))]
 CHOICE = os.environ.get("RISKFUSE_COMPILE")
+
+
+def check_links():
+    """Stops the build if Git wrote the links as text files, as the package would then lack its rules."""
+    if broken := [link for link in LINKS if not Path(link, "__init__.py").is_file()]:
+        sys.exit(
+            f"error: {', '.join(broken)} must be symbolic links to the top-level folders of the same names. "
+            "Clone again with `git clone -c core.symlinks=true` (on Windows, turn on Developer Mode first), "
+            "or install from a wheel or an sdist."
+        )
+
+
+def hot_modules():
+    for pattern in HOT_PATTERNS:
+        if not (paths := sorted(Path("riskfuse").glob(pattern))):
+            raise FileNotFoundError(f"setup.py lists riskfuse/{pattern}, which matches no file")
+        yield from map(str, paths)
 
 
 def give_up(cause):
@@ -34,8 +54,17 @@ def give_up(cause):
     print(f"warning: riskfuse is not compiled, and will run slower: {cause}", file=sys.stderr)
 
 
+class FreshBuild(build):
+    """Empties the build folder first, because the wheel would include whatever an earlier build left."""
+
+    def run(self):
+        if Path(self.build_lib).parent == Path(self.build_base):  # not a folder that the user named
+            shutil.rmtree(self.build_lib, ignore_errors=True)
+        super().run()
+
+
 class AllOrNothing(build_ext):
-    """The compiled modules call into one shared library, so a partial build would not import."""
+    """Removes a partial build, which would not import because the modules share one library."""
 
     def run(self):
         try:
@@ -60,10 +89,16 @@ def extensions():
             "--no-site-packages",
             "--follow-imports=silent",
         ]
-        return mypycify([*options, *HOT], opt_level="3", debug_level="0", group_name="riskfuse._compiled")
+        return mypycify(
+            [*options, *hot_modules()],
+            opt_level=os.environ.get("MYPYC_OPT_LEVEL", "3"),
+            debug_level="0",
+            group_name="riskfuse._compiled",
+        )
     except (Exception, SystemExit) as error:  # mypyc exits on what it cannot compile
         give_up(error)
         return []
 
 
-setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing})
+check_links()
+setup(ext_modules=extensions(), cmdclass={"build": FreshBuild, "build_ext": AllOrNothing})

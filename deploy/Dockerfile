@@ -4,6 +4,7 @@
 FROM python:3.11-bookworm AS build
 WORKDIR /src
 COPY pyproject.toml setup.py constraints.txt README.md LICENSE ./
+# riskfuse/ has links to the three folders after it.
 COPY riskfuse riskfuse
 COPY schemas schemas
 COPY processors processors

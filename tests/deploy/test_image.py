@@ -68,9 +68,9 @@ class Image:
             for source in sources:
                 shutil.copy(ROOT / source, self.folder / target)
         else:
-            shutil.copytree(
-                ROOT / sources[0], self.folder / target, ignore=shutil.ignore_patterns("__pycache__")
-            )
+            # Docker copies a link inside a folder as a link.
+            ignore = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(ROOT / sources[0], self.folder / target, symlinks=True, ignore=ignore)
 
     def command(self, *args, **variables):
         user, group = self.said["USER"].split(":")

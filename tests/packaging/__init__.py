@@ -1,0 +1,1 @@
+"""Installs riskfuse in each way that a user can, beside modules whose names could clash with ours."""
