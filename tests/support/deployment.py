@@ -96,7 +96,10 @@ class Deployment:
         self.options = ["--bootstrap", bootstrap, "--prefix", prefix]
         self.workers = []
         self._files = count()
-        create_topics(self.cluster, partitions)
+        self.create_topics()
+
+    def create_topics(self):
+        create_topics(self.cluster, self.partitions)
 
     def close(self):
         for worker in self.workers:
