@@ -2,9 +2,8 @@
 
 from typing import Final, NamedTuple
 
-EXTRA_BYTES_MAX: Final = 1 << 20  # the same, for its key and for its headers
-
 RECORD_BYTES_MAX: Final = 16 << 20
+EXTRA_BYTES_MAX: Final = 1 << 20  # how much of an input record's key, and of its headers, is kept
 
 Place = tuple[str, int]
 """A topic's short name, and a partition."""
@@ -16,14 +15,14 @@ WORKER_GROUP: Final = "workers"
 AFTER_HEADER: Final = "riskfuse.after"
 """`TOPIC:SOURCE_SEQ` of the sender's previous record for this partition, which must be applied first.
 
-It is looked for only on a record that has a `source_seq` of its own."""
+The worker reads it only on a record that has a `source_seq` of its own."""
 
 DEAD_LETTER_HEADER: Final = "__streams.errors."  # Kafka Streams' names (KIP-1034), which tools already know
 
 PARTITIONS_DEFAULT: Final = 4
 
 SOURCES: Final = ("internal", "admin", "control", "quotes", "orders", "executions")
-"""What a task reads. The journal stores an index into this, and it breaks ties in the merge."""
+"""The input topics. The journal stores indexes into this tuple, and its order breaks ties in the merge."""
 
 INTERNAL, ADMIN = SOURCES.index("internal"), SOURCES.index("admin")
 DECISIONS: Final = ("triggers", "commands", "rejects", "notices")
@@ -34,15 +33,15 @@ _COMMON: Final = {
 }
 _WEEK: Final = {"retention.ms": str(7 * 24 * 3600 * 1000), "retention.bytes": "-1"}
 _FOREVER: Final = {"retention.ms": "-1", "retention.bytes": "-1"}
-# The clock that event times are held against.
+# The worker compares each event's time with the broker's clock.
 _BROKER_TIME: Final = {"message.timestamp.type": "LogAppendTime"}
 # The lag lets a reader finish a list of several records before a newer list compacts it away.
 _LATEST: Final = {"cleanup.policy": "compact", "min.compaction.lag.ms": "600000", "segment.ms": "3600000"}
 
 
 REPARTITION_ADVICE: Final = (
-    "keys would land away from their state. Recreate an enlarged input topic with its old count, "
-    "or start afresh under a new --prefix"
+    "events would reach partitions that do not have their state. Recreate an enlarged input topic with its "
+    "old count, or start afresh under a new --prefix"
 )
 
 
@@ -56,7 +55,7 @@ class Output(NamedTuple):
 
 class Topic(NamedTuple):
     config: dict[str, str]
-    partitioned: bool = True  # as the inputs are; otherwise it has one partition
+    partitioned: bool = True  # it has as many partitions as the inputs, and otherwise one
 
 
 TOPICS: Final = {

@@ -6,6 +6,7 @@ Each node is one JVM that is both broker and KRaft controller. Node N keeps its 
 
 import base64
 import fcntl
+import math
 import socket
 import sys
 import tempfile
@@ -23,6 +24,7 @@ from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 
 from riskfuse._local_kafka.jars import BrokerUnavailable, Child, find_jars, find_java
 from riskfuse.schemas.errors import RiskfuseError
+from riskfuse.streams.kafka.threads import wait_until
 
 __all__ = ["Broker", "BrokerError", "BrokerUnavailable"]
 
@@ -30,7 +32,7 @@ _HOST = "127.0.0.1"
 _START_TIMEOUT_S = 180  # A start takes seconds, but some machines are very slow to touch fresh memory.
 _STOP_TIMEOUT_S = 15  # After this a node is killed, which costs only a log recovery at the next start.
 _ATTEMPT_TIMEOUT_S = 1.0  # A blocking client call holds up Ctrl-C, so each is kept short.
-_POLL_INTERVAL_S = 0.05
+_NOT_READY = (OSError, KafkaException)
 
 _JVM_OPTIONS = (
     "-Xmx512m",
@@ -140,7 +142,7 @@ class Broker:
         return f"{_HOST}:{self._node(node).other_ports[listener]}"
 
     def log(self, node: int = 1) -> str:
-        """A node's warnings, and if it has an authorizer, what that allowed and denied."""
+        """Return a node's log, which has its warnings and its authorizer's decisions."""
         return (self._node(node).folder / "kafka.log").read_text(errors="replace")
 
     def start(self) -> None:
@@ -158,7 +160,7 @@ class Broker:
             raise
 
     def stop(self) -> None:
-        """Stop every node. Safe to repeat."""
+        """Stop every node that is running."""
         try:
             # Temporary data is about to be removed, so a clean shutdown would only cost time.
             if self._data is not None:
@@ -183,8 +185,7 @@ class Broker:
     def wait(self) -> None:
         """Block until one of the running nodes exits."""
         processes = self._processes()
-        while processes and all(process.running for process in processes):
-            time.sleep(_POLL_INTERVAL_S)
+        wait_until(lambda: not (processes and all(process.running for process in processes)), math.inf)
 
     def pid(self, node: int = 1) -> int:
         """The process id of a node's JVM."""
@@ -245,7 +246,7 @@ class Broker:
             self._warm_coordinators(deadline)
 
     def _warm_coordinators(self, deadline: float) -> None:
-        """Kafka creates and loads its own topics on first use; spare the first client that wait."""
+        """Make Kafka create and load its own topics now, so that the first client need not wait."""
         client = {
             "bootstrap.servers": self.bootstrap,
             "log_level": 0,
@@ -261,17 +262,17 @@ class Broker:
                 self._retry(partial(consumer.committed, offsets, _ATTEMPT_TIMEOUT_S), deadline)
 
     def _retry(self, attempt: Callable[[], object], deadline: float) -> None:
-        while True:
+        def succeeds() -> bool:
             if exited := [process for process in self._processes() if not process.running]:
                 raise _failure("Kafka exited while starting", exited)
-            try:
-                attempt()
-                return
-            except (OSError, KafkaException) as error:
-                if time.monotonic() > deadline:
-                    summary = f"Kafka was not ready after {_START_TIMEOUT_S} s ({error})"
-                    raise _failure(summary, self._processes()) from error
-            time.sleep(_POLL_INTERVAL_S)
+            attempt()
+            return True
+
+        try:
+            wait_until(succeeds, deadline - time.monotonic(), lambda error: isinstance(error, _NOT_READY))
+        except _NOT_READY as error:
+            summary = f"Kafka was not ready after {_START_TIMEOUT_S} s ({error})"
+            raise _failure(summary, self._processes()) from error
 
     def _shut_down_cleanly(self) -> None:
         for process in self._processes():
@@ -329,7 +330,7 @@ def _claim_folder(data: Path | None, held: ExitStack) -> Path:
 
 
 def _cluster_id(folder: Path, node_count: int) -> str:
-    """The id of the cluster that lives in `folder`, made up if the folder is new."""
+    """Return the id of the cluster in `folder`, and create one if the folder is new."""
     # The set of controllers is fixed when a cluster is made; with another, Kafka hangs or loses data.
     found = len(list(folder.glob("node-*/server.properties")))
     if found not in (0, node_count):
@@ -348,6 +349,7 @@ def _write_settings(
     ports = {"PLAINTEXT": node.port} | node.other_ports
     served = ",".join(f"{name}://{_HOST}:{port}" for name, port in ports.items())
     protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"} | listeners
+    own_topics = ("offsets.topic", "transaction.state.log", "share.coordinator.state.topic")
     settings = {
         **_FIXED_SETTINGS,
         "node.id": node.id,
@@ -358,14 +360,9 @@ def _write_settings(
         "controller.quorum.voters": ",".join(f"{n.id}@{_HOST}:{n.controller_port}" for n in cluster),
         "default.replication.factor": replicas,
         "min.insync.replicas": in_sync,
-        "offsets.topic.num.partitions": len(cluster),
-        "offsets.topic.replication.factor": replicas,
-        "transaction.state.log.num.partitions": len(cluster),
-        "transaction.state.log.replication.factor": replicas,
-        "transaction.state.log.min.isr": in_sync,
-        "share.coordinator.state.topic.num.partitions": len(cluster),
-        "share.coordinator.state.topic.replication.factor": replicas,
-        "share.coordinator.state.topic.min.isr": in_sync,
+        **{f"{topic}.num.partitions": len(cluster) for topic in own_topics},
+        **{f"{topic}.replication.factor": replicas for topic in own_topics},
+        **{f"{topic}.min.isr": in_sync for topic in own_topics if topic != "offsets.topic"},
         **more,
     }
     node.folder.mkdir(exist_ok=True)
@@ -374,7 +371,7 @@ def _write_settings(
 
 
 def _escape(path: str) -> str:
-    """Spell a path for a properties file, which Java reads as Latin-1 with backslash escapes."""
+    """Escape a path for a properties file, which Java reads as Latin-1 with backslash escapes."""
     if "," in path:
         raise BrokerError(f"Kafka would read {path} as a list of folders: choose one without a comma")
     units = array("H", path.encode("utf-16"))[1:]  # The first is a byte-order mark.

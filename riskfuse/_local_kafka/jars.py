@@ -1,4 +1,4 @@
-"""What it takes to run Kafka's jars: Java, the jars themselves, and a process that cannot outlive ours."""
+"""Finds Java and Kafka's jars, and runs child processes that cannot outlive ours."""
 
 import fcntl
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from riskfuse.schemas.errors import RiskfuseError
 
-# Not 4.3.2, which takes a partition with no leader for a deleted one and skips its commit marker:
+# Not 4.3.2, which mistakes a partition with no leader for a deleted one and skips its commit marker:
 # after a node is killed and restarted, a committed transaction can stay hidden. Before moving on,
 # see that KRaftMetadataCache.getPartitionLeaderEndpoint gives Node.noNode for such a partition.
 KAFKA_VERSION = "4.1.2"
@@ -80,7 +80,7 @@ class Child:
         self._process.terminate()
 
     def kill(self) -> None:
-        """End the command and anything that it started. Safe to repeat."""
+        """End the command and anything that it started. It does nothing if they have ended."""
         self._process.kill()
         if self._process.stdin is not None:
             self._process.stdin.close()
@@ -96,7 +96,7 @@ class Child:
             self.kill()
 
     def telling_lines(self) -> list[str]:
-        """The first errors that this run logged, as later ones follow from them; else its last lines."""
+        """Return the first errors that this run logged, or its last lines if it logged none."""
         text = self._log.read_bytes()[self._log_start :].decode(errors="replace")
         lines = [line[:_LINE_LENGTH_MAX] for line in text.splitlines() if line and not line.startswith("\t")]
         errors = [line for line in lines if any(word in line for word in _TELLING_WORDS)]
@@ -104,7 +104,7 @@ class Child:
 
 
 def find_java() -> str:
-    """The `java` to run: JAVA_HOME's if that is set, as Kafka's own scripts have it, else PATH's."""
+    """Return the `java` in JAVA_HOME if that is set, as Kafka's own scripts do, or else the one on PATH."""
     home = os.environ.get("JAVA_HOME")
     java = shutil.which(str(Path(home, "bin", "java")) if home else "java")
     advice = f"install Java {_JAVA_VERSION_MIN} or later, or point JAVA_HOME at it"
@@ -130,7 +130,7 @@ def _java_version(java: str) -> int | None:
 
 
 def find_jars(progress: Callable[[str], None]) -> Path:
-    """The folder that holds Kafka's jars, fetching them if this is the first time."""
+    """Return the folder that holds Kafka's jars, and fetch them on first use."""
     if home := os.environ.get("KAFKA_HOME"):
         return _installed_jars(Path(home))
     jars = _cache() / f"kafka-{KAFKA_VERSION}"
@@ -178,7 +178,7 @@ def _fetch_once(jars: Path, progress: Callable[[str], None]) -> None:
 
 
 def _fetch(maven: str, jars: Path) -> None:
-    """Fetch beside `jars` and rename, so that an interrupted fetch never passes for a whole one."""
+    """Fetch beside `jars` and rename, so that an interrupted fetch is never mistaken for a complete one."""
     work = jars.parent / "fetching"
     shutil.rmtree(work, ignore_errors=True)
     work.mkdir()

@@ -1,1 +1,1 @@
-"""Holds a cluster, and the credential in use, against what riskfuse needs."""
+"""Checks that a cluster, and the credential in use, meet riskfuse's needs."""

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from riskfuse.streams.doctor import brokers, credential, topics
-from riskfuse.streams.doctor.findings import FAULT, Finding, merged
+from riskfuse.streams.doctor.findings import Finding, merged
 from riskfuse.streams.errors import UnavailableError
 from riskfuse.streams.kafka.cluster import Cluster
 
 
 def examine(cluster: Cluster, roles: Sequence[str]) -> list[Finding]:
-    """Raises only if no broker can be reached. A check that a sick cluster cannot answer is a fault."""
+    """Runs the checks. One that Kafka fails to answer is a fault; it raises only if no broker answers."""
     cluster.reach()
     checks = {
         "connection": credential.connection(cluster),
@@ -23,5 +23,5 @@ def examine(cluster: Cluster, roles: Sequence[str]) -> list[Finding]:
         try:
             findings += check
         except UnavailableError as error:
-            findings.append(Finding(FAULT, name, str(error), "bring back the brokers that are down"))
+            findings.append(Finding("fault", name, str(error), "restart the brokers that are down"))
     return merged(findings)

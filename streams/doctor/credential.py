@@ -1,15 +1,15 @@
-"""The connection's own safety, and whether its credential has what its roles need and no more."""
+"""Checks that the connection is secure, and that its credential has its roles' ACLs and no others."""
 
 from collections.abc import Iterator, Sequence
 from typing import Final
 
-from riskfuse.streams.doctor.findings import FAULT, OK, UNCHECKED, WARNING, Finding
+from riskfuse.streams.doctor.findings import Finding, Level
 from riskfuse.streams.kafka.acls import ROLES, Acl, Permissions
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.topics import TOPICS
 
 # With any of these, a credential can forge, destroy or halt decisions.
-_POWERS: Final = [
+_DANGEROUS: Final = [
     *(
         Acl(operation, "topic", name)
         for operation in ("Write", "Delete", "Alter", "AlterConfigs")
@@ -29,49 +29,54 @@ def connection(cluster: Cluster) -> Iterator[Finding]:
     given = {key: str(value).lower() for key, value in cluster.properties.items()}
     protocol = given.get("security.protocol", "plaintext")
     if not protocol.endswith("ssl"):
-        yield Finding(WARNING, "connection", "not encrypted", "set security.protocol to ssl or sasl_ssl")
+        yield Finding(
+            "warning",
+            "connection",
+            "it is not encrypted",
+            "set security.protocol to ssl or sasl_ssl",
+        )
     elif off := tuple(key for key, value in _UNVERIFIED.items() if given.get(key) == value):
         yield Finding(
-            WARNING, "connection", "any server could pass for the broker", "remove the property", off
+            "warning", "connection", "any server could pose as the broker", "remove the property", off
         )
     else:
-        yield Finding(OK, "connection", f"{protocol}, with the broker's certificate verified")
+        yield Finding("ok", "connection", f"{protocol}, with the broker's certificate verified")
 
 
 def examine(cluster: Cluster, roles: Sequence[str]) -> Iterator[Finding]:
-    """With no role named, the credential is held to those whose ACLs it has."""
+    """Compares the credential with the named roles, or else with every role whose ACLs it has."""
     permissions = Permissions(cluster)
     held = roles or [
         role for role, acls in ROLES.items() if all(permissions.allows(a) is not False for a in acls)
     ]
     if not held:
         fix = "check --prefix; `riskfuse doctor --role ROLE` lists what it lacks"
-        yield Finding(FAULT, "permissions", "this credential has the ACLs of no role", fix)
+        yield Finding("fault", "permissions", "this credential has the ACLs of no role", fix)
         return
     for role in held:
         yield from _of_role(cluster, permissions, role)
     if not roles and {"worker", "gateway"} <= set(held):
         fix = "turn the brokers' authorizer on, and give each role its own credential"
-        yield Finding(WARNING, "permissions", "this credential can write both events and commands", fix)
+        yield Finding("warning", "permissions", "this credential can write both events and commands", fix)
         return
     needed = {acl for role in held for acl in ROLES[role]}
-    for level, acls in ((FAULT if roles else WARNING, _POWERS), (WARNING, _READS)):
-        for acl in acls:
-            if acl not in needed and permissions.allows(acl):
-                detail = f"{acl.operation} on this {acl.resource} is more than {' and '.join(held)} needs"
-                yield Finding(level, "permissions", detail, "remove the ACL", (cluster.name(acl.name),))
+    for acl in (*_DANGEROUS, *_READS):
+        if acl not in needed and permissions.allows(acl):
+            level: Level = "fault" if roles and acl in _DANGEROUS else "warning"
+            detail = f"{acl.operation} on this {acl.resource} is more than {' and '.join(held)} needs"
+            yield Finding(level, "permissions", detail, "remove the ACL", (cluster.name(acl.name),))
 
 
 def _of_role(cluster: Cluster, permissions: Permissions, role: str) -> Iterator[Finding]:
     answers = {acl: permissions.allows(acl) for acl in ROLES[role]}
     if False not in answers.values():
-        yield Finding(OK, "permissions", f"nothing that {role} needs is denied")
+        yield Finding("ok", "permissions", f"the credential has every ACL that {role} needs")
     for acl, allowed in answers.items():
         subjects = ("the cluster" if acl.resource == "cluster" else cluster.name(acl.name),)
         what = f"{acl.operation} on this {acl.resource}"
         if allowed is False:
             fix = f"grant what `riskfuse acls {role}` prints"
-            yield Finding(FAULT, "permissions", f"{role} needs {what}", fix, subjects)
+            yield Finding("fault", "permissions", f"{role} needs {what}", fix, subjects)
         elif allowed is None:
-            detail = "the broker does not say what is allowed here; it may not exist yet"
-            yield Finding(UNCHECKED, "permissions", detail, "run doctor again once it does", subjects)
+            detail = "the broker does not report the ACLs, perhaps because the resource does not exist yet"
+            yield Finding("unchecked", "permissions", detail, "run doctor again once it exists", subjects)

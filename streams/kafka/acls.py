@@ -3,11 +3,11 @@
 The manual, `riskfuse acls`, `riskfuse doctor` and deploy/ all follow the table of roles here.
 """
 
-from typing import Final, NamedTuple
+from functools import cache
+from typing import Final, Literal, NamedTuple
 
 from confluent_kafka import KafkaException
 
-from riskfuse.streams import topics
 from riskfuse.streams.kafka.admin import describe_topics, operations
 from riskfuse.streams.kafka.cluster import CONNECT_TIMEOUT_S, DENIALS, Cluster
 from riskfuse.streams.kafka.groups import describe_group
@@ -16,15 +16,17 @@ from riskfuse.streams.topics import DECISIONS, SOURCES, TOPICS
 HISTORY: Final = ("journal", *DECISIONS, "snapshots", "blocks", "heartbeats", "settings")
 GATEWAY_READS: Final = ("commands", "rejects", "heartbeats", "blocks", "routes", "schemas")
 
-# Stands for the * of an ACL. To ask with a real transactional id would fence the worker that holds it.
+# Stands for the * of an ACL. Asking with a real transactional id would fence the worker that holds it.
 _PROBE: Final = "probe"
+
+Resource = Literal["topic", "group", "transactional-id", "cluster"]
 
 
 class Acl(NamedTuple):
-    """An ALLOW, in the words of Kafka's tools. Read and Write each imply Describe."""
+    """One ALLOW rule, named as Kafka's tools name it. Read and Write each imply Describe."""
 
     operation: str
-    resource: str  # topic, group, transactional-id or cluster
+    resource: Resource
     name: str  # after the deployment's prefix and its dot; a closing * stands for any ending
 
     @property
@@ -93,30 +95,24 @@ def topics_of(role: str, operation: str) -> list[str]:
 
 
 class Permissions:
-    """Each resource is asked about once, when first needed, as the broker logs every denial."""
+    """Finds the credential's ACLs. It asks about each resource only once, as the broker logs every denial."""
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        self._topics = [*{*topics.TOPICS, *cluster.partition_counts()}]
-        found_topics = describe_topics(cluster, self._topics)
-        self._known = {("topic", name): operations(found) for name, found in found_topics.items()}
+        self._topics = describe_topics(cluster, {*TOPICS, *cluster.partition_counts()})
+        self._on = cache(self._ask)
 
     def allows(self, acl: Acl) -> bool | None:
-        """None if that cannot be told: the topic does not exist, or the broker does not say."""
+        """Returns whether the credential has the ACL, or None if the broker does not say."""
         names = [name for name in self._topics if acl.resource == "topic" and acl.covers(name)]
         found = [self._on(acl.resource, name) for name in names or [acl.name.replace("*", _PROBE)]]
         answers = [acl.operation in operations for operations in found if operations is not None]
         return all(answers) if answers else None
 
-    def _on(self, resource: str, name: str) -> set[str] | None:
-        if (resource, name) not in self._known:
-            self._known[resource, name] = self._ask(resource, name)
-        return self._known[resource, name]
-
-    def _ask(self, resource: str, name: str) -> set[str] | None:
+    def _ask(self, resource: Resource, name: str) -> set[str] | None:
         cluster = self._cluster
         if resource == "topic":
-            return operations(describe_topics(cluster, [name])[name])
+            return operations(self._topics.get(name) or describe_topics(cluster, [name])[name])
         if resource == "group":
             return operations(describe_group(cluster, name))
         if resource == "cluster":

@@ -1,6 +1,5 @@
 """Creates, describes and checks the topics."""
 
-import time
 from collections.abc import Iterable, Sequence
 from enum import Enum
 from typing import Final
@@ -10,6 +9,7 @@ from confluent_kafka.admin import ConsumerGroupDescription, NewTopic, TopicDescr
 
 from riskfuse.streams.errors import StreamError, UnavailableError
 from riskfuse.streams.kafka.cluster import CONNECT_TIMEOUT_S, DENIALS, Cluster, DeniedError
+from riskfuse.streams.kafka.threads import wait_until
 from riskfuse.streams.topics import PARTITIONS_DEFAULT, REPARTITION_ADVICE, TOPICS, config_of, places
 
 
@@ -18,6 +18,7 @@ class Absent(Enum):
     HIDDEN = "hidden"  # by ACLs, which also hide whether it exists
 
 
+_CREATE_S: Final = 60
 _ABSENCES: Final = {
     KafkaError.UNKNOWN_TOPIC_OR_PART: Absent.MISSING,
     KafkaError.TOPIC_AUTHORIZATION_FAILED: Absent.HIDDEN,
@@ -33,7 +34,7 @@ def create_topics(
     if existing is not None and partitions not in (None, existing):
         raise StreamError(
             f"the topics under {cluster.prefix} have {existing} partitions, not {partitions}; "
-            "the count cannot change, as state lives by partition, so use a new --prefix"
+            "the count cannot change, because each partition has its own state, so use a new --prefix"
         )
     missing = [name for name in TOPICS if name not in found]
     replication = replication or min(3, len(cluster.brokers()))
@@ -44,11 +45,11 @@ def create_topics(
 
 
 def add_topics(cluster: Cluster, new: list[NewTopic], pattern: str, *, may_exist: bool) -> None:
-    """`pattern` covers their short names, for the ACL that a denial asks for."""
+    """Creates topics. If that is denied, the error asks for an ACL on `pattern`, which covers their names."""
     if not new:
         return
     try:
-        for answer in cluster.ask(lambda admin: admin.create_topics(new, request_timeout=60)).values():
+        for answer in cluster.ask(lambda admin: admin.create_topics(new, request_timeout=_CREATE_S)).values():
             error = answer.exception()
             if error and not (may_exist and error.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS):
                 raise error
@@ -66,23 +67,14 @@ def _new(cluster: Cluster, name: str, partitions: int, replication: int) -> NewT
 
 
 def _await_leaders(cluster: Cluster) -> None:
-    """A topic is reported created a moment before its leader serves it."""
-    deadline = time.monotonic() + 60
-    while time.monotonic() < deadline and len(_existing(cluster)) < len(TOPICS):
-        time.sleep(0.05)
+    """Waits until every partition is served, which is a moment after Kafka reports its topic created."""
+    wait_until(lambda: len(_existing(cluster)) == len(TOPICS), _CREATE_S)
     everywhere = places(list(TOPICS), check_topics(cluster))
-    while True:
-        try:
-            cluster.ends(everywhere)
-            return
-        except UnavailableError:
-            if time.monotonic() > deadline:
-                raise
-            time.sleep(0.05)
+    wait_until(lambda: cluster.ends(everywhere), _CREATE_S, lambda e: isinstance(e, UnavailableError))
 
 
 def describe_topics(cluster: Cluster, names: Iterable[str]) -> dict[str, TopicDescription | Absent]:
-    """Asks by name, because a listing leaves out the topics that ACLs hide, as if they were missing."""
+    """Describes each topic by name, because a listing cannot tell a hidden topic from a missing one."""
     cluster.reach()
     if not (full := [cluster.name(name) for name in names]):
         return {}
@@ -103,7 +95,7 @@ def describe_topics(cluster: Cluster, names: Iterable[str]) -> dict[str, TopicDe
 
 
 def operations(found: TopicDescription | ConsumerGroupDescription | Absent) -> set[str] | None:
-    """What the credential may do there, in the words of Kafka's tools; None if the broker does not say."""
+    """Returns the operations that the credential may perform, or None if the broker does not say."""
     if isinstance(found, Absent):
         return set() if found is Absent.HIDDEN else None
     if not found.authorized_operations:
@@ -112,9 +104,9 @@ def operations(found: TopicDescription | ConsumerGroupDescription | Absent) -> s
 
 
 def check_topics(cluster: Cluster, reads: Sequence[str] = (), writes: Sequence[str] = ()) -> int:
-    """The number of partitions. Raises unless the topics are there, may be so used, and agree in it.
+    """Returns the partition count. Raises if a topic is missing, is denied or has a different count.
 
-    A caller names the topics that it uses, as its role may see no others. With none named, it checks all.
+    Name the topics that you use, because a role may see no others. With none named, it checks them all.
     """
     uses = [("Read", name) for name in reads] + [("Write", name) for name in writes]
     found = _visible(cluster, uses or [("Describe", name) for name in TOPICS])
@@ -134,7 +126,7 @@ def check_topics(cluster: Cluster, reads: Sequence[str] = (), writes: Sequence[s
 
 
 def _visible(cluster: Cluster, uses: list[tuple[str, str]]) -> dict[str, int]:
-    """Each topic's number of partitions, or 0 if it is missing. Raises if an operation is denied."""
+    """Returns each topic's partition count, or 0 if it is missing. Raises if an operation is denied."""
     found = describe_topics(cluster, dict.fromkeys(name for _, name in uses))
     denied = [
         f"{operation} on topic {cluster.name(name)}"

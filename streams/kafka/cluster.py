@@ -1,4 +1,4 @@
-"""One deployment on one Kafka cluster: its names, and clients set up the way that we need them."""
+"""Names one deployment's topics and groups on a Kafka cluster, and creates its clients."""
 
 import os
 import re
@@ -17,12 +17,13 @@ from riskfuse.schemas.fields import shown
 from riskfuse.streams.errors import StreamError, UnavailableError
 from riskfuse.streams.kafka.connection_errors import ConnectionErrors
 from riskfuse.streams.kafka.properties import Properties
+from riskfuse.streams.kafka.threads import T, wait_until
 from riskfuse.streams.topics import RECORD_BYTES_MAX, Place
 
 CONNECT_TIMEOUT_S: Final = 10  # a reachable broker answers in milliseconds; this allows for a busy one
 # A dead worker's open transaction is ended by its successor, so this only bounds a slow commit.
 TRANSACTION_TIMEOUT_MS: Final = 30_000
-_FIRST_CONTACT_S: Final = 6  # with somebody waiting to hear whether the address is right
+_FIRST_CONTACT_S: Final = 6  # short, because a user is waiting to hear whether the address is right
 
 DENIALS: Final = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -33,7 +34,7 @@ DENIALS: Final = (
 
 AdminFutures = Mapping[Any, Future[Any]]
 
-# Exactly-once rests on these, so they cannot be overridden.
+# Exactly-once depends on these, so they cannot be overridden.
 _CONSUMER_FIXED: Final = {
     "isolation.level": "read_committed",
     "enable.auto.commit": False,
@@ -44,7 +45,7 @@ _CONSUMER_FIXED: Final = {
 _PRODUCER_FIXED: Final = {"enable.idempotence": True}
 _OURS: Final = {"group.id", "transactional.id", "acks", *_CONSUMER_FIXED, *_PRODUCER_FIXED}
 
-# librdkafka would obey these, while our messages and the console's client went by `bootstrap`.
+# librdkafka would obey these, while our messages and the console's client used `bootstrap`.
 _ADDRESSES: Final = {"bootstrap.servers", "metadata.broker.list"}
 _SERVER: Final = re.compile(
     r" *(\w+://)?([\w.-]{1,253}|\[[\w:.%]{2,80}\])(:(?P<port>[0-9]{1,5}))? *", re.ASCII
@@ -118,7 +119,7 @@ class Cluster:
             raise BadInputError(key, "cannot be set; give the brokers as bootstrap")
 
     def name(self, short: str) -> str:
-        """The full name of a topic, a consumer group or a transactional id."""
+        """Returns the full name of a topic, a consumer group or a transactional id."""
         return f"{self.prefix}.{short}"
 
     def short(self, name: str | None) -> str:
@@ -126,29 +127,25 @@ class Cluster:
 
     def consumer(self, group: str = "readers", defaults: Mapping[str, Any] | None = None) -> Consumer:
         fixed = _CONSUMER_FIXED | {"group.id": self.name(group)}
-        consumer: Consumer = self._client(Consumer, {**_CONSUMER_DEFAULTS, **(defaults or {})}, fixed)
-        return consumer
+        return self._client(Consumer, {**_CONSUMER_DEFAULTS, **(defaults or {})}, fixed)
 
-    def onlooker(self, group: str) -> Consumer:
-        """Only for asking a group's offsets. With read_committed it would wait for open transactions."""
+    def offsets_consumer(self, group: str) -> Consumer:
+        """Creates a consumer for reading a group's offsets, which does not wait for open transactions."""
         fixed = _CONSUMER_FIXED | {"group.id": self.name(group), "isolation.level": "read_uncommitted"}
-        consumer: Consumer = self._client(Consumer, {}, fixed)
-        return consumer
+        return self._client(Consumer, {}, fixed)
 
     def producer(
         self, transactional: str | None = None, defaults: Mapping[str, Any] | None = None
     ) -> Producer:
         fixed = _PRODUCER_FIXED | ({"transactional.id": self.name(transactional)} if transactional else {})
-        producer: Producer = self._client(Producer, {**_PRODUCER_DEFAULTS, **(defaults or {})}, fixed)
-        return producer
+        return self._client(Producer, {**_PRODUCER_DEFAULTS, **(defaults or {})}, fixed)
 
     @cached_property
     def admin(self) -> AdminClient:
         self._contact = ConnectionErrors()
-        admin: AdminClient = self._client(AdminClient, {"error_cb": self._contact.note}, {})
-        return admin
+        return self._client(AdminClient, {"error_cb": self._contact.note}, {})
 
-    def _client(self, kind: Any, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> Any:
+    def _client(self, kind: Callable[..., T], defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> T:
         common = {
             "bootstrap.servers": self.bootstrap,
             "client.id": self.prefix,
@@ -167,7 +164,7 @@ class Cluster:
         raise StreamError(f"Kafka client settings: {self.properties.masked(cause)}")
 
     def _unreadable_file(self, said: str) -> str | None:
-        """OpenSSL's words for a file that it cannot open are "BIO lib" or "system lib"."""
+        """Names the file that cannot be opened, for which OpenSSL says only "BIO lib" or "system lib"."""
         for key in _FILES:
             if key in said and key in self.properties:
                 try:
@@ -177,7 +174,7 @@ class Cluster:
         return None
 
     def failure(self, error: KafkaException) -> StreamError:
-        """Also discards the admin client, which would go on asking a dead leader or coordinator for ever."""
+        """Returns the error to raise. It discards the admin client, which may keep asking a dead broker."""
         if (admin := vars(self).pop("admin", None)) is not None:
             admin.poll(0)
         if error.args[0].code() in DENIALS:
@@ -188,7 +185,7 @@ class Cluster:
         return UnavailableError(f"Kafka at {self.bootstrap}: {reason(error)}")
 
     def ask(self, request: Callable[[AdminClient], AdminFutures]) -> AdminFutures:
-        """Makes a request that is for the controller, and waits for its answers.
+        """Sends a request to the controller, and waits for its answers.
 
         Kafka names a broker at random as the controller, and for some seconds may name a dead one. librdkafka
         would wait for that one until the request timed out. Each fresh listing names another.
@@ -206,7 +203,7 @@ class Cluster:
         return answers
 
     def reach(self) -> None:
-        """Until a broker has once answered, gives up as soon as the cause is plain."""
+        """Makes the first contact with a broker, and raises as soon as the cause of a failure is known."""
         if self._reached:
             return
         answer = self.ask(lambda admin: {"": admin.describe_cluster(request_timeout=_FIRST_CONTACT_S)})[""]
@@ -222,11 +219,11 @@ class Cluster:
             raise self.failure(error) from None
 
     def brokers(self) -> list[int]:
-        """The ids of those that are up."""
+        """Returns the ids of the brokers that are up."""
         return sorted(self._metadata().brokers)
 
     def configs(self, kind: str, names: list[str]) -> dict[str, dict[str, str]]:
-        """The settings of each topic or broker, leaving out those that the credential may not read."""
+        """Returns the settings of each named topic or broker that the credential may read."""
         found, wanted = {}, [ConfigResource(kind, name) for name in names]
 
         def one_at_a_time(admin: AdminClient) -> AdminFutures:
@@ -245,7 +242,7 @@ class Cluster:
         return found
 
     def partition_counts(self) -> dict[str, int]:
-        """Of the topics under our prefix that the credential may see, by short name."""
+        """Returns the partition count of each visible topic under our prefix, by its short name."""
         topics = self._metadata().topics
         return {self.short(name): len(t.partitions) for name, t in topics.items() if name != self.short(name)}
 
@@ -253,31 +250,31 @@ class Cluster:
         return self._offsets(places, _EARLIEST, IsolationLevel.READ_UNCOMMITTED)
 
     def ends(self, places: Iterable[Place], *, with_open: bool = False) -> dict[Place, int]:
-        """Where the committed records end; or, `with_open`, where those of open transactions do."""
+        """Returns the last stable offsets or, `with_open`, the high watermarks."""
         isolation = IsolationLevel.READ_UNCOMMITTED if with_open else IsolationLevel.READ_COMMITTED
         return self._offsets(places, _LATEST, isolation)
 
     def _offsets(self, places: Iterable[Place], spec: Any, isolation: IsolationLevel) -> dict[Place, int]:
         request = {TopicPartition(self.name(topic), partition): spec for topic, partition in places}
-        deadline = time.monotonic() + _ELECTION_S
-        while request:
-            try:
-                return self._ask_offsets(request, isolation)
-            except KafkaException as error:
-                failure = self.failure(error)
-                if error.args[0].code() not in _LEADER_MOVED or time.monotonic() > deadline:
-                    raise failure from None
-            time.sleep(_RETRY_S)
-        return {}
+        if not request:
+            return {}
+        return wait_until(lambda: self._ask_offsets(request, isolation), _ELECTION_S, _leader_moved, _RETRY_S)
 
     def _ask_offsets(self, request: dict[TopicPartition, Any], isolation: IsolationLevel) -> dict[Place, int]:
         admin = self.admin  # held to the end, as another thread's failure may discard it
-        answers = admin.list_offsets(request, isolation_level=isolation, request_timeout=_ATTEMPT_S)
-        found = {(self.short(at.topic), at.partition): end.result().offset for at, end in answers.items()}
-        # If only some leaders answer, the rest are given -1001 and no error. That would read as an empty log.
-        if min(found.values()) < 0:
-            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a partition's leader did not answer"))
+        try:
+            answers = admin.list_offsets(request, isolation_level=isolation, request_timeout=_ATTEMPT_S)
+            found = {(self.short(at.topic), at.partition): end.result().offset for at, end in answers.items()}
+            # If only some leaders answer, the rest get -1001 and no error, which would read as an empty log.
+            if min(found.values()) < 0:
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a partition's leader did not answer"))
+        except KafkaException as error:
+            raise self.failure(error) from error
         return found
+
+
+def _leader_moved(error: Exception) -> bool:
+    return isinstance(error.__cause__, KafkaException) and error.__cause__.args[0].code() in _LEADER_MOVED
 
 
 def _is_server(text: str) -> bool:

@@ -6,10 +6,10 @@ from typing import Final
 
 from confluent_kafka import KafkaError
 
-_GRACE_S: Final = 2  # several more tries at every address, before "all are down" is believed
+_GRACE_S: Final = 2  # time for several more tries at every address after "all brokers are down"
 _NOISE: Final = re.compile(r"^\S+/\w+: |error:[0-9A-F]{8}:SSL routines::| \(after \d+ms in state .*")
 
-# By what librdkafka says. Another try would fail the same way, and may lock the account.
+# The keys are librdkafka's words. Another try would fail the same way, and may lock the account.
 _REFUSALS: Final = {
     "certificate verify failed": (
         "its certificate is not trusted, or is for another host; check ssl.ca.location and the address"
@@ -24,7 +24,7 @@ _REFUSALS: Final = {
 
 
 class ConnectionErrors:
-    """What has gone wrong with one client's connections."""
+    """Collects the errors of one client's connections."""
 
     def __init__(self) -> None:
         self._said = ""
@@ -46,7 +46,7 @@ class ConnectionErrors:
         )
 
     def cause(self, reached: bool) -> str:
-        """The address and the protocol are not in doubt once a broker has been `reached`."""
+        """Explains the failure. Once a broker has been `reached`, the address and protocol must be right."""
         if reached:
             return self._refusal or self._said or "no answer in time"
         if self._refusal or self._said:

@@ -52,7 +52,7 @@ def offsets_of(cluster: Cluster, group: str) -> Iterator[Callable[[list[Place]],
             raise cluster.failure(error) from None
         return {(cluster.short(at.topic), at.partition): max(0, at.offset) for at in found}
 
-    with closing(cluster.onlooker(group)) as consumer:
+    with closing(cluster.offsets_consumer(group)) as consumer:
         yield read
 
 

@@ -1,4 +1,4 @@
-"""A client's properties, which keep their secrets out of whatever is printed."""
+"""Holds a client's properties, and masks their secrets in anything that is printed."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -12,7 +12,7 @@ REFERENCE: Final = re.compile(r"\$\{(file|env):([^}]*)(\}?)")
 
 
 def is_exposed(key: str, value: str) -> bool:
-    """Whether this is a secret itself, and not a reference to one."""
+    """Returns whether the value is a secret itself, and not a reference to one."""
     return bool(_SECRET_KEY.search(key)) and not REFERENCE.search(value)
 
 
@@ -30,7 +30,7 @@ class Properties(dict[str, Any]):
         return repr({key: _MASK if self._hides(key) else value for key, value in self.items()})
 
     def masked(self, text: str) -> str:
-        """A library's message without our secrets. Only whole words go, or "a" would show by its gaps."""
+        """Masks our secrets in a message. Only whole words are masked, or the gaps could reveal a secret."""
         secrets = [str(value) for key, value in self.items() if self._hides(key) and value]
         for secret in sorted(secrets, key=len, reverse=True):
             text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", _MASK, text)

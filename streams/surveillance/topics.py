@@ -11,7 +11,7 @@ from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
 from riskfuse.streams import topics
 from riskfuse.streams.errors import StreamError, UnavailableError
-from riskfuse.streams.kafka.acls import Acl
+from riskfuse.streams.kafka.acls import Acl, Resource
 from riskfuse.streams.kafka.admin import add_topics, check_topics, describe_topics, operations
 from riskfuse.streams.kafka.cluster import CONNECT_TIMEOUT_S, Cluster, DeniedError
 from riskfuse.streams.kafka.groups import describe_group, offsets_of, once_settled
@@ -65,7 +65,9 @@ def prepare(cluster: Cluster, rebuild: bool = False) -> int:
     return partitions
 
 
-def _require(cluster: Cluster, needed: list[str], resource: str, name: str, allowed: set[str] | None) -> None:
+def _require(
+    cluster: Cluster, needed: list[str], resource: Resource, name: str, allowed: set[str] | None
+) -> None:
     """Asked beforehand, as Faust would meet a denial only at the first trigger, or retry it in silence."""
     denied = [operation for operation in needed if allowed is not None and operation not in allowed]
     if denied:

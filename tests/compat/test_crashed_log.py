@@ -52,10 +52,10 @@ def test_the_log_is_audited_and_continued_on_a_broker(set_up_by, capsys):
 
 def check_goes_on(deployment, before):
     """The counts, blocks and settings from before the crash are in force, whatever today's rules version."""
-    (kill,) = [d["id"] for d in before if (d["type"], d.get("protection")) == ("trigger", "kill")]
+    kills = {d["id"] for d in before if (d["type"], d.get("protection")) == ("trigger", "kill")}
     deployment.publish([fill(CRASH_AT + 5 * MS, "HALF", "h2", 6, 10), order(CRASH_AT + 6 * MS, "YEW1", "o3")])
     deployment.wait()
-    deployment.cli("reset", "kill", "--firm", "YEW", "--by", "help_desk", "--trigger-id", kill)
+    deployment.cli("reset", "kill", "--firm", "YEW", "--by", "help_desk")
     deployment.wait()
 
     after = {decision["id"]: decision for decision in deployment.records()}
@@ -64,7 +64,7 @@ def check_goes_on(deployment, before):
         (d["type"], d.get("mpid"), d.get("observed")) for d in after.values() if d["type"] == "trigger"
     )
     assert new == [("trigger", "HALF", 120), ("trigger", "LOST", 120)]
-    assert {"reject", "unblock"} == {d["type"] for d in after.values() if d.get("trigger_id") == kill}
+    assert {"reject", "unblock"} == {d["type"] for d in after.values() if d.get("trigger_id") in kills}
 
 
 def check_verifies(deployment, capsys):
