@@ -88,7 +88,8 @@ def check_journal_has_each_input_once(deployment):
                     published[stored.topic].append(stored.offset)
                 elif (record := wire.decode(stored.value))[0] == "batch":
                     for entry in entries_of(record[1]):
-                        journaled[_INPUTS[entry.source]].append(entry.offset)
+                        if entry.offset >= 0:  # a tick of the clock comes from no topic
+                            journaled[_INPUTS[entry.source]].append(entry.offset)
             assert journaled == published, f"partition {partition} lost or repeated input"
 
 

@@ -10,9 +10,8 @@ from tests.support.deployment import PATIENCE_S
 
 ASK = """
 import sys
-from riskfuse.streams.cluster import Cluster
-from riskfuse.streams.group_offsets import offsets_of
-from riskfuse.streams.permissions import describe_group
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.groups import describe_group, offsets_of
 
 cluster, group = Cluster(sys.argv[1], "new"), sys.argv[2]
 if group == "described":
