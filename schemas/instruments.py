@@ -8,7 +8,7 @@ gateways both match that name against a command, so a gateway needs no rules of 
 
 from typing import Final
 
-from riskfuse.schemas.events import Execution
+from riskfuse.schemas.events import Execution, FlowName
 
 TAIL_CHARS: Final = 15
 
@@ -53,7 +53,7 @@ def order_interest(via: str, tif: str, kind: str, iso: bool) -> str:
     return f"{kind}_order" if kind in ("prime", "prime_solicitation") else f"{tif}_order"
 
 
-def flow_of(covers: list[str]) -> str:
+def flow_of(covers: list[str]) -> FlowName:
     """Whether a command is about `quotes`, with MEO orders, or the other `orders`. None is about both."""
     return "orders" if covers[0] in ORDER_FLOW else "quotes"
 

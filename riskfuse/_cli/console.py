@@ -1,4 +1,4 @@
-"""`console` and `console-user`: surveillance with the Help Desk's page, and who may open it."""
+"""`console` runs surveillance and serves the Help Desk's page. `console-user` makes a token for it."""
 
 import argparse
 import logging
@@ -6,55 +6,84 @@ import os
 from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.options import Count, add_kafka_command, cluster_from
+from riskfuse._cli.options import Count, add_command, add_kafka_command, cluster_from
 from riskfuse._text.logs import add_log_option, logging_from
 from riskfuse._text.terminal import tell
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.fields import shown
 
 if TYPE_CHECKING:
-    from riskfuse._console.guard import Guard
+    from riskfuse._console.auth import Guard
 
 DEFAULT_PORT: Final = 8080
 
 _CREDENTIALS: Final = "RISKFUSE_CONSOLE_CREDENTIALS"
 _ALERTS: Final = {
     "repeat": ("3/300", "N triggers of one protection and scope"),
-    "storm": ("3/10", "ARM triggers of N firms in one class"),
+    "storm": ("3/10", "ARM triggers by N firms in one class"),
 }
 
 _log = logging.getLogger(__name__)
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    more = "Start several to share the work; each gives whole answers."
+    more = "You can start several consoles to share the work. Each one can answer for all the partitions."
     parser = add_kafka_command(subparsers, "console", "run surveillance and serve the Help Desk's page", more)
     add = parser.add_argument_group("access").add_argument
-    add("--host", default="127.0.0.1", help="any but loopback needs --credentials (default: %(default)s)")
+    add(
+        "--host",
+        default="127.0.0.1",
+        help="listen on this address; any but loopback needs --credentials (default: %(default)s)",
+    )
     add(
         "--port",
         type=Count(0, 65_535),
         default=DEFAULT_PORT,
-        help="0 picks a free one (default: %(default)s)",
+        help="listen on this port; 0 picks a free one (default: %(default)s)",
     )
-    add("--credentials", metavar="FILE", help=f"the users, as console-user prints them; or {_CREDENTIALS}")
-    add("--allow-host", action="append", default=[], metavar="NAME", help="a name that browsers reach it by")
+    add(
+        "--credentials",
+        metavar="FILE",
+        help=f"read the users from this file, which console-user writes (default: ${_CREDENTIALS})",
+    )
+    add(
+        "--allow-host",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="also accept requests for this host name; may be repeated",
+    )
     add("--tls-cert", metavar="FILE", help="serve HTTPS with this certificate chain (PEM)")
-    add("--tls-key", metavar="FILE", help="its key, if that is not in the same file")
+    add("--tls-key", metavar="FILE", help="read the certificate's key from this file")
     add = parser.add_argument_group("surveillance").add_argument
     for name, (default, what) in _ALERTS.items():
-        meaning = f"alert on {what} within S seconds (default: %(default)s)"
+        meaning = f"raise an alert on {what} within S seconds (default: %(default)s)"
         add(f"--{name}", type=_count_in_period, default=default, metavar="N/S", help=meaning)
-    add("--keep-days", type=Count(1, 3_650), default=7, metavar="N", help="of history (default: %(default)s)")
-    add("--rebuild", action="store_true", help="first wipe the console's tables, to make them again")
+    add(
+        "--keep-days",
+        type=Count(1, 3_650),
+        default=7,
+        metavar="N",
+        help="keep this many days of history (default: %(default)s)",
+    )
+    add(
+        "--rebuild",
+        action="store_true",
+        help="delete the console's tables, and rebuild them from the decisions",
+    )
     add_log_option(parser)
     parser.set_defaults(func=console, usage_error=parser.error)
 
     summary = "make a token for the console, and print its entry for the credentials file"
-    parser = subparsers.add_parser("console-user", help=summary, description=f"M{summary[1:]}.")
-    parser.add_argument("name", help="recorded as the operator of each request")
-    parser.add_argument("--role", required=True, choices=("viewer", "help_desk", "member"))
-    parser.add_argument("--firm", help="a member's")
+    parser = add_command(subparsers, "console-user", summary)
+    parser.add_argument("name", help="record this name as the operator of each request")
+    parser.add_argument(
+        "--role",
+        required=True,
+        choices=("viewer", "help_desk", "member"),
+        help="a viewer only reads; a member sees and resets its own firm; the Help Desk may do anything",
+    )
+    parser.add_argument("--firm", help="the firm that a member belongs to")
     parser.set_defaults(func=console_user, usage_error=parser.error)
 
 
@@ -71,8 +100,8 @@ def console(args: argparse.Namespace) -> int:
 
     from riskfuse._console import server
     from riskfuse.streams.surveillance import topics
-    from riskfuse.streams.surveillance.agents import Options
-    from riskfuse.streams.surveillance.alerts import Rule, Rules
+    from riskfuse.streams.surveillance.alerts import AlertRule, AlertRules
+    from riskfuse.streams.surveillance.app import SurveillanceOptions
     from riskfuse.streams.surveillance.credentials import credentials_from
 
     if args.tls_key and not args.tls_cert:
@@ -83,15 +112,16 @@ def console(args: argparse.Namespace) -> int:
         tls = server.tls_from(args.tls_cert, args.tls_key) if args.tls_cert else None
         with server.listen(args.host, args.port) as socket:
             partitions = topics.prepare(cluster, args.rebuild)
-            options = Options(Rules(Rule(*args.repeat), Rule(*args.storm)), args.keep_days)
+            options = SurveillanceOptions(
+                AlertRules(AlertRule(*args.repeat), AlertRule(*args.storm)), args.keep_days
+            )
             asyncio.run(server.serve(cluster, partitions, options, guard, socket, tls))
     return 0
 
 
 def _guard(args: argparse.Namespace) -> "Guard":
     from riskfuse._cli.options import user_name
-    from riskfuse._console.guard import Guard, host_named, is_loopback
-    from riskfuse._console.users import Credentials, User
+    from riskfuse._console.auth import Credentials, Guard, User, host_named, is_loopback
 
     for name in args.allow_host:
         if host_named(name) != name.lower().strip("[]"):
@@ -108,7 +138,7 @@ def _guard(args: argparse.Namespace) -> "Guard":
 
 
 def console_user(args: argparse.Namespace) -> int:
-    from riskfuse._console.users import new_entry, user_from
+    from riskfuse._console.auth import new_entry, user_from
 
     try:
         token, entry = new_entry(user_from(vars(args)))

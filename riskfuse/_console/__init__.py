@@ -1,1 +1,1 @@
-"""`riskfuse console`: the Help Desk's page and its JSON API, over the view that surveillance keeps."""
+"""`riskfuse console` serves the Help Desk's page and a JSON API, from the view that surveillance keeps."""

@@ -1,4 +1,4 @@
-"""The routes. docs/console.md and `openapi` describe them."""
+"""Serves the console's routes, which docs/console.md and `openapi` describe."""
 
 import asyncio
 import json
@@ -9,19 +9,19 @@ from typing import Final
 
 from aiohttp import web
 
-from riskfuse._console import actions, history, openapi, spreadsheet
-from riskfuse._console.guard import Guard, Refusal, add_headers
+from riskfuse._console import lists, openapi, requests, triggers
+from riskfuse._console.auth import Guard, Refusal, add_headers
 from riskfuse._console.lists import LISTS
 from riskfuse._console.query import LIMIT_DEFAULT, Query
 from riskfuse._files.values import read_json
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import shown
+from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.text import format_ts, text_form
 from riskfuse.streams.kafka.cluster import Cluster
-from riskfuse.streams.surveillance.evidence import Evidence
-from riskfuse.streams.surveillance.service import Surveillance
-from riskfuse.streams.surveillance.view import View
+from riskfuse.streams.surveillance.app import Surveillance
+from riskfuse.streams.surveillance.view import TriggerReader, View
 
 BODY_BYTES_MAX: Final = 32 << 10  # the longest note and names, every character escaped
 STREAMS_MAX: Final = 64  # for each user
@@ -37,8 +37,8 @@ class Api:
         self._cluster = cluster
         self._surveillance = surveillance
         self._guard = guard
-        self._sender = actions.Sender(cluster)
-        self._evidence = Evidence(cluster)
+        self._sender = requests.RequestSender(cluster)
+        self._evidence = TriggerReader(cluster)
         self._streams: dict[asyncio.Event, str] = {}  # each with its user's name
         self._was_current = False
 
@@ -55,13 +55,14 @@ class Api:
         get("/readyz", self._ready)
         get("/api/status", self._status)
         get("/api/events", self._events, allow_head=False)
+        get("/api/protections", self._protections)
         get("/api/summary", self._summary)
         get("/api/activity", self._activity)
         get("/api/triggers/{trigger_id}", self._story)
         for name in LISTS:
             get(f"/api/{name}", partial(self._list, name))
-        for path, kind in openapi.ACTIONS.items():
-            post(path, partial(self._act, kind))
+        for path, kind in openapi.REQUEST_ROUTES.items():
+            post(path, partial(self._request, kind))
         return app
 
     def on_change(self) -> None:
@@ -77,11 +78,11 @@ class Api:
         return Query(self._view(), self._guard.user_of(request), request.query)
 
     def _answer(self, body: Record) -> web.Response:
-        """Every answer says if it may be out of date, so that a script cannot miss that."""
+        """Returns a JSON answer. Each says if it may be out of date, so that a script cannot miss that."""
         return web.json_response(text_form(body | {"behind": self._view().health()["behind"]}))
 
     async def _ready(self, _request: web.Request) -> web.Response:
-        """Once ready, always: a console that falls behind must stay reachable, to say so."""
+        """Stays ready once it has caught up: a console that falls behind must be reachable to say so."""
         self._was_current = self._was_current or not self._view().health()["behind"]
         if not self._was_current:
             raise Refusal(503, "the console is catching up")
@@ -97,7 +98,7 @@ class Api:
         return web.json_response(self._state(request))
 
     async def _events(self, request: web.Request) -> web.StreamResponse:
-        """Carries no records, only word to ask again. The token is checked for each."""
+        """Streams events that tell the page when to ask again. The token is checked for each event."""
         state, name, changed = self._state(request), self._guard.user_of(request).name, asyncio.Event()
         if list(self._streams.values()).count(name) >= STREAMS_MAX:
             raise Refusal(429, f"you have {STREAMS_MAX} streams open")
@@ -119,6 +120,16 @@ class Api:
         finally:
             del self._streams[changed]
 
+    async def _protections(self, _request: web.Request) -> web.Response:
+        venues_choice = self._view().settings.exchange.ssp_reset_by
+        rows = [
+            {"name": name, "title": row.title, "citation": row.citation, "statement": row.statement}
+            | {"scope": list(row.scope), "precedence": row.precedence, "unit": row.unit}
+            | {"reset_by": row.reset_by and row.least_authority(venues_choice)}
+            for name, row in PROTECTIONS.items()
+        ]
+        return self._answer({"items": rows, "total": len(rows)})
+
     async def _summary(self, request: web.Request) -> web.Response:
         query = self._query(request)
         found = {
@@ -130,15 +141,15 @@ class Api:
         return self._answer({name: len(rows) for name, rows in found.items()} | more)
 
     async def _activity(self, request: web.Request) -> web.Response:
-        return self._answer(history.activity(self._query(request)))
+        return self._answer(triggers.activity(self._query(request)))
 
     async def _story(self, request: web.Request) -> web.Response:
         query, name = self._query(request), request.match_info["trigger_id"]
         case = query.view.cases.get(name)
-        if case is None or not query.may_see(history.scope_of(case)):
+        if case is None or not query.may_see(triggers.scope_of(case)):
             raise Refusal(404, f"no trigger {shown(name)} is here; `riskfuse explain` finds older ones")
         trigger = await self._evidence.trigger_of(case)
-        return self._answer(history.story(query, query.view.cases.get(name, case), trigger))
+        return self._answer(triggers.story(query, query.view.cases.get(name, case), trigger))
 
     async def _list(self, name: str, request: web.Request) -> web.StreamResponse:
         query, listing = self._query(request), LISTS[name]
@@ -150,22 +161,22 @@ class Api:
                 {"items": [listing.describe(query, row) for row in page], "total": len(found)}
             )
         columns = listing.columns.split()
-        body = ["\ufeff".encode(), spreadsheet.lines([[column.replace(".", "_") for column in columns]])]
+        body = ["\ufeff".encode(), lists.csv_lines([[column.replace(".", "_") for column in columns]])]
         for start in range(0, len(page), _CSV_ROWS):
             rows = (text_form(listing.describe(query, row)) for row in page[start : start + _CSV_ROWS])
-            body.append(spreadsheet.lines(spreadsheet.cells(row, columns) for row in rows))
+            body.append(lists.csv_lines(lists.csv_cells(row, columns) for row in rows))
             await asyncio.sleep(0)
         saved = {"Content-Disposition": f'attachment; filename="riskfuse-{name}.csv"'}
         return web.Response(body=b"".join(body), content_type="text/csv", charset="utf-8", headers=saved)
 
-    async def _act(self, kind: str, request: web.Request) -> web.Response:
+    async def _request(self, kind: str, request: web.Request) -> web.Response:
         if request.content_type != "application/json":  # which no form on another site can send
             raise Refusal(415, "the body must be application/json")
         try:
             body = read_json((await request.read()).decode())
         except UnicodeDecodeError:
             raise BadInputError("body", "is not UTF-8") from None
-        answer = await self._sender.ask(actions.request_from(kind, body, self._query(request)))
+        answer = await self._sender.ask(requests.request_from(kind, body, self._query(request)))
         return web.json_response(text_form(answer), status=200 if answer["type"] == "ack" else 409)
 
 

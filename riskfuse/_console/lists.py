@@ -1,14 +1,21 @@
-"""The API's lists. Each finds its records, and describes only those of the page that was asked for."""
+"""The API's lists, as JSON and as CSV. Each describes only the page of records that was asked for."""
 
+import csv
+import io
 from collections.abc import Callable, Iterable
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
-from riskfuse._console import history
+from riskfuse._console import triggers
 from riskfuse._console.query import Query
 from riskfuse._text import wording
-from riskfuse.schemas.events import Record
+from riskfuse.schemas.blocks_in_force import BlockInForce, PauseInForce
+from riskfuse.schemas.events import Fields, Record
 from riskfuse.streams.surveillance import cases, queries
-from riskfuse.streams.surveillance.tables import bare
+from riskfuse.streams.surveillance.tables import without_bookkeeping
+
+_SCOPE: Final = "protection member mpid firm group class market instrument side"
+
+_FORMULA_STARTS: Final = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")  # and their wide forms
 
 
 def _newest_first(query: Query, rows: Iterable[Record]) -> list[Record]:
@@ -16,29 +23,29 @@ def _newest_first(query: Query, rows: Iterable[Record]) -> list[Record]:
     return sorted(found, key=lambda row: (row["ts"], row.get("id", "")), reverse=True)
 
 
-def _plain(query: Query, row: Record) -> Record:
-    return bare(row) | {"member": query.member_of(row)}
+def _plain(query: Query, row: Fields) -> Record:
+    return without_bookkeeping(row) | {"member": query.member_of(row)}
 
 
-def _blocks(query: Query) -> list[Record]:
-    return [dict(block) for block in queries.blocks_in_force(query.view) if query.admits(block, wide=True)]
+def _blocks(query: Query) -> list[BlockInForce]:
+    return [block for block in queries.blocks_in_force(query.view) if query.admits(block, wide=True)]
 
 
-def _block(query: Query, block: Record) -> Record:
+def _block(query: Query, block: BlockInForce) -> Record:
     case = query.view.cases[block["trigger_id"]]
-    words = {"member": query.member_of(block), "why": history.why(case)}
-    return block | words | {"mpids": query.owned(block["mpids"])}
+    words = {"member": query.member_of(block), "why": triggers.why(case)}
+    return {**block, **words, "mpids": query.owned(block["mpids"])}
 
 
-def _pauses(query: Query) -> list[Record]:
-    return [dict(pause) for pause in queries.pauses_in_force(query.view) if query.admits(pause, wide=True)]
+def _pauses(query: Query) -> list[PauseInForce]:
+    return [pause for pause in queries.pauses_in_force(query.view) if query.admits(pause, wide=True)]
 
 
 def _usage(query: Query) -> list[Record]:
-    """A silent partition's last reading is left out, as it would pass for the present."""
+    """Leaves out a silent partition's last reading, which would be mistaken for a current one."""
     silent = query.view.silent_partitions()
     windows = (
-        cases.present(window) | {"ts": usage["ts"]}
+        cases.without_nulls(window) | {"ts": usage["ts"]}
         for partition, usage in query.view.usage.items()
         if partition not in silent
         for window in usage["windows"]
@@ -74,12 +81,10 @@ def _time_blocked(query: Query) -> list[Record]:
 
 
 class Listing(NamedTuple):
-    find: Callable[[Query], list[Record]]
-    describe: Callable[[Query, Record], Record]
+    find: Callable[[Query], list[Any]]
+    describe: Callable[[Query, Any], Record]
     columns: str  # of its CSV; a dot reaches into a nested record
 
-
-_SCOPE: Final = "protection member mpid firm group class market instrument side"
 
 LISTS: Final = {
     "blocks": Listing(
@@ -90,8 +95,8 @@ LISTS: Final = {
         _usage, _plain, "ts protection member mpid class counts rate observed limit period_ms used_percent"
     ),
     "triggers": Listing(
-        history.find,
-        history.summary,
+        triggers.find,
+        triggers.summary,
         f"trigger_id ts {_SCOPE} observed limit counts why state lifted.ts blocked_ms reset.by "
         "reset.requested_by reset.operator reset.note leaks leaked_qty",
     ),
@@ -107,3 +112,31 @@ LISTS: Final = {
         "request.requested_by request.operator request.note request.trigger_id request.id",
     ),
 }
+
+
+def csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
+    """Writes CSV. It quotes all text, or a spreadsheet that splits on semicolons would find cells in it."""
+    out = io.StringIO()
+    csv.writer(out, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    return out.getvalue().encode()
+
+
+def csv_cells(record: Record, columns: list[str]) -> list[object]:
+    return [_cell(_field_at(record, column)) for column in columns]
+
+
+def _field_at(record: Any, column: str) -> object:
+    for key in column.split("."):
+        record = record.get(key) if record else None
+    return record
+
+
+def _cell(value: object) -> object:
+    """Returns a value for a cell, in which nobody's text can become a formula."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list):
+        value = " ".join(value)
+    if isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")):
+        return f"'{value}"
+    return value

@@ -1,13 +1,25 @@
-"""The API as an OpenAPI 3.1 document. The tests hold real answers against it."""
+"""Describes the API as an OpenAPI 3.1 document. The tests validate real answers against it."""
 
+from collections.abc import Sequence
 from typing import Final
 
-from riskfuse._console import actions, shapes
-from riskfuse._console.query import LIMIT_DEFAULT, LIMIT_MAX, PROTECTIONS
-from riskfuse._console.shapes import FLAG, TEXT, TIME, WHOLE, array, record, ref
+from riskfuse._console import requests
+from riskfuse._console.auth import ROLES
+from riskfuse._console.query import LIMIT_DEFAULT, LIMIT_MAX
+from riskfuse.schemas import fields, validation
 from riskfuse.schemas.events import Record
+from riskfuse.schemas.protections import PROTECTIONS, RESETTABLE
 
-ACTIONS: Final = {"/api/reset": "reset", "/api/rpm": "rpm_control", "/api/kill": "kill"}
+TEXT: Final[Record] = {"type": "string"}
+TIME: Final[Record] = {"type": "string", "format": "date-time"}
+WHOLE: Final[Record] = {"type": "integer"}
+NUMBER: Final[Record] = {"type": "number"}
+FLAG: Final[Record] = {"type": "boolean"}
+_NAME: Final = TEXT | {"minLength": 1, "maxLength": fields.NAME_CHARS_MAX}
+_COUNT: Final = {"observed": NUMBER, "limit": NUMBER, "counts": TEXT}
+_SUMS: Final = "blocks blocked_mpids awaiting_help_desk pauses triggers alerts leaks leaked_qty"
+
+REQUEST_ROUTES: Final = {"/api/reset": "reset", "/api/rpm": "rpm_control", "/api/kill": "kill"}
 
 _LISTS: Final = {
     "blocks": ("Block", "The blocks in force, by firm, in the order that they can be reset"),
@@ -19,23 +31,23 @@ _LISTS: Final = {
     "leaks": ("Leak", "Fills that a block should have prevented, the newest first"),
     "requests": ("Answer", "Requests with their answers, the newest first"),
 }
-_ACTIONS: Final = {
+_REQUEST_SUMMARIES: Final = {
     "reset": ("Ask for a block to be lifted", "protection"),
     "rpm_control": ("Pause, resume or clear RPM counting (Help Desk)", "action"),
     "kill": ("Stop an MPID's or a firm's quotes, orders or both (Help Desk)", ""),
 }
 _FILTERS: Final = {
     "q": (TEXT, "Words that must all occur in the firm, group, MPID, class, instrument or trigger id"),
-    "firm": (TEXT, "Only what bears on this firm, its MPIDs or its groups"),
-    "mpid": (TEXT, "Only what bears on this MPID"),
-    "class": (TEXT, "Only what bears on this class"),
+    "firm": (TEXT, "Only what affects this firm, its MPIDs or its groups"),
+    "mpid": (TEXT, "Only what affects this MPID"),
+    "class": (TEXT, "Only what affects this class"),
     "protection": (TEXT | {"enum": list(PROTECTIONS)}, "Only this protection"),
     "since": (TIME, "From this event time. It does not narrow blocks, pauses or usage"),
-    "until": (TIME, "Up to this event time, likewise"),
+    "until": (TIME, "Up to this event time. It does not narrow them either"),
 }
 _PAGING: Final = {
     "limit": (WHOLE | {"minimum": 0, "maximum": LIMIT_MAX}, f"Default: {LIMIT_DEFAULT} in JSON, all in CSV"),
-    "offset": (WHOLE | {"minimum": 0}, "How many to pass over"),
+    "offset": (WHOLE | {"minimum": 0}, "How many to skip"),
     "format": (TEXT | {"enum": ["json", "csv"]}, "Default: json"),
 }
 _REFUSALS: Final = {
@@ -45,7 +57,7 @@ _REFUSALS: Final = {
     "421": "The Host header is not one of the console's",
     "503": "Still starting, or Kafka cannot be reached",
 }
-_ACTION_REFUSALS: Final = {
+_REQUEST_REFUSALS: Final = {
     "413": "The body is too large",
     "415": "The body is not application/json",
     "429": "Too many of this user's requests await answers; it was not sent",
@@ -53,13 +65,203 @@ _ACTION_REFUSALS: Final = {
 }
 
 
+def ref(name: str) -> Record:
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def array(items: Record) -> Record:
+    return {"type": "array", "items": items}
+
+
+def record(needed: str, /, **properties: Record) -> Record:
+    return {"type": "object", "required": needed.split(), "properties": properties}
+
+
+def _described(schema: Record, description: str) -> Record:
+    return schema | {"description": description}
+
+
+def _one_of(words: Sequence[str]) -> Record:
+    return TEXT | {"enum": list(words)}
+
+
+_NAMES: Final = array(TEXT)
+_SCOPE: Final = {
+    **dict.fromkeys(("protection", "mpid", "class", "firm", "group", "market", "instrument", "side"), TEXT),
+    "classes": _NAMES,
+    "member": _described(TEXT, "The firm or group concerned, by the settings now in force"),
+}
+_CASE: Final = {
+    "trigger_id": TEXT,
+    "ts": TIME,
+    **_SCOPE,
+    **_COUNT,
+    "mpids": _NAMES,
+    "why": _described(TEXT, "The trigger in words"),
+    "what": _described(_one_of(("quotes", "orders")), "What its block stops"),
+}
+_TRIGGER: Final = _CASE | {
+    "state": _one_of(("blocked", "lifted", "no_block")),
+    "lifted": record("ts", ts=TIME),
+    "blocked_ms": NUMBER,
+    "reset": ref("Request"),
+    "leaks": WHOLE,
+    "leaked_qty": WHOLE,
+}
+_TOTALS: Final = array(record("name count", name=TEXT, count=WHOLE))
+
+REQUEST_FIELDS: Final = {
+    **dict.fromkeys(("mpid", "class", "firm", "group", "instrument"), _NAME),
+    "protection": _one_of(RESETTABLE),
+    "market": _one_of(validation.MARKETS),
+    "side": _one_of(validation.SIDES),
+    "action": _one_of(validation.CONTROL_ACTIONS),
+    "what": _one_of(validation.KILL_TARGETS),
+    "trigger_id": _described(_NAME, "Lift only this trigger's block, never a later one"),
+    "id": _described(_NAME, "Sent again with the same id, the request has no second effect"),
+    "requested_by": _described(_NAME, "Who asked; for a group's RPM, its owner. A member's is its firm"),
+    "note": TEXT | {"maxLength": fields.NOTE_CHARS_MAX},
+}
+
+SCHEMAS: Final = {
+    "Error": record("error", error=TEXT),
+    "Cause": record("topic partition offset", topic=TEXT, partition=WHOLE, offset=WHOLE),
+    "Status": record(
+        "user prefix behind backlog partitions silent_partitions workers_behind workers_backlog",
+        user=record("name role", name=TEXT, role=_one_of(ROLES), firm=TEXT),
+        prefix=TEXT,
+        behind=_described(FLAG, "Decisions committed over 5 s ago may be missing"),
+        as_of=_described(TIME, "Every decision committed before this is included"),
+        lag_s=NUMBER,
+        backlog=_described(WHOLE, "Offsets that the agents have yet to reach"),
+        partitions=WHOLE,
+        silent_partitions=_described(array(WHOLE), "The partitions with no worker's heartbeat in 5 s"),
+        last_heartbeat=_described(TIME, "The newest from a silent partition"),
+        workers_behind=FLAG,
+        workers_backlog=WHOLE,
+    ),
+    "Protection": record(
+        "name title citation statement scope precedence",
+        **dict.fromkeys(("name", "title", "citation", "statement"), TEXT),
+        scope=_described(_NAMES, "The fields that a reset of it may give"),
+        reset_by=_described(_one_of(validation.REQUESTERS), "The least authority that may reset it here"),
+        precedence=_described(WHOLE, "Where several blocks cover an entry, the lowest is reset first"),
+        unit=_described(TEXT, "What follows its count, unless the record has `counts`"),
+    ),
+    "Summary": record(f"{_SUMS} behind", behind=FLAG, **dict.fromkeys(_SUMS.split(), WHOLE)),
+    "Activity": record(
+        "bar_ms bars by_member by_class by_protection behind",
+        bar_ms=WHOLE,
+        bars=array(record("ts protection count", ts=TIME, protection=TEXT, count=WHOLE)),
+        by_member=_TOTALS,
+        by_class=_TOTALS,
+        by_protection=_TOTALS,
+        behind=FLAG,
+    ),
+    "Block": record(
+        "type trigger_id ts protection mpids reset_by after",
+        type=TEXT,
+        reset_by=_described(_one_of(validation.REQUESTERS), "The least authority that may reset it"),
+        requested_by=_described(TEXT, "The group's owner, who must ask"),
+        lifts_at=_described(TIME, "When it lifts itself, if it does"),
+        after=_described(_NAMES, "The triggers to reset first, in order"),
+        **_CASE,
+    ),
+    "Pause": record("type ts", type=TEXT, ts=TIME, **_SCOPE),
+    "Window": record(
+        "ts protection observed limit period_ms used_percent",
+        ts=TIME,
+        rate=TEXT,
+        period_ms=WHOLE,
+        used_percent=NUMBER,
+        **_SCOPE,
+        **_COUNT,
+    ),
+    "Trigger": record("trigger_id ts protection state leaks leaked_qty", **_TRIGGER),
+    "Story": record(
+        "trigger_id ts protection state steps refusals resets_needed leaked behind",
+        settings=_described({"type": "object"}, "The settings then in force, named as in the settings file"),
+        cause=ref("Cause"),
+        steps=_described(array(ref("Step")), "The trigger's evidence, the oldest first"),
+        evidence_omitted=WHOLE,
+        cancelled=record("commands orders", commands=WHOLE, orders=WHOLE),
+        asked=_described(ref("Request"), "The request, if it was a kill"),
+        refusals=array(ref("Answer")),
+        resets_needed=_described(array(ref("Block")), "In order, ending with this trigger's"),
+        leaked=_described(array(ref("Leak")), "The first 1,000"),
+        behind=FLAG,
+        **_TRIGGER,
+    ),
+    "Step": record(
+        "type ts mpid count value",
+        ts=TIME,
+        count=_described(TEXT, "The exact count of the evidence shown, up to this entry: 33 1/3"),
+        value=_described(NUMBER, "The count after this entry, with what the omitted evidence added"),
+        share=_described(TEXT, "The percentage that a fill adds to its `bucket`, exactly"),
+        adds=_described(NUMBER, "What it adds to a limit other than the percentage"),
+        weight=NUMBER,
+        qty=WHOLE,
+        size=WHOLE,
+        **dict.fromkeys(("type", "id", "trigger_id", "bucket"), TEXT),
+        **_SCOPE,
+    ),
+    "Alert": record(
+        "ts kind detail",
+        ts=TIME,
+        kind=_one_of(("repeat", "storm", "warning", "data")),
+        count=WHOLE,
+        what=TEXT,
+        period_ms=WHOLE,
+        trigger_ids=_NAMES,
+        firms=_NAMES,
+        percent=NUMBER,
+        cause=ref("Cause"),
+        **dict.fromkeys(("id", "detail", "code", "ref"), TEXT),
+        **_SCOPE,
+        **_COUNT,
+    ),
+    "TimeBlocked": record(
+        "mpid blocked_ms spells longest_ms blocked_now",
+        blocked_ms=NUMBER,
+        spells=WHOLE,
+        longest_ms=NUMBER,
+        blocked_now=FLAG,
+        **_SCOPE,
+    ),
+    "Leak": record(
+        "id ts trigger_id mpid execution_id qty delay_ns",
+        ts=TIME,
+        qty=WHOLE,
+        delay_ns=_described(WHOLE, "How long after the trigger it traded"),
+        **dict.fromkeys(("type", "id", "trigger_id", "execution_id"), TEXT),
+        **_SCOPE,
+    ),
+    "Request": record(
+        "type",
+        **dict.fromkeys(("type", "by", "action", "what", "trigger_id", "id"), TEXT),
+        **dict.fromkeys(("requested_by", "operator", "note"), TEXT),
+    ),
+    "Answer": record(
+        "type id ts request",
+        type=_one_of(("ack", "refused")),
+        ts=TIME,
+        cause=ref("Cause"),
+        version=WHOLE,
+        repeat=FLAG,
+        request=ref("Request"),
+        **dict.fromkeys(("id", "reason", "detail"), TEXT),
+        **_SCOPE,
+    ),
+}
+
+
 def document() -> Record:
     paths = {f"/api/{name}": {"get": _list(name, *about)} for name, about in _LISTS.items()}
-    paths |= {path: {"post": _action(kind)} for path, kind in ACTIONS.items()}
+    paths |= {path: {"post": _request(kind)} for path, kind in REQUEST_ROUTES.items()}
     named = [{"name": "trigger_id", "in": "path", "required": True, "schema": TEXT}]
-    story = _read("story", "One trigger, with its evidence and history", "Story", named)
+    story = _read("story", "One trigger, with its evidence and history", ref("Story"), named)
     story["responses"] |= _errors({"404": "Unknown, expired, or another firm's"})
-    events = _read("events", "Server-sent events, each with a Status as its data", "Status", [])
+    events = _read("events", "Server-sent events, each with a Status as its data", ref("Status"), [])
     events["responses"] |= _errors({"429": "This user has too many streams open"})
     events["responses"]["200"] = {
         "description": "`change` when the tables or settings have changed; otherwise `tick` each second",
@@ -68,20 +270,21 @@ def document() -> Record:
     reads = {
         "/api/triggers/{trigger_id}": story,
         "/api/events": events,
-        "/api/status": _read("status", "Who you are, and whether the answers are current", "Status", []),
-        "/api/summary": _read("summary", "Totals", "Summary", _in_query(_FILTERS)),
-        "/api/activity": _read("activity", "Triggers over time", "Activity", _in_query(_FILTERS)),
+        "/api/status": _read("status", "Who you are, and whether the answers are current", ref("Status"), []),
+        "/api/protections": _read("protections", "Each protection and its rule", _page("Protection"), []),
+        "/api/summary": _read("summary", "Totals", ref("Summary"), _in_query(_FILTERS)),
+        "/api/activity": _read("activity", "Triggers over time", ref("Activity"), _in_query(_FILTERS)),
         "/livez": _probe("live", "The process is serving", {}),
         "/readyz": _probe("ready", "It has caught up since it started", {"503": "Not yet"}),
     }
-    about = "Times are UTC. A field with no value is left out. Pass over fields that you do not know."
+    about = "Times are UTC. A field with no value is left out. Skip any fields that you do not know."
     return {
         "openapi": "3.1.0",
         "info": {"title": "riskfuse console", "version": "1", "description": about},
         "security": [{"token": []}, {}],
         "paths": paths | {path: {"get": operation} for path, operation in reads.items()},
         "components": {
-            "schemas": shapes.SCHEMAS,
+            "schemas": SCHEMAS,
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
     }
@@ -102,8 +305,8 @@ def _in_query(parameters: dict[str, tuple[Record, str]]) -> list[Record]:
     ]
 
 
-def _read(name: str, summary: str, shape: str, parameters: list[Record]) -> Record:
-    responses = {"200": _json(summary, ref(shape))} | _errors(_REFUSALS)
+def _read(name: str, summary: str, schema: Record, parameters: list[Record]) -> Record:
+    responses = {"200": _json(summary, schema)} | _errors(_REFUSALS)
     return {"operationId": name, "summary": summary, "parameters": parameters, "responses": responses}
 
 
@@ -112,22 +315,24 @@ def _probe(name: str, summary: str, refusals: dict[str, str]) -> Record:
     return {"operationId": name, "summary": summary, "security": [], "responses": responses}
 
 
+def _page(shape: str) -> Record:
+    return record("items total behind", items=array(ref(shape)), total=WHOLE, behind=FLAG)
+
+
 def _list(name: str, shape: str, summary: str) -> Record:
-    operation = _read(name.replace("-", "_"), summary, shape, _in_query(_FILTERS | _PAGING))
-    page = record("items total behind", items=array(ref(shape)), total=WHOLE, behind=FLAG)
-    operation["responses"]["200"] = _json(summary, page)
+    operation = _read(name.replace("-", "_"), summary, _page(shape), _in_query(_FILTERS | _PAGING))
     operation["responses"]["200"]["content"]["text/csv"] = {"schema": TEXT}
     return operation
 
 
-def _action(kind: str) -> Record:
-    summary, needed = _ACTIONS[kind]
-    given = {key: shapes.REQUEST_FIELDS[key] for key in (*actions.FIELDS[kind], *actions.TRAIL)}
+def _request(kind: str) -> Record:
+    summary, needed = _REQUEST_SUMMARIES[kind]
+    given = {key: REQUEST_FIELDS[key] for key in (*requests.FIELDS[kind], *requests.AUDIT_FIELDS)}
     body = record(needed, **given) | {"additionalProperties": False}
     answers = {"200": _json("Granted", ref("Answer")), "409": _json("Refused by the engine", ref("Answer"))}
     return {
         "operationId": kind,
         "summary": summary,
         "requestBody": _json("`operator` and `by` come from the credential", body) | {"required": True},
-        "responses": answers | _errors(_REFUSALS | _ACTION_REFUSALS),
+        "responses": answers | _errors(_REFUSALS | _REQUEST_REFUSALS),
     }

@@ -1,46 +1,34 @@
-"""One question to the view: what its user may see, narrowed to what they asked for."""
+"""Reads a request's parameters, and decides which records match them and are visible to its user."""
 
 import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Final
 
-from riskfuse._console.users import User
+from riskfuse._console.auth import User
 from riskfuse._files.times import read_time
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Fields
 from riskfuse.schemas.members import Filter, firm_of
+from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.settings.model import owner_of
-from riskfuse.schemas.validation import RESETTABLE
 from riskfuse.streams.surveillance.view import View
 
-PROTECTIONS: Final = (*RESETTABLE, "disconnect")
 LIMIT_DEFAULT: Final = 200
 LIMIT_MAX: Final = 10_000
-PARAMETERS: Final = (
-    "q",
-    "firm",
-    "mpid",
-    "class",
-    "protection",
-    "since",
-    "until",
-    "limit",
-    "offset",
-    "format",
-)
 
+_FILTERS: Final = ("q", "firm", "mpid", "class", "protection", "since", "until")
+_PARAMETERS: Final = (*_FILTERS, "limit", "offset", "format")
 _SEARCH_CHARS_MAX: Final = 256
 
 
 class Query:
     def __init__(self, view: View, user: User, given: Mapping[str, str]) -> None:
-        for key, times in Counter(
-            key for key, _ in given.items()
-        ).items():  # a request's query may repeat a key
-            if key not in PARAMETERS:
-                raise fields.unknown_key(key, PARAMETERS)
+        keys = [key for key, _ in given.items()]  # a URL may repeat a key
+        for key, times in Counter(keys).items():
+            if key not in _PARAMETERS:
+                raise fields.unknown_key(key, _PARAMETERS)
             if times > 1:
                 raise BadInputError(key, "may be given only once")
         if len(search := given.get("q", "")) > _SEARCH_CHARS_MAX:
@@ -56,14 +44,14 @@ class Query:
         names = (fields.name(key, given[key]) if key in given else None for key in ("firm", "mpid", "class"))
         self._filter = Filter(*names)
         self._protection = given.get("protection")
-        if self._protection is not None:  # or a slip would read as nothing blocked
-            fields.choice("protection", self._protection, PROTECTIONS)
+        if self._protection is not None:  # a misspelt name must not look as if nothing were blocked
+            fields.choice("protection", self._protection, tuple(PROTECTIONS))
         self._terms = search.casefold().split()
         self._classes = {name.casefold() for name in view.classes} if self._terms else set()
         self._own = self._own_mpids()
 
     def _own_mpids(self) -> set[str] | None:
-        """An MPID that no firm lists is a firm of its own, and never part of a listed firm of its name."""
+        """Returns a member's MPIDs. An unlisted MPID is its own firm, unless a firm has its name."""
         firm = self.user.firm
         if firm is None:
             return None
@@ -76,7 +64,7 @@ class Query:
         return self._own is None or mpid in self._own
 
     def owned(self, mpids: Iterable[str]) -> list[str]:
-        """A group's firms may be rivals, so a member sees only its own part of the group's trigger."""
+        """Keeps the user's own MPIDs. A group's firms may be rivals, so each sees only its own part."""
         return [mpid for mpid in mpids if self.owns(mpid)]
 
     def may_see(self, scope: Fields) -> bool:
@@ -89,7 +77,7 @@ class Query:
         return self.user.firm in firms or bool(self.owned(scope.get("mpids", ())))
 
     def admits(self, scope: Fields, *, wide: bool = False) -> bool:
-        """With `wide`, a search for a class also finds what covers every class."""
+        """Returns whether a record matches. With `wide`, a search for a class finds what covers them all."""
         return (
             self.may_see(scope)
             and self._protection in (None, scope.get("protection"))
@@ -128,7 +116,7 @@ class Query:
         return scope.get("class")
 
     def member_of(self, scope: Fields) -> str | None:
-        """The firm, or else the group, that a record is about."""
+        """Returns the group, or else the firm, that a record is about."""
         return (
             scope.get("group")
             or scope.get("firm")

@@ -11,13 +11,12 @@ from typing import Final
 from aiohttp import web
 
 from riskfuse._console.api import Api
-from riskfuse._console.guard import Guard
+from riskfuse._console.auth import Guard
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.streams.kafka.cluster import Cluster
-from riskfuse.streams.surveillance.agents import Options
-from riskfuse.streams.surveillance.service import Surveillance
+from riskfuse.streams.surveillance.app import Surveillance, SurveillanceOptions
 
-_GOODBYE_S: Final = 0.2  # streams of events never end by themselves
+_SHUTDOWN_S: Final = 0.2  # event streams never end by themselves, so they are not waited for
 
 _log = logging.getLogger(__name__)
 
@@ -43,14 +42,14 @@ def tls_from(certificate: str, key: str | None) -> ssl.SSLContext:
 async def serve(
     cluster: Cluster,
     partitions: int,
-    options: Options,
+    options: SurveillanceOptions,
     guard: Guard,
     on: socket.socket,
     tls: ssl.SSLContext | None,
 ) -> None:
     surveillance = Surveillance(cluster, partitions, options)
     api = Api(cluster, surveillance, guard)
-    runner = web.AppRunner(api.application(), access_log=None, shutdown_timeout=_GOODBYE_S)
+    runner = web.AppRunner(api.application(), access_log=None, shutdown_timeout=_SHUTDOWN_S)
     await runner.setup()
     try:
         await web.SockSite(runner, on, ssl_context=tls).start()

@@ -1,1 +1,1 @@
-"""`riskfuse demo`: a seeded market in which all five protections fire."""
+"""`riskfuse demo` plays a seeded market in which all five protections fire."""

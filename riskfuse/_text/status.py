@@ -6,7 +6,7 @@ from typing import Final
 
 from riskfuse._text import wording
 from riskfuse._text.terminal import print_table, say
-from riskfuse._text.wording import counted, figure, period, when
+from riskfuse._text.wording import counted, figure, period, unit, when
 from riskfuse.schemas.blocks_in_force import BlockInForce, PauseInForce
 from riskfuse.schemas.events import Fields, Record
 from riskfuse.schemas.protections import protection_named
@@ -57,7 +57,7 @@ def _block(block: BlockInForce) -> list[str]:
     after = f", after resetting {' and '.join(block['after'])}" if block["after"] else ""
     timed = f"; it lifts itself at {when(block['lifts_at'])}" if block["lifts_at"] else ""
     return [
-        f"{who}, {wording.scope(dict(block))}: {protection_named(block['protection']).title}",
+        f"{who}, {wording.scope(block)}: {protection_named(block['protection']).title}",
         f"  why    {_why(block)}",
         f"  since  {when(block['ts'])}, trigger {block['trigger_id']}",
         f"  lift   by {_LIFTED_BY[block['reset_by']]}{asked}{after}{timed}",
@@ -71,14 +71,8 @@ def _owner(record: Fields) -> str:
 def _why(block: Fields) -> str:
     if cause := protection_named(block["protection"]).cause:
         return cause.format_map(block)
-    limit = figure(block["limit"]) + ("%" if _unit(block) == "%" else "")
-    return f"{figure(block['observed'])}{_unit(block)} against a limit of {limit}"
-
-
-def _unit(record: Fields) -> str:
-    return (
-        f" {record['counts']}" if record.get("counts") else protection_named(record["protection"]).unit or ""
-    )
+    limit = figure(block["limit"]) + ("%" if unit(block) == "%" else "")
+    return f"{figure(block['observed'])}{unit(block)} against a limit of {limit}"
 
 
 def print_windows(windows: list[Record]) -> None:
@@ -91,7 +85,7 @@ def print_windows(windows: list[Record]) -> None:
             window.get("mpid") or _owner(window),
             wording.scope(window) + (f", rate {window['rate']}" if window.get("rate") else ""),
             figure(window["observed"]),
-            figure(window["limit"]) + _unit(window),
+            figure(window["limit"]) + unit(window),
             period(window["period_ms"]),
             f"{figure(window['used_percent'])}%",
         ]

@@ -1,53 +1,63 @@
-"""Repeat triggers and storms: sliding windows of event time, over tallies that are one period long.
+"""Finds repeat triggers and storms, with sliding windows of event time over tallies one period long.
 
 A window that ends in one tally reaches back only into the one before. So a trigger, however late it comes,
-can change just two alerts, and each is worked out afresh from the tallies.
+can change just two alerts, and each is recomputed from the tallies.
 """
 
 import json
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from typing import Final, NamedTuple
+from typing import Final, NamedTuple, TypedDict
 
+from riskfuse.schemas.decisions import Trigger
 from riskfuse.schemas.events import Record
 from riskfuse.streams.surveillance.cases import SCOPE
 
-TALLY_MAX: Final = 500  # the earliest triggers of one subject and period
+TALLY_MAX: Final = 500  # a tally keeps this many of the earliest triggers of its subject and period
 
 _NO_TALLY: Final[Record] = {"triggers": []}
 
 
-class Rule(NamedTuple):
+class AlertRule(NamedTuple):
     least: int
     period_s: int
 
 
-class Rules(NamedTuple):
-    repeat: Rule  # triggers of one protection and scope
-    storm: Rule  # firms that trigger ARM in one class
+class AlertRules(NamedTuple):
+    repeat: AlertRule  # triggers of one protection and scope
+    storm: AlertRule  # firms that trigger ARM in one class
 
 
-def sightings(trigger: Record) -> Iterator[tuple[str, Record]]:
-    """Each subject that a trigger counts toward, as a key, and what that subject's agent needs to know."""
-    seen = {"id": trigger["id"], "ts": trigger["ts"], "mpid": trigger.get("mpid")}
-    scope = {key: trigger[key] for key in ("protection", "what", *SCOPE) if trigger.get(key) is not None}
+class Sighting(TypedDict):
+    """A trigger, as it is sent to the agent that counts one subject: a repeated scope, or a class."""
+
+    id: str
+    ts: int
+    mpid: str | None
+    subject: Record
+
+
+def sightings(trigger: Trigger) -> Iterator[tuple[str, Sighting]]:
+    """Yields the key and the sighting for each subject that a trigger counts toward."""
+    scope = {key: trigger.get(key) for key in ("protection", "what", *SCOPE) if trigger.get(key) is not None}
     subjects = [{"kind": "repeat"} | scope]
     if trigger["protection"] == "arm":
         subjects.append({"kind": "storm", "protection": "arm", "class": trigger["class"]})
     for subject in subjects:
-        yield json.dumps(list(subject.values())), seen | {"subject": subject}
+        sighting = Sighting(id=trigger["id"], ts=trigger["ts"], mpid=trigger.get("mpid"), subject=subject)
+        yield json.dumps(list(subject.values())), sighting
 
 
-def _rule_of(sighting: Record, rules: Rules) -> Rule:
+def _rule_of(sighting: Sighting, rules: AlertRules) -> AlertRule:
     return rules.storm if sighting["subject"]["kind"] == "storm" else rules.repeat
 
 
-def key_of(subject: str, sighting: Record, rules: Rules, periods_on: int = 0) -> str:
+def key_of(subject: str, sighting: Sighting, rules: AlertRules, periods_on: int = 0) -> str:
     period_s = _rule_of(sighting, rules).period_s
     return f"{subject}/{period_s}/{sighting['ts'] // (period_s * 10**9) + periods_on}"
 
 
-def tallied(tally: Record | None, sighting: Record) -> Record:
+def tallied(tally: Record | None, sighting: Sighting) -> Record:
     entry = [sighting["ts"], sighting["id"], sighting["mpid"]]
     others = [each for each in (tally["triggers"] if tally else []) if each[1] != sighting["id"]]
     triggers = sorted([*others, entry])[:TALLY_MAX]
@@ -55,9 +65,13 @@ def tallied(tally: Record | None, sighting: Record) -> Record:
 
 
 def alerts(
-    subject: str, sighting: Record, tallies: Mapping[str, Record], rules: Rules, firm_of: Callable[[str], str]
+    subject: str,
+    sighting: Sighting,
+    tallies: Mapping[str, Record],
+    rules: AlertRules,
+    firm_of: Callable[[str], str],
 ) -> Iterator[tuple[str, Record]]:
-    """For each of the two periods that a sighting bears on: its fullest window, if that is full enough."""
+    """Yields an alert for each of the two periods that a sighting affects, if it has a full enough window."""
     rule, by_firm = _rule_of(sighting, rules), sighting["subject"]["kind"] == "storm"
     keys = [key_of(subject, sighting, rules, on) for on in (-1, 0, 1)]
     before, own, after = (tallies.get(key, _NO_TALLY)["triggers"] for key in keys)
@@ -75,7 +89,7 @@ def alerts(
 
 
 def _fullest(times: list[int], names: list[str], first_end: int, period_ns: int) -> tuple[int, slice]:
-    """The most distinct names in a window. As in the rules, an entry one period old has left it."""
+    """Finds the window with the most distinct names. As in the rules, an entry one period old has left it."""
     best, start = (0, slice(0)), 0
     inside: Counter[str] = Counter()
     for end, name in enumerate(names):

@@ -1,6 +1,6 @@
-"""librdkafka's security properties, in the form that Faust's client takes.
+"""Translates librdkafka's security properties into the form that Faust's client takes.
 
-One that cannot be carried over is refused, so that Faust never connects less safely than the workers do.
+A property that has no translation is refused, so that Faust never connects less safely than the workers do.
 No message here holds a property's value.
 """
 
@@ -60,16 +60,16 @@ def _context(properties: Mapping[str, str]) -> ssl.SSLContext:
         context.check_hostname = False
     if properties.get("enable.ssl.certificate.verification", "true").lower() in ("false", "f", "0"):
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-    with _blaming("ssl.ca.pem" if "ssl.ca.pem" in properties else "ssl.ca.location"):
+    with _reported_as("ssl.ca.pem" if "ssl.ca.pem" in properties else "ssl.ca.location"):
         _trust(context, properties.get("ssl.ca.location"), properties.get("ssl.ca.pem"))
     if revoked := properties.get("ssl.crl.location"):
-        with _blaming("ssl.crl.location"):
+        with _reported_as("ssl.crl.location"):
             context.load_verify_locations(revoked)
         context.verify_flags |= ssl.VERIFY_CRL_CHECK_LEAF
     if ciphers := properties.get("ssl.cipher.suites"):
-        with _blaming("ssl.cipher.suites"):
+        with _reported_as("ssl.cipher.suites"):
             context.set_ciphers(ciphers)
-    with _blaming("ssl.certificate, ssl.key or ssl.key.password"), ExitStack() as files:
+    with _reported_as("ssl.certificate, ssl.key or ssl.key.password"), ExitStack() as files:
         certificate, key = (_path_of(properties, what, files) for what in ("certificate", "key"))
         if certificate is not None:
             # Given no password for an encrypted key, OpenSSL would ask the terminal for one.
@@ -89,7 +89,7 @@ def _trust(context: ssl.SSLContext, location: str | None, pem: str | None) -> No
 
 
 def _path_of(properties: Mapping[str, str], what: str, files: ExitStack) -> str | None:
-    """Python loads a key only from a file. Where the system allows, that file is never on a disk."""
+    """Returns a path to the certificate or key, as Python needs one. On Linux the file is in memory."""
     pem = properties.get(f"ssl.{what}.pem")
     if not pem:
         return properties.get(f"ssl.{what}.location")
@@ -106,7 +106,7 @@ def _path_of(properties: Mapping[str, str], what: str, files: ExitStack) -> str 
 
 
 @contextmanager
-def _blaming(key: str) -> Iterator[None]:
+def _reported_as(key: str) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, TypeError) as error:

@@ -1,4 +1,4 @@
-"""Faust's aiokafka driver, put right. These are its internals, which is why its version is pinned."""
+"""Fixes to Faust's aiokafka driver. They override its private methods, which is why its version is pinned."""
 
 import asyncio
 import logging
@@ -20,9 +20,9 @@ from riskfuse.streams.topics import RECORD_BYTES_MAX
 _SESSION_MS: Final = 6_000  # the least that a broker allows by default
 _FETCH_WAIT_MS: Final = 100  # a partition left out of a fetch waits this long for the next
 _SAMPLE_S: Final = 0.25
-_LINGER_S: Final = 0.01  # or, in a backlog, each row is a request of its own
+_LINGER_S: Final = 0.01  # without it, each row of a backlog would be a request of its own
 
-_log = logging.getLogger(__package__)  # this module's own name is Faust's to log under, and is silenced
+_log = logging.getLogger(__package__)  # Faust logs under this module's own name, which is silenced
 
 
 class _Only:
@@ -50,7 +50,7 @@ class _ConsumerThread(stock.AIOKafkaConsumerThread):
     async def _fetch_records(
         self, consumer: Any, active_partitions: set[TP], timeout: Any = None, max_records: Any = None
     ) -> Any:
-        """Notes the positions, which pass transaction markers and aborted records that no agent sees."""
+        """Also records each position, which moves past the markers and aborted records that no agent sees."""
         assignment = consumer._subscription.subscription.assignment
         only = cast(set[TP], _Only(active_partitions))
         records = await super()._fetch_records(consumer, only, _SAMPLE_S, max_records)
@@ -63,7 +63,7 @@ class _ConsumerThread(stock.AIOKafkaConsumerThread):
         return records
 
     async def _commit(self, offsets: Mapping[TP, int]) -> bool:
-        """Faust crashes when a commit fails. That only means reading some decisions again."""
+        """Survives a failed commit, on which Faust would crash. Some decisions are then read again."""
         if cast(App, self.app).failure.done():  # a row may not have reached its changelog
             return False
         ours = self.assignment()
@@ -78,7 +78,7 @@ class _ConsumerThread(stock.AIOKafkaConsumerThread):
         return True
 
     def verify_event_path(self, now: float, tp: TP) -> None:
-        """Faust would log a quiet topic, which ends in a marker, as a stuck agent. `progress` tells."""
+        """Does nothing. Faust would take a quiet topic that ends in a marker for a stuck agent."""
 
 
 class _Consumer(stock.Consumer):
@@ -86,7 +86,7 @@ class _Consumer(stock.Consumer):
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
-        """Faust pauses them only some steps later, and would drop what is fetched meanwhile."""
+        """Pauses the partitions at once. Faust does so later, and would drop what is fetched meanwhile."""
         self.pause_partitions(assigned)
         await super().on_partitions_assigned(assigned, generation_id)
 
@@ -102,7 +102,7 @@ class _Producer(stock.Producer):
         super().send_soon(fut)
 
     async def flush(self) -> None:
-        """Faust's gives up after 0.1 s, and then commits past a block that is in no changelog yet."""
+        """Waits for every row. Faust gives up after 0.1 s, and commits past a block that is not stored."""
         if self._unsettled:
             await asyncio.wait(self._unsettled)
         await super().flush()
@@ -117,7 +117,7 @@ class _Transport(stock.Transport):
 
 
 class _LostWrites(faust.Sensor):
-    """Faust only logs a changelog record that it failed to write, and then commits past its cause."""
+    """Stops the app when a changelog write fails. Faust would only log it, and commit past its cause."""
 
     def __init__(self, app: "App") -> None:
         super().__init__()
@@ -169,7 +169,7 @@ class App(faust.App):
             self.failure.set_result(error)
 
     def reached(self, topic: str, partition: int) -> int:
-        """The agents have finished with every record below this offset."""
+        """Returns the offset below which the agents have finished with every record."""
         at = topic, partition
         position, taken = self.positions.get(at, 0), self.taken.get(at, -1)
         return position if taken >= self.fetched.get(at, -1) else taken + 1
@@ -186,4 +186,4 @@ class App(faust.App):
         return _Transport(self.conf.broker_producer, self)
 
     def _create_directories(self) -> None:
-        """The tables are in memory, so the console can run on a read-only disk."""
+        """Does nothing. The tables are in memory, so the console can run on a read-only disk."""

@@ -1,7 +1,7 @@
 """Works out the blocks and pauses in force, and the time spent blocked, from the decisions alone."""
 
-from collections.abc import Iterable
-from typing import NamedTuple, cast
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from riskfuse.schemas.blocks_in_force import (
     BlockInForce,
@@ -10,10 +10,12 @@ from riskfuse.schemas.blocks_in_force import (
     in_reset_order,
     pause_in_force,
 )
+from riskfuse.schemas.decisions import Figures
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.protections import protection_named
 from riskfuse.schemas.settings.model import NS_PER_MS, Owner, owner_of
 from riskfuse.streams.surveillance import cases
+from riskfuse.streams.surveillance.cases import Case
 from riskfuse.streams.surveillance.view import View
 
 
@@ -23,25 +25,26 @@ def blocks_in_force(view: View) -> list[BlockInForce]:
     return in_reset_order(blocks, view.settings)
 
 
-def _described(case: Record, view: View) -> BlockInForce:
-    scope, trigger = case["scope"], case.get("trigger", {})
-    delay_ms = trigger.get("settings", {}).get("auto_reset_ms")
-    described = {
+def _described(case: Case, view: View) -> BlockInForce:
+    scope, trigger = case["scope"], case.get("trigger")
+    figures: Figures = trigger or {}
+    delay_ms = trigger["settings"].get("auto_reset_ms") if trigger else None
+    protection = protection_named(scope["protection"])
+    return {
         "type": "blocked",
         "trigger_id": case["id"],
         "ts": cases.began(case),
         **scope,
         "mpids": cases.still_blocked(case),
-        **{key: trigger.get(key) for key in ("observed", "limit", "counts")},
+        "observed": figures.get("observed"),
+        "limit": figures.get("limit"),
+        "counts": figures.get("counts"),
         "what": case["what"],
-        "lifts_at": trigger["ts"] + delay_ms * NS_PER_MS if delay_ms else None,
-        "reset_by": protection_named(scope["protection"]).least_authority(
-            view.settings.exchange.ssp_reset_by
-        ),
-        "requested_by": view.group_owners.get(scope.get("group", "")),
+        "lifts_at": cases.began(case) + delay_ms * NS_PER_MS if delay_ms else None,
+        "reset_by": protection.least_authority(view.settings.exchange.ssp_reset_by),
+        "requested_by": view.group_owners.get(scope.get("group") or ""),
         "after": [],
     }
-    return cast(BlockInForce, described)
 
 
 def pauses_in_force(view: View) -> list[PauseInForce]:
@@ -61,7 +64,7 @@ class _Blocked(NamedTuple):
     goes_on: bool
 
 
-def time_blocked(found: Iterable[Record], since: int, until: int) -> list[Record]:
+def time_blocked(found: Iterable[Case], since: int, until: int) -> list[Record]:
     """Returns how long each MPID could not quote in each class, the longest first.
 
     A block on all of an MPID's quotes has a row of its own with no class, and also counts in each class
@@ -72,12 +75,13 @@ def time_blocked(found: Iterable[Record], since: int, until: int) -> list[Record
         scope = cases.scope_of(case)
         if case.get("what") != "quotes" or scope.get("instrument"):
             continue
+        classes: Sequence[str | None] = scope.get("classes") or (scope.get("class"),)
         for mpid, start in case["blocked"].items():
             lifted = case.get("lifted", {}).get(mpid)
             end = until if lifted is None else max(start, lifted)
             if start <= until and end >= since:
                 interval = _Blocked(max(start, since), min(end, until), lifted is None or end > until)
-                for klass in scope.get("classes") or [scope.get("class")]:
+                for klass in classes:
                     intervals.setdefault((mpid, klass), []).append(interval)
     rows = [
         {"mpid": mpid, "class": klass} | _measured(own + (intervals.get((mpid, None), []) if klass else []))

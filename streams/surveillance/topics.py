@@ -1,8 +1,7 @@
-"""The console's own topics and group. All can be made again from the decision topics."""
+"""Creates and checks the console's own topics and group. All can be rebuilt from the decision topics."""
 
 import logging
-import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Future
 from typing import Any, Final
 
@@ -15,9 +14,10 @@ from riskfuse.streams.kafka.acls import Acl, Resource
 from riskfuse.streams.kafka.admin import add_topics, check_topics, describe_topics, operations
 from riskfuse.streams.kafka.cluster import CONNECT_TIMEOUT_S, Cluster, DeniedError
 from riskfuse.streams.kafka.groups import describe_group, offsets_of, once_settled
+from riskfuse.streams.kafka.threads import wait_until
 from riskfuse.streams.topics import RECORD_BYTES_MAX, Place
 
-GROUP: Final = "console.v1"  # the number is the rows' format: another starts afresh, under other names
+GROUP: Final = "console.v1"  # the version of the rows' format; a new one is rebuilt under new names
 SOURCES: Final = ("triggers", "commands", "notices")
 GAUGES: Final = ("heartbeats", "usage")
 TABLES: Final = ("cases", "leaks", "requests", "tallies", "alerts")
@@ -51,7 +51,7 @@ def prepare(cluster: Cluster, rebuild: bool = False) -> int:
     try:
         if rebuild:
             _wipe(cluster)
-        _until(lambda: len(_found(cluster)) in (0, len(TOPICS)), _PARTIAL_S)
+        wait_until(lambda: len(_found(cluster)) in (0, len(TOPICS)), _PARTIAL_S)
         if not (found := _found(cluster)):
             _create(cluster, partitions)
         elif found != dict.fromkeys(TOPICS, partitions):
@@ -68,7 +68,7 @@ def prepare(cluster: Cluster, rebuild: bool = False) -> int:
 def _require(
     cluster: Cluster, needed: list[str], resource: Resource, name: str, allowed: set[str] | None
 ) -> None:
-    """Asked beforehand, as Faust would meet a denial only at the first trigger, or retry it in silence."""
+    """Checks the ACLs now. Faust would meet a denial only at the first trigger, or retry it silently."""
     denied = [operation for operation in needed if allowed is not None and operation not in allowed]
     if denied:
         raise DeniedError(cluster, [Acl(each, resource, name).worded(cluster.prefix) for each in denied])
@@ -79,12 +79,12 @@ def _found(cluster: Cluster) -> dict[str, int]:
 
 
 def _wipe(cluster: Cluster) -> None:
-    """The group goes first: empty tables with its offsets would be history silently lost."""
+    """Deletes the group and then the topics. Empty tables with the old offsets would lose history."""
     _forget_offsets(cluster)
     if names := [cluster.name(name) for name in _found(cluster)]:
         answers = cluster.ask(lambda admin: admin.delete_topics(names))
         _await(answers.values(), KafkaError.UNKNOWN_TOPIC_OR_PART)
-    if not _until(lambda: not _found(cluster), _SETTLE_S):
+    if not wait_until(lambda: not _found(cluster), _SETTLE_S):
         raise StreamError(f"Kafka has not deleted {cluster.name(GROUP)}.* after {_SETTLE_S} s")
 
 
@@ -102,7 +102,7 @@ def _forget_offsets(cluster: Cluster) -> None:
             return False
         return True
 
-    if not _until(deleted, _LEAVE_S):
+    if not wait_until(deleted, _LEAVE_S):
         raise StreamError(f"another console is running under {cluster.prefix}; stop them all to rebuild")
 
 
@@ -112,7 +112,7 @@ def _committed(cluster: Cluster, partitions: int) -> dict[Place, int]:
 
 
 def _warn_of_lost_commands(cluster: Cluster, partitions: int) -> None:
-    """Faust goes on from the first record that is left, and says nothing."""
+    """Warns if unread commands have been deleted. Faust would silently go on from the first one left."""
     committed = _committed(cluster, partitions)
     for (topic, partition), start in sorted(cluster.starts(topics.places(["commands"], partitions)).items()):
         if start > committed.get((topic, partition), 0):
@@ -140,7 +140,7 @@ def _create(cluster: Cluster, partitions: int) -> None:
         except UnavailableError:
             return False
 
-    if not _until(lambda: len(_found(cluster)) == len(TOPICS) and served(), _SETTLE_S):
+    if not wait_until(lambda: len(_found(cluster)) == len(TOPICS) and served(), _SETTLE_S):
         raise StreamError(f"Kafka does not serve {cluster.name(GROUP)}.* {_SETTLE_S} s after creating them")
 
 
@@ -148,12 +148,3 @@ def _await(answers: Iterable["Future[Any]"], harmless: int) -> None:
     for answer in answers:
         if (error := answer.exception()) and error.args[0].code() != harmless:
             raise error
-
-
-def _until(condition: Callable[[], bool], patience_s: float) -> bool:
-    deadline = time.monotonic() + patience_s
-    while not condition():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.1)
-    return True

@@ -1,25 +1,54 @@
-"""One console's copy of every table, with the settings and the workers' gauges. It only ever reads."""
+"""One console's copy of every table, of the settings and of the workers' readings, and how it is read."""
 
 import json
+import logging
 import time
-from typing import Final
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, Final, TypedDict, cast
 
+from riskfuse.schemas.decisions import Asked, Cause, Trigger
+from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.settings.model import Settings
-from riskfuse.streams.surveillance import cases
+from riskfuse.streams.errors import StreamError
+from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.reader import Reader, Stored
+from riskfuse.streams.kafka.threads import Background, awaited
+from riskfuse.streams.log import changed_by
+from riskfuse.streams.registry.schema_topic import Decoder
+from riskfuse.streams.surveillance import cases, topics
+from riskfuse.streams.surveillance.cases import Case, without_nulls
 from riskfuse.streams.surveillance.tables import is_pause_or_resume
 
 SILENT_S: Final = 5  # ten heartbeats, or ten reports of progress
-_WORKER_LAG_TOLD: Final = 10_000
+_WORKER_LAG_MAX: Final = 10_000
+
+_TABLE_OF: Final = {topics.changelog(name): name for name in topics.TABLES if name != "tallies"}
+_GAUGE_OFFSETS: Final = 4  # how far before the end to look for the last reading; the end is usually a marker
+_POLL_S: Final = 0.1
+_TRIGGERS_CACHED: Final = 64  # an open page asks for its trigger again at every change
+
+_log = logging.getLogger(__name__)
+
+
+class AgentProgress(TypedDict):
+    """How far the agents have got in one partition."""
+
+    backlog: int  # in offsets
+    as_of: int | None  # they have applied every decision that was committed before this time
+    lag_s: float | None  # how long ago that was
 
 
 class View:
+    """The state that the API answers from. Only the mirror changes it."""
+
     def __init__(self, partitions: int) -> None:
         self.partitions = partitions
         self.version = 0  # rises with each change to the tables or the settings
         self.settings = Settings()
         self.group_owners: dict[str, str] = {}  # a deleted group's block is still reset by its last owner
-        self.cases: dict[str, Record] = {}
+        self.cases: dict[str, Case] = {}
         self.blocking: set[str] = set()  # the cases with a block in force
         self.classes: set[str] = set()  # that a setting or a trigger has named
         self.leaks: dict[str, dict[str, Record]] = {}  # by trigger, then id
@@ -28,10 +57,10 @@ class View:
         self.alerts: dict[str, Record] = {}
         self.heartbeats: dict[int, Record] = {}
         self.usage: dict[int, Record] = {}
-        self._parts: dict[str, dict[str, Record]] = {}  # of each case, by partition
+        self._parts: dict[str, dict[str, Case]] = {}  # of each case, by partition
         self._trigger_of_leak: dict[str, str] = {}
-        self._answers: dict[str, Record] = {}  # by cause
-        self._progress: dict[int, tuple[float, Record]] = {}
+        self._asked: dict[tuple[str, int, int], Asked] = {}  # by cause
+        self._progress: dict[int, tuple[float, AgentProgress]] = {}
 
     def set_settings(self, settings: Settings) -> None:
         self.version += 1
@@ -39,11 +68,11 @@ class View:
         self.classes.update(settings.classes.values())
         self.group_owners |= {name: group["owner"] for name, group in settings.groups.items()}
 
-    def set_progress(self, partition: int, report: Record) -> None:
+    def set_progress(self, partition: int, report: AgentProgress) -> None:
         self._progress[partition] = time.monotonic(), report
 
-    def set_row(self, table: str, key: str, row: Record | None) -> None:
-        """None removes it."""
+    def set_row(self, table: str, key: str, row: Any) -> None:
+        """Stores a row from a changelog, or removes the key if the row is None."""
         self.version += 1
         if table == "cases":
             self._set_case(*key.rsplit("@", 1), row=row)
@@ -56,19 +85,19 @@ class View:
         else:
             self.alerts[key] = row
 
-    def _set_case(self, name: str, partition: str, *, row: Record | None) -> None:
+    def _set_case(self, name: str, partition: str, *, row: Case | None) -> None:
         parts = self._parts.setdefault(name, {})
         if row is None:
             parts.pop(partition, None)
-        else:  # joined, so that a console which has lost its partition unawares cannot undo an unblock
-            parts[partition] = cases.joined(parts.get(partition), row)
+        else:  # merged, so that a console that has lost its partition without knowing cannot undo an unblock
+            parts[partition] = cases.merged(parts.get(partition), row)
         case = None
         for part in parts.values():
-            case = cases.joined(case, part)
+            case = cases.merged(case, part)
         self.blocking.discard(name)
         if case is None:
             del self._parts[name]
-        if case is None or not cases.scope_of(case):
+        if case is None or ("trigger" not in case and "scope" not in case):
             self.cases.pop(name, None)
             return
         self.cases[name] = case
@@ -88,15 +117,15 @@ class View:
 
     def _set_request(self, name: str, row: Record | None) -> None:
         if row is not None:
-            self.requests[name] = self._answers[_named(row["cause"])] = row
+            self.requests[name], self._asked[_named(row["cause"])] = row, row["request"]
             if is_pause_or_resume(row):
                 self.pauses_and_resumes[name] = row
         elif (old := self.requests.pop(name, None)) is not None:
-            self._answers.pop(_named(old["cause"]), None)
+            self._asked.pop(_named(old["cause"]), None)
 
-    def answer_to(self, cause: Record | None) -> Record | None:
-        """A reset's answer shares its cause with the unblocks, and a kill's with the triggers."""
-        return cause and self._answers.get(_named(cause))
+    def request_at(self, cause: Cause) -> Asked | None:
+        """Returns the reset that caused an unblock, or the kill that caused a trigger."""
+        return self._asked.get(_named(cause))
 
     def silent_partitions(self) -> list[int]:
         oldest = time.time_ns() - SILENT_S * 10**9
@@ -105,22 +134,110 @@ class View:
     def health(self) -> Record:
         now, reports = time.monotonic(), list(self._progress.values())
         known = len(reports) == self.partitions and all(report["as_of"] for _, report in reports)
-        lag_s = max(now - at + report["lag_s"] for at, report in reports) if known else None
+        lag_s = max(now - at + (report["lag_s"] or 0) for at, report in reports) if known else None
         silent = self.silent_partitions()
         waiting = [beat["lag"] for p, beat in self.heartbeats.items() if p not in silent]
         return {
             "behind": lag_s is None or lag_s > SILENT_S,
             "lag_s": lag_s and round(lag_s, 1),
-            "as_of": min(report["as_of"] for _, report in reports) if known else None,
+            "as_of": min(report["as_of"] or 0 for _, report in reports) if known else None,
             "backlog": sum(report["backlog"] for _, report in reports),
             "partitions": self.partitions,
             "silent_partitions": silent,
             "last_heartbeat": max((self.heartbeats.get(p, {}).get("ts", 0) for p in silent), default=0)
             or None,
-            "workers_behind": max(waiting, default=0) > _WORKER_LAG_TOLD,
+            "workers_behind": max(waiting, default=0) > _WORKER_LAG_MAX,
             "workers_backlog": sum(waiting),
         }
 
 
-def _named(cause: Record) -> str:
-    return json.dumps([cause["topic"], cause["partition"], cause["offset"]])
+def _named(cause: Cause) -> tuple[str, int, int]:
+    return cause["topic"], cause["partition"], cause["offset"]
+
+
+class Mirror:
+    """Keeps a view current with the changelogs, the settings, and the workers' heartbeats and usage."""
+
+    def __init__(self, cluster: Cluster, view: View) -> None:
+        self._cluster = cluster
+        self._view = view
+        self._decoder = Decoder(cluster)
+        self._reader = Reader(cluster)
+        self._thread = Background("console-mirror")
+
+    async def load(self) -> None:
+        """Reads everything so far, on another thread. Nothing else may use the view meanwhile."""
+        await awaited(self._thread, self._load)
+
+    def _load(self) -> None:
+        every = range(self._view.partitions)
+        whole = [("settings", 0), *((topic, p) for topic in _TABLE_OF for p in every)]
+        gauges = [(topic, p) for topic in topics.GAUGES for p in every]
+        # The end of the progress topic is taken first, so that no report on these rows is missed.
+        ends = self._cluster.ends((topics.PROGRESS, p) for p in every) | self._cluster.ends(whole + gauges)
+        starts = self._cluster.starts(whole + gauges)
+        starts |= {at: max(starts[at], ends[at] - _GAUGE_OFFSETS) for at in gauges}
+        for stored in self._reader.read(starts, ends):
+            self._apply(stored)
+        self._reader.start(ends)
+
+    async def follow(self, on_change: Callable[[], None]) -> None:
+        while True:
+            before = self._view.version
+            for stored in await awaited(self._thread, partial(self._reader.poll, _POLL_S)):
+                self._apply(stored)
+            if self._view.version != before:
+                on_change()
+
+    def _apply(self, stored: Stored) -> None:
+        view, value = self._view, stored.value
+        if stored.topic == "settings":
+            view.set_settings(changed_by(view.settings, value))
+        elif stored.topic in topics.GAUGES:
+            try:
+                gauge = view.heartbeats if stored.topic == "heartbeats" else view.usage
+                gauge[stored.partition] = self._decoder.decode(value)[1]
+            except BadInputError as error:
+                _log.warning("skipped %s: %s", self._place(stored), error)
+        else:
+            self._apply_own(stored)
+
+    def _apply_own(self, stored: Stored) -> None:
+        try:
+            row = json.loads(stored.value or "null")
+            if stored.topic == topics.PROGRESS:
+                self._view.set_progress(stored.partition, row)
+            else:
+                self._view.set_row(_TABLE_OF[stored.topic], json.loads(stored.message.key() or ""), row)
+        except (ValueError, KeyError, TypeError):
+            raise StreamError(
+                f"{self._place(stored)} is not a console's record; run with --rebuild"
+            ) from None
+
+    def _place(self, stored: Stored) -> str:
+        return f"{self._cluster.name(stored.topic)}[{stored.partition}] at offset {stored.offset}"
+
+    async def close(self) -> None:
+        await awaited(self._thread, self._reader.close)
+
+
+class TriggerReader:
+    """Reads a trigger's whole record from its topic. A table of all the evidence would be too large."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._thread = Background("console-evidence")
+        self._cached = lru_cache(_TRIGGERS_CACHED)(self._read)
+
+    async def trigger_of(self, case: Case) -> Trigger | None:
+        if "stored" not in case:
+            return None
+        return await awaited(self._thread, partial(self._cached, case["id"], **case["stored"]))
+
+    def _read(self, name: str, partition: int, offset: int) -> Trigger:
+        place = "triggers", partition
+        with Reader(self._cluster) as reader:
+            for stored in reader.read({place: offset}, {place: offset + 1}):
+                if (trigger := Decoder(self._cluster).decode(stored.value)[1])["id"] == name:
+                    return cast(Trigger, without_nulls(trigger))
+        raise StreamError(f"trigger {name} is no longer where it was in its topic; run with --rebuild")

@@ -12,7 +12,7 @@ from urllib.parse import urlencode, urlsplit
 from jsonschema import Draft202012Validator
 
 from riskfuse._console import openapi
-from riskfuse._console.users import User, new_entry
+from riskfuse._console.auth import User, new_entry
 from tests.support.deployment import PATIENCE_S, WorkerProcess, until
 
 BRISK = ("-X", "session.timeout.ms=3000")  # a killed console holds its partitions this long

@@ -9,12 +9,12 @@ from urllib.parse import urlsplit
 import pytest
 from openapi_spec_validator import validate
 
-from riskfuse._console import actions
+from riskfuse._console import requests
 from riskfuse._console.api import BODY_BYTES_MAX, Api
-from riskfuse._console.guard import Guard
+from riskfuse._console.auth import Guard, User
 from riskfuse._console.lists import LISTS
-from riskfuse._console.users import User
 from riskfuse.schemas.avro import wire
+from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.text import format_ts
 from tests.console.running import Client, Console, in_force, status_of, write_users
 from tests.support import played
@@ -89,6 +89,19 @@ def test_the_description_is_valid_and_names_every_route(site):
         site.desk.get(name)
     for trigger in site.desk.items("triggers"):
         site.desk.get(f"triggers/{trigger['trigger_id']}")
+
+
+def test_it_serves_the_table_of_protections(site):
+    rows = {row["name"]: row for row in site.maple.get("protections")["items"]}
+    assert list(rows) == list(PROTECTIONS)
+    arm = rows["arm"]
+    assert (arm["title"], arm["scope"], arm["unit"]) == (
+        "Aggregate Risk Manager (ARM)",
+        ["mpid", "class"],
+        "%",
+    )
+    resetters = [rows[name].get("reset_by") for name in ("arm", "ssp", "rpm", "disconnect")]
+    assert resetters == ["member", "member", "help_desk", None]
 
 
 @pytest.mark.parametrize("query", [{}, {"firm": "MAPLE"}, {"class": "QQQ"}])
@@ -304,7 +317,7 @@ def test_with_no_worker_a_request_waits_in_its_topic(deploy):
     deployment = deploy(1)
     console = Console(deployment).catch_up()
     answer = console.post("kill", {"mpid": "MM1", "what": "orders"}, 504)
-    assert f"no worker answered in {actions.ANSWER_TIMEOUT_S} s" in answer["error"]
+    assert f"no worker answered in {requests.ANSWER_TIMEOUT_S} s" in answer["error"]
     deployment.worker()
     deployment.publish([order(END, "MM1", "o1")])
     deployment.wait()

@@ -3,7 +3,7 @@
 import pytest
 
 from riskfuse._console import server
-from riskfuse._console.users import Credentials, User
+from riskfuse._console.auth import Credentials, User
 from riskfuse.schemas.errors import RiskfuseError
 from tests.support.played import run
 

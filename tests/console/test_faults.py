@@ -145,7 +145,7 @@ def test_only_committed_decisions_show_and_an_unreadable_one_is_reported(deploy)
     console.process.stop()
     started, *errors = map(json.loads, console.process.log.splitlines())
     assert (started["level"], started["message"]) == ("info", f"the console is at {console.url}")
-    assert sorted(line["message"].split()[4] for line in errors) == [
+    assert sorted(line["message"].split()[5] for line in errors) == [
         f"{deployment.prefix}.commands[0]",
         f"{deployment.prefix}.triggers[0]",
     ]

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 from playwright.sync_api import expect
 
+from riskfuse.schemas.protections import PROTECTIONS
 from tests.console.running import Console, write_users
 from tests.support.deployment import PATIENCE_S, Deployment
 from tests.support.played import MS, change, fill
@@ -85,6 +86,7 @@ def test_a_trigger_appears_and_is_opened_and_reset_by_keyboard(site):
             "The count reached 120% against a limit of 105"
         )
         expect(story.locator("tbody td:last-child")).to_have_text(["120%", "80%", "40%"])
+        expect(story).to_contain_text(PROTECTIONS["arm"].statement)
         for key in ("Tab", "Tab", "Enter"):  # past Close, to Reset
             keys.press(key)
         expect(page.locator("#ask-title")).to_have_text("Reset Aggregate Risk Manager for TAG1?")
@@ -104,7 +106,7 @@ def test_a_trigger_appears_and_is_opened_and_reset_by_keyboard(site):
         assert (unblock["type"], unblock["trigger_id"]) == ("unblock", block["trigger_id"])
         assert unblock["cause"]["topic"] == f"{site.deployment.prefix}.admin"
 
-        for key, heading in (("7", "Answer"), ("5", "Spells"), ("3", "State")):
+        for key, heading in (("7", "Answer"), ("5", "Times blocked"), ("3", "State")):
             keys.press(key)
             expect(page.locator("#rows thead")).to_contain_text(heading)
             expect(page.locator("#rows tbody")).to_contain_text(MARKUP)

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import pytest
 
-from riskfuse._console import history
+from riskfuse._console import triggers
+from riskfuse._console.auth import User
 from riskfuse._console.lists import LISTS
 from riskfuse._console.query import Query
-from riskfuse._console.users import User
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.settings.checks import settings_from
 from riskfuse.schemas.text import text_form
 from riskfuse.streams.surveillance import alerts, queries, topics
-from riskfuse.streams.surveillance.alerts import Rule, Rules
+from riskfuse.streams.surveillance.alerts import AlertRule, AlertRules
 from riskfuse.streams.surveillance.tables import Origin, Tables
 from riskfuse.streams.surveillance.view import View
 from tests.support.days import OPEN, SETTINGS, day
@@ -23,7 +23,7 @@ from tests.support.driver import event_of
 from tests.support.played import MS, arm_reset, fill, order
 
 S = 1_000 * MS
-RULES = Rules(repeat=Rule(3, 10), storm=Rule(3, 2))
+RULES = AlertRules(repeat=AlertRule(3, 10), storm=AlertRule(3, 2))
 RELEASED = Path(__file__).with_name("fixtures") / f"{topics.GROUP}.jsonl"
 
 
@@ -43,9 +43,9 @@ class Kept:
         self.rows = {name: {} for name in topics.TABLES}
         self.tables = Tables(self.rows, RULES, lambda mpid: mpid[:3])
         for decision, origin in decisions:
-            self.tables.take(decision, origin)
+            self.tables.apply(decision, origin)
             for subject, sighting in alerts.sightings(decision) if decision["type"] == "trigger" else ():
-                self.tables.sight(subject, sighting, origin)
+                self.tables.add_sighting(subject, sighting, origin)
 
     def view(self):
         return view_of((name, key, row) for name, rows in self.rows.items() for key, row in rows.items())
@@ -160,13 +160,13 @@ def test_the_chart_ends_at_the_count_though_evidence_was_omitted():
     rows += [fill(OPEN + MS + n, "MM2", f"f{n}", 1, 1_000) for n in range(1_050)]
     decisions = decided(rows, settings)
     query = Query(Kept(decisions).view(), User("desk-1", "help_desk"), {})
-    triggers = [decision for decision, _ in decisions if decision["type"] == "trigger"]
-    charts = [history.story(query, query.view.cases[each["id"]], each)["steps"] for each in triggers]
+    whole = [decision for decision, _ in decisions if decision["type"] == "trigger"]
+    charts = [triggers.story(query, query.view.cases[each["id"]], each)["steps"] for each in whole]
     assert [(steps[0]["value"], steps[-1]["value"]) for steps in charts] == [(202, 1_201), (5.1, 105)]
 
 
 def test_the_released_rows_are_still_read():
-    """If they cannot be, raise the number in `layout.GROUP`: consoles then start afresh."""
+    """If they cannot be, raise the number in `topics.GROUP`: consoles then start afresh."""
     released, fresh = (
         view_of(map(json.loads, RELEASED.read_text().splitlines())),
         Kept(decided(story())).view(),

@@ -12,16 +12,14 @@ import pytest
 
 from riskfuse import Quote
 from riskfuse._cli import main
-from riskfuse._demo import cast, market
-from riskfuse._demo.chains import Chain
-from riskfuse._demo.exchange import Exchange
-from riskfuse._demo.floor import Floor
-from riskfuse._demo.link import EngineLink
-from riskfuse._demo.report import Report
-from riskfuse._demo.story import Story
+from riskfuse._demo import market
+from riskfuse._demo.deployment import EngineLink
+from riskfuse._demo.exchange import SimulatedExchange
+from riskfuse._demo.market import Chain
+from riskfuse._demo.open_market import OpenMarket
+from riskfuse._demo.story import SHOWN, Narrator, Story
 from riskfuse.schemas.errors import RiskfuseError
 from riskfuse.schemas.events import Reset
-from riskfuse.schemas.validation import PROTECTIONS
 
 DEMO = [sys.executable, "-m", "riskfuse", "demo"]
 CALL = "SPY260116C00600000"
@@ -30,7 +28,7 @@ OPEN = 1_767_623_400 * 10**9
 
 def summary_row(out, name):
     (line,) = (line for line in out.splitlines() if line.startswith(name))
-    return dict(zip(PROTECTIONS, map(int, line.removeprefix(name).replace(",", "").split()), strict=False))
+    return dict(zip(SHOWN, map(int, line.removeprefix(name).replace(",", "").split()), strict=False))
 
 
 def rows(out):
@@ -63,7 +61,7 @@ STORY = [
 def check_story(out):
     assert rows(out) == STORY
     assert summary_row(out, "triggers") == {"arm": 4, "class": 1, "firm": 1, "ssp": 1, "rpm": 1}
-    assert all(summary_row(out, "entries turned away").values())
+    assert all(summary_row(out, "entries rejected").values())
     assert summary_row(out, "quotes pulled")["arm"] > 0
     assert summary_row(out, "orders pulled")["rpm"] > 0
     assert "4 GTC orders stay" in out
@@ -94,7 +92,7 @@ class SlowLink(EngineLink):
     """Holds decisions back, and stalls for longer than any window in the middle of a sweep and a flood."""
 
     def __init__(self):
-        super().__init__(cast.SETTINGS)
+        super().__init__(market.SETTINGS)
         self.polls_to_skip = 0
         self.blocks_seen_at_resets = []
         self.stalls = 0
@@ -102,7 +100,7 @@ class SlowLink(EngineLink):
     def send(self, event):
         if isinstance(event, Reset):
             self.blocks_seen_at_resets.append(event.protection in {b["protection"] for b in self.gate.all()})
-        swept = getattr(event, "mpid", None) == cast.SWEPT.mpid and hasattr(event, "qty")
+        swept = getattr(event, "mpid", None) == market.SWEPT.mpid and hasattr(event, "qty")
         if (swept and self.stalls < 2) or getattr(event, "id", None) == "A40":
             self.stalls += 1
             time.sleep(1.1)
@@ -131,12 +129,12 @@ def test_a_slow_machine_tells_the_same_story(capsys):
 def test_a_decision_that_never_comes_is_an_error(monkeypatch):
     monkeypatch.setattr(market, "_PATIENCE_S", 0.1)
     with pytest.raises(RiskfuseError, match=r"waiting 0\.1 s for ssp's cancel"):
-        Story(EngineLink(cast.SETTINGS | {"ssp": []}), seed=1, speed=100).play()
+        Story(EngineLink(market.SETTINGS | {"ssp": []}), seed=1, speed=100).play()
 
 
 def test_a_reject_takes_out_its_own_quote_and_never_a_later_one():
     link = EngineLink({})
-    exchange = Exchange(link)
+    exchange = SimulatedExchange(link)
     reject = {"type": "reject", "protection": "arm", "source": "quote", "mpid": "MM1", "side": "buy"}
     exchange.quote(OPEN + 1, [(Quote(mpid="MM1", instrument=CALL, side="buy", size=10), 100)])
     for ts, still_there in ((OPEN, True), (OPEN + 1, False)):
@@ -146,8 +144,8 @@ def test_a_reject_takes_out_its_own_quote_and_never_a_later_one():
 
 
 def test_an_events_decisions_are_shown_in_order_however_they_arrive(capsys):
-    link, report = EngineLink({}), Report()
-    exchange = Exchange(link)
+    link, report = EngineLink({}), Narrator()
+    exchange = SimulatedExchange(link)
     exchange.quote(
         OPEN, [(Quote(mpid="MM1", instrument=CALL, side=s, size=10), 100) for s in ("buy", "sell")]
     )
@@ -162,7 +160,7 @@ def test_an_events_decisions_are_shown_in_order_however_they_arrive(capsys):
 
 
 def test_a_chain_looks_like_a_market():
-    chain = Chain(cast.UNDERLYINGS[0], date(2026, 1, 12), Random(1))
+    chain = Chain(market.UNDERLYINGS[0], date(2026, 1, 12), Random(1))
     assert {option.expiry for option in chain.options} == {date(2026, 2, 20), date(2026, 3, 20)}
     assert all(0 < chain.cents(option, "buy") < chain.cents(option, "sell") for option in chain.options)
     near = [option for option in chain.options if option.expiry.month == 2]
@@ -185,7 +183,7 @@ def test_it_says_what_is_missing_and_plays_without_a_broker(tmp_path, java, miss
 
 
 def test_the_open_market_keeps_triggering_and_members_reset_their_own():
-    link = EngineLink(cast.SETTINGS)
+    link = EngineLink(market.SETTINGS)
     heard, poll = [], link.poll
 
     def overheard(timeout_s):
@@ -193,7 +191,7 @@ def test_the_open_market_keeps_triggering_and_members_reset_their_own():
         return decisions
 
     link.poll = overheard
-    floor = Floor(link, seed=1, speed=100)
+    floor = OpenMarket(link, seed=1, speed=100)
     for _ in range(8):
         floor.play_round()
     assert {"arm", "rpm"} <= {d["protection"] for d in heard if d["type"] == "trigger"}
@@ -202,7 +200,7 @@ def test_the_open_market_keeps_triggering_and_members_reset_their_own():
 
 _SIGNAL_IN_A_DESTRUCTOR = """
 import signal, time
-from riskfuse._demo.cleanup import cleaning_up
+from riskfuse._demo.deployment import cleaning_up
 
 class Unlucky:
     def __del__(self):

@@ -27,8 +27,8 @@ export async function download(path, parameters) {
   setTimeout(() => URL.revokeObjectURL(href), PATIENCE_MS);
 }
 
-// Not EventSource, which can send no header. Returns when the tab is hidden, as a browser allows one host
-// only six connections; throws when the stream ends or falls silent.
+// Reads the event stream with fetch, as EventSource cannot send a header. It returns when the tab is hidden, because
+// a browser allows only six connections to a host, and it throws when the stream ends or falls silent.
 export async function follow(onEvent) {
   const stop = new AbortController();
   let watchdog = setTimeout(() => stop.abort(), SILENCE_MS);

@@ -1,17 +1,17 @@
-// Keeps the page up with the console: the stream says when to ask, and the address says what to ask for.
+// Keeps the page current: the stream says when to ask, and the address says what to ask for.
 
 import { download, follow, get, session } from "./api.js";
 import { $, cells, draw, drawRows, h, heading } from "./dom.js";
 import { isSure, report } from "./health.js";
 import { go, place } from "./place.js";
 import { askKill, askRpm } from "./requests.js";
-import { told } from "./story.js";
+import { storyPanel } from "./story.js";
 import { totals, VIEWS } from "./views.js";
-import { figure, updateAges } from "./words.js";
+import { figure, loadProtections, updateAges } from "./words.js";
 
 const PAGE = 200;
 const ROWS_MAX = 10_000;
-const REST_MS = 150; // between refreshes, so that a storm of triggers is no storm of requests
+const REST_MS = 150; // between refreshes, so that a storm of triggers does not cause a storm of requests
 const RETRY_MS = 1000;
 const STALE_MS = 5000; // asks again anyway, as a load balancer may have sent us to another console
 const ROLES = { viewer: "Viewer", help_desk: "Help Desk", member: "Member" };
@@ -34,7 +34,8 @@ async function refresh() {
   page.busy = true;
   while (page.due) {
     Object.assign(page, { due: false, askedAt: Date.now() });
-    const outcomes = await Promise.allSettled([loadList(), loadTotals(), loadStory()]);
+    const named = loadProtections();
+    const outcomes = await Promise.allSettled([loadList, loadTotals, loadStory].map((load) => named.then(load)));
     report({ failure: outcomes.find((each) => each.reason)?.reason.message });
     await sleep(REST_MS);
   }
@@ -76,7 +77,7 @@ async function loadStory() {
   const { trigger } = place();
   if (!trigger) return;
   const story = await get(`triggers/${encodeURIComponent(trigger)}`).catch((error) => ({ error: error.message }));
-  if (trigger === place().trigger) draw($("story"), story, () => told(story));
+  if (trigger === place().trigger) draw($("story"), story, () => storyPanel(story));
 }
 
 function navigate() {

@@ -30,7 +30,7 @@ export function draw(node, data, make) {
   if (focused) [...node.querySelectorAll("[data-key]")].find((each) => each.dataset.key === focused)?.focus();
 }
 
-// The same for a table's body, row by row. Rows that stay are never moved past one another needlessly.
+// Does the same for a table's body, row by row, and moves a row only if its position has changed.
 export function drawRows(body, items, keyOf, make, highlight) {
   const old = new Map([...body.children].map((row) => [row.dataset.row, row]));
   const rows = items.map((item) => {

@@ -1,9 +1,9 @@
-// A page that looks live when it is not would be worse than none, so every doubt gets a banner.
+// Shows a banner for anything that makes the page unreliable, as it must never look live when it is not.
 
 import { $, draw, h } from "./dom.js";
 import { counted, duration, figure, when } from "./words.js";
 
-const doubts = { status: undefined, lost: undefined, failure: undefined };
+const health = { status: undefined, lost: undefined, failure: undefined };
 
 function light(id, tone, text) {
   Object.assign($(id), { className: `light ${tone}`, textContent: text, hidden: !text });
@@ -24,7 +24,7 @@ function banners({ status, lost, failure }) {
 }
 
 export function report(changes) {
-  const { status, lost, failure } = Object.assign(doubts, changes);
+  const { status, lost, failure } = Object.assign(health, changes);
   const silent = status?.silent_partitions.length;
   if (lost || !status) {
     light("console-state", "bad", "Offline");
@@ -36,8 +36,8 @@ export function report(changes) {
     light("worker-state", silent ? "bad" : waiting ? "warn" : "good", silent ? "Workers silent" : `Workers running${waiting}`);
   }
   document.body.classList.toggle("stale", Boolean(lost || failure || status?.behind));
-  const found = banners(doubts).map(([tone, title, more]) => h("div", { class: `banner ${tone}` }, h("strong", {}, title), " ", more));
+  const found = banners(health).map(([tone, title, more]) => h("div", { class: `banner ${tone}` }, h("strong", {}, title), " ", more));
   draw($("banners"), found.map((banner) => banner.textContent), () => found);
 }
 
-export const isSure = () => Boolean(doubts.status) && !doubts.status.behind && !doubts.status.silent_partitions.length;
+export const isSure = () => Boolean(health.status) && !health.status.behind && !health.status.silent_partitions.length;

@@ -1,4 +1,4 @@
-// What the page shows is in its address, so that Back works and a link can be passed to a colleague.
+// The page's address holds what it shows, so that Back works and a link can be passed to a colleague.
 
 export const place = () => ({ view: "blocks", ...Object.fromEntries(new URLSearchParams(location.hash.slice(1))) });
 

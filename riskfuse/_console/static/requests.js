@@ -1,10 +1,8 @@
-// Asking the engine: a confirmation with a note, and then its answer.
+// Sends requests to the engine. Each asks for a confirmation with a note, and then shows the answer.
 
 import { post, session } from "./api.js";
 import { $, h } from "./dom.js";
-import { longName, scope, who } from "./words.js";
-
-const RESET_FIELDS = ["protection", "mpid", "class", "firm", "group", "market", "instrument", "side", "trigger_id"];
+import { longName, protectionNamed, scope, who } from "./words.js";
 
 const labelled = (label, control) => h("label", {}, label, control);
 const input = (name, value, required) => h("input", { name, value, required, maxlength: 128, autocomplete: "off" });
@@ -50,7 +48,7 @@ function ask({ path, title, effect, verb, danger, fields = [], needsAsker, body 
 function show(answer) {
   if (answer instanceof Error) {
     const unsent = answer.status >= 400 && answer.status < 500;
-    outcome(unsent ? "bad" : "warn", unsent ? "Not sent" : "No answer: it may yet take effect", answer.message);
+    outcome(unsent ? "bad" : "warn", unsent ? "Not sent" : "No answer: it may still take effect", answer.message);
     $("ask-fields").disabled = $("ask-send").disabled = false;
   } else {
     const granted = answer.type === "ack";
@@ -63,14 +61,15 @@ function show(answer) {
 function askReset(block) {
   const owner = block.requested_by ? ` Only the group's owner, ${block.requested_by}, may ask for this.` : "";
   const first = block.after.length ? ` It will be refused until ${block.after.join(" and ")} has been reset.` : "";
+  const fields = ["protection", ...protectionNamed(block.protection).scope, "trigger_id"];
   ask({
     path: "reset",
     title: `Reset ${longName(block.protection)} for ${who(block)}?`,
     effect: `${scope(block)}: this lifts the block on ${block.what} of trigger ${block.trigger_id}, and no other. ` +
-      `What was cancelled does not come back.${owner}${first}`,
+      `Cancelled quotes and orders are not restored.${owner}${first}`,
     verb: "Reset",
     needsAsker: Boolean(block.requested_by),
-    body: (entered) => ({ ...Object.fromEntries(RESET_FIELDS.map((key) => [key, block[key]])), ...entered }),
+    body: (entered) => ({ ...Object.fromEntries(fields.map((key) => [key, block[key]])), ...entered }),
   });
 }
 
@@ -104,7 +103,7 @@ export function askKill() {
   ask({
     path: "kill",
     title: "Pull the kill switch?",
-    effect: "All that is open is cancelled, GTC orders too, and all that is new is rejected until the Help Desk resets it.",
+    effect: "This cancels what is open, including GTC orders, and rejects anything new until the Help Desk resets it.",
     verb: "Kill",
     danger: true,
     fields: [

@@ -1,11 +1,11 @@
-// One trigger: what lifts it, the count that caused it, and what has happened since.
+// Shows one trigger: what lifts it, the count that caused it, and what has happened since.
 
 import { climb } from "./charts.js";
 import { h, table } from "./dom.js";
 import { go } from "./place.js";
 import { resetButton } from "./requests.js";
 import { opener, stateOf } from "./views.js";
-import { age, asker, badge, counted, duration, figure, longName, msOf, scope, stacked, unit, when, who } from "./words.js";
+import { age, asker, badge, counted, duration, figure, longName, msOf, protectionNamed, scope, stacked, unit, when, who } from "./words.js";
 
 const section = (title, ...content) => h("section", {}, h("h3", {}, title), content);
 const closer = () => h("button", { class: "quiet", "data-key": "close", click: () => go({ trigger: "" }) }, "Close");
@@ -24,7 +24,7 @@ function timeline(story) {
   const { leaked, cancelled } = story;
   const noted = (request) => request?.note && h("q", {}, request.note);
   const entries = [[story.ts, "bad", story.asked ? `Asked for by ${asker(story.asked)}` : "Triggered", noted(story.asked)]];
-  const pulled = cancelled.commands > 0 && `What was open was cancelled${cancelled.orders ? `, including ${counted(cancelled.orders, "order")}` : ""}`;
+  const pulled = cancelled.commands > 0 && `Cancelled what was open${cancelled.orders ? `, including ${counted(cancelled.orders, "order")}` : ""}`;
   if (story.what) entries.push([story.ts, "bad", `Blocked the ${story.what} of ${story.mpids.join(", ")}`, pulled]);
   else if (pulled) entries.push([story.ts, "bad", pulled]);
   if (leaked.length) {
@@ -35,7 +35,7 @@ function timeline(story) {
     entries.push([ts, "warn", `Reset refused to ${asker(request)}`, [detail, " ", noted(request)]]);
   }
   if (story.lifted) {
-    const by = story.reset?.type === "tick" ? "Lifted itself" : story.reset ? `Reset by ${asker(story.reset)}` : "Reset";
+    const by = story.reset?.type === "tick" ? "Lifted automatically" : story.reset ? `Reset by ${asker(story.reset)}` : "Reset";
     entries.push([story.lifted.ts, "good", `${by}, after ${duration(story.blocked_ms)}`, noted(story.reset)]);
   }
   return h("ol", { class: "timeline" }, entries.map(([ts, tone, what, more]) =>
@@ -71,10 +71,11 @@ const settings = (story) =>
     .filter(([, value]) => value && Object.keys(value).length + (typeof value !== "object") > 0)
     .map(([key, value]) => h("code", {}, `${key} = ${JSON.stringify(value)}`));
 
-export function told(story) {
+export function storyPanel(story) {
   if (story.error) return h("div", { class: "head" }, h("p", {}, story.error), closer());
   const omitted = story.evidence_omitted > 0 && `, without the ${figure(story.evidence_omitted)} oldest`;
   const inForce = settings(story);
+  const { statement, citation } = protectionNamed(story.protection);
   return [
     h("div", { class: "head" },
       h("div", {},
@@ -88,5 +89,6 @@ export function told(story) {
     section("History", timeline(story)),
     story.leaked.length > 0 && section("Leakage", scrolling("Leakage", leaks(story))),
     inForce.length > 0 && section("Settings then in force", h("div", { class: "settings" }, inForce)),
+    statement && section("The rule", stacked(statement, citation)),
   ];
 }

@@ -5,7 +5,7 @@ import { activity, meter } from "./charts.js";
 import { h } from "./dom.js";
 import { go } from "./place.js";
 import { askRpm, resetButton } from "./requests.js";
-import { age, asker, authority, badge, counted, duration, figure, member, scope, stacked, state, unit, when, who } from "./words.js";
+import { age, asker, authority, badge, capitalised, counted, duration, figure, member, scope, stacked, state, unit, when, who } from "./words.js";
 
 const ALERT_KINDS = { storm: ["bad", "Storm"], repeat: ["warn", "Repeat"], warning: ["warn", "Warning"], data: ["", "Data"] };
 
@@ -30,13 +30,13 @@ const pauses = ({ items }) =>
 
 function asked({ request }) {
   const words = { rpm_control: `RPM ${request.action}`, kill: `Kill ${request.what}`, tick: "Timed reset" };
-  return words[request.type] ?? request.type[0].toUpperCase() + request.type.slice(1).replaceAll("_", " ");
+  return words[request.type] ?? capitalised(request.type);
 }
 
 export const VIEWS = {
   blocks: {
     title: "Blocks",
-    about: "In force now, by firm, in the order that they can be reset.",
+    about: "The blocks in force now, by firm, in the order that they can be reset.",
     empty: "Nothing is blocked.",
     above: ["pauses", pauses],
     key: keyOf("trigger_id"),
@@ -48,7 +48,7 @@ export const VIEWS = {
       ["Blocked for", (block) => stacked(age(block.ts), when(block.ts)), "tight"],
       ["Reset by", (block) => stacked(authority(block.reset_by), block.after.length > 0
         ? h("span", { class: "warn" }, `after ${block.after.join(", then ")}`)
-        : block.lifts_at ? ["or itself at ", when(block.lifts_at)] : block.requested_by && `for ${block.requested_by}`)],
+        : block.lifts_at ? ["or automatically at ", when(block.lifts_at)] : block.requested_by && `for ${block.requested_by}`)],
       TRIGGER,
       ["Action", resetButton, "number"],
     ],
@@ -116,7 +116,7 @@ export const VIEWS = {
       MEMBER,
       ["Class", scope, "name"],
       ["Now", (row) => (row.blocked_now ? state("bad", "Blocked") : state("good", "Clear"))],
-      ["Spells", (row) => figure(row.spells), "number"],
+      ["Times blocked", (row) => figure(row.spells), "number"],
       ["Longest", (row) => duration(row.longest_ms), "number"],
       ["Total", (row) => h("strong", {}, duration(row.blocked_ms)), "number"],
     ],
@@ -140,7 +140,7 @@ export const VIEWS = {
   },
   requests: {
     title: "Requests",
-    about: "Who asked for what, by any route, and the engine's answer.",
+    about: "Every request, however it was sent, with the engine's answer.",
     empty: "No requests.",
     ranged: true,
     key: keyOf("id"),

@@ -1,19 +1,21 @@
-// Records in the Help Desk's words.
+// Puts records into the Help Desk's words.
 
+import { get } from "./api.js";
 import { h } from "./dom.js";
 
-const PROTECTIONS = {
-  arm: ["ARM", "Aggregate Risk Manager"],
-  class: ["Class", "Single Class Protection"],
-  firm: ["Firm", "Firm Protection"],
-  ssp: ["SSP", "Single Side Protection"],
-  rpm: ["RPM", "Risk Protection Monitor"],
-  kill: ["Kill", "Kill switch"],
-  disconnect: ["Disconnect", "Cancel on disconnect"],
-};
+const protections = new Map();
 
-export const shortName = (protection) => PROTECTIONS[protection]?.[0] ?? protection;
-export const longName = (protection) => PROTECTIONS[protection]?.[1] ?? protection;
+export async function loadProtections() {
+  if (!protections.size) (await get("protections")).items.forEach((row) => protections.set(row.name, row));
+}
+
+// A protection from a newer worker has no row.
+export const protectionNamed = (name) => protections.get(name) ?? { title: name, scope: [] };
+
+const ABBREVIATION = / \((\w+)\)$/;
+export const capitalised = (text) => text[0].toUpperCase() + text.slice(1).replaceAll("_", " ");
+export const shortName = (name) => protectionNamed(name).title.match(ABBREVIATION)?.[1] ?? capitalised(name);
+export const longName = (name) => protectionNamed(name).title.replace(ABBREVIATION, "");
 export const badge = (protection) =>
   protection && h("span", { class: `badge p-${protection}`, title: longName(protection) }, shortName(protection));
 
@@ -52,10 +54,7 @@ export function scope(record) {
   return record.class ?? record.classes?.join(", ") ?? "All classes";
 }
 
-export function unit(record) {
-  if (record.counts) return ` ${record.counts}`;
-  return { arm: "%", class: " ARM triggers", firm: " classes" }[record.protection] ?? "";
-}
+export const unit = (record) => (record.counts ? ` ${record.counts}` : (protectionNamed(record.protection).unit ?? ""));
 
 export const authority = (by) => (by === "help_desk" ? "Help Desk" : "Member");
 

@@ -1,15 +1,16 @@
-"""Requests to the engine. Who is asking comes from the credential alone."""
+"""Builds and sends requests to the engine. Who is asking comes from the credential alone."""
 
 import logging
 import time
 import uuid
 from typing import Final
 
-from riskfuse._console.guard import Refusal
+from riskfuse._console.auth import Refusal
 from riskfuse._console.query import Query
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record, Request
+from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.validation import event_from, record_from
 from riskfuse.streams.clients.publisher import NoAnswerError, Publisher
 from riskfuse.streams.kafka.cluster import Cluster, DeniedError
@@ -18,13 +19,20 @@ from riskfuse.streams.kafka.threads import aside
 ANSWER_TIMEOUT_S: Final = 15  # longer than a failover
 IN_FLIGHT_MAX: Final = 4  # for each user, so that no member can crowd out the Help Desk
 
-TRAIL: Final = ("id", "requested_by", "note")
+AUDIT_FIELDS: Final = ("id", "requested_by", "note")
 FIELDS: Final = {
-    "reset": ("protection", "mpid", "class", "firm", "group", "market", "instrument", "side", "trigger_id"),
+    "reset": (
+        "protection",
+        *dict.fromkeys(key for row in PROTECTIONS.values() for key in row.scope),
+        "trigger_id",
+    ),
     "rpm_control": ("action", "firm", "group"),
     "kill": ("what", "mpid", "firm"),
 }
-_MEMBERS_RESETS: Final = ("arm", "ssp")  # whether the venue lets a member reset SSP is for the engine to say
+# Where the venue chooses who may reset, the request is sent and the engine decides.
+_MEMBERS_RESETS: Final = [
+    name for name, row in PROTECTIONS.items() if row.least_authority("member") == "member"
+]
 
 _log = logging.getLogger(__name__)
 
@@ -35,10 +43,10 @@ def request_from(kind: str, body: object, query: Query) -> Request:
         raise Refusal(403, "a viewer can change nothing")
     if not isinstance(body, dict):
         raise BadInputError("body", "must be a JSON object")
-    for key in sorted(body.keys() - {*FIELDS[kind], *TRAIL}):
+    for key in sorted(body.keys() - {*FIELDS[kind], *AUDIT_FIELDS}):
         if key in ("operator", "by"):
             raise BadInputError(key, "cannot be given; it comes from your credential")
-        raise fields.unknown_key(key, [*FIELDS[kind], *TRAIL])
+        raise fields.unknown_key(key, [*FIELDS[kind], *AUDIT_FIELDS])
     given = {key: value for key, value in body.items() if value is not None}
     if user.role == "member":
         _check_members(kind, given, query)
@@ -55,15 +63,15 @@ def request_from(kind: str, body: object, query: Query) -> Request:
 
 def _check_members(kind: str, given: Record, query: Query) -> None:
     if kind != "reset" or given.get("protection") not in _MEMBERS_RESETS:
-        raise Refusal(403, "a member may reset only ARM and SSP; ask the Help Desk")
+        raise Refusal(403, f"a member may reset only {' and '.join(_MEMBERS_RESETS)}; ask the Help Desk")
     if not query.owns(fields.name("mpid", given.get("mpid"))):
         raise Refusal(403, f"that is not an MPID of {query.user.firm}")
     if given.get("requested_by", query.user.firm) != query.user.firm:
         raise Refusal(403, "a member asks only for its own firm")
 
 
-class Sender:
-    """The publisher sends a member's request to `control`, and the Help Desk's to `admin`."""
+class RequestSender:
+    """Sends a request and waits for its answer. A member's goes to `control`, the Help Desk's to `admin`."""
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
