@@ -29,30 +29,17 @@ _log = logging.getLogger(__name__)
 def add_commands(subparsers: Subparsers) -> None:
     more = "You can start several consoles to share the work. Each one can answer for all the partitions."
     parser = add_kafka_command(subparsers, "console", "run surveillance and serve the Help Desk's page", more)
-    add = parser.add_argument_group("access").add_argument
-    add(
-        "--host",
-        default="127.0.0.1",
-        help="listen on this address; any but loopback needs --credentials (default: %(default)s)",
-    )
+    note = "Any address but loopback needs a credentials file, whose entries console-user prints."
+    add = parser.add_argument_group("access", note).add_argument
+    add("--host", default="127.0.0.1", help="listen on this address (default: %(default)s)")
     add(
         "--port",
         type=Count(0, 65_535),
         default=DEFAULT_PORT,
         help="listen on this port; 0 picks a free one (default: %(default)s)",
     )
-    add(
-        "--credentials",
-        metavar="FILE",
-        help=f"read the users from this file, which console-user writes (default: ${_CREDENTIALS})",
-    )
-    add(
-        "--allow-host",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="also accept requests for this host name; may be repeated",
-    )
+    add("--credentials", metavar="FILE", help=f"read the users from this file (default: ${_CREDENTIALS})")
+    add("--allow-host", action="append", default=[], metavar="NAME", help="also answer to this host name")
     add("--tls-cert", metavar="FILE", help="serve HTTPS with this certificate chain (PEM)")
     add("--tls-key", metavar="FILE", help="read the certificate's key from this file")
     add = parser.add_argument_group("surveillance").add_argument
@@ -66,11 +53,7 @@ def add_commands(subparsers: Subparsers) -> None:
         metavar="N",
         help="keep this many days of history (default: %(default)s)",
     )
-    add(
-        "--rebuild",
-        action="store_true",
-        help="delete the console's tables, and rebuild them from the decisions",
-    )
+    add("--rebuild", action="store_true", help="delete the tables and rebuild them from the decisions")
     add_log_option(parser)
     parser.set_defaults(func=console, usage_error=parser.error)
 

@@ -20,12 +20,9 @@ ANSWER_TIMEOUT_S: Final = 15  # longer than a failover
 IN_FLIGHT_MAX: Final = 4  # for each user, so that no member can crowd out the Help Desk
 
 AUDIT_FIELDS: Final = ("id", "requested_by", "note")
+_SCOPES: Final = dict.fromkeys(key for row in PROTECTIONS.values() for key in row.scope)
 FIELDS: Final = {
-    "reset": (
-        "protection",
-        *dict.fromkeys(key for row in PROTECTIONS.values() for key in row.scope),
-        "trigger_id",
-    ),
+    "reset": ("protection", *_SCOPES, "trigger_id"),
     "rpm_control": ("action", "firm", "group"),
     "kill": ("what", "mpid", "firm"),
 }

@@ -10,10 +10,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Final, Protocol, cast
+from typing import Final, cast
 
 from riskfuse._gateway.blocks import BlocksInForce
-from riskfuse._gateway.entries import Order, Quote
 from riskfuse._gateway.gateway import Gateway
 from riskfuse._local_kafka.broker import Broker
 from riskfuse._local_kafka.jars import Child
@@ -21,7 +20,7 @@ from riskfuse.processors.engine import Engine
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.errors import RiskfuseError
-from riskfuse.schemas.events import Event, Fields, Record
+from riskfuse.schemas.events import Event, Record
 from riskfuse.schemas.settings.checks import settings_from
 from riskfuse.schemas.validation import event_from
 from riskfuse.streams import topics
@@ -39,27 +38,9 @@ _SIGNALS: Final = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _AGAIN_S: Final = 0.05
 
 
-class Gate(Protocol):
-    def blocked_by(self, entry: Quote | Order) -> Fields | None: ...
-
-    def covers(self, command: Fields, entry: Quote | Order) -> bool: ...
-
-
-class Link(Protocol):
-    @property
-    def gate(self) -> Gate: ...
-
-    @property
-    def path(self) -> str:
-        """Says what lies between a fill and its block, for the summary."""
-
-    def send(self, event: Event) -> None: ...
-
-    def poll(self, timeout_s: float) -> list[Decision]:
-        """Returns the new decisions of every type. The gate has applied the commands among them."""
-
-
 class EngineLink:
+    """Runs the engine in this process."""
+
     path = "in one process, with no broker"
 
     def __init__(self, settings: Record) -> None:
@@ -143,6 +124,10 @@ class KafkaLink:
         except StreamError:
             return False
         return True
+
+
+Link = EngineLink | KafkaLink
+"""`poll` returns new decisions of every type, after `gate` has applied the commands among them."""
 
 
 def _start(cluster: Cluster, cleanup: ExitStack, name: str, *options: str) -> tuple[Child, Path]:
