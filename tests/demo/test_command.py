@@ -130,7 +130,12 @@ def test_with_the_console_the_market_stays_open_until_ctrl_c(start):
     check_story(demo.out.partition("\nThe market stays open")[0])
     console = Client(re.search(r"http://127\.0\.0\.1:\d+/", demo.out)[0])
     demo.wait_for(lambda: console.call("GET", "/readyz")[0] == 200, "the console")
-    demo.wait_for(lambda: console.items("blocks", protection="rpm"), "the runaway's block")
+
+    def rpm_states():
+        return [trigger["state"] for trigger in console.items("triggers", protection="rpm")]
+
+    # The story's own block can show for a moment, while the console catches up with its reset.
+    demo.wait_for(lambda: "blocked" in rpm_states()[:-1], "the open market's first RPM block")
     console.post("reset", {"protection": "rpm", "firm": "TARNWICK"})
     so_far = console.get("summary")["triggers"]
     demo.wait_for(lambda: console.get("summary")["triggers"] > so_far, "more triggers")
