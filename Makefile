@@ -14,7 +14,7 @@ COMPILED_TESTS := tests/processors tests/files tests/cli/test_run.py tests/whati
 # More processes than cores, as the broker tests spend much of their time waiting.
 IN_PARALLEL := --numprocesses 3 --dist loadfile
 
-.PHONY: bench growth demo test test-slow compiled test-compiled test-packaging compat lint faults soak clean
+.PHONY: generate bench growth demo test test-slow compiled test-compiled test-packaging compat lint faults soak clean
 
 demo: $(INSTALLED)
 	@$(BIN)/riskfuse demo $(ARGS)
@@ -65,6 +65,10 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+generate: $(INSTALLED)
+	$(BIN)/python -m tools.avro_enums
+	$(BIN)/python -m tools.asyncapi > docs/asyncapi.json
 
 faults: $(INSTALLED)
 	$(BIN)/python -m pytest tests/faults tests/streams/partition -m "slow or not slow"

@@ -1,41 +1,54 @@
 """Blocks, and the set of those in force on one MPID. Each stands alone until its own reset."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Final
 
 from riskfuse.processors.rows import Row
-from riskfuse.schemas.events import Record
+from riskfuse.schemas.decisions import Scope
+from riskfuse.schemas.events import Market, Side
+from riskfuse.schemas.protections import PROTECTIONS, ProtectionName
 
-LANES: Final = (("simple", "buy"), ("simple", "sell"), ("complex", "buy"), ("complex", "sell"))
+LANES: Final[tuple[tuple[Market, Side], ...]] = (
+    ("simple", "buy"),
+    ("simple", "sell"),
+    ("complex", "buy"),
+    ("complex", "sell"),
+)
+"""A lane is one side of one market. A map for each lane spares every quote a compound key."""
+
+# The order of these is a stored format, in snapshots and on the internal topic. Add only at the end.
+_SAVED_FIELDS: Final = (
+    *("protection", "trigger_id", "ts", "observed", "limit", "covers", "admits", "mpid", "issuer", "klass"),
+    *("classes", "firm", "group", "market", "instrument", "side", "counts"),
+)
 
 
-def lane_of(market: str, side: str) -> int:
-    """An index into `LANES`. Keeping a map for each lane spares every quote a compound key."""
+def lane_of(market: Market | None, side: Side | None) -> int:
     return (2 if market == "complex" else 0) + (1 if side == "sell" else 0)
 
 
 @dataclass(slots=True)
 class Block:
-    protection: str
+    protection: ProtectionName
     trigger_id: str
     ts: int  # of the trigger
     observed: float | None
     limit: float | None
     covers: list[str]
     admits: list[str]
-    mpid: str = ""
+    mpid: str = ""  # empty in a template, from which each MPID's block is made
     issuer: int = 0  # the partition that sent the block, and so must send the unblock
     klass: str | None = None
     classes: list[str] | None = None
     firm: str | None = None
     group: str | None = None
-    market: str | None = None
+    market: Market | None = None
     instrument: str | None = None
-    side: str | None = None
+    side: Side | None = None
     counts: str | None = None
 
-    def scope(self) -> Record:
+    def scope(self) -> Scope:
         return {
             "mpid": self.mpid,
             "class": self.klass,
@@ -47,11 +60,16 @@ class Block:
             "side": self.side,
         }
 
+    def covered_classes(self) -> list[str] | None:
+        """The classes of a block that is not on one side alone. None stands for all."""
+        return self.classes if self.klass is None else [self.klass]
+
     def values(self) -> Row:
-        return [getattr(self, name) for name in _BLOCK_FIELDS]
+        return [getattr(self, name) for name in _SAVED_FIELDS]
 
 
-_BLOCK_FIELDS: Final = [field.name for field in fields(Block)]
+def block_from(values: Row) -> Block:
+    return Block(**dict(zip(_SAVED_FIELDS, values, strict=False)))
 
 
 class Blocks:
@@ -75,7 +93,7 @@ class Blocks:
             self._lane(block)[block.instrument] = block
         else:
             self.wide.append(block)
-            self.wide.sort(key=lambda wide: wide.protection != "kill")
+            self.wide.sort(key=lambda wide: PROTECTIONS[wide.protection].precedence)
             if block.classes is not None:
                 self._classes[block.trigger_id] = frozenset(block.classes)
 
@@ -89,12 +107,12 @@ class Blocks:
             self.wide.remove(block)
             self._classes.pop(block.trigger_id, None)
 
-    def of(self, protection: str) -> dict[str, Block]:
+    def of(self, protection: ProtectionName) -> dict[str, Block]:
         """The ARM blocks or the class blocks, by class."""
-        return self.by_arm if protection == "arm" else self.by_class
+        return {"arm": self.by_arm, "class": self.by_class}[protection]
 
     def _lane(self, block: Block) -> dict[str, Block]:
-        return self.by_side[lane_of(block.market or "", block.side or "")]
+        return self.by_side[lane_of(block.market, block.side)]
 
     def on_class(self, klass: str) -> Block | None:
         """The first of the kill, firm, class and ARM blocks on a class."""

@@ -7,14 +7,15 @@ class is blocked and its quotes are pulled until the Help Desk resets it. ARM's 
 from riskfuse.processors import arm
 from riskfuse.processors.blocks import Block
 from riskfuse.processors.outbox import Outbox
-from riskfuse.processors.trigger_history import ArmTrigger, TriggerHistory
-from riskfuse.schemas.settings.model import ClassRule, fields_of
+from riskfuse.processors.quote_flow import QuoteFlow
+from riskfuse.schemas.decisions import trigger_body
+from riskfuse.schemas.settings.model import fields_of
 
 
-def count(history: TriggerHistory, rule: ClassRule, trigger: ArmTrigger, out: Outbox) -> Block | None:
-    """Counts an ARM trigger. Returns the pattern of the block if that engages the protection."""
-    if not history.add(trigger, "class", out) or history.triggers() < rule.triggers:
-        return None
-    scope = {"mpid": trigger.mpid, "class": trigger.klass}
-    figures = {"observed": history.triggers(), "limit": rule.triggers, "settings": fields_of(rule)}
-    return out.trigger("class", scope | figures | history.take_evidence(out), arm.COVERS, arm.ADMITS)
+def check(flow: QuoteFlow, klass: str, arm_block: Block, out: Outbox) -> None:
+    """Counts an ARM trigger, and engages the protection if that reaches the member's number."""
+    rule = flow.settings.class_rule(flow.mpid, klass)
+    if rule is None or (reached := flow.history(klass).add(arm_block, rule.triggers, out)) is None:
+        return
+    trigger = trigger_body({"mpid": flow.mpid, "class": klass}, reached[0], fields_of(rule), reached[1])
+    arm.remove_quotes(flow, out.trigger("class", trigger, arm.COVERS, arm.ADMITS), out)

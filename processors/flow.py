@@ -7,69 +7,45 @@ one quiet member changes nothing for the rest, and it does not matter who shares
 from collections.abc import Callable, Iterator
 from typing import Final
 
-from riskfuse.processors.blocks import Block, Blocks
+from riskfuse.processors.blocks import Block, Blocks, block_from
 from riskfuse.processors.order_book import OpenOrder, OrderBook, restated
 from riskfuse.processors.outbox import Outbox, Release
-from riskfuse.processors.rows import VALUES_A_ROW, Row, names_column, names_in, numbers_column, numbers_in
-from riskfuse.processors.window import Window
-from riskfuse.schemas.events import Disconnect, Execution, Order, Record
+from riskfuse.processors.rows import Row
+from riskfuse.processors.seen_fills import SeenFills
+from riskfuse.schemas.events import Disconnect, Execution, Order, Via
 from riskfuse.schemas.instruments import ORDER_FLOW, QUOTE_FLOW
-from riskfuse.schemas.settings.model import NS_PER_MS, Settings
+from riskfuse.schemas.settings.model import Settings
 
 _TIDY_EVERY_NS: Final = 10**9
 
 
 class Flow:
-    def __init__(self, mpid: str, via: str, settings: Settings) -> None:
+    def __init__(self, mpid: str, via: Via, settings: Settings) -> None:
         self.mpid = mpid
         self.via = via
         self.settings = settings
         self.clock = 0
         self.orders = OrderBook()
         self.blocks = Blocks()
-        self._seen: set[str] = set()
-        self._fills: Window[str] = Window()  # the same, by the clock when each was first seen
-        self._least_horizon = 0  # so that a longer resend window cannot reach back to what was forgotten
+        self.fills = SeenFills(settings)
         self._tidy_at = 0
         self._lifted_early: set[str] = set()  # kill switches whose reset overtook their block during a move
 
     def advance(self, ts: int) -> None:
         if ts > self.clock:
-            self.clock = ts
+            self.clock = self.fills.clock = ts
             if ts >= self._tidy_at:
                 self._tidy_at = ts + _TIDY_EVERY_NS
                 self.tidy()
 
     def tidy(self) -> None:
-        """Frees memory. It changes no decision: every look-up checks the age of what it finds."""
-        self._forget_fills(self.horizon())
+        """Frees memory. It changes no decision, because every look-up checks the age of what it finds."""
+        self.fills.forget()
         self.orders.forget(self.clock)
-
-    def horizon(self) -> int:
-        """A fill at or before this time could be a resend of one that has been forgotten."""
-        return max(self._least_horizon, self.clock - self.settings.exchange.resend_window_ms * NS_PER_MS)
 
     def is_new(self, fill: Execution, out: Outbox) -> bool:
         self.advance(fill.ts)
-        horizon = self.horizon()
-        if fill.ts <= horizon:
-            detail = "the fill is older than the resend window, so it may be a resend; it was ignored"
-            out.alert("stale_fill", detail, fill.mpid, fill.id)
-            return False
-        self._forget_fills(horizon)
-        key = f"{fill.id}\n{fill.instrument}\n{fill.side}"  # no name holds a newline
-        if key in self._seen:
-            return False
-        self._remember_fill(self.clock, key)
-        return True
-
-    def _remember_fill(self, stamp: int, key: str) -> None:
-        self._seen.add(key)
-        self._fills.add(stamp, key)
-
-    def _forget_fills(self, horizon: int) -> None:
-        for key in self._fills.expire(horizon):
-            self._seen.remove(key)
+        return self.fills.is_new(fill, out)
 
     def covering(self, order: OpenOrder, before: OpenOrder | None) -> Block | None:
         """The block that rejects this order."""
@@ -101,23 +77,26 @@ class Flow:
         """Takes these kinds of interest off the book, and returns the ids of the orders among them."""
         return self.orders.pull_kinds(kinds)
 
-    def kill(self, pattern: Block, out: Outbox) -> None:
-        if pattern.trigger_id in self._lifted_early:
-            self._lifted_early.remove(pattern.trigger_id)
-            return
-        block = out.block(pattern, self.mpid)
+    def block(self, template: Block, out: Outbox) -> Block:
+        block = out.block(template, self.mpid)
         self.blocks.add(block)
-        out.cancel(block, block.covers, self.pull(block.covers))
+        return block
+
+    def kill(self, template: Block, out: Outbox) -> None:
+        if template.trigger_id in self._lifted_early:
+            self._lifted_early.remove(template.trigger_id)
+        else:
+            out.cancel(self.block(template, out), template.covers, self.pull(template.covers))
 
     def on_disconnect(self, event: Disconnect, out: Outbox) -> None:
-        """Cancel on disconnect. It blocks nothing: the member may log on again and go on."""
+        """Cancel on disconnect. It blocks nothing, so the member may log on again and go on."""
         self.advance(event.ts)
-        if self.via == "meo":
-            what, kinds = "quotes", QUOTE_FLOW
-        else:
-            what, kinds = "orders", [kind for kind in ORDER_FLOW if event.gtc or kind != "gtc_order"]
-        fields: Record = {"mpid": self.mpid, "what": what}
-        scope = out.trigger("disconnect", fields | out.no_count(), kinds, [])
+        is_quoting = self.via == "meo"
+        kinds = (
+            QUOTE_FLOW if is_quoting else [kind for kind in ORDER_FLOW if event.gtc or kind != "gtc_order"]
+        )
+        trigger = out.uncounted({"mpid": self.mpid}, "quotes" if is_quoting else "orders")
+        scope = out.trigger("disconnect", trigger, kinds, [])
         scope.mpid = self.mpid
         out.cancel(scope, kinds, self.pull(kinds))
 
@@ -131,7 +110,7 @@ class Flow:
         return block
 
     def configure(self, settings: Settings, ts: int) -> None:
-        self._least_horizon = self.horizon()
+        self.fills.configure(settings)
         old, self.settings = self.settings, settings
         if settings.classes != old.classes:
             self.refile(lambda symbol, was: settings.class_of(symbol) if was == old.class_of(symbol) else was)
@@ -143,23 +122,20 @@ class Flow:
         self.orders.end_day()
 
     def rows(self) -> Iterator[Row]:
-        yield ["clock", self.clock, self._least_horizon, self._tidy_at]
-        fills = self._fills.entries()
-        for start in range(0, len(fills), VALUES_A_ROW):
-            some = fills[start : start + VALUES_A_ROW]
-            yield ["fills", numbers_column([at for at, _ in some]), names_column([key for _, key in some])]
+        yield ["clock", self.clock, self.fills.least_horizon, self._tidy_at]
+        yield from self.fills.rows()
         yield from self.orders.rows()
         yield from self.blocks.rows()
         yield from (["lifted_early", trigger_id] for trigger_id in sorted(self._lifted_early))
 
     def load(self, row: Row) -> None:
         if row[0] == "clock":
-            self.clock, self._least_horizon, self._tidy_at = row[1:]
+            self.clock, self.fills.least_horizon, self._tidy_at = row[1:]
+            self.fills.clock = self.clock
         elif row[0] == "fills":
-            for stamp, key in zip(numbers_in(row[1]), names_in(row[2]), strict=True):
-                self._remember_fill(stamp, key)
+            self.fills.load(row)
         elif row[0] == "block":
-            self.blocks.add(Block(*row[1:]))
+            self.blocks.add(block_from(row[1:]))
         elif row[0] == "lifted_early":
             self._lifted_early.add(row[1])
         else:

@@ -7,50 +7,48 @@ Desk resets it. Quotes and orders each get a trigger of their own, as they may b
 from collections.abc import Iterator
 from typing import Final
 
-from riskfuse.processors.outbox import Engage, Outbox
+from riskfuse.processors.outbox import Engage, Lift, Outbox
 from riskfuse.processors.rows import Row
 from riskfuse.processors.wide_block import WideBlock, wide_block_from
-from riskfuse.schemas.events import Kill, Record
+from riskfuse.schemas.events import FlowName, Kill
 from riskfuse.schemas.instruments import ORDER_FLOW, QUOTE_FLOW
 
-_COVERS: Final = {"quotes": QUOTE_FLOW, "orders": ORDER_FLOW}
-_ADMITS: Final = {"quotes": ["withdrawal", "cancel"], "orders": ["cancel"]}
+_COVERS: Final[dict[FlowName, list[str]]] = {"quotes": QUOTE_FLOW, "orders": ORDER_FLOW}
+_ADMITS: Final[dict[FlowName, list[str]]] = {"quotes": ["withdrawal", "cancel"], "orders": ["cancel"]}
 
 
 class KillSwitch:
-    """One MPID's or one firm's."""
+    """The kill switch of one MPID or one firm."""
 
-    __slots__ = ("engagements",)
+    __slots__ = ("blocks",)
 
     def __init__(self) -> None:
-        self.engagements: dict[str, WideBlock] = {}  # by flow: quotes or orders
+        self.blocks: dict[FlowName, WideBlock] = {}
 
     def pull(self, kill: Kill, out: Outbox) -> bool:
         """Returns whether that stopped anything that was not stopped already."""
-        flows = [flow for flow in _COVERS if kill.what in (flow, "both") and flow not in self.engagements]
+        flows = [flow for flow in _COVERS if kill.what in (flow, "both") and flow not in self.blocks]
         for flow in flows:
-            fields: Record = {"mpid": kill.mpid, "firm": kill.firm, "what": flow}
-            pattern = out.trigger("kill", fields | out.no_count(), _COVERS[flow], _ADMITS[flow])
-            self.engagements[flow] = WideBlock(pattern, [pattern.trigger_id], [])
+            trigger = out.uncounted({"mpid": kill.mpid, "firm": kill.firm}, flow)
+            template = out.trigger("kill", trigger, _COVERS[flow], _ADMITS[flow])
+            self.blocks[flow] = WideBlock(template, [template.trigger_id], [])
         return bool(flows)
 
     def enrol(self, mpids: list[str]) -> list[Engage]:
-        """The blocks that these MPIDs still lack."""
+        """Returns the blocks that these MPIDs still lack."""
         return [
-            Engage((flow, mpid), engagement.pattern)
-            for flow, engagement in self.engagements.items()
-            for mpid in engagement.enrol(mpids)
+            Engage((flow, mpid), wide.template)
+            for flow, wide in self.blocks.items()
+            for mpid in wide.enrol(mpids)
         ]
 
-    def reset(self, trigger_id: str | None, out: Outbox) -> bool:
-        """Lifts both blocks, or the one named. Returns whether there was any."""
-        flows = [flow for flow, e in self.engagements.items() if trigger_id in (None, e.pattern.trigger_id)]
-        for flow in flows:
-            self.engagements.pop(flow).lift(flow, out)
-        return bool(flows)
+    def reset(self, trigger_id: str | None) -> list[Lift] | None:
+        """Ends both blocks, or the one named. Returns None if there is none."""
+        flows = [flow for flow, wide in self.blocks.items() if trigger_id in (None, wide.template.trigger_id)]
+        return [lift for flow in flows for lift in self.blocks.pop(flow).lifts(flow)] if flows else None
 
     def rows(self) -> Iterator[Row]:
-        yield from (["kill", flow, engagement.row()] for flow, engagement in self.engagements.items())
+        yield from (["kill", flow, wide.row()] for flow, wide in self.blocks.items())
 
     def load(self, row: Row) -> None:
-        self.engagements[row[1]] = wide_block_from(row[2])
+        self.blocks[row[1]] = wide_block_from(row[2])

@@ -7,9 +7,10 @@ from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.blocks import lane_of
 from riskfuse.processors.quote_book import MEMORY_NS
-from riskfuse.processors.rows import Row
+from riskfuse.processors.rows import Row, unknown_row
 from riskfuse.processors.window import Recent
-from riskfuse.schemas.events import Execution, Order, Record
+from riskfuse.schemas.decisions import Rejected
+from riskfuse.schemas.events import Execution, Market, Order, OrderKind, Side, TimeInForce, Via
 from riskfuse.schemas.fields import unpadded
 from riskfuse.schemas.instruments import is_immediate, order_interest
 from riskfuse.schemas.settings.model import Settings
@@ -26,24 +27,24 @@ def class_group(klass: str) -> CancelGroup:
     return "class", klass
 
 
-def side_group(market: str, instrument: str, side: str) -> CancelGroup:
-    return market, instrument, side
+def side_group(market: Market, instrument: str, side: Side | None) -> CancelGroup:
+    return market, instrument, side or ""
 
 
 @mypyc_attr(acyclic=True)
 class OpenOrder:
-    """Empty texts and a size of None are left by a replace of an unknown order that did not state them."""
+    """An order on the book. A replace of an unknown order may leave some of its fields empty."""
 
-    def __init__(self, id: str, via: str) -> None:
+    def __init__(self, id: str, via: Via) -> None:
         self.id = id
         self.via = via
         self.instrument = ""
-        self.side = ""
-        self.market = "simple"
+        self.side: Side | None = None
+        self.market: Market = "simple"
         self.klass = ""
         self.price: int | None = None
-        self.tif = "day"
-        self.kind = "regular"
+        self.tif: TimeInForce = "day"
+        self.kind: OrderKind = "regular"
         self.iso = False
         self.size: int | None = None  # as entered
         self.remaining = 0
@@ -74,21 +75,25 @@ class OpenOrder:
             self.iso,
         ]
 
-    def shelves(self) -> list[CancelGroup]:
+    def groups(self) -> list[CancelGroup]:
         if self.via != "meo":
             return [DAY_ORDERS] if self.interest == "day_order" else []
         if self.iso:
             return [class_group(self.klass)]
         return [class_group(self.klass), side_group(self.market, self.instrument, self.side)]
 
-    def rejected(self, order: Order) -> Record:
-        where = {
+    def rejected(self, order: Order) -> Rejected:
+        return {
+            "ref": order.id,
+            "orig_id": order.orig_id,
             "class": self.klass or None,
             "instrument": self.instrument or None,
-            "side": self.side or None,
+            "side": self.side,
+            "source": "order",
+            "market": self.market,
+            "kind": self.kind,
+            "action": order.action,
         }
-        what = {"source": "order", "market": self.market, "kind": self.kind, "action": order.action}
-        return {"ref": order.id, "orig_id": order.orig_id} | where | what
 
     def values(self) -> Row:
         return [self.id, self.via, self.size, self.remaining, *self._terms()]
@@ -105,7 +110,7 @@ def _stated(value: T | None, otherwise: T) -> T:
     return otherwise if value is None else value
 
 
-def restated(order: Order, before: OpenOrder | None, via: str, settings: Settings) -> OpenOrder:
+def restated(order: Order, before: OpenOrder | None, via: Via, settings: Settings) -> OpenOrder:
     """The order as a new or replace leaves it. Fields left out keep their values."""
     new = OpenOrder(order.id, via)
     old = before or new
@@ -122,11 +127,11 @@ def restated(order: Order, before: OpenOrder | None, via: str, settings: Setting
 
 
 class OrderBook:
-    __slots__ = ("_immediate", "_shelves", "open")
+    __slots__ = ("_groups", "_immediate", "open")
 
     def __init__(self) -> None:
         self.open: dict[str, OpenOrder] = {}
-        self._shelves: dict[CancelGroup, set[str]] = {}
+        self._groups: dict[CancelGroup, set[str]] = {}
         self._immediate: Recent[str, OpenOrder] = Recent()
 
     def enter(self, order: OpenOrder, clock: int) -> None:
@@ -140,10 +145,10 @@ class OrderBook:
     def remove(self, name: str) -> None:
         order = self.open.pop(name, None)
         if order is not None:
-            for shelf in order.shelves():
-                self._shelves[shelf].remove(name)
-                if not self._shelves[shelf]:
-                    del self._shelves[shelf]
+            for group in order.groups():
+                self._groups[group].remove(name)
+                if not self._groups[group]:
+                    del self._groups[group]
 
     def trade(self, fill: Execution, clock: int) -> OpenOrder | None:
         """Takes a fill off the order that it hit, and returns that order if it is known."""
@@ -157,10 +162,10 @@ class OrderBook:
                 self._immediate.discard(order.id)
         return order
 
-    def pull(self, shelves: list[CancelGroup] | None) -> list[str]:
-        """Removes the orders on these shelves, or all, and returns their ids."""
+    def pull(self, groups: list[CancelGroup] | None) -> list[str]:
+        """Removes the orders in these groups, or all, and returns their ids."""
         names = sorted(
-            self.open if shelves is None else (n for s in shelves for n in self._shelves.get(s, ()))
+            self.open if groups is None else (n for group in groups for n in self._groups.get(group, ()))
         )
         for name in names:
             self.remove(name)
@@ -193,8 +198,8 @@ class OrderBook:
 
     def _add(self, order: OpenOrder) -> None:
         self.open[order.id] = order
-        for shelf in order.shelves():
-            self._shelves.setdefault(shelf, set()).add(order.id)
+        for group in order.groups():
+            self._groups.setdefault(group, set()).add(order.id)
 
     def rows(self) -> Iterator[Row]:
         yield from (["order", *order.values()] for order in self.open.values())
@@ -205,5 +210,7 @@ class OrderBook:
     def load(self, row: Row) -> None:
         if row[0] == "order":
             self._add(_order_from(row[1:]))
-        else:
+        elif row[0] == "order_immediate":
             self._immediate.put(row[2], row[1], _order_from(row[2:]))
+        else:
+            raise unknown_row(row)

@@ -33,13 +33,13 @@ class OrderFlow(Flow):
             out.leak(self.blocks.wide[0], fill, fill.klass or self.settings.class_of(fill.instrument))
         return contracts_of(fill)
 
-    def engage(self, pattern: Block, cancel: bool, out: Outbox) -> None:
+    def engage(self, template: Block, cancel: bool, out: Outbox) -> None:
         """Blocks the MPID, unless an earlier rate of the same owner has."""
-        if pattern.trigger_id not in self.blocks.by_trigger:
-            self.blocks.add(out.block(pattern, self.mpid))
+        if template.trigger_id not in self.blocks.by_trigger:
+            self.block(template, out)
         if cancel:
             out.cancel(
-                self.blocks.by_trigger[pattern.trigger_id], rpm.CANCELS, self.orders.pull([DAY_ORDERS])
+                self.blocks.by_trigger[template.trigger_id], rpm.CANCELS, self.orders.pull([DAY_ORDERS])
             )
 
 

@@ -6,11 +6,29 @@ event's decisions. None of the three depends on batching or failures, so a repla
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Final, NamedTuple, TypeVar
+from typing import Final, Literal, NamedTuple, TypeVar
 
-from riskfuse.processors.blocks import Block
-from riskfuse.processors.rows import Row
-from riskfuse.schemas.events import Execution, Record
+from riskfuse.processors.blocks import Block, block_from
+from riskfuse.processors.rows import Row, unknown_row
+from riskfuse.schemas.decisions import (
+    Alert,
+    Answer,
+    AnswerBody,
+    Cause,
+    Command,
+    Decision,
+    Evidence,
+    Leak,
+    Listed,
+    Reject,
+    Rejected,
+    Scope,
+    Trigger,
+    TriggerBody,
+    trigger_body,
+)
+from riskfuse.schemas.events import Execution, FlowName
+from riskfuse.schemas.protections import ProtectionName
 from riskfuse.schemas.routes import StateKey
 
 EVIDENCE_MAX: Final = 1_000
@@ -20,17 +38,17 @@ T = TypeVar("T")
 
 
 class Lift(NamedTuple):
-    """A reset, for an MPID's unit that may be on another partition by now."""
+    """A reset, for an MPID's flow that may be on another partition by now."""
 
-    unit: StateKey
+    key: StateKey
     trigger_id: str
 
 
 class Engage(NamedTuple):
-    """A kill switch's block, for an MPID's unit that may be on another partition."""
+    """A kill switch's block, for an MPID's flow that may be on another partition."""
 
-    unit: StateKey
-    pattern: Block
+    key: StateKey
+    template: Block
 
 
 class Release(NamedTuple):
@@ -41,6 +59,10 @@ class Release(NamedTuple):
     trigger_id: str
 
 
+def _no_cause() -> Cause:
+    return {"topic": "", "partition": 0, "offset": 0}
+
+
 class Outbox:
     def __init__(self, partition: int) -> None:
         self.partition = partition
@@ -49,12 +71,11 @@ class Outbox:
         self.decided = 0
         self.seq = 0
         self.last_stop_seq = 0  # of this object's last block or cancel; not part of the state
-        self.issued: dict[tuple[str, str], tuple[Block, Record]] = {}  # blocks sent and not yet lifted
-        self.decisions: list[Any] = []
-        self.lifts: list[Lift] = []
-        self.releases: list[Release] = []
+        self.issued: dict[tuple[str, str], tuple[Block, Command]] = {}  # blocks sent and not yet lifted
+        self.decisions: list[Decision] = []
+        self.releases: list[Release] = []  # the unblocks that other partitions must send
         self.ts = 0
-        self.cause: Callable[[], Record] = dict  # called only if there is a decision, as few events have one
+        self.cause: Callable[[], Cause] = _no_cause  # a function, because few events have a decision
         self._place = 0
         self._unreadable = 0
 
@@ -63,92 +84,177 @@ class Outbox:
         self.ts = ts
         self._place = 0
 
-    def emit(self, kind: str, protection: str | None, fields: Record, name: str | None = None) -> Record:
-        if name is None:
-            name = f"{self.partition}-{self.events}-{self._place}"
-            self._place += 1
-        decision = {"type": kind, "id": name, "ts": self.ts, "protection": protection}
-        decision.update(fields, cause=self.cause())
+    def _next_id(self) -> str:
+        self._place += 1
+        return f"{self.partition}-{self.events}-{self._place - 1}"
+
+    def _emit(self, decision: Decision) -> None:
         self.decided += 1
         self.decisions.append(decision)
-        return decision
 
     def alert(self, code: str, detail: str, mpid: str | None = None, ref: str | None = None) -> None:
-        self.emit("alert", None, {"code": code, "mpid": mpid, "ref": ref, "detail": detail})
+        self._alert(self._next_id(), code, detail, mpid, ref)
 
     def alert_between_events(self, ts: int, code: str, detail: str) -> None:
-        """For input that is no event. It has ids of its own, so that it shifts no other decision's."""
+        """Reports input that is no event. It has ids of its own, so that it shifts no other decision's."""
         self._unreadable += 1
         self.ts = ts
-        self.emit("alert", None, {"code": code, "detail": detail}, f"{self.partition}-x{self._unreadable}")
+        self._alert(f"{self.partition}-x{self._unreadable}", code, detail, None, None)
 
-    def evidence(self, counted: Sequence[T], describe: Callable[[T], Record]) -> Record:
+    def _alert(self, name: str, code: str, detail: str, mpid: str | None, ref: str | None) -> None:
+        alert: Alert = {
+            "type": "alert",
+            "id": name,
+            "ts": self.ts,
+            "protection": None,
+            "code": code,
+            "mpid": mpid,
+            "ref": ref,
+            "detail": detail,
+            "cause": self.cause(),
+        }
+        self._emit(alert)
+
+    def answer(self, protection: ProtectionName | None, body: AnswerBody, repeat: bool) -> None:
+        answer: Answer = {
+            "type": "refused" if "reason" in body else "ack",
+            "id": self._next_id(),
+            "ts": self.ts,
+            "protection": protection,
+            **body,
+            "repeat": repeat,
+            "cause": self.cause(),
+        }
+        self._emit(answer)
+
+    def evidence(self, counted: Sequence[T], describe: Callable[[T], Evidence]) -> Listed:
         listed = counted[-self.evidence_max :]
         return {
-            "evidence": [describe(entry) for entry in listed],
+            "evidence": [describe(each) for each in listed],
             "evidence_omitted": len(counted) - len(listed),
         }
 
-    def no_count(self) -> Record:
-        """For a trigger that was asked for, not counted up to."""
-        return {"settings": {}, "evidence": [], "evidence_omitted": 0}
+    def uncounted(self, scope: Scope, what: FlowName) -> TriggerBody:
+        """The body of a trigger that was asked for, and so has no count."""
+        return trigger_body(scope, {"what": what}, {}, {"evidence": [], "evidence_omitted": 0})
 
-    def trigger(self, protection: str, fields: Record, covers: list[str], admits: list[str]) -> Block:
-        """Publishes a trigger. Returns the pattern of its blocks, which lacks only the MPID."""
-        trigger = self.emit("trigger", protection, fields)
-        return Block(
-            protection,
-            trigger["id"],
-            self.ts,
-            fields.get("observed"),
-            fields.get("limit"),
-            covers,
-            admits,
-            klass=fields.get("class"),
-            classes=fields["settings"].get("only"),
-            firm=fields.get("firm"),
-            group=fields.get("group"),
-            market=fields.get("market"),
-            instrument=fields.get("instrument"),
-            side=fields.get("side"),
-            counts=fields.get("counts"),
+    def report(
+        self, kind: Literal["trigger", "warning"], protection: ProtectionName, body: TriggerBody
+    ) -> str:
+        """Publishes a warning, or a trigger with no commands of its own. Returns its id."""
+        trigger: Trigger = {
+            "type": kind,
+            "id": self._next_id(),
+            "ts": self.ts,
+            "protection": protection,
+            **body,
+            "cause": self.cause(),
+        }
+        self._emit(trigger)
+        return trigger["id"]
+
+    def trigger(
+        self, protection: ProtectionName, body: TriggerBody, covers: list[str], admits: list[str]
+    ) -> Block:
+        """Publishes a trigger. Returns the template of its blocks, which lacks only the MPID."""
+        name = self.report("trigger", protection, body)
+        block = Block(protection, name, self.ts, body.get("observed"), body.get("limit"), covers, admits)
+        block.klass, block.classes, block.counts = (
+            body.get("class"),
+            body["settings"].get("only"),
+            body.get("counts"),
         )
+        block.firm, block.group = body.get("firm"), body.get("group")
+        block.market, block.instrument, block.side = (
+            body.get("market"),
+            body.get("instrument"),
+            body.get("side"),
+        )
+        return block
 
-    def block(self, pattern: Block, mpid: str) -> Block:
-        block = replace(pattern, mpid=mpid, issuer=self.partition)
-        command = self._command("block", block, {"admits": block.admits})
+    def block(self, template: Block, mpid: str) -> Block:
+        block = replace(template, mpid=mpid, issuer=self.partition)
+        command = self._command("block", block, block.covers)
+        command["admits"] = block.admits
         self.issued[mpid, block.trigger_id] = block, command
         return block
 
     def cancel(self, block: Block, covers: list[str], refs: list[str]) -> None:
         starts = range(0, len(refs) or 1, REFS_MAX)
         for part, start in enumerate(starts, 1):
-            listed = refs[start : start + REFS_MAX]
-            self._command(
-                "cancel", block, {"covers": covers, "refs": listed, "part": part, "parts": len(starts)}
+            command = self._command("cancel", block, covers)
+            command["refs"], command["part"], command["parts"] = (
+                refs[start : start + REFS_MAX],
+                part,
+                len(starts),
             )
 
     def unblock(self, release: Release) -> None:
         if release.issuer != self.partition:
             self.releases.append(release)
         else:
-            self._command("unblock", self.issued.pop((release.mpid, release.trigger_id))[0], {})
+            block = self.issued.pop((release.mpid, release.trigger_id))[0]
+            self._command("unblock", block, block.covers)
 
-    def _command(self, kind: str, block: Block, fields: Record) -> Record:
+    def _command(
+        self, kind: Literal["block", "cancel", "unblock"], block: Block, covers: list[str]
+    ) -> Command:
         self.seq += 1
         if kind != "unblock":
             self.last_stop_seq = self.seq
-        head = {"seq": self.seq, "trigger_id": block.trigger_id, **block.scope(), "covers": block.covers}
-        return self.emit(kind, block.protection, head | fields)
+        command: Command = {
+            "type": kind,
+            "id": self._next_id(),
+            "ts": self.ts,
+            "protection": block.protection,
+            "seq": self.seq,
+            "trigger_id": block.trigger_id,
+            "mpid": block.mpid,
+            "class": block.klass,
+            "classes": block.classes,
+            "firm": block.firm,
+            "group": block.group,
+            "market": block.market,
+            "instrument": block.instrument,
+            "side": block.side,
+            "covers": covers,
+            "cause": self.cause(),
+        }
+        self._emit(command)
+        return command
 
-    def reject(self, block: Block, interest: Record) -> None:
-        head = {"trigger_id": block.trigger_id, "mpid": block.mpid, "group": block.group}
-        self.emit("reject", block.protection, head | interest)
+    def reject(self, block: Block, interest: Rejected) -> None:
+        reject: Reject = {
+            "type": "reject",
+            "id": self._next_id(),
+            "ts": self.ts,
+            "protection": block.protection,
+            "trigger_id": block.trigger_id,
+            "mpid": block.mpid,
+            "group": block.group,
+            **interest,
+            "cause": self.cause(),
+        }
+        self._emit(reject)
 
     def leak(self, block: Block, fill: Execution, klass: str) -> None:
-        head = {"trigger_id": block.trigger_id, "mpid": fill.mpid, "class": klass, "market": fill.market}
-        traded = {"instrument": fill.instrument, "side": fill.side, "execution_id": fill.id, "qty": fill.qty}
-        self.emit("leak", block.protection, head | traded | {"delay_ns": fill.ts - block.ts})
+        leak: Leak = {
+            "type": "leak",
+            "id": self._next_id(),
+            "ts": self.ts,
+            "protection": block.protection,
+            "trigger_id": block.trigger_id,
+            "mpid": fill.mpid,
+            "class": klass,
+            "market": fill.market,
+            "instrument": fill.instrument,
+            "side": fill.side,
+            "execution_id": fill.id,
+            "qty": fill.qty,
+            "delay_ns": fill.ts - block.ts,
+            "cause": self.cause(),
+        }
+        self._emit(leak)
 
     def rows(self) -> Iterator[Row]:
         yield ["counters", self.events, self.decided, self.seq, self._unreadable]
@@ -158,6 +264,8 @@ class Outbox:
     def load(self, row: Row) -> None:
         if row[0] == "counters":
             self.events, self.decided, self.seq, self._unreadable = row[1:]
-        else:
-            block = Block(*row[1])
+        elif row[0] == "issued":
+            block = block_from(row[1])
             self.issued[block.mpid, block.trigger_id] = block, row[2]
+        else:
+            raise unknown_row(row)

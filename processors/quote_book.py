@@ -8,7 +8,15 @@ from typing import Final
 from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.blocks import LANES, lane_of
-from riskfuse.processors.rows import VALUES_A_ROW, Row, names_column, names_in, numbers_column, numbers_in
+from riskfuse.processors.rows import (
+    VALUES_A_ROW,
+    Row,
+    names_column,
+    names_in,
+    numbers_column,
+    numbers_in,
+    unknown_row,
+)
 from riskfuse.processors.window import Recent
 from riskfuse.schemas.events import Execution, QuoteSide
 from riskfuse.schemas.instruments import is_immediate
@@ -195,5 +203,7 @@ class QuoteBook:
             self._withdrawn.put((row[1], row[2]), row[3], row[4])
         elif row[0] == "quote_day":
             self._add_day(row[1], LiveQuote(*row[2:]))
-        else:
+        elif row[0] == "quote_immediate":
             self._immediate.put(row[1], row[2], LiveQuote(*row[3:]))
+        else:
+            raise unknown_row(row)

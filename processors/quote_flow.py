@@ -1,11 +1,10 @@
-"""An MPID's quote flow: its quotes and MEO orders, and their fills, which ARM and SSP govern."""
+"""An MPID's quote flow: the book of its quotes and MEO orders, and the state that ARM and SSP keep on it."""
 
 from collections.abc import Callable, Iterator
-from typing import Final
+from typing import Final, NamedTuple
 
-from riskfuse.processors import arm, class_protection, ssp
 from riskfuse.processors.answers import Answers
-from riskfuse.processors.arm import ArmCount
+from riskfuse.processors.arm_count import ArmCount
 from riskfuse.processors.blocks import Block, lane_of
 from riskfuse.processors.flow import Flow
 from riskfuse.processors.kill_switch import KillSwitch
@@ -13,13 +12,26 @@ from riskfuse.processors.order_book import OpenOrder, class_group, side_group
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.quote_book import LiveQuote, QuoteBook
 from riskfuse.processors.rows import Row
-from riskfuse.processors.timers import Timer
-from riskfuse.processors.trigger_history import ArmTrigger, TriggerHistory
-from riskfuse.schemas.events import Execution, Order, Quote, QuoteSide, Record
+from riskfuse.processors.trigger_history import TriggerHistory
+from riskfuse.schemas.decisions import Cause, Rejected
+from riskfuse.schemas.events import Execution, Market, Quote, QuoteSide, Side
 from riskfuse.schemas.instruments import order_interest, quote_interest
 from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
 
 _SWEEP_EVERY_NS: Final = 60 * 10**9
+
+
+class Timer(NamedTuple):
+    """When an ARM block lifts itself.
+
+    The engine has no clock. Whoever drives it asks which timer is due, and applies a *tick* for it. A worker
+    writes that tick to the journal, so a replay lifts the block at the same place.
+    """
+
+    due: int
+    trigger_id: str
+    mpid: str
+    cause: Cause  # the fill that triggered, which is also the cause of the unblock
 
 
 class Trade:
@@ -45,7 +57,7 @@ class QuoteFlow(Flow):
         self.answers = Answers()
         self.kill_switch = KillSwitch()
         self.timers: dict[str, Timer] = {}  # by trigger id
-        self.counts_from = 0  # older fills add nothing: the day ended, or a firm block was lifted
+        self._counts_from = 0  # older fills add nothing: the day ended, or a firm block was lifted
         self._class_counts_from: dict[str, int] = {}  # the same, for one class
         self._sweep_at = 0
         self._resets_on_quote = mpid in settings.resetting_on_quote  # in any class; it saves a look-up
@@ -72,9 +84,6 @@ class QuoteFlow(Flow):
         if count is not None and count.rule.reset_on_quote:
             count.forget_side(side.instrument, side.side, ts)
 
-    def on_order(self, order: Order, out: Outbox) -> None:
-        self.take_order(order, out)
-
     def covering(self, order: OpenOrder, before: OpenOrder | None) -> Block | None:
         instrument = order.instrument if order.side else ""
         return self.blocks.on_quoting(order.interest, order.klass, order.lane, instrument)
@@ -99,62 +108,14 @@ class QuoteFlow(Flow):
             out.leak(block, fill, klass)
         return trade
 
-    def test_arm(self, trade: Trade, out: Outbox) -> ArmTrigger | None:
-        fill, klass = trade.fill, trade.klass
-        if trade.interest not in arm.COVERS or self.blocks.on_class(klass):
-            return None
-        if fill.market == "complex" and not self._counts_complex(klass):
-            return None
-        size, count = self._arm_size(trade, out), self._count(klass)
-        counts_from = max(self.counts_from, self._class_counts_from.get(klass, 0))
-        if fill.ts < counts_from or not count.add(fill, size, out):
-            detail = f"the fill came too late to count toward ARM in {klass}"
-            out.alert("late_event", detail, fill.mpid, fill.id)
-            return None
-        pattern = count.test(self.mpid, klass, out)
-        if pattern is None:
-            return None
-        self._count_from(klass, count.end)
-        del self.counts[klass]
-        self.engage(pattern, out)
-        if delay_ms := count.rule.auto_reset_ms:
-            timer = Timer(out.ts + delay_ms * NS_PER_MS, pattern.trigger_id, self.mpid, out.cause())
-            self.timers[timer.trigger_id] = timer
-        return ArmTrigger(pattern.trigger_id, self.mpid, klass)
+    def pull_classes(self, classes: list[str] | None) -> list[str]:
+        """Takes the Standard quotes and MEO orders of these classes off the book. Returns the orders' ids."""
+        self.quotes.pull_classes(classes)
+        return self.orders.pull(None if classes is None else [class_group(klass) for klass in classes])
 
-    def _counts_complex(self, klass: str) -> bool:
-        settings = self.settings
-        return self.mpid in settings.counting_complex and bool(
-            settings.arm_rule(self.mpid, klass).count_complex
-        )
-
-    def test_class_protection(self, trigger: ArmTrigger, out: Outbox) -> None:
-        rule = self.settings.class_rule(self.mpid, trigger.klass)
-        if rule and (pattern := class_protection.count(self._history(trigger.klass), rule, trigger, out)):
-            self.engage(pattern, out)
-
-    def test_ssp(self, trade: Trade, out: Outbox) -> None:
-        if self.mpid not in self.settings.ssp or trade.interest not in ssp.COVERS:
-            return
-        if trade.fill.instrument in self.blocks.by_side[trade.lane]:
-            return
-        if pattern := ssp.check(trade.fill, trade.remaining, self.settings.exchange, out):
-            self.engage(pattern, out)
-
-    def engage(self, pattern: Block, out: Outbox) -> None:
-        """Block, then cancel."""
-        block = out.block(pattern, self.mpid)
-        self.blocks.add(block)
-        if block.market and block.instrument and block.side:
-            self.quotes.pull_side(lane_of(block.market, block.side), block.instrument)
-            out.cancel(
-                block, ssp.PULLS, self.orders.pull([side_group(block.market, block.instrument, block.side)])
-            )
-        else:
-            classes = _classes_of(block)
-            self.quotes.pull_classes(classes)
-            shelves = None if classes is None else [class_group(klass) for klass in classes]
-            out.cancel(block, arm.COVERS, self.orders.pull(shelves))
+    def pull_side(self, market: Market, instrument: str, side: Side) -> list[str]:
+        self.quotes.pull_side(lane_of(market, side), instrument)
+        return self.orders.pull([side_group(market, instrument, side)])
 
     def pull(self, kinds: list[str]) -> list[str]:
         self.quotes.pull_all()
@@ -163,33 +124,33 @@ class QuoteFlow(Flow):
     def lift(self, trigger_id: str, out: Outbox) -> Block | None:
         block = super().lift(trigger_id, out)
         self.timers.pop(trigger_id, None)
-        if block is not None and block.protection != "ssp":
-            classes = _classes_of(block)
+        if block is not None and block.instrument is None:
+            classes = block.covered_classes()
             if classes is None:
-                self.counts_from = max(self.counts_from, out.ts)
+                self._counts_from = max(self._counts_from, out.ts)
             for klass in classes or ():
                 self._count_from(klass, out.ts)
         return block
 
-    def _arm_size(self, trade: Trade, out: Outbox) -> int:
-        fill, size = trade.fill, trade.size
-        if size is None:
-            size = fill.qty + (fill.leaves or 0)
-            detail = f"the fill has no size and its quote or order is unknown; ARM took qty + leaves, {size}"
-            out.alert("unknown_size", detail, fill.mpid, fill.id)
-        return size + (self.quotes.day_size(trade.lane, fill.instrument) if fill.source == "quote" else 0)
-
-    def _count(self, klass: str) -> ArmCount:
+    def arm_count(self, klass: str) -> ArmCount:
         count = self.counts.get(klass)
         if count is None:
-            count = self.counts[klass] = ArmCount(self.settings.arm_rule(self.mpid, klass))
+            count = self.counts[klass] = ArmCount(self.mpid, klass, self.settings.arm_rule(self.mpid, klass))
         return count
 
-    def _history(self, klass: str) -> TriggerHistory:
+    def empty_arm_count(self, count: ArmCount) -> None:
+        self._count_from(count.klass, count.end)
+        del self.counts[count.klass]
+
+    def history(self, klass: str) -> TriggerHistory:
         if klass not in self.histories:
             rule = self.settings.class_rule(self.mpid, klass)
-            self.histories[klass] = TriggerHistory(rule.period_ms if rule else 0)
+            self.histories[klass] = TriggerHistory("class", rule.period_ms if rule else 0)
         return self.histories[klass]
+
+    def counts_from(self, klass: str) -> int:
+        """The time before which a fill in this class no longer counts."""
+        return max(self._counts_from, self._class_counts_from.get(klass, 0))
 
     def _count_from(self, klass: str, ts: int) -> None:
         self._class_counts_from[klass] = max(self._class_counts_from.get(klass, 0), ts)
@@ -200,7 +161,7 @@ class QuoteFlow(Flow):
         if self.clock >= self._sweep_at:
             # A count is dropped once no fill that could still be accepted shares a window with it.
             self._sweep_at = self.clock + _SWEEP_EVERY_NS
-            idle = self.horizon() - ARM_PERIOD_MS_MAX * NS_PER_MS
+            idle = self.fills.horizon() - ARM_PERIOD_MS_MAX * NS_PER_MS
             self.counts = {klass: count for klass, count in self.counts.items() if count.end > idle}
             self._class_counts_from = {
                 klass: ts for klass, ts in self._class_counts_from.items() if ts > idle
@@ -224,14 +185,14 @@ class QuoteFlow(Flow):
     def end_day(self, ts: int) -> None:
         super().end_day(ts)
         self.quotes, self.counts, self.histories = QuoteBook(), {}, {}
-        self.counts_from = max(self.counts_from, ts)
+        self._counts_from = max(self._counts_from, ts)
 
     def rows(self) -> Iterator[Row]:
         yield from super().rows()
-        yield ["counts_from", self.counts_from, dict(self._class_counts_from), self._sweep_at]
+        yield ["counts_from", self._counts_from, dict(self._class_counts_from), self._sweep_at]
         yield from self.quotes.rows()
-        for klass, count in self.counts.items():
-            yield from count.rows(klass)
+        for count in self.counts.values():
+            yield from count.rows()
         for klass, history in self.histories.items():
             yield from history.rows(klass)
         yield from self.answers.rows()
@@ -243,9 +204,9 @@ class QuoteFlow(Flow):
         if tag.startswith("quote"):
             self.quotes.load(row)
         elif tag.startswith("arm"):
-            self._count(row[1]).load(row)
+            self.arm_count(row[1]).load(row)
         elif tag.startswith("history"):
-            self._history(row[1]).load(row)
+            self.history(row[1]).load(row)
         elif tag == "answer":
             self.answers.load(row)
         elif tag == "kill":
@@ -253,16 +214,19 @@ class QuoteFlow(Flow):
         elif tag == "timer":
             self.timers[row[2]] = Timer(*row[1:])
         elif tag == "counts_from":
-            self.counts_from, self._class_counts_from, self._sweep_at = row[1:]
+            self._counts_from, self._class_counts_from, self._sweep_at = row[1:]
         else:
             super().load(row)
 
 
-def _classes_of(block: Block) -> list[str] | None:
-    """The classes that an ARM, class, firm or kill block covers; None for all."""
-    return block.classes if block.klass is None else [block.klass]
-
-
-def _rejected(side: QuoteSide, klass: str) -> Record:
-    where = {"class": klass, "market": side.market, "instrument": side.instrument, "side": side.side}
-    return {"ref": side.id, "source": "quote", "kind": side.kind, "action": "new"} | where
+def _rejected(side: QuoteSide, klass: str) -> Rejected:
+    return {
+        "ref": side.id,
+        "source": "quote",
+        "kind": side.kind,
+        "action": "new",
+        "class": klass,
+        "market": side.market,
+        "instrument": side.instrument,
+        "side": side.side,
+    }

@@ -1,77 +1,89 @@
-"""Who may lift what. A request that cannot be granted changes nothing and gets the first reason that
-applies: help_desk_only, owner_only, kill_, firm_ or class_protection_engaged, not_engaged.
+"""Who may lift what.
+
+A request that cannot be granted changes nothing. It gets the first reason that applies: help_desk_only,
+owner_only, kill_, firm_ or class_protection_engaged, and not_engaged.
 """
 
+from collections.abc import Callable
 from typing import Final
 
 from riskfuse.processors import ssp
 from riskfuse.processors.answers import granted, refused
 from riskfuse.processors.firm_protection import FirmProtection
-from riskfuse.processors.kill_switch import KillSwitch
-from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.outbox import Lift, Outbox
 from riskfuse.processors.quote_flow import QuoteFlow
 from riskfuse.processors.rpm import RpmState
-from riskfuse.schemas.events import Record, Reset, RpmControl
-from riskfuse.schemas.settings.model import Exchange, Settings
+from riskfuse.schemas.decisions import Outcome
+from riskfuse.schemas.events import Reset, RpmControl
+from riskfuse.schemas.protections import PROTECTIONS
+from riskfuse.schemas.settings.model import Settings
+
+Addressee = QuoteFlow | FirmProtection | RpmState
+"""The state that a request is for, which also remembers its answer."""
 
 _HELP_DESK_ONLY: Final = refused("help_desk_only", "only the Help Desk may ask for this")
 _NOT_ENGAGED: Final = refused("not_engaged", "no such block is in force")
 
 
-def reset_by(protection: str, exchange: Exchange) -> str:
-    """The least authority that may reset a protection. The Help Desk may do all that a member may."""
-    if protection == "ssp":
-        return exchange.ssp_reset_by
-    return "member" if protection == "arm" else "help_desk"
-
-
-def reset_mpid(reset: Reset, flow: QuoteFlow, out: Outbox) -> Record:
-    """ARM, Single Class Protection and SSP."""
-    if reset.by not in ("help_desk", reset_by(reset.protection, flow.settings.exchange)):
+def reset(
+    request: Reset, state: Addressee, settings: Settings, lift: Callable[[Lift], None], out: Outbox
+) -> Outcome:
+    """Decides a reset. `lift` reaches the flows of a firm's MPIDs, which may be on other partitions."""
+    name = request.protection
+    if request.by not in ("help_desk", PROTECTIONS[name].least_authority(settings.exchange.ssp_reset_by)):
         return _HELP_DESK_ONLY
-    if reset.klass is None:
-        blocks = ssp.named_by(reset, flow.blocks)
+    if isinstance(state, RpmState):
+        if _is_live_group(state, settings) and request.requested_by != state.group_owner:
+            return refused("owner_only", f"requested_by must be the group's owner, {state.group_owner}")
+        lifts, done = state.reset(request.trigger_id, out.ts), "block lifted, counts emptied"
+    elif name == "kill":
+        lifts, done = state.kill_switch.reset(request.trigger_id), "block lifted"
+    elif isinstance(state, FirmProtection):
+        lifts, done = state.reset(request.trigger_id), "block lifted"
     else:
-        first = flow.blocks.on_class(reset.klass)
-        if reset.protection == "arm" and first is not None and first.protection != "arm":
+        return _reset_mpid(request, state, out)
+    for each in lifts or ():
+        lift(each)
+    return _NOT_ENGAGED if lifts is None else granted(done)
+
+
+def _reset_mpid(request: Reset, flow: QuoteFlow, out: Outbox) -> Outcome:
+    """Lifts the blocks on one of an MPID's classes, or on its sides."""
+    if request.klass is None:
+        blocks = ssp.named_by(request, flow.blocks)
+    else:
+        first = flow.blocks.on_class(request.klass)
+        if (
+            request.protection == "arm"
+            and first is not None
+            and PROTECTIONS[first.protection].holds_arm_reset
+        ):
             detail = f"the Help Desk must first reset the {first.protection} protection"
             return refused(f"{first.protection}_protection_engaged", detail)
-        block = flow.blocks.of(reset.protection).get(reset.klass)
+        block = flow.blocks.of(request.protection).get(request.klass)
         blocks = [] if block is None else [block]
     lifted = [
-        flow.lift(block.trigger_id, out) for block in blocks if reset.trigger_id in (None, block.trigger_id)
+        flow.lift(block.trigger_id, out) for block in blocks if request.trigger_id in (None, block.trigger_id)
     ]
     if not lifted:
         return _NOT_ENGAGED
     return granted("block lifted" if len(lifted) == 1 else f"{len(lifted)} blocks lifted")
 
 
-def reset_wide(reset: Reset, protection: FirmProtection | KillSwitch, out: Outbox) -> Record:
-    if reset.by != "help_desk":
-        return _HELP_DESK_ONLY
-    return granted("block lifted") if protection.reset(reset.trigger_id, out) else _NOT_ENGAGED
-
-
-def reset_rpm(reset: Reset, monitor: RpmState, settings: Settings, out: Outbox) -> Record:
-    if reset.by != "help_desk":
-        return _HELP_DESK_ONLY
-    if _is_live_group(monitor, settings) and reset.requested_by != monitor.group_owner:
-        return refused("owner_only", f"requested_by must be the group's owner, {monitor.group_owner}")
-    return granted("block lifted, counts emptied") if monitor.reset(reset.trigger_id, out) else _NOT_ENGAGED
-
-
-def control_rpm(control: RpmControl, monitor: RpmState, settings: Settings) -> Record:
+def control_rpm(control: RpmControl, state: RpmState, settings: Settings) -> Outcome:
     if control.by != "help_desk":
         return _HELP_DESK_ONLY
-    if control.group is not None and not _is_live_group(monitor, settings):
+    if control.group is not None and not _is_live_group(state, settings):
         return refused("not_engaged", "there is no such group")
-    {"pause": monitor.pause, "resume": monitor.resume, "clear": monitor.clear}[control.action](control.ts)
-    done = {"pause": "counting paused", "resume": "counting resumed", "clear": "counts emptied"}[
-        control.action
-    ]
-    return granted(done if monitor.rates else f"{done}, but this {monitor.owner[0]} has no RPM rates")
+    act, done = {
+        "pause": (state.pauses.pause, "counting paused"),
+        "resume": (state.pauses.resume, "counting resumed"),
+        "clear": (state.clear, "counts emptied"),
+    }[control.action]
+    act(control.ts)
+    return granted(done if state.rates else f"{done}, but this {state.owner[0]} has no RPM rates")
 
 
-def _is_live_group(monitor: RpmState, settings: Settings) -> bool:
-    kind, name = monitor.owner
-    return kind == "group" and (name in settings.groups or monitor.engagement is not None)
+def _is_live_group(state: RpmState, settings: Settings) -> bool:
+    kind, name = state.owner
+    return kind == "group" and (name in settings.groups or state.block is not None)

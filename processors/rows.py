@@ -8,6 +8,9 @@ import struct
 from base64 import b64decode, b64encode
 from typing import Any, Final
 
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import shown
+
 Row = list[Any]
 """One line of saved state: a tag, then plain values. Each class yields its `rows` and can `load` them.
 
@@ -35,3 +38,7 @@ def numbers_column(numbers: list[int]) -> str:
 def numbers_in(column: str) -> list[int]:
     data = b64decode(column)
     return list(struct.unpack(f"<{len(data) // 8}q", data))
+
+
+def unknown_row(row: Row) -> BadInputError:
+    return BadInputError("state", f"it has a row of an unknown kind, {shown(row[0])}")

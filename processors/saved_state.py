@@ -1,4 +1,4 @@
-"""The engine's state as lines of JSON. Equal histories give equal bytes, so a digest compares states.
+"""The engine's state as lines of JSON. Equal histories give equal lines.
 
 Each line is [kind, name, rows]. Lines are short, so loading never holds the interpreter for long.
 """
@@ -9,6 +9,7 @@ from typing import Final
 
 from riskfuse.processors.engine import Engine
 from riskfuse.processors.rows import Row
+from riskfuse.processors.versions import Rules
 from riskfuse.schemas.routes import StateKey
 from riskfuse.schemas.settings.model import Settings
 
@@ -19,34 +20,34 @@ Captured = list[tuple[StateKey, list[Row]]]
 
 
 def capture(engine: Engine) -> Captured:
-    """The quick half of saving, and the only one for which the engine must stand still."""
+    """Takes the rows. This is the quick half of saving, and the only one for which the engine must stop."""
     settings = engine.settings
     captured: Captured = [
         (("engine", ""), [[settings.version, settings.entries(), engine.day_ended]]),
         (("outbox", ""), list(engine.out.rows())),
         (("answers", ""), list(engine.settings_answers.rows())),
     ]
-    return captured + [(unit, list(state.rows())) for unit, state in engine.units()]
+    return captured + [(key, list(state.rows())) for key, state in engine.states()]
 
 
 def lines_of(captured: Captured) -> Iterator[bytes]:
-    for unit, rows in captured:
+    for key, rows in captured:
         for start in range(0, len(rows), _ROWS_A_LINE):
-            yield _encode([*unit, rows[start : start + _ROWS_A_LINE]]).encode() + b"\n"
+            yield _encode([*key, rows[start : start + _ROWS_A_LINE]]).encode() + b"\n"
 
 
 def save(engine: Engine) -> Iterator[bytes]:
     return lines_of(capture(engine))
 
 
-def load_rows(engine: Engine, unit: StateKey, rows: list[Row]) -> None:
+def load_rows(engine: Engine, key: StateKey, rows: list[Row]) -> None:
     """Loads one line into a new engine. The lines must come in the order that they were saved."""
-    if unit[0] == "engine":
+    if key[0] == "engine":
         version, entries, engine.day_ended = rows[0]
         engine.settings = Settings().changed(entries, [], version)
         return
     shared = {"outbox": engine.out.load, "answers": engine.settings_answers.load}
-    load_row = shared.get(unit[0]) or engine.state_of(unit).load
+    load_row = shared.get(key[0]) or engine.state_of(key).load
     for row in rows:
         load_row(row)
 
@@ -57,31 +58,45 @@ def parsed(lines: Iterable[bytes]) -> Iterator[tuple[StateKey, list[Row]]]:
         yield (kind, name), rows
 
 
-def load(lines: Iterable[bytes], partition: int = 0) -> Engine:
-    engine = Engine(partition=partition)
-    for unit, rows in parsed(lines):
-        load_rows(engine, unit, rows)
+def load(lines: Iterable[bytes], rules: Rules) -> Engine:
+    """Loads state that these rules, or earlier ones, saved."""
+    engine = Engine(rules=rules)
+    for key, rows in parsed(lines):
+        load_rows(engine, key, rows)
     engine.index_timers()
     return engine
 
 
-def take_out(engine: Engine, units: list[StateKey]) -> Iterator[bytes]:
-    """Removes units, and returns them as the state of an engine that holds nothing else."""
-    parcel = Engine(engine.settings)
+def take_out(engine: Engine, keys: list[StateKey]) -> Iterator[bytes]:
+    """Removes some state, and returns it as that of an engine which holds nothing else."""
+    parcel = Engine(engine.settings, rules=engine.rules)
     parcel.day_ended = engine.day_ended
-    for unit in units:
-        parcel.put(unit, engine.state_of(unit))
-        engine.drop(unit)
+    for key in keys:
+        parcel.put(key, engine.state_of(key))
+        engine.drop(key)
     return save(parcel)
 
 
 def put_in(engine: Engine, lines: Iterable[bytes], ts: int) -> list[StateKey]:
-    """The reverse of `take_out`. The units catch up with what they missed on the way."""
-    parcel = load(lines)
+    """The reverse of `take_out`. The state catches up with what it missed on the way."""
+    parcel = load(lines, engine.rules)
     parcel.configure(engine.settings, ts)
-    for unit, state in parcel.units():
+    for key, state in parcel.states():
         if engine.day_ended > parcel.day_ended:
             state.end_day(engine.day_ended)
-        engine.put(unit, state)
+        engine.put(key, state)
     engine.index_timers()
-    return [unit for unit, _ in parcel.units()]
+    return [key for key, _ in parcel.states()]
+
+
+def are_equal(one: Captured, other: Captured) -> bool:
+    """Compares two states by their codes and figures. The words of the answers in them may differ."""
+
+    def plain(captured: Captured) -> dict[StateKey, object]:
+        return {key: json.loads(_encode(rows), object_hook=_without_words) for key, rows in captured}
+
+    return plain(one) == plain(other)
+
+
+def _without_words(record: dict[str, object]) -> dict[str, object]:
+    return {key: value for key, value in record.items() if key != "detail" and value is not None}

@@ -10,8 +10,9 @@ from typing import Final
 from riskfuse.processors import arm
 from riskfuse.processors.blocks import LANES, Block, Blocks
 from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.quote_flow import QuoteFlow, Trade
+from riskfuse.schemas.decisions import Evidence, Scope, trigger_body
 from riskfuse.schemas.events import Execution, Reset
-from riskfuse.schemas.settings.model import Exchange
 
 COVERS: Final = ["standard_quote", "ioc_equote", "fok_equote", "meo_order", "meo_ioc_order"]
 """What trips it, and what its block rejects."""
@@ -19,18 +20,32 @@ COVERS: Final = ["standard_quote", "ioc_equote", "fok_equote", "meo_order", "meo
 PULLS: Final = ["standard_quote", "meo_order"]
 
 
-def check(fill: Execution, remaining: int | None, exchange: Exchange, out: Outbox) -> Block | None:
-    """Tests a fill on an unblocked side. Returns the pattern of the block if it trips SSP."""
-    if remaining is None:
+def check(flow: QuoteFlow, trade: Trade, out: Outbox) -> None:
+    """Blocks the side and cancels what rests there, if the trade has used up the quote."""
+    fill = trade.fill
+    if flow.mpid not in flow.settings.ssp or trade.interest not in COVERS:
+        return
+    if fill.instrument in flow.blocks.by_side[trade.lane]:
+        return
+    if trade.remaining is None:
         detail = "SSP could not test this fill: it has no leaves or size, and its quote or order is unknown"
         out.alert("unknown_remainder", detail, fill.mpid, fill.id)
-        return None
-    if remaining > 0:
-        return None
-    where = {"mpid": fill.mpid, "instrument": fill.instrument, "side": fill.side}
-    evidence = {"type": "execution", "ts": fill.ts, "id": fill.id, "qty": fill.qty} | where
-    fields = where | {"market": fill.market, "settings": {"ssp_reset_by": exchange.ssp_reset_by}}
-    return out.trigger("ssp", fields | out.evidence([evidence], dict), COVERS, arm.ADMITS)
+    elif trade.remaining <= 0:
+        scope: Scope = {
+            "mpid": fill.mpid,
+            "instrument": fill.instrument,
+            "side": fill.side,
+            "market": fill.market,
+        }
+        settings = {"ssp_reset_by": flow.settings.exchange.ssp_reset_by}
+        trigger = trigger_body(scope, {}, settings, out.evidence([fill], _evidence))
+        block = flow.block(out.trigger("ssp", trigger, COVERS, arm.ADMITS), out)
+        out.cancel(block, PULLS, flow.pull_side(fill.market, fill.instrument, fill.side))
+
+
+def _evidence(fill: Execution) -> Evidence:
+    entry: Evidence = {"type": "execution", "ts": fill.ts, "id": fill.id, "qty": fill.qty, "mpid": fill.mpid}
+    return {**entry, "instrument": fill.instrument, "side": fill.side}
 
 
 def named_by(reset: Reset, blocks: Blocks) -> list[Block]:

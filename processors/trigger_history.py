@@ -2,93 +2,101 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from typing import Literal
 
+from riskfuse.processors.blocks import Block
+from riskfuse.processors.count import Count, Counted, Total
 from riskfuse.processors.outbox import Outbox
-from riskfuse.processors.rows import Row
-from riskfuse.processors.window import Window
-from riskfuse.schemas.events import Record
+from riskfuse.processors.rows import Row, unknown_row
+from riskfuse.schemas.decisions import Evidence, Figures, Listed
 from riskfuse.schemas.settings.model import NS_PER_MS
 
 
-class ArmTrigger(NamedTuple):
-    trigger_id: str
-    mpid: str
-    klass: str
+class _ArmTrigger(Counted):
+    def __init__(self, at: int, trigger_id: str, mpid: str, klass: str) -> None:
+        super().__init__(at, mpid)
+        self.trigger_id = trigger_id
+        self.klass = klass
+
+    def evidence(self) -> Evidence:
+        return {
+            "type": "trigger",
+            "ts": self.at,
+            "mpid": self.mpid,
+            "trigger_id": self.trigger_id,
+            "class": self.klass,
+        }
+
+
+class _Triggers(Total[_ArmTrigger]):
+    def __init__(self, by_class: bool) -> None:
+        self._by_class = by_class
+        self._triggers = 0
+        self._classes: Counter[str] = Counter()
+
+    def add(self, entry: _ArmTrigger, sign: int) -> None:
+        self._triggers += sign
+        self._classes[entry.klass] += sign
+        if not self._classes[entry.klass]:
+            del self._classes[entry.klass]
+
+    def level(self) -> int:
+        return len(self._classes) if self._by_class else self._triggers
+
+    def emptied(self) -> "_Triggers":
+        return _Triggers(self._by_class)
 
 
 class TriggerHistory:
-    __slots__ = ("_classes", "_emptied_at", "_triggers", "period_ms")
+    """For Single Class Protection it counts triggers, and for Firm Protection their distinct classes."""
 
-    def __init__(self, period_ms: int) -> None:
-        self.period_ms = period_ms
-        self._triggers: Window[ArmTrigger] = Window()
-        self._classes: Counter[str] = Counter()
+    def __init__(self, protection: Literal["class", "firm"], period_ms: int) -> None:
+        self._protection = protection
+        self._count: Count[_ArmTrigger, _Triggers] = Count(
+            _Triggers(protection == "firm"), period_ms * NS_PER_MS
+        )
         self._emptied_at = 0
 
-    def triggers(self) -> int:
-        return len(self._triggers)
-
-    def classes(self) -> int:
-        return len(self._classes)
-
-    def add(self, trigger: ArmTrigger, protection: str, out: Outbox) -> bool:
-        if out.ts < self._emptied_at or self._triggers.has_passed(out.ts, self.period_ms * NS_PER_MS):
-            detail = (
-                f"an ARM trigger in {trigger.klass} came too late to count toward {protection} protection"
-            )
+    def add(self, arm_block: Block, limit: int, out: Outbox) -> tuple[Figures, Listed] | None:
+        """Counts an ARM trigger. At the limit, it returns the count and its evidence, and starts again."""
+        trigger = _ArmTrigger(arm_block.ts, arm_block.trigger_id, arm_block.mpid, arm_block.klass or "")
+        if trigger.at < self._emptied_at or not self._count.add(trigger):
+            detail = f"an ARM trigger in {trigger.klass} came too late for {self._protection} protection"
             out.alert("late_event", detail, trigger.mpid)
-            return False
-        self._enter(out.ts, trigger)
-        self._expire(self._triggers.end)
-        return True
-
-    def take_evidence(self, out: Outbox) -> Record:
-        """What was counted; the history is emptied."""
-
-        def describe(entry: tuple[int, ArmTrigger]) -> Record:
-            ts, (trigger_id, mpid, klass) = entry
-            return {"type": "trigger", "ts": ts, "mpid": mpid, "trigger_id": trigger_id, "class": klass}
-
-        evidence = out.evidence(self._triggers.entries(), describe)
-        self._emptied_at = self._triggers.end
-        self._triggers, self._classes = Window(), Counter()
-        return evidence
+            return None
+        if (reached := self._count.reaching(trigger, limit)) is None:
+            return None
+        self._emptied_at = self._count.end
+        self._count.empty()
+        return {"observed": reached[0].level(), "limit": limit}, out.evidence(
+            reached[1], _ArmTrigger.evidence
+        )
 
     def change_period(self, period_ms: int, ts: int) -> None:
-        if period_ms > self.period_ms:  # entries that had left the window stay gone
-            self._expire(ts)
-        self.period_ms = period_ms
+        self._count.change_period(period_ms * NS_PER_MS, ts)
 
     def keep_only(self, classes: Collection[str]) -> None:
-        entries, end = self._triggers.entries(), self._triggers.end
-        self._triggers, self._classes = Window(), Counter()
-        for ts, trigger in entries:
-            if trigger.klass in classes:
-                self._enter(ts, trigger)
-        self._triggers.end = end
+        for trigger in self._count.entries():
+            if trigger.klass not in classes:
+                self._count.withdraw(trigger)
 
-    def at(self, ts: int) -> list[ArmTrigger]:
-        """What is left in the window at a later time. For reports; it changes nothing."""
-        return [trigger for at, trigger in self._triggers.entries() if at > ts - self.period_ms * NS_PER_MS]
-
-    def _enter(self, ts: int, trigger: ArmTrigger) -> None:
-        self._triggers.add(ts, trigger)
-        self._classes[trigger.klass] += 1
-
-    def _expire(self, now: int) -> None:
-        for trigger in self._triggers.expire(now - self.period_ms * NS_PER_MS):
-            self._classes[trigger.klass] -= 1
-            if not self._classes[trigger.klass]:
-                del self._classes[trigger.klass]
+    def observed_at(self, ts: int) -> int:
+        """What is left of the count at a later time. It changes nothing."""
+        total = self._count.total.emptied()
+        for trigger in self._count.entries():
+            if trigger.at > ts - self._count.period_ns:
+                total.add(trigger, 1)
+        return total.level()
 
     def rows(self, name: str) -> Iterator[Row]:
-        for ts, trigger in self._triggers.entries():
-            yield ["history_trigger", name, ts, *trigger]
-        yield ["history_end", name, self._triggers.end, self._emptied_at]
+        for trigger in self._count.entries():
+            yield ["history_trigger", name, trigger.at, trigger.trigger_id, trigger.mpid, trigger.klass]
+        yield ["history_end", name, self._count.end, self._emptied_at]
 
     def load(self, row: Row) -> None:
         if row[0] == "history_trigger":
-            self._enter(row[2], ArmTrigger(*row[3:]))
+            self._count.restore(_ArmTrigger(*row[2:]))
+        elif row[0] == "history_end":
+            self._count.end, self._emptied_at = row[2:]
         else:
-            self._triggers.end, self._emptied_at = row[2:]
+            raise unknown_row(row)

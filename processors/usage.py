@@ -12,8 +12,8 @@ from riskfuse.schemas.settings.tables import MEASURES
 
 
 def windows_of(engine: Engine, ts: int) -> Iterator[Record]:
-    """Those that hold something at `ts`."""
-    for _, state in engine.units():
+    """Yields the windows that hold something at `ts`."""
+    for _, state in engine.states():
         yield from ({"type": "window", "ts": ts} | window for window in windows_in(state, ts))
 
 
@@ -42,7 +42,7 @@ def _of_mpid(flow: QuoteFlow, ts: int) -> list[Record]:
     for klass, history in flow.histories.items():
         if counting := flow.settings.class_rule(flow.mpid, klass):
             scope = {"protection": "class", "mpid": flow.mpid, "class": klass}
-            windows.append(scope | _figures(len(history.at(ts)), counting.triggers, counting.period_ms))
+            windows.append(scope | _figures(history.observed_at(ts), counting.triggers, counting.period_ms))
     return windows
 
 
@@ -50,18 +50,17 @@ def _of_firm(protection: FirmProtection, ts: int) -> list[Record]:
     rule = protection.rule
     if rule is None:
         return []
-    classes = len({trigger.klass for trigger in protection.history.at(ts)})
+    classes = protection.history.observed_at(ts)
     scope: Record = {"protection": "firm", "firm": protection.firm, "classes": rule.only}
     return [scope | _figures(classes, rule.classes, rule.period_ms)]
 
 
-def _of_owner(monitor: RpmState, ts: int) -> list[Record]:
-    (kind, name), now = monitor.owner, monitor.clock(ts)
+def _of_owner(state: RpmState, ts: int) -> list[Record]:
+    (kind, name), now = state.owner, state.pauses.clock(ts)
     windows: list[Record] = []
-    for rate in monitor.rates:
-        total = rate.total - sum([entry.qty for entry in rate.entries.due(now - rate.period_ns)])
+    for rate in state.rates:
         scope: Record = {"protection": "rpm", kind: name, "counts": rate.rule.counts, "rate": rate.rule.id}
-        windows.append(scope | _figures(total, rate.rule.limit, rate.rule.period_ms))
+        windows.append(scope | _figures(rate.observed_at(now), rate.rule.limit, rate.rule.period_ms))
     return windows
 
 

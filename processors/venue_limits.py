@@ -11,82 +11,75 @@ They count the fills that ARM counts, over ARM's period, and engage ARM at or ab
 A fill's weight scales it in each. Sums are whole numbers of the finest unit, so they are exact.
 """
 
-from collections.abc import Iterator
 from typing import Final
 
-from riskfuse.processors.rows import Row
-from riskfuse.processors.window import Window
-from riskfuse.schemas.events import PRICE_DECIMALS, Execution, Record
-from riskfuse.schemas.instruments import is_call
-from riskfuse.schemas.settings.model import ArmRule
+from riskfuse.processors.count import Counted, Total
+from riskfuse.processors.outbox import Outbox
+from riskfuse.schemas.decisions import Evidence, Figures, Listed
+from riskfuse.schemas.events import PRICE_DECIMALS, Execution
+from riskfuse.schemas.instruments import contracts_of, is_call
 from riskfuse.schemas.settings.tables import MEASURES
 
+AT_LIMIT: Final = 1 << 32
+"""The level of a sum that is equal to its limit. One level for all five lets one count test them together."""
 _TENTHS: Final = 10
 _UNITS: Final = [_TENTHS * 10**PRICE_DECIMALS if name == "notional" else _TENTHS for name in MEASURES]
 
 
-class Amounts:
-    """What one fill adds to each measure, in the order of `MEASURES`."""
+def amounts_of(fill: Execution, tenths: int) -> list[int]:
+    """What a fill adds to each of `MEASURES`. A strategy's legs are unknown, so it has no delta or vega."""
+    traded, notional = contracts_of(fill) * tenths, fill.qty * tenths * abs(fill.price or 0)
+    if fill.market == "complex":
+        return [traded, tenths, notional, 0, 0]
+    bought = traded if fill.side == "buy" else -traded
+    return [traded, tenths, notional, bought if is_call(fill.instrument) else -bought, bought]
 
+
+class Amounts(Counted):
     __slots__ = ("adds", "evidence")
 
-    def __init__(self, evidence: Record, adds: list[int]) -> None:
+    def __init__(self, evidence: Evidence, adds: list[int]) -> None:
+        super().__init__(evidence["ts"], evidence["mpid"])
         self.evidence = evidence
         self.adds = adds
 
 
-def amounts_of(fill: Execution, tenths: int, evidence: Record) -> Amounts:
-    """A strategy's legs are not known, so it adds nothing to delta or vega."""
-    traded, notional = fill.qty * tenths, fill.qty * tenths * abs(fill.price or 0)
-    if fill.market == "complex":
-        return Amounts(evidence, [(fill.contracts or fill.qty) * tenths, tenths, notional, 0, 0])
-    bought = traded if fill.side == "buy" else -traded
-    return Amounts(
-        evidence, [traded, tenths, notional, bought if is_call(fill.instrument) else -bought, bought]
-    )
-
-
-class LimitSums:
+class LimitSums(Total[Amounts]):
     """The five sums for one MPID and class."""
 
-    __slots__ = ("_fills", "_sums")
-
-    def __init__(self) -> None:
-        self._fills: Window[Amounts] = Window()
+    def __init__(self, limits: list[int | None]) -> None:
+        self.limits = limits
         self._sums = [0] * len(MEASURES)
 
-    def add(self, ts: int, amounts: Amounts) -> None:
-        self._fills.add(ts, amounts)
-        _add(self._sums, amounts, 1)
+    def add(self, entry: Amounts, sign: int) -> None:
+        for index, amount in enumerate(entry.adds):
+            self._sums[index] += sign * amount
 
-    def expire(self, cutoff: int) -> None:
-        for amounts in self._fills.expire(cutoff):
-            _add(self._sums, amounts, -1)
+    def level(self) -> int:
+        return max(self._levels(self._sums))
 
-    def reached(self, rule: ArmRule) -> str | None:
-        """The first measure that is at or above its limit."""
-        for index, limit in enumerate(rule.limits()):
-            if limit and abs(self._sums[index]) >= limit * _UNITS[index]:
-                return MEASURES[index]
-        return None
+    def emptied(self) -> "LimitSums":
+        return LimitSums(self.limits)
 
-    def observed(self, measure: str, cutoff: int = 0) -> float:
-        """Rounded half up to four decimals, and less the fills at or before `cutoff`."""
-        index = MEASURES.index(measure)
-        total = self._sums[index] - sum([amounts.adds[index] for amounts in self._fills.due(cutoff)])
-        return (abs(total) * 20_000 + _UNITS[index]) // (2 * _UNITS[index]) / 10_000
-
-    def evidence(self, measure: str) -> list[Record]:
-        index = MEASURES.index(measure)
+    def _levels(self, sums: list[int]) -> list[int]:
         return [
-            fill.evidence | {"adds": fill.adds[index] / _UNITS[index]} for _, fill in self._fills.entries()
+            abs(sums[index]) * AT_LIMIT // (limit * _UNITS[index]) if limit else 0
+            for index, limit in enumerate(self.limits)
         ]
 
-    def rows(self, klass: str) -> Iterator[Row]:
-        for ts, amounts in self._fills.entries():
-            yield ["arm_amounts", klass, ts, amounts.evidence, amounts.adds]
+    def observed(self, measure: str, without: list[Amounts]) -> float:
+        """One sum, rounded half up to four decimals."""
+        index = MEASURES.index(measure)
+        total = self._sums[index] - sum([amounts.adds[index] for amounts in without])
+        return (abs(total) * 20_000 + _UNITS[index]) // (2 * _UNITS[index]) / 10_000
 
-
-def _add(sums: list[int], amounts: Amounts, sign: int) -> None:
-    for index, amount in enumerate(amounts.adds):
-        sums[index] += sign * amount
+    def figures(self, entries: list[Amounts], out: Outbox) -> tuple[Figures, Listed]:
+        """Describes the first measure that is at or above its limit."""
+        index = [level >= AT_LIMIT for level in self._levels(self._sums)].index(True)
+        measure = MEASURES[index]
+        figures: Figures = {
+            "counts": measure,
+            "observed": self.observed(measure, []),
+            "limit": self.limits[index] or 0,
+        }
+        return figures, out.evidence(entries, lambda e: {**e.evidence, "adds": e.adds[index] / _UNITS[index]})

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 
-from riskfuse.processors.blocks import Block
-from riskfuse.processors.outbox import Lift, Outbox
+from riskfuse.processors.blocks import Block, block_from
+from riskfuse.processors.outbox import Lift
 from riskfuse.processors.rows import Row
+from riskfuse.schemas.events import FlowName
 
 
 @dataclass(slots=True)
 class WideBlock:
-    pattern: Block
+    template: Block  # each MPID's block, but for the MPID
     trigger_ids: list[str]  # the trigger that blocked, then any that came on top of it
     mpids: list[str]  # all that were ever blocked; one that leaves keeps its block until the reset
 
@@ -19,12 +20,12 @@ class WideBlock:
         self.mpids += joined
         return joined
 
-    def lift(self, flow: str, out: Outbox) -> None:
-        out.lifts += [Lift((flow, mpid), self.pattern.trigger_id) for mpid in sorted(self.mpids)]
+    def lifts(self, flow: FlowName) -> list[Lift]:
+        return [Lift((flow, mpid), self.template.trigger_id) for mpid in sorted(self.mpids)]
 
     def row(self) -> Row:
-        return ["engagement", self.pattern.values(), list(self.trigger_ids), list(self.mpids)]
+        return ["engagement", self.template.values(), list(self.trigger_ids), list(self.mpids)]
 
 
 def wide_block_from(row: Row) -> WideBlock:
-    return WideBlock(Block(*row[1]), row[2], row[3])
+    return WideBlock(block_from(row[1]), row[2], row[3])

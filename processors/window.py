@@ -1,8 +1,8 @@
-"""Sliding windows over event time. They are half open: an entry exactly one period old has left."""
+"""Collections that forget by event time. They are half open: an entry exactly one period old has left."""
 
+from bisect import bisect_right
 from collections import OrderedDict
 from collections.abc import Iterator
-from heapq import heappop, heappush
 from typing import Generic, TypeVar
 
 K = TypeVar("K")
@@ -10,68 +10,49 @@ V = TypeVar("V")
 
 
 class Window(Generic[V]):
-    """Timed entries that leave oldest first.
+    """Values in order of time, and in order of arrival where times are equal. The oldest leave first."""
 
-    An entry in order costs amortised constant time. A late one keeps its own time and waits in a
-    heap, so it costs the logarithm of the number of late entries.
-    """
+    __slots__ = ("_head", "_times", "_values")
 
-    __slots__ = ("_arrivals", "_head", "_in_order", "_late", "end")
-
-    def __init__(self, end: int = 0) -> None:
-        self.end = end  # the newest time ever added; the window looks back from here
-        self._in_order: list[tuple[int, V] | None] = []
-        self._head = 0
-        self._late: list[tuple[int, int, V]] = []
-        self._arrivals = 0
+    def __init__(self) -> None:
+        self._times: list[int] = []
+        self._values: list[V] = []
+        self._head = 0  # what lies before it has left, and is deleted in bulk
 
     def __len__(self) -> int:
-        return len(self._in_order) - self._head + len(self._late)
-
-    def has_passed(self, ts: int, period_ns: int) -> bool:
-        return ts <= self.end - period_ns
+        return len(self._times) - self._head
 
     def add(self, ts: int, value: V) -> None:
-        if ts >= self.end:
-            self.end = ts
-            self._in_order.append((ts, value))
+        if len(self) == 0 or ts >= self._times[-1]:
+            self._times.append(ts)
+            self._values.append(value)
         else:
-            self._arrivals += 1
-            heappush(self._late, (ts, self._arrivals, value))
+            place = self._after(ts)
+            self._times.insert(place, ts)
+            self._values.insert(place, value)
 
     def expire(self, cutoff: int) -> list[V]:
-        """Removes and returns the entries at or before `cutoff`."""
-        gone: list[V] = []
-        entries, head = self._in_order, self._head
-        while head < len(entries) and (entry := entries[head]) is not None and entry[0] <= cutoff:
-            gone.append(entry[1])
-            entries[head] = None
+        """Removes and returns the values at or before `cutoff`."""
+        times, head = self._times, self._head
+        while head < len(times) and times[head] <= cutoff:
             head += 1
-        if head > len(entries) // 2:
-            del entries[:head]
-            head = 0
-        self._head = head
-        while self._late and self._late[0][0] <= cutoff:
-            gone.append(heappop(self._late)[2])
+        gone, self._head = self._values[self._head : head], head
+        if head > len(times) // 2:
+            del times[:head], self._values[:head]
+            self._head = 0
         return gone
 
-    def due(self, cutoff: int) -> list[V]:
-        """What `expire` would remove."""
-        found = [value for ts, _, value in self._late if ts <= cutoff]
-        for index in range(self._head, len(self._in_order)):
-            entry = self._in_order[index]
-            if entry is None or entry[0] > cutoff:
-                break
-            found.append(entry[1])
-        return found
+    def between(self, after: int, until: int) -> list[V]:
+        return self._values[self._after(after) : self._after(until)]
 
-    def entries(self) -> list[tuple[int, V]]:
-        """Oldest first; equal times in order of arrival."""
-        entries = [entry for entry in self._in_order if entry is not None]
-        if self._late:
-            entries += [(ts, value) for ts, _, value in sorted(self._late)]
-            entries.sort(key=lambda entry: entry[0])
-        return entries
+    def times(self) -> list[int]:
+        return self._times[self._head :]
+
+    def values(self) -> list[V]:
+        return self._values[self._head :]
+
+    def _after(self, ts: int) -> int:
+        return bisect_right(self._times, ts, self._head)
 
 
 class Recent(Generic[K, V]):

@@ -80,12 +80,18 @@ class Figures(TypedDict, total=False):
     percent: float
 
 
-class Trigger(Head, Scope, Figures):
-    type: Literal["trigger", "warning"]
-    protection: ProtectionName
-    settings: Record  # named as in the settings file
+class Listed(TypedDict):
     evidence: list[Evidence]
     evidence_omitted: int
+
+
+class TriggerBody(Scope, Figures, Listed):
+    settings: Record  # named as in the settings file
+
+
+class Trigger(Head, TriggerBody):
+    type: Literal["trigger", "warning"]
+    protection: ProtectionName
 
 
 class Command(Head, _Class):
@@ -205,6 +211,10 @@ DESTINATIONS: Final[dict[DecisionType, Destination]] = {
     "refused": Destination("notices", "answer"),
     "alert": Destination("notices", "alert"),
 }
+
+
+def trigger_body(scope: Scope, figures: Figures, settings: Record, listed: Listed) -> TriggerBody:
+    return {**scope, **figures, "settings": settings, **listed}
 
 
 def schemas_on(topic: str) -> tuple[str, ...]:

@@ -13,6 +13,8 @@ from typing import Any, Final, Literal
 
 from mypy_extensions import mypyc_attr
 
+from riskfuse.schemas.protections import ProtectionName, Requester
+
 PRICE_DECIMALS: Final = 8
 
 Side = Literal["buy", "sell"]
@@ -52,23 +54,23 @@ class Event(_Fields):
 @dataclass(slots=True, init=False)
 class QuoteSide(_Fields):
     instrument: str
-    side: str
+    side: Side
     size: int
     price: int | None
-    kind: str
+    kind: QuoteKind
     id: str | None
-    market: str
+    market: Market
     klass: str | None
 
     def __init__(
         self,
         instrument: str,
-        side: str,
+        side: Side,
         size: int,
         price: int | None,
-        kind: str,
+        kind: QuoteKind,
         id: str | None,
-        market: str,
+        market: Market,
         klass: str | None,
     ) -> None:
         self.instrument = instrument
@@ -101,17 +103,17 @@ class Order(Event):
 
     mpid: str
     id: str
-    via: str | None  # None only in a file, until the reader has filled it in
-    action: str
+    via: Via | None  # None only in a file, until the reader has filled it in
+    action: OrderAction
     orig_id: str | None
     instrument: str | None
-    side: str | None
+    side: Side | None
     size: int | None
     price: int | None
-    tif: str | None
-    kind: str | None
+    tif: TimeInForce | None
+    kind: OrderKind | None
     iso: bool | None
-    market: str | None
+    market: Market | None
     klass: str | None
 
     def __init__(
@@ -120,17 +122,17 @@ class Order(Event):
         source_seq: int | None,
         mpid: str,
         id: str,
-        via: str | None,
-        action: str,
+        via: Via | None,
+        action: OrderAction,
         orig_id: str | None,
         instrument: str | None,
-        side: str | None,
+        side: Side | None,
         size: int | None,
         price: int | None,
-        tif: str | None,
-        kind: str | None,
+        tif: TimeInForce | None,
+        kind: OrderKind | None,
         iso: bool | None,
-        market: str | None,
+        market: Market | None,
         klass: str | None,
     ) -> None:
         self.ts = ts
@@ -157,18 +159,18 @@ class Execution(Event):
     mpid: str
     id: str
     instrument: str
-    side: str
+    side: Side
     qty: int
     price: int | None
-    source: str
-    kind: str
+    source: FillSource
+    kind: QuoteKind
     ref: str | None
     size: int | None
     leaves: int | None
-    market: str
+    market: Market
     klass: str | None
-    via: str | None
-    tif: str | None
+    via: Via | None
+    tif: TimeInForce | None
     iso: bool | None
     contracts: int | None
     contra: str | None
@@ -180,18 +182,18 @@ class Execution(Event):
         mpid: str,
         id: str,
         instrument: str,
-        side: str,
+        side: Side,
         qty: int,
         price: int | None,
-        source: str,
-        kind: str,
+        source: FillSource,
+        kind: QuoteKind,
         ref: str | None,
         size: int | None,
         leaves: int | None,
-        market: str,
+        market: Market,
         klass: str | None,
-        via: str | None,
-        tif: str | None,
+        via: Via | None,
+        tif: TimeInForce | None,
         iso: bool | None,
         contracts: int | None,
         contra: str | None = None,
@@ -221,7 +223,7 @@ class Execution(Event):
 @dataclass(slots=True)
 class Disconnect(Event):
     mpid: str
-    via: str
+    via: Via
     gtc: bool
 
 
@@ -244,30 +246,30 @@ class Request(Event):
 class Reset(Request):
     """Only the scope fields of its protection are set."""
 
-    protection: str
-    by: str
+    protection: ProtectionName
+    by: Requester
     trigger_id: str | None
     mpid: str | None = None
     klass: str | None = None
     firm: str | None = None
     group: str | None = None
-    market: str | None = None
+    market: Market | None = None
     instrument: str | None = None
-    side: str | None = None
+    side: Side | None = None
 
 
 @dataclass(slots=True)
 class RpmControl(Request):
-    action: str
-    by: str
+    action: ControlAction
+    by: Requester
     firm: str | None
     group: str | None
 
 
 @dataclass(slots=True)
 class Kill(Request):
-    what: str
-    by: str
+    what: KillTarget
+    by: Requester
     mpid: str | None
     firm: str | None
 

@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Collection, Sequence
 from functools import lru_cache
-from typing import Final
+from typing import Final, TypeVar
 
 from riskfuse.schemas.errors import BadInputError
 
@@ -15,6 +15,8 @@ PRICE_MAX: Final = 10**18 - 1  # in units of 10^-8
 NAME_CHARS_MAX: Final = 128
 NOTE_CHARS_MAX: Final = 1_000
 SIDES_MAX: Final = 1_000
+
+Word = TypeVar("Word", bound=str)
 
 _OSI: Final = re.compile(
     r"([A-Z0-9]{1,6}) {0,5}(\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])[CP]\d{8})", re.ASCII
@@ -79,7 +81,7 @@ def flag(field: str, value: object) -> bool:
     raise _wrong(field, value, "true or false")
 
 
-def choice(field: str, value: object, choices: Sequence[str]) -> str:
+def choice(field: str, value: object, choices: Sequence[Word]) -> Word:
     """Returns our own copy of the word, so that a million quotes share one string."""
     for word in choices:
         if word == value:

@@ -1,6 +1,6 @@
 """Keys: which events must meet on one partition, and which partition that is.
 
-State comes in *units*, each named by a kind and a name, and each living at one key:
+Each piece of state has a `StateKey`, which is a kind and a name, and lives under one Kafka key:
 
     quotes   MPID    its quotes, MEO orders, ARM, class, SSP and kill    the MPID's quote key
     escalation firm  its Firm Protection and kill switch                 the firm's id
@@ -30,14 +30,17 @@ _MASK: Final = 0xFFFFFFFF
 _MIX: Final = 0x5BD1E995
 
 
-def state_key_of(event: Event) -> StateKey | None:
-    """The unit that an event is addressed to; None for settings and the end of the day."""
-    if isinstance(event, Quote):
+def flow_key(event: Quote | Execution | Order | Disconnect) -> StateKey:
+    """Says whether an event belongs to its MPID's quote flow or to its order flow."""
+    if isinstance(event, Quote) or (isinstance(event, Execution) and event.source == "quote"):
         return "quotes", event.mpid
-    if isinstance(event, Execution):
-        return "quotes" if event.source == "quote" or event.via == "meo" else "orders", event.mpid
-    if isinstance(event, (Order, Disconnect)):
-        return "quotes" if event.via == "meo" else "orders", event.mpid
+    return "quotes" if event.via == "meo" else "orders", event.mpid
+
+
+def state_key_of(event: Event) -> StateKey | None:
+    """The state that an event is addressed to. It is None for settings and the end of the day."""
+    if isinstance(event, (Quote, Execution, Order, Disconnect)):
+        return flow_key(event)
     if isinstance(event, Kill) or (isinstance(event, Reset) and event.protection != "rpm"):
         return ("quotes", event.mpid) if event.mpid else ("escalation", event.firm or "")
     if isinstance(event, (Reset, RpmControl)):
@@ -46,7 +49,7 @@ def state_key_of(event: Event) -> StateKey | None:
 
 
 class Routes:
-    """The key of every unit. `records` is the content of the routes topic, by record key."""
+    """The Kafka key of every piece of state. `records` is the content of the routes topic, by record key."""
 
     def __init__(self, records: dict[str, Record]) -> None:
         self.records = records
@@ -58,8 +61,8 @@ class Routes:
             elif route["type"] in ("firm", "group"):
                 self.keys[route["type"], route["name"]] = route["order_key"]
 
-    def key_of(self, unit: StateKey) -> str:
-        return self.keys.get(unit, unit[1])
+    def key_of(self, key: StateKey) -> str:
+        return self.keys.get(key, key[1])
 
 
 def routes_of(settings: Settings) -> Routes:

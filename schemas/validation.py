@@ -1,20 +1,23 @@
-"""Events to and from records: plain data with the names and types of the Avro schemas.
+"""Turns records, which are plain data with the names and types of the Avro schemas, into events and back.
 
-Text and Avro both come through `event_from`, so they have the same defaults and the same checks.
+Files and Kafka both go through `event_from`, so they have the same defaults and the same checks. An event in
+the journal was checked by the release that accepted it, so `stored_event_from` applies the defaults alone.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields as dataclass_fields
-from typing import Any, Final
+from typing import Any, Final, TypeVar, get_args
 
-from riskfuse.schemas import fields
+from riskfuse.schemas import events, fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import (
     Disconnect,
     EndOfDay,
     Event,
     Execution,
+    Fields,
     Kill,
+    Market,
     Order,
     Quote,
     QuoteSide,
@@ -23,29 +26,32 @@ from riskfuse.schemas.events import (
     RpmControl,
     SettingsChange,
 )
-from riskfuse.schemas.settings.tables import ORIGINS, read_entries, read_removals
+from riskfuse.schemas.fields import Word
+from riskfuse.schemas.protections import PROTECTIONS, RESETTABLE, Requester
+from riskfuse.schemas.settings.tables import ORIGINS, read_entries, read_removals, stored_form
 
-SIDES: Final = ("buy", "sell")
-MARKETS: Final = ("simple", "complex")
-QUOTE_KINDS: Final = ("standard", "day", "ioc", "fok", "aoc", "opg", "iso")
-ORDER_ACTIONS: Final = ("new", "replace", "cancel")
-ORDER_KINDS: Final = ("regular", "prime", "prime_solicitation", "customer_cross")
-TIFS: Final = ("day", "gtc", "ioc", "fok", "aoc", "opg")
-VIAS: Final = ("fix", "meo")
-SOURCES: Final = ("quote", "order")
-PROTECTIONS: Final = ("arm", "class", "firm", "ssp", "rpm")
-RESETTABLE: Final = (*PROTECTIONS, "kill")
-KILL_TARGETS: Final = ("quotes", "orders", "both")
-REQUESTERS: Final = ("member", "help_desk")
-CONTROL_ACTIONS: Final = ("pause", "resume", "clear")
+SIDES: Final[tuple[events.Side, ...]] = get_args(events.Side)
+MARKETS: Final[tuple[Market, ...]] = get_args(Market)
+QUOTE_KINDS: Final[tuple[events.QuoteKind, ...]] = get_args(events.QuoteKind)
+ORDER_ACTIONS: Final[tuple[events.OrderAction, ...]] = get_args(events.OrderAction)
+ORDER_KINDS: Final[tuple[events.OrderKind, ...]] = get_args(events.OrderKind)
+TIFS: Final[tuple[events.TimeInForce, ...]] = get_args(events.TimeInForce)
+VIAS: Final[tuple[events.Via, ...]] = get_args(events.Via)
+SOURCES: Final[tuple[events.FillSource, ...]] = get_args(events.FillSource)
+KILL_TARGETS: Final[tuple[events.KillTarget, ...]] = get_args(events.KillTarget)
+REQUESTERS: Final[tuple[Requester, ...]] = get_args(Requester)
+CONTROL_ACTIONS: Final[tuple[events.ControlAction, ...]] = get_args(events.ControlAction)
+
+T = TypeVar("T")
 
 
-def event_from(kind: str, record: Record) -> Event:
+def event_from(kind: str, record: Fields) -> Event:
     """Validates a record of the given event type. A missing key and None mean the same."""
-    read = _READERS[fields.choice("type", kind, tuple(_READERS))]
-    return read(
-        record, fields.time("ts", record.get("ts")), _number(record, "source_seq", 0, fields.LONG_MAX)
-    )
+    return _READERS[fields.choice("type", kind, tuple(_READERS))](_Reader(record, checks=True))
+
+
+def stored_event_from(kind: str, record: Fields) -> Event:
+    return _READERS[kind](_Reader(record, checks=False))
 
 
 def record_from(event: Event | QuoteSide) -> Record:
@@ -57,214 +63,203 @@ def record_from(event: Event | QuoteSide) -> Record:
     return record
 
 
-def _name(record: Record, field: str) -> str | None:
-    value = record.get(field)
-    return None if value is None else fields.name(field, value)
+class _Reader:
+    """Reads the fields of one record. Every check is made here, so that all can be left out together."""
+
+    def __init__(self, record: Fields, checks: bool) -> None:
+        self.record = record
+        self.checks = checks
+
+    def needed(self, field: str, check: Callable[..., T], *limits: object) -> T:
+        value: Any = self.record.get(field)
+        checked: T = check(field, value, *limits) if self.checks else value
+        return checked
+
+    def optional(self, field: str, check: Callable[..., T], *limits: object) -> T | None:
+        return None if self.record.get(field) is None else self.needed(field, check, *limits)
+
+    def refuse(self, field: str, cause: str) -> None:
+        if self.checks:
+            raise BadInputError(field, cause)
+
+    def head(self) -> tuple[int, int | None]:
+        return self.needed("ts", fields.time), self.optional("source_seq", fields.whole, 0, fields.LONG_MAX)
+
+    def name(self, field: str) -> str | None:
+        return self.optional(field, fields.name)
+
+    def needed_name(self, field: str) -> str:
+        return self.needed(field, fields.name)
+
+    def word(self, field: str, choices: Sequence[Word]) -> Word | None:
+        return None if self.record.get(field) is None else self.needed_word(field, choices)
+
+    def needed_word(self, field: str, choices: Sequence[Word]) -> Word:
+        word: Word = self.needed(field, fields.choice, choices)
+        return word
+
+    def price(self) -> int | None:
+        price: int | None = self.record.get("price")
+        if price is not None and abs(price) > fields.PRICE_MAX:  # a strategy's price may be negative
+            self.refuse("price", "must have at most 10 digits before the point")
+        return price
+
+    def instrument(self, market: Market) -> str:
+        if market == "simple":
+            return self.needed("instrument", fields.option).replace(" ", "")
+        return self.needed_name("instrument")
+
+    def klass(self, market: Market) -> str | None:
+        if market == "complex" and self.record.get("class") is None:
+            self.refuse("class", "missing; a complex instrument needs its class")
+        return self.name("class")
+
+    def audit_trail(self) -> tuple[str | None, str | None, str | None, str | None]:
+        note = self.optional("note", fields.note)
+        return self.name("id"), self.name("requested_by"), self.name("operator"), note
+
+    def either(self, one: str, other: str) -> tuple[str | None, str | None]:
+        first, second = self.name(one), self.name(other)
+        if (first is None) == (second is None):
+            self.refuse(one, f"give either {one} or {other}")
+        return first, second
+
+    def by(self) -> Requester:
+        return self.word("by", REQUESTERS) or "member"
 
 
-def _needed(record: Record, field: str) -> str:
-    return fields.name(field, record.get(field))
-
-
-def _number(record: Record, field: str, least: int, most: int = fields.SIZE_MAX) -> int | None:
-    value = record.get(field)
-    return None if value is None else fields.whole(field, value, least, most)
-
-
-def _word(record: Record, field: str, choices: Sequence[str]) -> str | None:
-    value = record.get(field)
-    return None if value is None else fields.choice(field, value, choices)
-
-
-def _flag(record: Record, field: str) -> bool | None:
-    value = record.get(field)
-    return None if value is None else fields.flag(field, value)
-
-
-def _price(record: Record) -> int | None:
-    price: int | None = record.get("price")
-    if price is not None and abs(price) > fields.PRICE_MAX:  # a strategy's price may be negative
-        raise BadInputError("price", "must have at most 10 digits before the point")
-    return price
-
-
-def _instrument(record: Record, market: str) -> str:
-    if market == "simple":
-        return fields.option("instrument", record.get("instrument"))
-    return _needed(record, "instrument")
-
-
-def _class(record: Record, market: str) -> str | None:
-    if market == "complex" and record.get("class") is None:
-        raise BadInputError("class", "missing; a complex instrument needs its class")
-    return _name(record, "class")
-
-
-def quote_side_from(record: Record) -> QuoteSide:
-    market = _word(record, "market", MARKETS) or "simple"
+def _quote_side(read: _Reader) -> QuoteSide:
+    market = read.word("market", MARKETS) or "simple"
     return QuoteSide(
-        instrument=_instrument(record, market),
-        side=fields.choice("side", record.get("side"), SIDES),
-        size=fields.whole("size", record.get("size"), 0),
-        price=_price(record),
-        kind=_word(record, "kind", QUOTE_KINDS) or "standard",
-        id=_name(record, "id"),
+        instrument=read.instrument(market),
+        side=read.needed_word("side", SIDES),
+        size=read.needed("size", fields.whole, 0),
+        price=read.price(),
+        kind=read.word("kind", QUOTE_KINDS) or "standard",
+        id=read.name("id"),
         market=market,
-        klass=_class(record, market),
+        klass=read.klass(market),
     )
 
 
-def _quote(record: Record, ts: int, seq: int | None) -> Quote:
+def _quote(read: _Reader) -> Quote:
     """A record without `sides` is itself the one side, as a row of a file is."""
-    mpid, bulk = _needed(record, "mpid"), record.get("sides")
+    quote, bulk = Quote(*read.head(), read.needed_name("mpid"), []), read.record.get("sides")
     if bulk is None:
-        return Quote(ts, seq, mpid, [quote_side_from(record)])
-    if not 1 <= len(bulk) <= fields.SIDES_MAX:
-        raise BadInputError("sides", f"must hold 1 to {fields.SIDES_MAX:,} sides, not {len(bulk):,}")
-    sides: list[QuoteSide] = []
+        quote.sides.append(_quote_side(read))
+    elif not 1 <= len(bulk) <= fields.SIDES_MAX:
+        read.refuse("sides", f"must hold 1 to {fields.SIDES_MAX:,} sides, not {len(bulk):,}")
     try:
-        for side in bulk:
-            sides.append(quote_side_from(side))
+        for side in bulk or ():
+            quote.sides.append(_quote_side(_Reader(side, read.checks)))
     except BadInputError as error:
-        raise error.within(f"sides[{len(sides)}]") from None
-    return Quote(ts, seq, mpid, sides)
+        raise error.within(f"sides[{len(quote.sides)}]") from None
+    return quote
 
 
-def _order(record: Record, ts: int, seq: int | None) -> Order:
-    action = _word(record, "action", ORDER_ACTIONS) or "new"
-    market, side = _word(record, "market", MARKETS), _word(record, "side", SIDES)
+def _order(read: _Reader) -> Order:
+    head, action = read.head(), read.word("action", ORDER_ACTIONS) or "new"
+    market, side = read.word("market", MARKETS), read.word("side", SIDES)
     instrument: str | None
     size: int | None
     if action == "new":
-        instrument, klass = _instrument(record, market or "simple"), _class(record, market or "simple")
-        side, size = fields.choice("side", side, SIDES), fields.whole("size", record.get("size"), 1)
+        instrument, klass = read.instrument(market or "simple"), read.klass(market or "simple")
+        side, size = read.needed_word("side", SIDES), read.needed("size", fields.whole, 1)
     else:
-        instrument, klass, size = (
-            _name(record, "instrument"),
-            _name(record, "class"),
-            _number(record, "size", 0),
-        )
+        instrument, klass = read.name("instrument"), read.name("class")
+        size = read.optional("size", fields.whole, 0)
         if instrument is not None:
-            instrument = _instrument(record, market) if market else fields.unpadded(instrument) or instrument
+            instrument = read.instrument(market) if market else fields.unpadded(instrument) or instrument
     return Order(
-        ts,
-        seq,
-        mpid=_needed(record, "mpid"),
-        id=_needed(record, "id"),
-        via=_word(record, "via", VIAS),
+        *head,
+        mpid=read.needed_name("mpid"),
+        id=read.needed_name("id"),
+        via=read.word("via", VIAS),
         action=action,
-        orig_id=None if action == "new" else _name(record, "orig_id"),
+        orig_id=None if action == "new" else read.name("orig_id"),
         instrument=instrument,
         side=side,
         size=size,
-        price=_price(record),
-        tif=_word(record, "tif", TIFS),
-        kind=_word(record, "kind", ORDER_KINDS),
-        iso=_flag(record, "iso"),
+        price=read.price(),
+        tif=read.word("tif", TIFS),
+        kind=read.word("kind", ORDER_KINDS),
+        iso=read.optional("iso", fields.flag),
         market=market,
         klass=klass,
     )
 
 
-def _execution(record: Record, ts: int, seq: int | None) -> Execution:
-    market = _word(record, "market", MARKETS) or "simple"
-    source = _word(record, "source", SOURCES) or "quote"
+def _execution(read: _Reader) -> Execution:
+    head, market = read.head(), read.word("market", MARKETS) or "simple"
+    source = read.word("source", SOURCES) or "quote"
     return Execution(
-        ts,
-        seq,
-        mpid=_needed(record, "mpid"),
-        id=_needed(record, "id"),
-        instrument=_instrument(record, market),
-        side=fields.choice("side", record.get("side"), SIDES),
-        qty=fields.whole("qty", record.get("qty"), 1),
-        price=_price(record),
+        *head,
+        mpid=read.needed_name("mpid"),
+        id=read.needed_name("id"),
+        instrument=read.instrument(market),
+        side=read.needed_word("side", SIDES),
+        qty=read.needed("qty", fields.whole, 1),
+        price=read.price(),
         source=source,
-        kind=(_word(record, "kind", QUOTE_KINDS) if source == "quote" else None) or "standard",
-        ref=_name(record, "ref"),
-        size=_number(record, "size", 1),
-        leaves=_number(record, "leaves", 0),
+        kind=(read.word("kind", QUOTE_KINDS) if source == "quote" else None) or "standard",
+        ref=read.name("ref"),
+        size=read.optional("size", fields.whole, 1),
+        leaves=read.optional("leaves", fields.whole, 0),
         market=market,
-        klass=_class(record, market),
-        via=_word(record, "via", VIAS),
-        tif=_word(record, "tif", TIFS),
-        iso=_flag(record, "iso"),
-        contracts=_number(record, "contracts", 1),
-        contra=_word(record, "contra", ORIGINS),
+        klass=read.klass(market),
+        via=read.word("via", VIAS),
+        tif=read.word("tif", TIFS),
+        iso=read.optional("iso", fields.flag),
+        contracts=read.optional("contracts", fields.whole, 1),
+        contra=read.word("contra", ORIGINS),
     )
 
 
-def _disconnect(record: Record, ts: int, seq: int | None) -> Disconnect:
-    via = fields.choice("via", record.get("via"), VIAS)
-    return Disconnect(ts, seq, _needed(record, "mpid"), via, _flag(record, "gtc") or False)
+def _disconnect(read: _Reader) -> Disconnect:
+    head, via = read.head(), read.needed_word("via", VIAS)
+    return Disconnect(*head, read.needed_name("mpid"), via, read.optional("gtc", fields.flag) or False)
 
 
-def _audit_trail(record: Record) -> dict[str, Any]:
-    trail = {field: _name(record, field) for field in ("id", "requested_by", "operator")}
-    trail["note"] = None if record.get("note") is None else fields.note("note", record["note"])
-    return trail
-
-
-def _either(record: Record, one: str, other: str) -> tuple[str | None, str | None]:
-    first, second = _name(record, one), _name(record, other)
-    if (first is None) == (second is None):
-        raise BadInputError(one, f"give either {one} or {other}")
-    return first, second
-
-
-def _reset(record: Record, ts: int, seq: int | None) -> Reset:
-    reset = Reset(
-        ts,
-        seq,
-        **_audit_trail(record),
-        protection=fields.choice("protection", record.get("protection"), RESETTABLE),
-        by=_word(record, "by", REQUESTERS) or "member",
-        trigger_id=_name(record, "trigger_id"),
-    )
-    if reset.protection == "rpm":
-        reset.firm, reset.group = _either(record, "firm", "group")
-    elif reset.protection == "kill":
-        reset.mpid, reset.firm = _either(record, "mpid", "firm")
-    elif reset.protection == "firm":
-        reset.firm = _needed(record, "firm")
-    elif reset.protection == "ssp":
-        reset.mpid, reset.side = _needed(record, "mpid"), _word(record, "side", SIDES)
-        reset.market = _word(record, "market", MARKETS) or "simple"
-        reset.instrument = None if record.get("instrument") is None else _instrument(record, reset.market)
-    else:
-        reset.mpid, reset.klass = _needed(record, "mpid"), _needed(record, "class")
+def _reset(read: _Reader) -> Reset:
+    """Reads only the scope fields that the table gives its protection."""
+    head, trail, name = read.head(), read.audit_trail(), read.needed_word("protection", RESETTABLE)
+    reset, protection = Reset(*head, *trail, name, read.by(), read.name("trigger_id")), PROTECTIONS[name]
+    names: dict[str, str | None] = {field: read.needed_name(field) for field in protection.needs}
+    if protection.either:
+        names.update(zip(protection.either, read.either(*protection.either), strict=True))
+    reset.mpid, reset.klass, reset.firm, reset.group = map(names.get, ("mpid", "class", "firm", "group"))
+    if "instrument" in protection.optional:
+        reset.side, reset.market = read.word("side", SIDES), read.word("market", MARKETS) or "simple"
+        reset.instrument = None if read.record.get("instrument") is None else read.instrument(reset.market)
     return reset
 
 
-def _rpm_control(record: Record, ts: int, seq: int | None) -> RpmControl:
-    firm, group = _either(record, "firm", "group")
-    action = fields.choice("action", record.get("action"), CONTROL_ACTIONS)
-    by = _word(record, "by", REQUESTERS) or "member"
-    return RpmControl(ts, seq, **_audit_trail(record), action=action, by=by, firm=firm, group=group)
+def _rpm_control(read: _Reader) -> RpmControl:
+    head, owner, action = (
+        read.head(),
+        read.either("firm", "group"),
+        read.needed_word("action", CONTROL_ACTIONS),
+    )
+    return RpmControl(*head, *read.audit_trail(), action, read.by(), *owner)
 
 
-def _kill(record: Record, ts: int, seq: int | None) -> Kill:
-    mpid, firm = _either(record, "mpid", "firm")
-    what, by = _word(record, "what", KILL_TARGETS) or "both", _word(record, "by", REQUESTERS) or "member"
-    return Kill(ts, seq, **_audit_trail(record), what=what, by=by, mpid=mpid, firm=firm)
+def _kill(read: _Reader) -> Kill:
+    head, whom = read.head(), read.either("mpid", "firm")
+    return Kill(*head, *read.audit_trail(), read.word("what", KILL_TARGETS) or "both", read.by(), *whom)
 
 
-def _settings(record: Record, ts: int, seq: int | None) -> SettingsChange:
-    entries, removals = record.get("set"), record.get("remove")
+def _settings(read: _Reader) -> SettingsChange:
+    head, entries, removals = read.head(), read.record.get("set"), read.record.get("remove")
     try:
-        entries = read_entries({} if entries is None else entries)
+        entries = (read_entries if read.checks else stored_form)({} if entries is None else entries)
     except BadInputError as error:
         raise error.within("set") from None
-    return SettingsChange(
-        ts,
-        seq,
-        **_audit_trail(record),
-        set=entries,
-        remove=read_removals([] if removals is None else removals),
-        base_version=_number(record, "base_version", 0, fields.LONG_MAX),
-    )
+    removals = (read_removals if read.checks else stored_form)([] if removals is None else removals)
+    base_version = read.optional("base_version", fields.whole, 0, fields.LONG_MAX)
+    return SettingsChange(*head, *read.audit_trail(), entries, removals, base_version)
 
 
-_READERS: Final[dict[str, Callable[[Record, int, int | None], Event]]] = {
+_READERS: Final[dict[str, Callable[[_Reader], Event]]] = {
     "quote": _quote,
     "order": _order,
     "execution": _execution,
@@ -272,6 +267,6 @@ _READERS: Final[dict[str, Callable[[Record, int, int | None], Event]]] = {
     "reset": _reset,
     "kill": _kill,
     "rpm_control": _rpm_control,
-    "end_of_day": lambda _record, ts, seq: EndOfDay(ts, seq),
+    "end_of_day": lambda read: EndOfDay(*read.head()),
     "settings": _settings,
 }

@@ -48,7 +48,7 @@ def last_heartbeat(log: Log, partition: int) -> Record | None:
 
 def changed_by(settings: Settings, granted: bytes | None) -> Settings:
     """Applies a change that partition 0 granted. Nobody else may refuse it, or they would disagree."""
-    change = wire.decode_event(granted)
+    change = wire.decode_stored_event(granted)
     if not isinstance(change, SettingsChange) or change.base_version != settings.version:
         raise StreamError(
             f"settings change {settings.version + 1} is missing from the log; "

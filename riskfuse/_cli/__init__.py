@@ -40,10 +40,10 @@ class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import version  # slow to import
 
-        from riskfuse.processors import engine
+        from riskfuse.processors import engine, versions
 
         build = "pure Python" if engine.__file__.endswith(".py") else "compiled"
-        print(f"riskfuse {version('riskfuse')}, rules version {engine.RULES_VERSION} ({build})")
+        print(f"riskfuse {version('riskfuse')}, rules version {versions.latest().version} ({build})")
         parser.exit()
 
 

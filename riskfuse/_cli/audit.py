@@ -94,7 +94,7 @@ def _summary(findings: list[Record]) -> Record:
         "type": "summary",
         "differences": sum(found["type"] == "difference" for found in findings),
         # Old snapshots are expected to expire, so only unchecked decisions make the check incomplete.
-        "complete": not any(found["type"] == "not_checked" or found.get("decisions") for found in findings),
+        "complete": not any(found.get("decisions") for found in findings),
         "entries": total("entries"),
         "decisions": total(*DECISIONS),
         "snapshots": total("snapshots"),

@@ -13,7 +13,7 @@ import re
 import secrets
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Final, Literal, NamedTuple, cast, get_args
+from typing import Final, Literal, NamedTuple, get_args
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -55,7 +55,7 @@ class User(NamedTuple):
 
 
 def user_from(entry: Record) -> User:
-    role = cast(ConsoleRole, fields.choice("role", entry.get("role"), ROLES))
+    role = fields.choice("role", entry.get("role"), ROLES)
     if role != "member" and entry.get("firm") is not None:  # ignoring it would show more than was meant
         raise BadInputError("firm", f"only a member has one; a {role} sees every firm")
     firm = fields.name("firm", entry.get("firm")) if role == "member" else None

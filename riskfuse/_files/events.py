@@ -19,7 +19,7 @@ from riskfuse._files.values import Numbers
 from riskfuse._files.warnings import FileWarnings
 from riskfuse._text.terminal import Progress, escaped
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, Record, SettingsChange
+from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, Record, SettingsChange, TimeInForce
 from riskfuse.schemas.settings.model import NS_PER_MS, Settings
 
 _AVRO_MAGIC: Final = b"Obj\x01"
@@ -146,7 +146,7 @@ class MeoOrders:
     """
 
     def __init__(self) -> None:
-        self._orders: dict[tuple[str, str], tuple[str, bool]] = {}
+        self._orders: dict[tuple[str, str], tuple[TimeInForce, bool]] = {}
 
     def complete(self, event: Event) -> None:
         """Completes an event in place. It must be given every event, in order of time."""

@@ -19,7 +19,7 @@ def print_findings(findings: list[Record], summary: Record) -> None:
     print_table([column.replace("_", " ").upper() for column in columns], rows)
     print()
     for found in findings:
-        if found["type"] in ("removed", "not_checked"):
+        if found["type"] == "removed":
             print(escaped(_unchecked(found)))
     for found in findings:
         if found["type"] == "difference":
@@ -30,12 +30,7 @@ def print_findings(findings: list[Record], summary: Record) -> None:
 def _unchecked(found: Record) -> str:
     where = f"{found['topic']}[{found['partition']}]"
     decisions = f" ({counted(found['decisions'], 'decision')})" if "decisions" in found else ""
-    if found["type"] == "removed":
-        return f"Not checked: retention has removed {where} below offset {found['offset']}{decisions}."
-    return (
-        f"Not checked: {where} offsets {found['offset']} to {found['end'] - 1}{decisions} were decided "
-        f"under rules version {found['rules']}; only that release can check them."
-    )
+    return f"Not checked: retention has removed {where} below offset {found['offset']}{decisions}."
 
 
 def _difference(found: Record) -> list[str]:

@@ -145,10 +145,10 @@ class Peaks:
             if trigger["type"] == "trigger" and trigger["protection"] == "arm":
                 mpid, klass, ts = trigger["mpid"] or "", trigger["class"] or "", trigger["ts"]
                 if history := engine.quote_flow(mpid).histories.get(klass):
-                    self._note(Limit("class", mpid, klass), history.triggers(), ts)
-                firm = engine.escalations.get(engine.settings.firm_of.get(mpid, ""))
+                    self._note(Limit("class", mpid, klass), history.observed_at(ts), ts)
+                firm = engine.firm_protections.get(engine.settings.firm_of.get(mpid, ""))
                 if firm is not None and firm.rule is not None and klass in (firm.rule.only or [klass]):
-                    self._note(Limit("firm", firm=firm.firm), firm.history.classes(), ts)
+                    self._note(Limit("firm", firm=firm.firm), firm.history.observed_at(ts), ts)
 
     def _on_quote_fill(self, engine: Engine, fill: Execution) -> None:
         klass = class_of(fill, engine.settings)
@@ -164,11 +164,15 @@ class Peaks:
     def _on_rates(self, engine: Engine, mpid: str, counts: str, ts: int) -> None:
         settings = engine.settings
         for owner in settings.owners_of.get(settings.firm_of.get(mpid, ""), ()):
-            monitor = engine.monitors.get(owner)
-            for rate in monitor.rates if monitor and monitor.paused_at is None else ():
+            monitor = engine.rpm_states.get(owner)
+            for rate in monitor.rates if monitor and monitor.pauses.paused_at is None else ():
                 if rate.rule.counts == counts:
                     firm, group = (owner[1], None) if owner[0] == "firm" else (None, owner[1])
-                    self._note(Limit("rpm", None, None, firm, group, counts, rate.rule.id), rate.total, ts)
+                    self._note(
+                        Limit("rpm", None, None, firm, group, counts, rate.rule.id),
+                        rate.count.total.level(),
+                        ts,
+                    )
 
     def _note(self, limit: Limit, observed: float, ts: int) -> None:
         days, day = self.daily.setdefault(limit, {}), self._days.of(ts)

@@ -13,8 +13,8 @@ from datetime import date, datetime, time, timedelta, tzinfo
 from typing import Final, NamedTuple
 
 from riskfuse.processors.engine import Engine
-from riskfuse.processors.flow import Flow
 from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.seen_fills import SeenFills
 from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.errors import RiskfuseError
 from riskfuse.schemas.events import (
@@ -193,7 +193,7 @@ class Recorder:
         self._others = others
         self._number = 0
         self._quotes = StandardQuotes()
-        self._flows: dict[StateKey, Flow] = {}  # only to tell a resent fill, as the engine does
+        self._seen: dict[StateKey, SeenFills] = {}  # to tell a resent fill, as the engine does
         self._discarded = Outbox(0)
         self._read_settings()
 
@@ -204,8 +204,8 @@ class Recorder:
         else:
             versions.clear()  # nothing was decided under it
         versions.append(settings)
-        for flow in self._flows.values():
-            flow.configure(settings, ts)
+        for seen in self._seen.values():
+            seen.configure(settings)
         self._read_settings()
 
     def note(self, decisions: Iterable[Decision]) -> None:
@@ -232,13 +232,13 @@ class Recorder:
         self._recording.mpids.add(event.mpid)
         if self._related is not None and event.mpid not in self._related:
             return
-        flow = self._flow(state_key_of(event) or ("", ""))
-        flow.advance(event.ts)
+        seen = self._seen_fills(state_key_of(event) or ("", ""))
+        seen.clock = max(seen.clock, event.ts)
         if isinstance(event, Quote):
             self._on_quote(event)
         elif isinstance(event, Order):
             self._keep(event, cause)
-        elif flow.is_new(event, self._discarded):
+        elif seen.is_new(event, self._discarded):
             self._on_fill(event, cause)
         else:
             self._discarded.decisions.clear()
@@ -279,11 +279,10 @@ class Recorder:
                 "use fewer days, or choose one member with --firm or --mpid"
             )
 
-    def _flow(self, unit: StateKey) -> Flow:
-        flow = self._flows.get(unit)
-        if flow is None:
-            flow = self._flows[unit] = Flow(unit[1], "", self._recording.versions[-1])
-        return flow
+    def _seen_fills(self, key: StateKey) -> SeenFills:
+        if key not in self._seen:
+            self._seen[key] = SeenFills(self._recording.versions[-1])
+        return self._seen[key]
 
     def _read_settings(self) -> None:
         everyone, wanted = [self._recording.versions[-1], *self._others], self._recording.wanted

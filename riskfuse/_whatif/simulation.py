@@ -308,7 +308,7 @@ class _Simulation:
 
     def _reset_of(self, trigger: Trigger, ts: int) -> Reset:
         group = trigger.get("group")
-        owner = self._engine.monitor(("group", group)).group_owner if group else None
+        owner = self._engine.rpm_state(("group", group)).group_owner if group else None
         scope: list[Any] = [trigger.get(key) for key in SCOPE_FIELDS]
         protection = trigger["protection"]
         return Reset(ts, None, None, owner, None, None, protection, "help_desk", trigger["id"], *scope)

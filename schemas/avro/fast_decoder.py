@@ -2,7 +2,7 @@
 
 It reads only what is plainly valid: ASCII names without spaces, and values in range. For anything else
 it gives up, and `wire.decode_event` decides and words the error. So fastavro stays the reference, and
-tests hold the two equal on valid events and on mangled bytes.
+tests compare the two on valid events and on mangled bytes.
 
 `i64` is a machine word when compiled, and would wrap around. Every value here is bounded before it could.
 """
@@ -11,9 +11,10 @@ from typing import Final, final
 
 from mypy_extensions import i64, mypyc_attr
 
-from riskfuse.schemas import fields, validation
+from riskfuse.schemas import events, fields, validation
 from riskfuse.schemas.avro.wire import HEADER_BYTES, HEADERS
 from riskfuse.schemas.events import Event, Execution, Order, Quote, QuoteSide
+from riskfuse.schemas.fields import Word
 from riskfuse.schemas.instruments import TAIL_CHARS
 from riskfuse.schemas.settings import tables
 
@@ -24,14 +25,14 @@ _SIZE_MAX: Final[i64] = fields.SIZE_MAX
 _PRICE_MAX: Final[i64] = fields.PRICE_MAX
 _NAME_CHARS_MAX: Final[i64] = fields.NAME_CHARS_MAX
 _SIDES_MAX: Final[i64] = fields.SIDES_MAX
-_SIDES: Final[tuple[str, ...]] = validation.SIDES
-_MARKETS: Final[tuple[str, ...]] = validation.MARKETS
-_QUOTE_KINDS: Final[tuple[str, ...]] = validation.QUOTE_KINDS
-_ORDER_ACTIONS: Final[tuple[str, ...]] = validation.ORDER_ACTIONS
-_ORDER_KINDS: Final[tuple[str, ...]] = validation.ORDER_KINDS
-_TIFS: Final[tuple[str, ...]] = validation.TIFS
-_VIAS: Final[tuple[str, ...]] = validation.VIAS
-_SOURCES: Final[tuple[str, ...]] = validation.SOURCES
+_SIDES: Final[tuple[events.Side, ...]] = validation.SIDES
+_MARKETS: Final[tuple[events.Market, ...]] = validation.MARKETS
+_QUOTE_KINDS: Final[tuple[events.QuoteKind, ...]] = validation.QUOTE_KINDS
+_ORDER_ACTIONS: Final[tuple[events.OrderAction, ...]] = validation.ORDER_ACTIONS
+_ORDER_KINDS: Final[tuple[events.OrderKind, ...]] = validation.ORDER_KINDS
+_TIFS: Final[tuple[events.TimeInForce, ...]] = validation.TIFS
+_VIAS: Final[tuple[events.Via, ...]] = validation.VIAS
+_SOURCES: Final[tuple[events.FillSource, ...]] = validation.SOURCES
 _ORIGINS: Final[tuple[str, ...]] = tables.ORIGINS
 _QUOTE: Final[bytes] = HEADERS["quote"]
 _ORDER: Final[bytes] = HEADERS["order"]
@@ -119,7 +120,7 @@ class _Cursor:
             raise _Unusual
         return byte == 1
 
-    def word(self, words: tuple[str, ...]) -> str:
+    def word(self, words: tuple[Word, ...]) -> Word:
         """An enum. Its first symbol is `unknown`, and ours follow in order."""
         byte = self.byte()
         if byte < 2 or byte & 1:
@@ -127,7 +128,7 @@ class _Cursor:
         return words[(byte >> 1) - 1]
 
     def skip_text(self) -> i64:
-        """Passes over a string or bytes, and returns where it starts."""
+        """Skips a string or bytes, and returns where it starts."""
         length = self.number()
         if length == 0 or length > _NAME_CHARS_MAX or self.at + length > len(self.data):
             raise _Unusual

@@ -1,8 +1,8 @@
 """An Avro encoder for decisions, which lie on the way from a fill to its cancel.
 
 fastavro finds a union's branch by validating the value against each in turn, and a trigger has a hundred
-unions. Ours are all of null and one type. As with `quick`, it writes only what is plainly valid and leaves
-the rest to fastavro, and tests hold the two equal.
+unions. Ours are all of null and one type. Like `fast_decoder`, it writes only what is plainly valid and
+leaves the rest to fastavro, and tests compare the two.
 """
 
 from struct import Struct

@@ -1,9 +1,15 @@
-"""Avro on the wire: single-object encoding, which is C3 01, the schema's fingerprint, then the body."""
+"""Avro on the wire, in single-object encoding: C3 01, the writer schema's fingerprint, then the body.
+
+Records are written with today's schemas. They are read with those, with any released version in
+`schemas/released/`, or with a newer version that the caller supplies, and come back in today's shape.
+"""
 
 import io
 import json
+from functools import cache
 from importlib import resources
-from typing import Any, Final
+from importlib.resources.abc import Traversable
+from typing import Any, Final, NamedTuple
 
 import fastavro
 from fastavro.schema import fingerprint, to_parsing_canonical_form
@@ -13,69 +19,81 @@ from riskfuse.schemas.decisions import DESTINATIONS
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import EVENT_TYPES, Event, Execution, Fields, Order, Record
 from riskfuse.schemas.fields import shown
-from riskfuse.schemas.validation import event_from, record_from
+from riskfuse.schemas.validation import event_from, record_from, stored_event_from
 
 EVENT_BYTES_MAX: Final = 8 << 20  # a settings change with every table at its usual largest
 HEADER_BYTES: Final = 10
-
 _MAGIC: Final = b"\xc3\x01"
+_HOME: Final = resources.files("riskfuse.schemas")
 
-NewerSchema = tuple[str, Any]
-"""Our name for a schema, and the writer's version of it, parsed."""
+
+class WriterSchema(NamedTuple):
+    """One version of one of our schemas."""
+
+    name: str
+    parsed: Any
 
 
 class UnknownSchemaError(BadInputError):
-    """The record is framed rightly, but with a schema that this release does not have."""
+    """The record is framed correctly, but with a schema that this release does not have."""
 
 
-def _load() -> dict[str, Record]:
-    home = resources.files("riskfuse.schemas")
-    files = [
-        file
-        for folder in (home, home / "private")
-        for file in folder.iterdir()
-        if file.name.endswith(".avsc")
-    ]
+def header_of(schema: Record) -> bytes:
+    return _MAGIC + bytes.fromhex(fingerprint(to_parsing_canonical_form(schema), "CRC-64-AVRO"))
+
+
+def _load(*folders: Traversable) -> dict[str, Record]:
+    files = [file for folder in folders for file in folder.iterdir() if file.name.endswith(".avsc")]
     return {f.name.removesuffix(".avsc"): json.loads(f.read_text("utf-8")) for f in sorted(files, key=str)}
 
 
 def _parse(schema: Record) -> Any:
-    """Without logical types, so that a price stays an integer and never meets a decimal context."""
-    plain = json.loads(json.dumps(schema), object_hook=lambda d: "bytes" if "logicalType" in d else d)
-    return fastavro.parse_schema(plain)
+    """Each logical type becomes its underlying type, so a price stays exact and a time stays a number."""
+
+    def underlying(node: Record) -> Any:
+        is_annotated = node.pop("logicalType", None) is not None
+        return node["type"] if is_annotated and node.keys().isdisjoint(("name", "items", "values")) else node
+
+    return fastavro.parse_schema(json.loads(json.dumps(schema), object_hook=underlying))
 
 
-SCHEMAS: Final = _load()
-HEADERS: Final = {
-    name: _MAGIC + bytes.fromhex(fingerprint(to_parsing_canonical_form(schema), "CRC-64-AVRO"))
-    for name, schema in SCHEMAS.items()
-}
-_NAMES: Final = {header: name for name, header in HEADERS.items()}
+SCHEMAS: Final = _load(_HOME, _HOME / "private")
+HEADERS: Final = {name: header_of(schema) for name, schema in SCHEMAS.items()}
 _PARSED: Final = {name: _parse(schema) for name, schema in SCHEMAS.items()}
-_QUICK: Final = {name: FastEncoder(HEADERS[name], SCHEMAS[name]) for _, name in DESTINATIONS.values()}
+_CURRENT: Final = {HEADERS[name]: WriterSchema(name, parsed) for name, parsed in _PARSED.items()}
+_FAST: Final = {name: FastEncoder(HEADERS[name], SCHEMAS[name]) for _, name in DESTINATIONS.values()}
 
 
-def encode(schema: str, record: Fields) -> bytes:
-    out = io.BytesIO()
-    out.write(HEADERS[schema])
-    fastavro.schemaless_writer(out, _PARSED[schema], record)
-    return out.getvalue()
+@cache
+def versions() -> dict[bytes, tuple[str, Record]]:
+    """The name and the schema of every released and current version, by header."""
+    folders = [_load(folder) for folder in sorted((_HOME / "released").iterdir(), key=str)]
+    return {header_of(s): (name, s) for folder in (*folders, SCHEMAS) for name, s in folder.items()}
 
 
-def schema_of(value: bytes | None) -> str:
+@cache
+def _released() -> dict[bytes, WriterSchema]:
+    return {header: WriterSchema(name, _parse(schema)) for header, (name, schema) in versions().items()}
+
+
+def _writer_of(value: bytes | None) -> WriterSchema:
     if value is None:
         raise BadInputError("value", "is null")
     if len(value) < HEADER_BYTES or not value.startswith(_MAGIC):
         raise BadInputError(
             "value", "does not begin with Avro's single-object header (C3 01 and a fingerprint)"
         )
-    name = _NAMES.get(value[:HEADER_BYTES])
-    if name is None:
+    writer = _CURRENT.get(value[:HEADER_BYTES]) or _released().get(value[:HEADER_BYTES])
+    if writer is None:
         raise UnknownSchemaError("value", f"unknown schema, fingerprint {value[2:HEADER_BYTES].hex()}")
-    return name
+    return writer
 
 
-def newer_schema(text: bytes) -> NewerSchema:
+def schema_of(value: bytes | None) -> str:
+    return _writer_of(value).name
+
+
+def newer_schema(text: bytes) -> WriterSchema:
     """Prepares to read another version of one of our schemas, given as JSON."""
     try:
         schema = json.loads(text)
@@ -85,16 +103,32 @@ def newer_schema(text: bytes) -> NewerSchema:
         raise BadInputError("schema", f"not an Avro record schema ({type(error).__name__})") from None
     if not ours:
         raise UnknownSchemaError("value", f"unknown kind of record, {shown(schema['name'])}")
-    return ours[0], parsed
+    return WriterSchema(ours[0], parsed)
 
 
-def decode(value: bytes | None, newer: NewerSchema | None = None) -> tuple[str, Record]:
-    """The schema's name and the record. Raises `BadInputError`, whatever the bytes are."""
-    name = schema_of(value) if newer is None else newer[0]
-    written, wanted = (_PARSED[name], None) if newer is None else (newer[1], _PARSED[name])
+def encode(schema: str, record: Fields) -> bytes:
+    return _encoded(HEADERS[schema], _PARSED[schema], record)
+
+
+def encode_like(value: bytes, record: Fields) -> bytes:
+    """Encodes a record with the version of the schema that wrote `value`."""
+    return _encoded(value[:HEADER_BYTES], _writer_of(value).parsed, record)
+
+
+def _encoded(header: bytes, parsed: Any, record: Fields) -> bytes:
+    out = io.BytesIO()
+    out.write(header)
+    fastavro.schemaless_writer(out, parsed, record)
+    return out.getvalue()
+
+
+def decode(value: bytes | None, newer: WriterSchema | None = None) -> tuple[str, Record]:
+    """Returns the schema's name and the record. Bytes that are no such record raise `BadInputError`."""
+    name, written = newer or _writer_of(value)
     body = io.BytesIO(value or b"")
     body.seek(HEADER_BYTES)
     try:
+        wanted = None if written is _PARSED[name] else _PARSED[name]
         record: Any = fastavro.schemaless_reader(body, written, wanted)
     except Exception as error:  # fastavro has no error type of its own for bad bytes
         raise BadInputError("value", f"truncated or corrupt {name} record ({type(error).__name__})") from None
@@ -105,32 +139,48 @@ def decode(value: bytes | None, newer: NewerSchema | None = None) -> tuple[str, 
 
 def encode_decision(decision: Fields) -> bytes:
     schema = DESTINATIONS[decision["type"]].schema
-    return _QUICK[schema].encode(decision) or encode(schema, decision)
+    return _FAST[schema].encode(decision) or encode(schema, decision)
 
 
 def encode_event(event: Event) -> bytes:
-    record = record_from(event)
-    for priced in record.get("sides", [record]):
-        if (price := priced.get("price")) is not None:
-            priced["price"] = price.to_bytes(price.bit_length() // 8 + 1, "big", signed=True)
-    value = encode(EVENT_TYPES[type(event)], record)
+    """Encodes an event for an input topic, and refuses one that a worker would refuse for its size."""
+    value = encode_stored_event(event)
     _check_size(value)
     return value
 
 
+def encode_stored_event(event: Event) -> bytes:
+    """Encodes an event that has been accepted. It may have grown a little since, so it has no limit."""
+    record = record_from(event)
+    for priced in record.get("sides", [record]):
+        if (price := priced.get("price")) is not None:
+            priced["price"] = price.to_bytes(price.bit_length() // 8 + 1, "big", signed=True)
+    return encode(EVENT_TYPES[type(event)], record)
+
+
 def decode_event(value: bytes | None) -> Event:
+    """Decodes and validates a record from an input topic."""
     _check_size(value or b"")
+    event = event_from(*_event_record(value))
+    is_order = isinstance(event, Order) or (isinstance(event, Execution) and event.source == "order")
+    if is_order and getattr(event, "via", None) is None:
+        raise BadInputError("via", "missing; on Kafka the fill of an order states its order's via")
+    return event
+
+
+def decode_stored_event(value: bytes | None) -> Event:
+    """Decodes an event that a worker once accepted. Today's checks may be stricter, so none is made."""
+    return stored_event_from(*_event_record(value))
+
+
+def _event_record(value: bytes | None) -> tuple[str, Record]:
     if (name := schema_of(value)) not in EVENT_TYPES.values():
         raise BadInputError("value", f"a {name} record is not an event")
     record = decode(value)[1]
     for priced in record.get("sides", [record]):
         if (price := priced.get("price")) is not None:
             priced["price"] = int.from_bytes(price, "big", signed=True)
-    event = event_from(name, record)
-    is_order = isinstance(event, Order) or (isinstance(event, Execution) and event.source == "order")
-    if is_order and record["via"] is None:
-        raise BadInputError("via", "missing; on Kafka the fill of an order states its order's via")
-    return event
+    return name, record
 
 
 def _check_size(value: bytes) -> None:

@@ -124,7 +124,7 @@ class Settings:
         self.groups: dict[str, Record] = {group["id"]: group for group in self.rows("group")}
         self.ssp: frozenset[str] = frozenset(entry["mpid"] for entry in self.rows("ssp"))
         self.resetting_on_quote = {entry["mpid"] for entry in self.rows("arm") if entry.get("reset_on_quote")}
-        self.counting_complex = {entry["mpid"] for entry in self.rows("arm") if entry.get("count_complex")}
+        self._counting_complex = {entry["mpid"] for entry in self.rows("arm") if entry.get("count_complex")}
         self.owners_of: dict[str, list[Owner]] = {firm: [("firm", firm)] for firm in self.mpids}
         for name in sorted(self.groups):
             for firm in self.groups[name]["firms"]:
@@ -151,6 +151,9 @@ class Settings:
             entry = venue | arm.get((mpid, ""), {}) | arm.get((mpid, klass), {})
             self._arm_rules[nearest] = ArmRule(**_without(entry, "mpid", "class"))
         return self._arm_rules[nearest]
+
+    def counts_complex(self, mpid: str, klass: str) -> bool:
+        return mpid in self._counting_complex and bool(self.arm_rule(mpid, klass).count_complex)
 
     def class_rule(self, mpid: str, klass: str) -> ClassRule | None:
         table = self.tables["class_protection"]

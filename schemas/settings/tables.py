@@ -5,7 +5,7 @@ A settings file, and the `set` of a settings change, are both "entries": the sam
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Final, TypeVar
+from typing import Any, Final, TypeVar
 
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
@@ -172,6 +172,16 @@ def read_entries(raw: object) -> Record:
         if rows := _list(name, given.get(name, []), table.read):
             entries[name] = rows
     return entries
+
+
+def stored_form(raw: Any) -> Any:
+    """Entries or removals that were checked when they were stored, as the checks would have left them."""
+    if isinstance(raw, list):
+        return [stored_form(item) for item in raw]
+    if not isinstance(raw, dict):
+        return raw
+    keys = [origin for origin in ORIGINS if origin in raw] if raw.keys() <= set(ORIGINS) else raw  # weights
+    return {key: stored_form(raw[key]) for key in keys if raw[key] is not None}
 
 
 def read_removals(raw: object) -> list[Record]:

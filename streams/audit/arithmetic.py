@@ -3,16 +3,8 @@
 from fractions import Fraction
 from typing import Final
 
-from riskfuse.processors.arm import bucket_of, class_percentage
+from riskfuse.processors.arm_count import BUCKETS, bucket_of, class_percentage
 from riskfuse.schemas.events import Record
-
-BUCKETS: Final = (
-    "bought_calls",
-    "sold_calls",
-    "bought_puts",
-    "sold_puts",
-    "strategies",
-)  # as `bucket_of` has them
 
 _DENOMINATOR_MAX: Final = 10**12  # many different sizes give a fraction of thousands of digits
 

@@ -5,31 +5,20 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Final, NamedTuple
 
-from riskfuse.schemas.decisions import read_id
+from riskfuse.schemas.decisions import is_reset_of, read_id
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import LONG_MAX, shown
+from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.routes import StateKey, partition_of
 from riskfuse.schemas.settings.model import owner_of
 from riskfuse.streams.audit.arithmetic import worked_out
 from riskfuse.streams.audit.provenance import settings_behind
-from riskfuse.streams.audit.ranges import other_rules
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.log import Log
 from riskfuse.streams.partition.rebuild import Rebuild
 from riskfuse.streams.partition.state_machine import StateMachine
 
-_RULES: Final = {
-    "arm": "MIAX Rule 612; MIAX Sapphire Rule 517",
-    "class": "MIAX Rule 612.02(a)",
-    "firm": "MIAX Rule 612.02(b)",
-    "ssp": "MIAX Rules 612.02(c) and 518.05(g); MIAX Sapphire Rule 517",
-    "rpm": "MIAX Rule 519A",
-    "kill": "riskfuse's kill switch",
-    "disconnect": "riskfuse's cancel on disconnect",
-}
 _VENUE_LIMIT: Final = "a limit that the member chose beside ARM's percentage"
-
-_SCOPE: Final = ("protection", "mpid", "class", "firm", "group", "market")
 
 
 class Located(NamedTuple):
@@ -49,7 +38,7 @@ def explain(log: Log, name: str, step: Callable[[], None]) -> Record:
         "trigger": {key: value for key, value in trigger.items() if not key.startswith("evidence")},
         "rule": _VENUE_LIMIT
         if trigger.get("counts") and "mpid" in trigger
-        else _RULES[trigger["protection"]],
+        else PROTECTIONS[trigger["protection"]].citation,
         "venue": settings.venue,
         "settings_version": settings.version,
         "settings": settings_behind(log, trigger, settings),
@@ -91,8 +80,8 @@ def _blocked_already(found: Located) -> str | None:
     trigger = found.decision
     if trigger["protection"] != "rpm":
         return None
-    monitor = found.rebuild.machine.engine.monitors.get(owner_of(trigger.get("firm"), trigger.get("group")))
-    names = monitor.engagement.trigger_ids if monitor and monitor.engagement else []
+    state = found.rebuild.machine.engine.rpm_states.get(owner_of(trigger.get("firm"), trigger.get("group")))
+    names = state.block.trigger_ids if state and state.block else []
     return names[0] if trigger["id"] in names[1:] else None
 
 
@@ -113,7 +102,7 @@ def decisions_by_entry(
 ) -> Iterator[list[Record]]:
     """`in_full` is the event whose evidence is not to be cut short."""
     for entry in rebuild.entries():
-        out = rebuild.machine.out  # a checkpoint replaces it
+        out = rebuild.machine.out  # an upgrade replaces it
         usual = out.evidence_max
         if out.events < in_full <= out.events + 1 + len(rebuild.machine.held):
             out.evidence_max = sys.maxsize
@@ -139,8 +128,6 @@ def locate(log: Log, name: str, step: Callable[[], None]) -> Located:
                 return Located(decision, decisions[index + 1 :], rebuild, later)
         if rebuild.machine.out.events >= event:
             break
-    if not rebuild.known or event <= rebuild.loaded_events:
-        raise other_rules(rebuild, name)
     raise StreamError(f"there is no decision {name} in {rebuild.name}; check the id and --prefix")
 
 
@@ -195,16 +182,8 @@ class BlockHistory:
                     self._open.add(decision["mpid"])
                 elif decision["type"] == "unblock":
                     self._open.discard(decision["mpid"])
-            elif decision["type"] in ("ack", "refused") and self._is_addressed(decision):
+            elif decision["type"] in ("ack", "refused") and is_reset_of(decision, self._trigger):
                 self._answers.append((machine.engine.settings.version, decision))
-
-    def _is_addressed(self, answer: Record) -> bool:
-        trigger = self._trigger
-        return (
-            answer["request"]["type"] in ("reset", "tick")
-            and all(answer.get(key) == trigger.get(key) for key in _SCOPE)
-            and all(answer.get(key) in (None, trigger.get(key)) for key in ("instrument", "side"))
-        )
 
     def of_types(self, *kinds: str) -> list[Record]:
         return [decision for decision in _in_order(self._under) if decision["type"] in kinds]

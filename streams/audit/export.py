@@ -17,11 +17,12 @@ from typing import Any, BinaryIO, Final, NamedTuple
 import fastavro
 
 from riskfuse.schemas.avro import wire
+from riskfuse.schemas.decisions import schemas_on
 from riskfuse.schemas.events import EVENT_TYPES, Record
 from riskfuse.streams.audit.history import HISTORY_TOPICS, History
 from riskfuse.streams.errors import NEWER_RELEASE, StreamError
 from riskfuse.streams.log import Keyed, Value
-from riskfuse.streams.topics import Place, places
+from riskfuse.streams.topics import DECISIONS, Place, places
 
 FORMAT_VERSION: Final = 1
 
@@ -38,10 +39,7 @@ _SCHEMA: Final = {
 }
 _SCHEMAS_OF_TOPIC: Final = {
     "journal": ("batch", "state_part", "relay", *EVENT_TYPES.values()),
-    "triggers": ("trigger",),
-    "commands": ("command",),
-    "rejects": ("reject",),
-    "notices": ("trigger", "leak", "answer", "alert"),
+    **{topic: schemas_on(topic) for topic in DECISIONS},
     "snapshots": ("state_part",),
     "blocks": ("block_list", "command"),
     "heartbeats": ("heartbeat",),
@@ -106,7 +104,10 @@ def write_file(path: Path, facts: Facts, records: Iterable[Keyed]) -> None:
 
 
 def _metadata(facts: Facts, size: int, digest: str) -> dict[str, str]:
-    schemas = {wire.HEADERS[name][2:].hex(): wire.SCHEMAS[name] for name in _SCHEMAS_OF_TOPIC[facts.topic]}
+    names = _SCHEMAS_OF_TOPIC[facts.topic]
+    schemas = {
+        header[2:].hex(): schema for header, (name, schema) in wire.versions().items() if name in names
+    }
     fields = {"format": FORMAT_VERSION, **facts._asdict(), "size": f"{size:020d}", "sha256": digest}
     fields["schemas"] = json.dumps(schemas, separators=(",", ":"))
     return {f"riskfuse.{name}": str(value) for name, value in fields.items()}

@@ -40,7 +40,7 @@ def settings_behind(log: Log, trigger: Record, in_force: Settings) -> list[Recor
 
 
 def _trail(value: bytes | None, version: int) -> Record:
-    change = wire.decode_event(value)
+    change = wire.decode_stored_event(value)
     assert isinstance(change, SettingsChange)  # `changed_by` has accepted it
     who = {"requested_by": change.requested_by, "operator": change.operator}
     return {"version": version, "ts": change.ts, "id": change.id, **who, "note": change.note}

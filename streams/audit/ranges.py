@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.streams.errors import StreamError
 from riskfuse.streams.log import Log
 from riskfuse.streams.partition.journal import Entry
 from riskfuse.streams.partition.rebuild import Rebuild
@@ -82,13 +81,12 @@ def check_order(start: Bound, end: Bound, log: Log) -> None:
 
 
 def entries_to(rebuild: Rebuild, end: Point | None) -> Iterator[Placed]:
-    """Yields the entries to apply. Afterwards `rebuild.known` says whether the state at `end` is known."""
+    """Yields the entries to apply, up to and including `end`."""
     waiting: list[Placed] = []
     in_journal = isinstance(end, Offset) and end.source is None
     for record in rebuild.records(end.offset + 1 if isinstance(end, Offset) and in_journal else None):
-        machine = rebuild.machine
         for entry in record:
-            if isinstance(end, Time) and entry.ts > end.ts:
+            if isinstance(end, Time) and (entry.ts > end.ts or (entry.rules and waiting)):
                 if is_market_event(entry):
                     return
                 waiting.append((entry, rebuild.offset))
@@ -100,11 +98,6 @@ def entries_to(rebuild: Rebuild, end: Point | None) -> Iterator[Placed]:
                 yield from waiting
                 waiting.clear()
                 yield entry, rebuild.offset
-        if rebuild.machine is not machine:
-            waiting.clear()  # a checkpoint takes them in
-            if end is not None and not end.next().is_after(rebuild.loaded):
-                rebuild.known = False  # the point lies in the stretch that the checkpoint closes
-                return
 
 
 def state_at(log: Log, partition: int, point: Point | None, step: Callable[[], None]) -> StateMachine:
@@ -114,13 +107,4 @@ def state_at(log: Log, partition: int, point: Point | None, step: Callable[[], N
         rebuild.machine.apply(entry)
         rebuild.machine.take_decisions()
         step()
-    if not rebuild.known:
-        raise other_rules(rebuild, "that point")
     return rebuild.machine
-
-
-def other_rules(rebuild: Rebuild, what: str) -> StreamError:
-    return StreamError(
-        f"{what} lies in a stretch of {rebuild.name} that was decided under earlier rules, which this "
-        "release never recomputes; ask the release that wrote it"
-    )

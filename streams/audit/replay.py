@@ -69,7 +69,6 @@ class PartitionReplay(ABC, Generic[T]):
             rebuild.start_from_snapshot(
                 lambda head: start.is_after(head) and (end is None or end.next().is_after(head))
             )
-        first = rebuild.machine
         for entry, journal_offset in entries_to(rebuild, end):
             if not self.begun and start is not None and start.is_reached(entry, journal_offset):
                 self.begun = True
@@ -80,15 +79,6 @@ class PartitionReplay(ABC, Generic[T]):
             # A snapshot's time is tested in the same way, so starting from a snapshot changes nothing.
             within = self.begun or (isinstance(start, Time) and machine.request_ts >= start.ts)
             yield entry, self.items_of(entry, decisions) if within else []
-        self._warn_of_other_rules(crossed=rebuild.machine is not first)
-
-    def _warn_of_other_rules(self, crossed: bool) -> None:
-        rebuild, start = self.rebuild, self.start
-        if not rebuild.known or (crossed and (start is None or not start.is_after(rebuild.loaded))):
-            _log.warning(
-                "part of %s was decided under earlier rules, and is left out; their release can replay it",
-                rebuild.name,
-            )
 
 
 def merged_by_time(

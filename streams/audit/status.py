@@ -18,7 +18,7 @@ class Status:
         self.settings = max((machine.engine.settings for machine in machines), key=lambda s: s.version)
         self._machines = machines
         self._wanted = wanted
-        self._monitors = {o: m for machine in machines for o, m in machine.engine.monitors.items()}
+        self._monitors = {o: m for machine in machines for o, m in machine.engine.rpm_states.items()}
         flows = [flow for machine in machines for flow in machine.engine.quote_flows.values()]
         self._timers = {timer.trigger_id: timer.due for flow in flows for timer in flow.timers.values()}
 
@@ -60,8 +60,8 @@ class Status:
 
     def pauses(self) -> Iterator[PauseInForce]:
         for owner, monitor in sorted(self._monitors.items()):
-            if monitor.paused_at is not None:
-                pause = pause_in_force(owner, monitor.paused_at)
+            if monitor.pauses.paused_at is not None:
+                pause = pause_in_force(owner, monitor.pauses.paused_at)
                 if self._wanted.admits(pause, self.settings):
                     yield pause
 

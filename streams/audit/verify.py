@@ -1,10 +1,8 @@
-"""Decides a partition's whole journal again, and holds all that was published against the result."""
+"""Decides a partition's whole journal again, and compares all that was published with the result."""
 
 from collections.abc import Callable, Iterator
 
-from riskfuse.schemas.decisions import DecisionId
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import LONG_MAX
 from riskfuse.streams.audit.history import History
 from riskfuse.streams.audit.verify_topics import (
     BlockLists,
@@ -12,19 +10,16 @@ from riskfuse.streams.audit.verify_topics import (
     Published,
     StoredSnapshots,
     finding,
-    head_differences,
-    is_comparable,
+    state_differences,
 )
 from riskfuse.streams.partition.journal import Entry
 from riskfuse.streams.partition.outputs import decision_output
 from riskfuse.streams.partition.rebuild import Rebuild
-from riskfuse.streams.partition.snapshot import digest_of
-from riskfuse.streams.partition.state_machine import StateMachine
 from riskfuse.streams.topics import DECISIONS
 
 
 def verify(log: History, partition: int, step: Callable[[], None] = lambda: None) -> list[Record]:
-    """What could not be checked, the first difference if there is one, and last what agreed."""
+    """Returns what retention has removed, the first difference if there is one, and last what agreed."""
     check = _Check(log, partition, step)
     try:
         check.run()
@@ -44,20 +39,13 @@ class _Check:
         self._snapshots = StoredSnapshots(log, partition)
         self._lists = BlockLists(log, partition)
         self._entries = self._checkpoints = 0
-        self._stretch: Record | None = None  # of other rules, while within one
 
     def run(self) -> None:
         rebuild = self._rebuild
         for record in rebuild.records():
             self._check_caches(at_end=False)
-            machine, comparable = rebuild.machine, is_comparable(rebuild)
             self._decide(record)
-            if rebuild.machine is not machine:
-                self._on_checkpoint(machine if comparable else None)
-            elif not rebuild.known and self._stretch is None:
-                self._stretch = self._journal("not_checked") | {"rules": rebuild.rules}
-        if not rebuild.known:
-            self._end_stretch(LONG_MAX, LONG_MAX)
+            self._check_checkpoint()
         for published in self._published.values():
             published.expect_end()
         self._check_caches(at_end=True)
@@ -66,7 +54,7 @@ class _Check:
         machine = self._rebuild.machine
         for entry in entries:
             machine.apply(entry)
-            self._entries += 1
+            self._entries += not entry.rules
             self._step()
             for decision in machine.take_decisions():
                 due = decision_output(decision, self._partition)
@@ -74,37 +62,17 @@ class _Check:
 
     def _check_caches(self, at_end: bool) -> None:
         self._snapshots.check(self._rebuild, at_end)
-        if is_comparable(self._rebuild):
-            self._lists.check(self._rebuild, self._published["commands"], at_end)
+        self._lists.check(self._rebuild, self._published["commands"], at_end)
 
-    def _on_checkpoint(self, before: StateMachine | None) -> None:
-        """`before` is the state that it replaces, if that could be rebuilt."""
+    def _check_checkpoint(self) -> None:
         rebuild = self._rebuild
-        if before is None:
-            self._end_stretch(rebuild.machine.out.events, rebuild.machine.out.seq)
-        elif fields := head_differences(rebuild.loaded, {"digest": digest_of(before.save())}):
-            place, detail = (
-                ("journal", self._partition),
-                "the checkpoint is not the state that came before it",
-            )
-            raise Difference(self._log, place, rebuild.offset, "changed", detail, fields=fields)
-        else:
+        if rebuild.checkpoint is not None:
+            if fields := state_differences(rebuild.checkpoint, rebuild):
+                detail = "the checkpoint is not the state that came before it"
+                raise Difference(
+                    self._log, ("journal", self._partition), rebuild.offset, "changed", detail, fields=fields
+                )
             self._checkpoints += 1
-
-    def _end_stretch(self, events: int, seq: int) -> None:
-        def is_past(name: DecisionId) -> bool:
-            if name.event is None:
-                return events == LONG_MAX or name.place <= self._rebuild.remarks
-            return name.event <= events
-
-        if self._stretch is not None:
-            passed = sum(published.pass_over(is_past) for published in self._published.values())
-            self._lists.pass_over(seq)
-            self.findings.append(self._stretch | {"end": self._rebuild.offset, "decisions": passed})
-            self._stretch = None
-
-    def _journal(self, kind: str) -> Record:
-        return finding(kind, self._log, ("journal", self._partition), self._rebuild.offset)
 
     def removed(self) -> Iterator[Record]:
         for topic, published in self._published.items():

@@ -1,10 +1,10 @@
 """Compares one partition's decisions, snapshots and block lists with what the journal gives."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from riskfuse.processors import engine
+from riskfuse.processors import saved_state
 from riskfuse.schemas.avro import wire
-from riskfuse.schemas.decisions import DecisionId, read_id
+from riskfuse.schemas.decisions import read_id
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.text import text_form
@@ -12,12 +12,12 @@ from riskfuse.streams.audit.history import History
 from riskfuse.streams.log import Keyed, Log
 from riskfuse.streams.partition import outputs, snapshot
 from riskfuse.streams.partition.rebuild import Rebuild
-from riskfuse.streams.partition.snapshot import state_part
+from riskfuse.streams.partition.snapshot import Snapshot, state_part
 from riskfuse.streams.topics import Output, Place
 
 
 class Difference(Exception):
-    """Ends the check of a partition, as what follows a first difference mostly echoes it."""
+    """Ends the check of a partition, because most later differences would follow from the first."""
 
     def __init__(self, log: Log, place: Place, offset: int, kind: str, detail: str, **more: object) -> None:
         super().__init__(detail)
@@ -43,12 +43,35 @@ def _differing(path: str, published: object, rebuilt: object) -> Iterator[Record
         yield {"field": path, "published": published, "rebuilt": rebuilt}
 
 
+def _agrees(published: bytes | None, rebuilt: bytes | None) -> bool:
+    """Compares two records by their codes and figures.
+
+    The release that published one may have had another version of its schema, and other words in `detail`.
+    So the rebuilt record is given those words, and written with that schema.
+    """
+    if published == rebuilt or published is None or rebuilt is None:
+        return published == rebuilt
+    try:
+        (schema, theirs), (our_schema, ours) = wire.decode(published), wire.decode(rebuilt)
+        if schema == our_schema == "block_list" and len(theirs["blocks"]) == len(ours["blocks"]):
+            pairs = zip(theirs["blocks"], ours["blocks"], strict=True)
+            ours["blocks"] = [old if _agrees(old, new) else new for old, new in pairs]
+        return (
+            schema == our_schema
+            and wire.encode_like(published, ours | {"detail": theirs.get("detail")}) == published
+        )
+    except ValueError:  # it cannot be read, or the rebuilt record has a symbol that its schema lacks
+        return False
+
+
 class Published:
+    """One partition of a decision topic, which is compared record by record with what the journal gives."""
+
     def __init__(self, log: History, place: Place) -> None:
         self.first, self._end = log.bounds(place)
         self.matched = 0
         self.removed = 0  # decisions that came before the first one kept
-        self.passed_offset = -1  # of the last record matched or passed over
+        self.passed_offset = -1  # of the last record matched
         self._log = log
         self._place = place
         self._records = log.read_keyed(place, self.first, self._end)
@@ -61,7 +84,7 @@ class Published:
 
     def expect(self, name: str, due: Output) -> None:
         head = self._head
-        if head is not None and head.value == due.value and head.key == due.key:
+        if head is not None and head.key == due.key and _agrees(head.value, due.value):
             self.matched += 1
             self._advance()
         elif self._was_removed(name):
@@ -72,14 +95,6 @@ class Published:
     def expect_end(self) -> None:
         if self._head is not None and self._head.offset < self._log.settled[self._place]:
             raise self._surplus(self._head, "the journal gives no further decision")
-
-    def pass_over(self, is_past: Callable[[DecisionId], bool]) -> int:
-        """Passes over what other rules decided, and so may have other schemas. Returns how many."""
-        passed = 0
-        while self._head is not None and ((name := read_id(_id_of(self._head))) is None or is_past(name)):
-            passed += 1
-            self._advance()
-        return passed
 
     def _advance(self) -> None:
         self.passed_offset, self._head = self.offset, next(self._records, None)
@@ -133,44 +148,47 @@ def _id_of(record: Keyed) -> str:
     return str(_fields(None, record.value).get("id") or "")
 
 
-def is_comparable(rebuild: Rebuild) -> bool:
-    return rebuild.known and rebuild.rules == engine.RULES_VERSION
+def state_differences(stored: Snapshot, rebuild: Rebuild) -> list[Record]:
+    """Compares a snapshot or a checkpoint with the state that the journal gives at this point."""
+    now = snapshot.save(rebuild.machine, rebuild.positions)
+    fields = differing({key: stored.head[key] for key in now.head}, now.head)
+    if stored.data != now.data and (fields or not _holds_the_same(stored, rebuild)):
+        fields += differing({"digest": stored.head["digest"]}, {"digest": snapshot.digest_of([now.data])})
+    return fields
 
 
-def head_now(rebuild: Rebuild) -> Record:
-    """What the head of a snapshot or checkpoint taken here must say."""
-    state = snapshot.save(rebuild.machine, engine.RULES_VERSION, rebuild.positions)
-    return state.head | {"digest": snapshot.digest_of([state.data])}
-
-
-def head_differences(stored: Record, rebuilt: Record) -> list[Record]:
-    return differing({key: stored[key] for key in rebuilt}, rebuilt)
+def _holds_the_same(stored: Snapshot, rebuild: Rebuild) -> bool:
+    """Another release may have saved the same state in other bytes, or with other words in its answers."""
+    try:
+        return saved_state.are_equal(stored.machine().capture(), rebuild.machine.capture())
+    except (ValueError, LookupError, TypeError):  # it is no state at all
+        return False
 
 
 class StoredSnapshots:
+    """One partition's snapshots, each of which is compared with the state that it claims to save."""
+
     def __init__(self, log: Log, partition: int) -> None:
         self.place = ("snapshots", partition)
         self.first, self._end = log.bounds(self.place)
         self.matched = 0
         self._log = log
-        self._heads = self._sound_heads()
-        self._next: tuple[int, Record] | None = None
+        self._stored = self._sound()
+        self._next: tuple[int, Snapshot] | None = None
 
     def check(self, rebuild: Rebuild, at_end: bool) -> None:
         """Checks those that were taken before the journal record in hand, or all that are left."""
-        while found := self._next or next(self._heads, None):
-            offset, head = self._next = found
-            if head["journal_offset"] > rebuild.offset:
+        while found := self._next or next(self._stored, None):
+            offset, stored = self._next = found
+            if stored.head["journal_offset"] > rebuild.offset:
                 if at_end:
                     raise self._wrong(offset, "forged", "it claims more of the journal than there is")
                 return
-            if is_comparable(rebuild):
-                if fields := head_differences(head, head_now(rebuild)):
-                    raise self._wrong(offset, "changed", "it is not the state that the journal gives", fields)
-                self.matched += 1
-            self._next = None
+            if fields := state_differences(stored, rebuild):
+                raise self._wrong(offset, "changed", "it is not the state that the journal gives", fields)
+            self.matched, self._next = self.matched + 1, None
 
-    def _sound_heads(self) -> Iterator[tuple[int, Record]]:
+    def _sound(self) -> Iterator[tuple[int, Snapshot]]:
         """Retention can cut into the first snapshot, and the moment's end into the last."""
         parts: list[Record] = []
         may_be_cut = self.first > 0
@@ -181,7 +199,7 @@ class StoredSnapshots:
                 if not may_be_cut:
                     parts.append(part)
                     if part["part"] == part["parts"] or part["part"] != len(parts):
-                        yield offset, snapshot.assemble(parts).head
+                        yield offset, snapshot.assemble(parts)
                         parts = []
             except BadInputError as error:
                 raise self._wrong(offset, "corrupt", str(error)) from None
@@ -195,7 +213,7 @@ class StoredSnapshots:
 
 
 class BlockLists:
-    """Part by part, as compaction may have left only some parts of an old list."""
+    """Checks the block lists part by part, because compaction may have left only parts of an old one."""
 
     def __init__(self, log: Log, partition: int) -> None:
         self.matched = 0
@@ -213,15 +231,11 @@ class BlockLists:
             if (made_at := (out.seq, part["offset"])) not in due:
                 blocks = [command for _, command in out.issued.values()]
                 due = {made_at: {o.key: o.value for o in outputs.block_list(blocks, out.partition, *made_at)}}
-            if due[made_at].get(record.key) != record.value:
+            if not _agrees(record.value, due[made_at].get(record.key)):
                 raise self._wrong(record, "changed", f"it is not the blocks in force at seq {part['seq']}")
             if not commands.passed_offset < part["offset"] <= commands.offset:
                 raise self._wrong(record, "changed", f"its offset is not that after command {part['seq']}")
             self.matched, self._next = self.matched + (part["part"] == part["parts"]), None
-
-    def pass_over(self, seq: int) -> None:
-        while (found := self._peek()) and found[1]["seq"] <= seq:
-            self._next = None
 
     def _peek(self) -> tuple[Keyed, Record] | None:
         self._next = self._next or next(self._parts, None)

@@ -8,8 +8,7 @@ import json
 from collections.abc import Iterable
 from typing import Final, NoReturn
 
-from fastavro.schema import fingerprint, to_parsing_canonical_form
-
+from riskfuse.schemas.avro import wire
 from riskfuse.schemas.errors import BadInputError
 
 FINGERPRINT_HEADER: Final = "riskfuse.fingerprint"
@@ -38,16 +37,12 @@ def fingerprint_in(value: bytes) -> bytes:
     return value[2:10].hex().encode()
 
 
-def _header_of(in_hex: str) -> bytes:
-    return _SINGLE_OBJECT + bytes.fromhex(in_hex)
-
-
 def header_for(text: str | bytes) -> bytes | None:
     """The single-object header of a schema given as JSON; None unless it is Avro, whole in itself."""
     if len(text) > SCHEMA_BYTES_MAX:
         return None
     try:
-        return _header_of(fingerprint(to_parsing_canonical_form(json.loads(text)), "CRC-64-AVRO"))
+        return wire.header_of(json.loads(text))
     except Exception:  # fastavro has no one error type for a bad schema
         return None
 
@@ -77,7 +72,7 @@ def unframed(value: bytes, headers: Iterable[tuple[str, str | bytes | None]] | N
     for name, text in (headers or ()) if is_confluent(value) else ():
         if name == FINGERPRINT_HEADER and isinstance(text, bytes) and len(text) == 16:
             try:
-                return _header_of(text.decode()) + value[PREFIX_BYTES:]
+                return _SINGLE_OBJECT + bytes.fromhex(text.decode()) + value[PREFIX_BYTES:]
             except ValueError:
                 break
     return value

@@ -37,6 +37,7 @@ class Entry:
         self.seq = 0
         self.event: Event | None = None
         self.relay: Record | None = None  # in place of `event`, from the internal topic
+        self.rules = 0  # in place of both, for a reader: the journal goes on under this rules version
         self.remark: tuple[str, str] | None = None  # a code and its detail
 
     def remark_on(self, code: str, detail: str, ts: int) -> None:
@@ -50,13 +51,19 @@ def event_in(value: bytes | None) -> Event:
     return wire.decode_event(value) if event is None else event
 
 
-def decoded(source: int, offset: int, value: bytes | None) -> Entry:
+def stored_event_in(value: bytes | None) -> Event:
+    event = None if value is None else fast_decoder.decode(value)
+    return wire.decode_stored_event(value) if event is None else event
+
+
+def decoded(source: int, offset: int, value: bytes | None, stored: bool) -> Entry:
+    """A `stored` entry comes from the journal, and is not validated again."""
     entry = Entry(source, offset, b"" if value is None else value)
     if source == _INTERNAL:
         relay = _relay_in(value, offset)
         entry.relay, entry.ts, entry.seq = relay, relay["ts"], relay["source_seq"]
     else:
-        event = event_in(value)
+        event = stored_event_in(value) if stored else event_in(value)
         entry.event, entry.ts, entry.seq = event, event.ts, event.source_seq or 0
     return entry
 
@@ -72,10 +79,10 @@ def _relay_in(value: bytes | None, offset: int) -> Record:
 
 
 def arrived(source: int, offset: int, value: bytes | None, broker_ms: i64) -> Entry:
-    """An input record as it will be applied. The broker's clock is the only one that has a say."""
+    """Decodes an input record. A time that is too far ahead of the broker's is replaced by the broker's."""
     broker_ts: int = broker_ms * NS_PER_MS
     try:
-        entry = decoded(source, offset, value)
+        entry = decoded(source, offset, value, stored=False)
     except BadInputError as error:
         return unreadable(source, offset, error, broker_ms)
     if entry.event is not None and entry.ts > broker_ts + CLOCK_AHEAD_NS_MAX:
@@ -137,7 +144,7 @@ def entry_count(batch: Record) -> int:
 
 
 def entries_of(batch: Record) -> Iterator[Entry]:
-    """As they were applied. What was unreadable then stays so, even to a release that could read it."""
+    """Yields the entries as they were applied. What was unreadable then stays so in every later release."""
     sources: bytes = batch["sources"]
     values: bytes = batch["values"]
     try:
@@ -153,7 +160,7 @@ def entries_of(batch: Record) -> Iterator[Entry]:
         value = values[start : start + lengths[index]]
         start += len(value)
         source, offset = sources[index], offsets[index]
-        entry = decoded(source, offset, value) if len(value) else Entry(source, offset, value)
+        entry = decoded(source, offset, value, stored=True) if len(value) else Entry(source, offset, value)
         if len(remarks) and index in remarks:
             entry.remark_on(remarks[index]["code"], remarks[index]["detail"], remarks[index]["ts"])
         yield entry

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Final
 
 from riskfuse.schemas.avro import wire
-from riskfuse.schemas.decisions import DESTINATIONS
-from riskfuse.schemas.events import Fields, Record
+from riskfuse.schemas.decisions import DESTINATIONS, Command
+from riskfuse.schemas.events import Fields
 from riskfuse.schemas.routes import Routes
 from riskfuse.streams.topics import EXTRA_BYTES_MAX, Output
 
@@ -28,7 +28,7 @@ def settings_outputs(change: bytes, before: Routes, after: Routes) -> Iterator[O
             yield Output("routes", 0, None, key.encode())
 
 
-def block_list(commands: list[Record], partition: int, seq: int, offset: int) -> Iterator[Output]:
+def block_list(commands: list[Command], partition: int, seq: int, offset: int) -> Iterator[Output]:
     """Parts are keyed by number, so that compaction keeps the latest list whole."""
     parts: list[list[bytes]] = [[]]
     size = 0

@@ -1,23 +1,22 @@
 """Rebuilds a partition's state from a snapshot and the journal after it.
 
-Restore, replay, verify and status all go through here. A stretch that was decided under other rules is
-never recomputed: the state is unknown from its first entry until the next checkpoint.
+Restore, replay, verify and status all go through here. Each batch is decided again under the
+rules version that the journal records for it.
 """
 
 import logging
 from collections.abc import Callable, Iterator
 
-from riskfuse.processors import engine
+from riskfuse.processors.versions import VERSIONS
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.streams.errors import NEWER_RELEASE, StreamError
 from riskfuse.streams.log import Log
-from riskfuse.streams.partition import snapshot
 from riskfuse.streams.partition.journal import Entry, entries_of, entry_count
-from riskfuse.streams.partition.snapshot import Snapshot, read_snapshot, snapshot_ends
+from riskfuse.streams.partition.snapshot import Snapshot, assemble, read_snapshot, snapshot_ends
 from riskfuse.streams.partition.state_machine import StateMachine
-from riskfuse.streams.topics import REPARTITION_ADVICE, SOURCES
+from riskfuse.streams.topics import INTERNAL, REPARTITION_ADVICE, SOURCES
 
 _log = logging.getLogger(__name__)
 
@@ -26,17 +25,15 @@ class Rebuild:
     def __init__(self, log: Log, partition: int) -> None:
         self.log = log
         self.partition = partition
-        self.machine = StateMachine(log.prefix, partition, log.partitions)
-        self.known = True  # False within a stretch that other rules decided
-        self.rules = engine.RULES_VERSION  # of the last record read
+        self.machine = StateMachine(log.prefix, partition, log.partitions, VERSIONS[1])
+        self.rules = 1  # of the last record read
         self.positions = [0] * len(SOURCES)
         self.offset = 0  # of the journal record in hand; between records, of the next
         self.snapshot_applied = 0
-        self.loaded: Record = {}  # the head of the snapshot or checkpoint that `machine` came from
-        self.loaded_events = 0  # that it took in
-        self.remarks = 0  # in the batches read, whatever their rules
+        self.loaded: Record = {}  # the head of the snapshot that `machine` came from
+        self.checkpoint: Snapshot | None = None  # the journal record in hand, if it completes one
         self.name = f"{log.prefix}.journal[{partition}]"
-        self._checkpoint: list[Record] = []
+        self._parts: list[Record] = []
         self._given = 0  # the machine is behind this while the caller holds entries back
 
     def start_from_snapshot(self, usable: Callable[[Record], bool] = lambda _: True) -> None:
@@ -48,19 +45,25 @@ class Rebuild:
             try:
                 snapshot = read_snapshot(self.log, self.partition, offset, last_part)
             except BadInputError as error:
-                _log.warning("passing over the corrupt snapshot at %s: %s", where, error)
+                _log.warning("skipping the corrupt snapshot at %s: %s", where, error)
                 continue
-            self._load(snapshot, where)
+            self._accept(snapshot.head, where)
+            self.machine, self.loaded = snapshot.machine(), snapshot.head
+            self.rules, self.positions, self._given = (
+                self.loaded["rules"],
+                self.loaded["positions"],
+                self.machine.applied,
+            )
             self.offset, self.snapshot_applied = snapshot.head["journal_offset"], self.machine.applied
             return
 
     def entries(self, end: int | None = None) -> Iterator[Entry]:
-        """The entries from here on, for the caller to apply to `self.machine` in order."""
+        """Yields the entries from here on, for the caller to apply to `self.machine` in order."""
         for record in self.records(end):
             yield from record
 
     def records(self, end: int | None = None) -> Iterator[Iterator[Entry]]:
-        """The same, by journal record. The caller uses each up before taking the next."""
+        """Yields the same entries by journal record. The caller finishes each before taking the next."""
         place = ("journal", self.partition)
         first, last = self.log.bounds(place)
         # One missing offset may be the commit marker after the snapshot's last batch.
@@ -92,20 +95,23 @@ class Rebuild:
 
     def _read(self, value: bytes | None, where: str) -> Iterator[Entry]:
         schema, record = wire.decode(value)
-        if schema == "state_part":
-            self._checkpoint.append(record)
-            if record["part"] == record["parts"]:
-                parts, self._checkpoint = self._checkpoint, []
-                self._load(snapshot.assemble(parts), where)
-        elif schema == "batch":
-            self._accept(record, where)
-            self.known = self.known and (self.rules == engine.RULES_VERSION or not entry_count(record))
-            if self.known:
-                yield from self._batch(record, where)
-            self.positions = record["positions"]
-            self.remarks += len(record["remarks"])
-        else:
+        if schema not in ("batch", "state_part"):
             raise BadInputError("value", f"a {schema} record does not belong here")
+        self._accept(record, where)
+        self.checkpoint = None
+        if record["rules"] < self.rules:
+            raise BadInputError("rules", f"version {record['rules']} follows version {self.rules}")
+        if record["rules"] > self.rules:  # as an entry, because a caller may be holding entries back
+            upgrade = Entry(INTERNAL, -1, b"")
+            self.rules = upgrade.rules = record["rules"]
+            yield upgrade
+        if schema == "batch":
+            yield from self._batch(record, where)
+            self.positions = record["positions"]
+        else:
+            self._parts.append(record)
+            if record["part"] == record["parts"]:
+                self.checkpoint, self._parts = assemble(self._parts), []
 
     def _batch(self, batch: Record, where: str) -> Iterator[Entry]:
         if (before := batch["applied"] - entry_count(batch)) != self._given:
@@ -117,17 +123,11 @@ class Rebuild:
         if self.machine.applied == self._given and self.machine.out.decided != batch["decided"]:
             raise StreamError(
                 f"{where} had made {batch['decided']} decisions, and this release makes "
-                f"{self.machine.out.decided} of the same events; run the release that wrote it"
+                f"{self.machine.out.decided} of the same events; run the release that wrote it, and report this"
             )
 
-    def _load(self, state: Snapshot, where: str) -> None:
-        self._accept(state.head, where)
-        self.machine, self.known, self.positions = state.machine(), True, state.head["positions"]
-        self.loaded, self.loaded_events = state.head, self.machine.out.events
-        self._given = self.machine.applied
-
     def _accept(self, head: Record, where: str) -> None:
-        if head["rules"] > engine.RULES_VERSION:
+        if head["rules"] > max(VERSIONS):
             raise StreamError(f"{where}, with rules version {head['rules']}, {NEWER_RELEASE}")
         if head["partitions"] != self.log.partitions:
             raise changed_count(where, head["partitions"], self.log.partitions)
@@ -136,7 +136,6 @@ class Rebuild:
                 f"{where} belongs to partition {head['partition']} of {head['prefix']}; "
                 "a copy of the topics must keep their names and partition numbers"
             )
-        self.rules = head["rules"]
 
 
 def lost_journal(name: str, detail: str) -> StreamError:

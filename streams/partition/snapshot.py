@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from riskfuse.processors import saved_state
+from riskfuse.processors.versions import VERSIONS
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
@@ -43,27 +44,28 @@ class Snapshot(NamedTuple):
         ]
 
     def machine(self) -> StateMachine:
-        machine = StateMachine(self.head["prefix"], self.head["partition"], self.head["partitions"])
+        head = self.head
+        machine = StateMachine(head["prefix"], head["partition"], head["partitions"], VERSIONS[head["rules"]])
         machine.load(io.BytesIO(self.data))
         return machine
 
 
-def head_of(machine: StateMachine, rules: int, positions: list[int]) -> Record:
+def head_of(machine: StateMachine, positions: list[int]) -> Record:
     """The fields that a batch and a saved state share."""
     where = {"prefix": machine.prefix, "partition": machine.partition, "partitions": machine.partitions}
-    return where | {"rules": rules, "applied": machine.applied, "positions": positions}
+    return where | {"rules": machine.engine.rules.version, "applied": machine.applied, "positions": positions}
 
 
-def capture(machine: StateMachine, rules: int, positions: list[int]) -> Callable[[], Snapshot]:
+def capture(machine: StateMachine, positions: list[int]) -> Callable[[], Snapshot]:
     """Takes the state now. The function returned does the slow part, and may run on any thread."""
-    head = head_of(machine, rules, positions) | {"newest_ts": max(machine.market_ts, machine.request_ts)}
+    head = head_of(machine, positions) | {"newest_ts": max(machine.market_ts, machine.request_ts)}
     captured = machine.capture()
     # A Python loop, not `join` on the compiled generator, lets the other threads run between lines.
     return lambda: Snapshot(head, b"".join(line for line in saved_state.lines_of(captured)))
 
 
-def save(machine: StateMachine, rules: int, positions: list[int]) -> Snapshot:
-    return capture(machine, rules, positions)()
+def save(machine: StateMachine, positions: list[int]) -> Snapshot:
+    return capture(machine, positions)()
 
 
 def assemble(parts: list[Record]) -> Snapshot:
@@ -96,7 +98,7 @@ def snapshot_ends(log: Log, partition: int) -> Iterator[tuple[int, Record]]:
         try:
             part = state_part(value)
         except BadInputError as error:
-            _log.warning("passing over %s.snapshots[%d] offset %d: %s", log.prefix, partition, before, error)
+            _log.warning("skipping %s.snapshots[%d] offset %d: %s", log.prefix, partition, before, error)
             continue
         if part["part"] == part["parts"]:
             yield before, part

@@ -2,7 +2,7 @@
 
 It wraps the engine with what comes of there being several partitions. A record on the wrong one is
 forwarded. When a settings change moves a key, the old partition hands the state over, and the new one
-holds that key's records until the state arrives. Every unit of state has exactly one holder at a time,
+holds that key's records until the state arrives. Every piece of state has exactly one holder at a time,
 or is in a handover on the internal topic; so a second change in mid-move only passes it along.
 """
 
@@ -11,15 +11,17 @@ import json
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, Final
+from typing import Final
 
 from riskfuse.processors import answers, saved_state
-from riskfuse.processors.blocks import Block
+from riskfuse.processors.blocks import block_from
 from riskfuse.processors.engine import Engine
 from riskfuse.processors.outbox import Engage, Lift, Release
-from riskfuse.processors.rows import Row
-from riskfuse.processors.timers import Timer
+from riskfuse.processors.quote_flow import Timer
+from riskfuse.processors.rows import Row, unknown_row
+from riskfuse.processors.versions import VERSIONS, Rules
 from riskfuse.schemas.avro import wire
+from riskfuse.schemas.decisions import Cause, Decision
 from riskfuse.schemas.events import (
     EndOfDay,
     Event,
@@ -33,24 +35,28 @@ from riskfuse.schemas.events import (
 from riskfuse.schemas.routes import Routes, StateKey, partition_of, routes_of, state_key_of
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams.log import changed_by
-from riskfuse.streams.partition.journal import Entry, decoded, event_in
+from riskfuse.streams.partition.journal import Entry, decoded, stored_event_in
 from riskfuse.streams.topics import ADMIN, INTERNAL, SOURCES
 
 PART_BYTES: Final = 1 << 19
 HELD_MAX: Final = 100_000  # past this the task reads only the internal topic, which brings the handover
 
 _NOT_FROM_ADMIN: Final = answers.refused("help_desk_only", "this is honoured only on the admin topic")
-_MARKET_HEADERS: Final = tuple(wire.HEADERS[name] for name in ("quote", "order", "execution"))
 
 
 def is_market_event(entry: Entry) -> bool:
     """Quotes, orders and fills set the journal's time. A request is often dated by another clock."""
     if entry.relay is not None:
-        return bool(entry.relay["kind"] == "forward" and entry.relay["payload"].startswith(_MARKET_HEADERS))
+        relay = entry.relay
+        return relay["kind"] == "forward" and wire.schema_of(relay["payload"]) in (
+            "quote",
+            "order",
+            "execution",
+        )
     return isinstance(entry.event, (Quote, Order, Execution))
 
 
-def _relay(kind: str, ts: int, seq: int, cause: Record, fields: Record) -> Record:
+def _relay(kind: str, ts: int, seq: int, cause: Cause, fields: Record) -> Record:
     blank = {"payload": b"", "flow": "", "name": "", "trigger_id": "", "last": True}
     return {"kind": kind, "ts": ts, "source_seq": seq, "cause": cause, **blank, **fields}
 
@@ -58,20 +64,16 @@ def _relay(kind: str, ts: int, seq: int, cause: Record, fields: Record) -> Recor
 def tick_for(timer: Timer) -> Entry:
     """The journal entry that lifts a timed block. It was on no topic, so it has no offset."""
     tick = _relay("tick", timer.due, 0, timer.cause, {"name": timer.mpid, "trigger_id": timer.trigger_id})
-    return decoded(INTERNAL, -1, wire.encode("relay", tick))
+    return decoded(INTERNAL, -1, wire.encode("relay", tick), stored=True)
 
 
 class StateMachine:
-    def __init__(self, prefix: str, partition: int, partitions: int) -> None:
+    def __init__(self, prefix: str, partition: int, partitions: int, rules: Rules | None = None) -> None:
         self.prefix = prefix
         self.partition = partition
         self.partitions = partitions
-        self.engine = Engine(partition=partition)
-        self.engine.send_lift = self._send_lift
-        self.engine.send_engage = self._send_engage
-        self.engine.adopt = self._grant
+        self.engine = self._new_engine(rules)
         self.out = self.engine.out
-        self.out.cause = self._cause
         self.routes = routes_of(self.engine.settings)
         self.applied = 0
         self.forwarded = 0  # records found on the wrong partition by this object; not part of the state
@@ -83,13 +85,28 @@ class StateMachine:
         self._awaited: set[StateKey] = set()
         self._awaited_keys: set[str] = set()
         self._parts: dict[str, list[bytes]] = {}  # of handovers, by sender
-        self._here: set[StateKey] = set()  # a cache: units whose events are applied at once
-        self._quoting_here: set[str] = set()  # the same for nine events in ten, without building the unit
+        self._here: set[StateKey] = set()  # a cache: keys whose events are applied at once
+        self._quoting_here: set[str] = set()  # the same for nine events in ten, without building the key
         self._settled = True
         self._entry = Entry(0, 0, b"")
         self._relay: Record | None = None
 
+    def _new_engine(self, rules: Rules | None) -> Engine:
+        engine = Engine(partition=self.partition, rules=rules, router=self)
+        engine.out.cause = self._cause
+        return engine
+
+    def upgrade(self, rules: Rules) -> None:
+        """Goes on under later rules, with the state that the earlier ones left."""
+        if rules != self.engine.rules:
+            lines, self.engine = list(saved_state.save(self.engine)), self._new_engine(rules)
+            self.out = self.engine.out
+            self.load(lines)
+
     def apply(self, entry: Entry) -> None:
+        if entry.rules:
+            self.upgrade(VERSIONS[entry.rules])
+            return
         self.applied += 1
         self._entry, self._relay = entry, None
         if entry.remark is not None:
@@ -107,13 +124,13 @@ class StateMachine:
         else:
             self.request_ts = max(self.request_ts, entry.ts)
 
-    def take_decisions(self) -> list[Any]:
-        """For a reader of the journal, which has no use for the other outputs."""
+    def take_decisions(self) -> list[Decision]:
+        """Returns the decisions so far. It drops the other outputs, which a reader has no use for."""
         decisions, self.out.decisions, self.relays, self.granted = self.out.decisions, [], [], []
         return decisions
 
     def state_size(self) -> dict[str, int]:
-        """How many of each thing are live. It costs a few look-ups for each MPID."""
+        """Counts the quotes, orders and so on that are in memory. It costs a few look-ups for each MPID."""
         quoting, ordering = self.engine.quote_flows.values(), self.engine.order_flows.values()
         orders = [len(flow.orders.open) for flow in quoting] + [len(flow.orders.open) for flow in ordering]
         return {
@@ -124,9 +141,9 @@ class StateMachine:
             "held": len(self.held),
         }
 
-    def _cause(self) -> Record:
+    def _cause(self) -> Cause:
         if self._relay is not None:
-            cause: Record = self._relay["cause"]
+            cause: Cause = self._relay["cause"]
             return cause
         topic = f"{self.prefix}.{SOURCES[self._entry.source]}"
         return {"topic": topic, "partition": self.partition, "offset": self._entry.offset}
@@ -139,10 +156,10 @@ class StateMachine:
             self.out.begin(event.ts)
             answers.send(event, _NOT_FROM_ADMIN, self.out)
             return
-        unit = state_key_of(event)
-        if unit is not None and unit not in self._here and not self._is_here(unit):
-            self.forwarded += self._home(unit) != self.partition
-            self._put_off(unit, self._new_relay("forward", event.ts, payload=entry.value))
+        key = state_key_of(event)
+        if key is not None and key not in self._here and not self._is_here(key):
+            self.forwarded += self._home(key) != self.partition
+            self._put_off(key, self._new_relay("forward", event.ts, payload=entry.value))
         elif isinstance(event, SettingsChange) and self.partition != 0:
             self._send(0, self._new_relay("forward", event.ts, payload=entry.value))
         else:
@@ -152,9 +169,9 @@ class StateMachine:
 
     def _hold_end_of_day(self, entry: Entry) -> None:
         """What the held records will enter belongs to the day that has ended, so its end is held too."""
-        for unit in dict.fromkeys([unit for unit, _ in self.held if unit[0] in ("quotes", "orders")]):
-            relay = self._new_relay("forward", entry.ts, payload=entry.value, flow=unit[0], name=unit[1])
-            self.held.append((unit, relay))
+        for key in dict.fromkeys([key for key, _ in self.held if key[0] in ("quotes", "orders")]):
+            relay = self._new_relay("forward", entry.ts, payload=entry.value, flow=key[0], name=key[1])
+            self.held.append((key, relay))
 
     def _decide(self, event: Event) -> None:
         self.engine.apply(event)
@@ -164,13 +181,13 @@ class StateMachine:
     def _on_relay(self, relay: Record) -> None:
         self._relay, kind = relay, relay["kind"]
         if kind == "forward":
-            event = event_in(relay["payload"])
+            event = stored_event_in(relay["payload"])
             event.ts = relay["ts"]
-            unit = (relay["flow"], relay["name"]) if relay["flow"] else state_key_of(event)
-            if unit is not None and not self._is_here(unit):
-                self._put_off(unit, relay)
-            elif unit is not None and isinstance(event, EndOfDay):
-                self.engine.state_of(unit).end_day(event.ts)
+            key = (relay["flow"], relay["name"]) if relay["flow"] else state_key_of(event)
+            if key is not None and not self._is_here(key):
+                self._put_off(key, relay)
+            elif key is not None and isinstance(event, EndOfDay):
+                self.engine.state_of(key).end_day(event.ts)
             else:
                 self._decide(event)
         elif kind == "handover":
@@ -182,31 +199,31 @@ class StateMachine:
         self._send_releases()
 
     def _on_instruction(self, relay: Record) -> None:
-        kind, unit = relay["kind"], (relay["flow"], relay["name"])
+        kind, key = relay["kind"], (relay["flow"], relay["name"])
         self.out.begin(relay["ts"])
         if kind == "settings":
-            self._adopt(changed_by(self.engine.settings, relay["payload"]))
+            self._configure(changed_by(self.engine.settings, relay["payload"]))
         elif kind == "lift":
-            self._send_lift(Lift(unit, relay["trigger_id"]))
+            self.lift(Lift(key, relay["trigger_id"]))
         elif kind == "engage":
-            self._send_engage(Engage(unit, Block(*json.loads(relay["payload"]))))
+            self.engage(Engage(key, block_from(json.loads(relay["payload"]))))
         else:
             self.out.unblock(Release(self.partition, relay["name"], relay["trigger_id"]))
 
-    def _home(self, unit: StateKey, routes: Routes | None = None) -> int:
-        return partition_of((routes or self.routes).key_of(unit), self.partitions)
+    def _home(self, key: StateKey, routes: Routes | None = None) -> int:
+        return partition_of((routes or self.routes).key_of(key), self.partitions)
 
-    def _is_here(self, unit: StateKey) -> bool:
-        if self._home(unit) != self.partition or self.routes.key_of(unit) in self._awaited_keys:
+    def _is_here(self, key: StateKey) -> bool:
+        if self._home(key) != self.partition or self.routes.key_of(key) in self._awaited_keys:
             return False
-        self._here.add(unit)
-        if unit[0] == "quotes":
-            self._quoting_here.add(unit[1])
+        self._here.add(key)
+        if key[0] == "quotes":
+            self._quoting_here.add(key[1])
         return True
 
-    def _put_off(self, unit: StateKey, relay: Record) -> None:
-        if (home := self._home(unit)) == self.partition:
-            self.held.append((unit, relay))
+    def _put_off(self, key: StateKey, relay: Record) -> None:
+        if (home := self._home(key)) == self.partition:
+            self.held.append((key, relay))
         else:
             self._send(home, relay)
 
@@ -217,21 +234,21 @@ class StateMachine:
     def _send(self, partition: int, relay: Record) -> None:
         self.relays.append((partition, wire.encode("relay", relay)))
 
-    def _send_lift(self, lift: Lift) -> None:
-        if self._is_here(lift.unit):
+    def lift(self, lift: Lift) -> None:
+        if self._is_here(lift.key):
             self.engine.lift(lift)
         else:
-            flow, mpid = lift.unit
+            flow, mpid = lift.key
             relay = self._new_relay("lift", self.out.ts, flow=flow, name=mpid, trigger_id=lift.trigger_id)
-            self._put_off(lift.unit, relay)
+            self._put_off(lift.key, relay)
 
-    def _send_engage(self, engage: Engage) -> None:
-        if self._is_here(engage.unit):
+    def engage(self, engage: Engage) -> None:
+        if self._is_here(engage.key):
             self.engine.engage(engage)
         else:
-            (flow, mpid), pattern = engage.unit, json.dumps(engage.pattern.values()).encode()
+            (flow, mpid), template = engage.key, json.dumps(engage.template.values()).encode()
             self._put_off(
-                engage.unit, self._new_relay("engage", self.out.ts, flow=flow, name=mpid, payload=pattern)
+                engage.key, self._new_relay("engage", self.out.ts, flow=flow, name=mpid, payload=template)
             )
 
     def _send_releases(self) -> None:
@@ -239,26 +256,29 @@ class StateMachine:
             self._send(issuer, self._new_relay("release", self.out.ts, name=mpid, trigger_id=trigger_id))
         self.out.releases.clear()
 
-    def _grant(self, settings: Settings, change: SettingsChange) -> None:
+    def adopt(self, settings: Settings, change: SettingsChange) -> None:
         """Partition 0 has found a change valid. It goes out first, so it precedes any handover."""
-        numbered, before = wire.encode_event(replace(change, base_version=settings.version - 1)), self.routes
+        numbered, before = (
+            wire.encode_stored_event(replace(change, base_version=settings.version - 1)),
+            self.routes,
+        )
         for partition in range(1, self.partitions):
             self._send(partition, self._new_relay("settings", change.ts, payload=numbered))
-        self._adopt(settings)
+        self._configure(settings)
         self.granted.append((numbered, before, self.routes))
 
-    def _adopt(self, settings: Settings) -> None:
+    def _configure(self, settings: Settings) -> None:
         before, self.routes = self.routes, routes_of(settings)
         self.engine.configure(settings, self.out.ts)
         leaving = []
-        for unit in sorted(before.keys.keys() | self.routes.keys.keys()):
-            was_here, is_here = self._home(unit, before) == self.partition, self._home(unit) == self.partition
+        for key in sorted(before.keys.keys() | self.routes.keys.keys()):
+            was_here, is_here = self._home(key, before) == self.partition, self._home(key) == self.partition
             if is_here and not was_here:
-                self._awaited.add(unit)
-            elif was_here and not is_here and unit in self._awaited:
-                self._awaited.remove(unit)  # it is passed on when it comes
+                self._awaited.add(key)
+            elif was_here and not is_here and key in self._awaited:
+                self._awaited.remove(key)  # it is passed on when it comes
             elif was_here and not is_here:
-                leaving.append(unit)
+                leaving.append(key)
         self._hand_over(leaving)
 
     def _on_handover(self, relay: Record) -> None:
@@ -266,17 +286,17 @@ class StateMachine:
         if relay["last"]:
             self.out.begin(relay["ts"])
             lines = zlib.decompress(b"".join(self._parts.pop(relay["name"]))).splitlines()
-            units = saved_state.put_in(self.engine, lines, relay["ts"])
-            self._awaited.difference_update(units)
-            self._hand_over([unit for unit in units if self._home(unit) != self.partition])
+            keys = saved_state.put_in(self.engine, lines, relay["ts"])
+            self._awaited.difference_update(keys)
+            self._hand_over([key for key in keys if self._home(key) != self.partition])
 
     def _hand_over(self, leaving: list[StateKey]) -> None:
-        """Sends units to their new homes, then takes stock of what is here."""
+        """Sends state to its new partitions, and then works out again what is here."""
         by_home: dict[int, list[StateKey]] = {}
-        for unit in leaving:
-            by_home.setdefault(self._home(unit), []).append(unit)
-        for home, units in by_home.items():
-            data = zlib.compress(b"".join(saved_state.take_out(self.engine, units)), 1)
+        for key in leaving:
+            by_home.setdefault(self._home(key), []).append(key)
+        for home, keys in by_home.items():
+            data = zlib.compress(b"".join(saved_state.take_out(self.engine, keys)), 1)
             for start in range(0, len(data), PART_BYTES):
                 part = {"payload": data[start : start + PART_BYTES], "last": start + PART_BYTES >= len(data)}
                 self._send(home, self._new_relay("handover", self.out.ts, name=str(self.partition), **part))
@@ -289,15 +309,15 @@ class StateMachine:
     def _take_stock(self) -> None:
         self._here.clear()
         self._quoting_here.clear()
-        self._awaited_keys = {self.routes.key_of(unit) for unit in self._awaited}
+        self._awaited_keys = {self.routes.key_of(key) for key in self._awaited}
 
     def _release_held(self) -> None:
         held, self.held, self._settled = self.held, [], True
-        for unit, relay in held:
-            if self._is_here(unit):
+        for key, relay in held:
+            if self._is_here(key):
                 self._on_relay(relay)
             else:
-                self._put_off(unit, relay)
+                self._put_off(key, relay)
 
     def capture(self) -> saved_state.Captured:
         return [*saved_state.capture(self.engine), (("machine", ""), list(self._rows()))]
@@ -307,16 +327,16 @@ class StateMachine:
 
     def _rows(self) -> Iterator[Row]:
         yield ["position", self.applied, self.market_ts, self.request_ts]
-        yield from (["awaited", *unit] for unit in sorted(self._awaited))
+        yield from (["awaited", *key] for key in sorted(self._awaited))
         for sender, parts in self._parts.items():
             yield from (["part", sender, base64.b64encode(part).decode()] for part in parts)
-        for unit, relay in self.held:
-            yield ["held", *unit, base64.b64encode(wire.encode("relay", relay)).decode()]
+        for key, relay in self.held:
+            yield ["held", *key, base64.b64encode(wire.encode("relay", relay)).decode()]
 
     def load(self, lines: Iterable[bytes]) -> None:
-        for unit, rows in saved_state.parsed(lines):
-            if unit[0] != "machine":
-                saved_state.load_rows(self.engine, unit, rows)
+        for key, rows in saved_state.parsed(lines):
+            if key[0] != "machine":
+                saved_state.load_rows(self.engine, key, rows)
                 continue
             for tag, *values in rows:
                 if tag == "position":
@@ -325,6 +345,8 @@ class StateMachine:
                     self._awaited.add((values[0], values[1]))
                 elif tag == "part":
                     self._parts.setdefault(values[0], []).append(base64.b64decode(values[1]))
+                elif tag != "held":
+                    raise unknown_row([tag])
                 else:
                     self.held.append(((values[0], values[1]), wire.decode(base64.b64decode(values[2]))[1]))
         self.routes = routes_of(self.engine.settings)

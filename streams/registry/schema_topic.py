@@ -58,7 +58,7 @@ class Decoder:
         self._listed: dict[bytes | None, bytes | None] = {}
         self._end = 0
         self._headers: dict[int, bytes] = {}  # by a registry's id
-        self._newer: dict[bytes, wire.NewerSchema] = {}
+        self._newer: dict[bytes, wire.WriterSchema] = {}
 
     def decode(self, value: bytes | None) -> tuple[str, Record]:
         try:

@@ -8,7 +8,6 @@ from concurrent.futures import Future
 from enum import Enum, auto
 from typing import Final
 
-from riskfuse.processors import engine
 from riskfuse.streams.kafka.threads import Background
 from riskfuse.streams.partition import snapshot
 from riskfuse.streams.partition.state_machine import StateMachine
@@ -81,7 +80,7 @@ class SnapshotPolicy:
 
     def start(self, positions: list[int], journal_end: "Future[int]") -> "Future[list[Output]]":
         """Captures the state between batches. `journal_end` is where the batch just sealed will end."""
-        captured = snapshot.capture(self._machine, engine.RULES_VERSION, positions)
+        captured = snapshot.capture(self._machine, positions)
         partition, self._last_applied, self._journal_bytes = self._machine.partition, self._machine.applied, 0
 
         def encode() -> list[Output]:

@@ -19,7 +19,7 @@ from prometheus_client import (
 )
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from riskfuse.processors import engine
+from riskfuse.processors import versions
 from riskfuse.schemas.decisions import DESTINATIONS, Decision
 from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.streams.partition.state_machine import StateMachine
@@ -125,7 +125,7 @@ class Metrics:
         return generate_latest(_Scrape(families)).decode()
 
     def _process_metrics(self) -> Iterator[Metric]:
-        build = {"version": self._release, "rules": engine.RULES_VERSION}
+        build = {"version": self._release, "rules": versions.latest().version}
         yield _gauge("riskfuse_build_info", "The release and its rules version.", [(build, 1)])
         count = self.partitions or None  # it is unknown until Kafka has answered
         yield GaugeMetricFamily("riskfuse_partitions", "How many partitions the topics have.", count)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple
 
-from riskfuse.processors import engine
+from riskfuse.processors import versions
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.producer import TransactionalProducer
@@ -39,19 +39,14 @@ def restore(
         rebuild = Rebuild(log, partition)
         rebuild.start_from_snapshot()
         rebuild.run(ends["journal", partition], check_in)
-        if not rebuild.known:
-            raise StreamError(
-                f"{rebuild.name} ends in events decided under rules version {rebuild.rules}, with no "
-                f"snapshot after them, and this release has version {engine.RULES_VERSION}. Start the "
-                "previous release, stop it with SIGTERM so that it leaves a snapshot, then start this one"
-            )
         _check_heartbeats(log, rebuild)
         if not rebuild.machine.applied:
             _check_nothing_was_decided(log, rebuild)
         journal_ids = ids_in(log.last_headers(("journal", partition), rebuild.offset))
     producer.ends.update(journal=rebuild.offset, commands=ends["commands", partition])
-    if rebuild.rules != engine.RULES_VERSION:
-        checkpoint = snapshot.save(rebuild.machine, engine.RULES_VERSION, rebuild.positions)
+    rebuild.machine.upgrade(versions.latest())
+    if rebuild.rules != versions.latest().version and rebuild.machine.applied:
+        checkpoint = snapshot.save(rebuild.machine, rebuild.positions)
         producer.journal_headers = headers_for(journal_ids)  # its offsets are still the old ones
         producer.commit(Output("journal", partition, part) for part in checkpoint.parts(rebuild.offset))
     producer.journal_headers = headers_for(ids)

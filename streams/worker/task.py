@@ -12,7 +12,6 @@ from typing import Final
 
 from confluent_kafka import Message
 
-from riskfuse.processors import engine
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.events import Record
@@ -171,9 +170,7 @@ class Task:
         self._policy.note_commit(self._urgency(), now)
         head = None
         if len(self._batch) or positions != self._sealed_positions:
-            head = snapshot.head_of(machine, engine.RULES_VERSION, positions) | {
-                "decided": machine.out.decided
-            }
+            head = snapshot.head_of(machine, positions) | {"decided": machine.out.decided}
         others = [dead_letter(*unreadable, self.partition) for unreadable in self.merge.unreadable]
         usage, relays, granted = None, machine.relays, machine.granted
         if now >= self._heartbeat_at + _HEARTBEAT_S:

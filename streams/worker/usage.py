@@ -33,7 +33,7 @@ class UsageReporter:
         if not self._unread:
             if now < self._due_at:
                 return
-            self._due_at, self._unread = now + _EVERY_S, [state for _, state in engine.units()]
+            self._due_at, self._unread = now + _EVERY_S, [state for _, state in engine.states()]
         while self._unread and time.monotonic() < now + _SLICE_S:
             for window in _fullest(windows_in(self._unread.pop(), ts), _WINDOWS_PER_KEY):
                 if mpid := window.get("mpid"):

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from docs import asyncapi
 from riskfuse.schemas.avro import wire
 from riskfuse.streams.registry.client import PUBLIC
 from tests import ROOT
 from tests.support.tools import run
+from tools import asyncapi
 
 DOCUMENT = ROOT / "docs" / "asyncapi.json"
 # What `asyncapi validate` runs. That command itself needs a later Node, and reports its use to its makers.
@@ -39,7 +39,7 @@ def validate():
 
 
 def test_the_document_is_current():
-    assert DOCUMENT.read_text() == asyncapi.text(), "run python -m docs.asyncapi > docs/asyncapi.json"
+    assert DOCUMENT.read_text() == asyncapi.text(), "run make generate"
 
 
 def test_every_public_schema_is_on_a_topic():

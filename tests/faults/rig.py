@@ -9,12 +9,13 @@ import signal
 import sys
 import threading
 import time
+from dataclasses import replace
 from itertools import count, islice
 from pathlib import Path
 from unittest.mock import patch
 
 from riskfuse._cli import main
-from riskfuse.processors import engine
+from riskfuse.processors import versions
 from riskfuse.schemas.avro import wire
 from riskfuse.streams.kafka.producer import TransactionalProducer, drain
 from riskfuse.streams.partition.journal import entries_of
@@ -40,7 +41,7 @@ def _options():
     add("--gate", type=Path, help="a hold or a crawl lasts while this file exists")
     add("--crawl", action="store_true", help="go slowly, nearly always in mid-transaction")
     add("--batch", type=int, default=BATCH_ENTRIES)
-    add("--rules", type=int, default=engine.RULES_VERSION)
+    add("--rules", type=int, default=versions.latest().version, help="be the release whose latest this is")
     return parser.parse_known_args()
 
 
@@ -88,7 +89,11 @@ class Rig:
 
     def install(self):
         """`patch` fails if a seam has been renamed, where an assignment would rig nothing."""
-        patch.object(engine, "RULES_VERSION", self.options.rules).start()
+        wanted = self.options.rules
+        known = {
+            n: versions.VERSIONS.get(n) or replace(versions.latest(), version=n) for n in range(1, wanted + 1)
+        }
+        patch.dict(versions.VERSIONS, known, clear=True).start()
         patch.object(task, "_BATCH_ENTRIES_MAX", self._batch_entries()).start()
         if self.options.action == "hold":  # the test says when a held hand-over ends
             patch.object(worker, "_HAND_OVER_S", _HELD_S).start()

@@ -1,8 +1,8 @@
-"""A release with other rules goes on from a checkpoint, and never decides the past again."""
+"""A release with later rules goes on from an earlier one's journal, however that one stopped."""
 
 import pytest
 
-from riskfuse.processors.engine import RULES_VERSION
+from riskfuse.processors import versions
 from riskfuse.schemas.avro import wire
 from tests.faults.backlog import EVENTS
 from tests.faults.damage import expire
@@ -19,6 +19,7 @@ from tests.faults.lone import ROWS, check_as_one_engine
 from tests.support.days import day
 from tests.support.deployment import until
 
+RULES_VERSION = versions.latest().version
 NEXT = ("--rules", RULES_VERSION + 1)
 
 
@@ -45,7 +46,7 @@ def check_upgraded(deployment):
     return journal[checkpoint][1]["applied"]
 
 
-def test_after_a_clean_stop_the_checkpoint_stands_in_for_the_past(lone, gate):
+def test_an_upgrade_leaves_a_checkpoint_that_the_old_release_refuses(lone, gate):
     lone.publish(ROWS)
     stop_half_way(lone, gate)
     struck_dead(lone, *NEXT, "--strike", "journal:committed", "--after", 1)
@@ -74,16 +75,14 @@ def test_kill_while_the_checkpoint_is_written(lone, gate, step):
 
 
 @pytest.mark.slow
-def test_after_a_kill_the_upgrade_is_refused_and_its_advice_works(lone, gate):
+def test_an_upgrade_after_a_kill_needs_no_snapshot_and_no_old_release(lone):
     lone.publish(ROWS)
     struck_dead(lone, "--strike", "journal:committed", "--after", 1)
     assert undecided(lone)
 
-    assert "Start the previous release, stop it with SIGTERM" in last_words(rigged(lone, *NEXT))
-
-    stop_half_way(lone, gate)
     rigged(lone, *NEXT)
-    check_upgraded(lone)
+
+    assert check_upgraded(lone) > 0
 
 
 @pytest.mark.slow

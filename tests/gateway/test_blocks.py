@@ -15,8 +15,9 @@ from riskfuse._gateway.blocks import BlocksInForce
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.instruments import order_interest, quote_interest
+from riskfuse.schemas.protections import RESETTABLE
 from riskfuse.schemas.settings.checks import settings_from
-from riskfuse.schemas.validation import ORDER_KINDS, PROTECTIONS, QUOTE_KINDS, SIDES, TIFS, VIAS, event_from
+from riskfuse.schemas.validation import ORDER_KINDS, QUOTE_KINDS, SIDES, TIFS, VIAS, event_from
 from tests import ROOT
 
 OPEN = 1_767_623_400 * 10**9
@@ -156,7 +157,7 @@ def test_it_refuses_and_pulls_exactly_what_the_engine_does(exempt):
         issued = session.engine.out.issued
         assert [(block["mpid"], block["trigger_id"]) for block in session.gateway.all()] == list(issued)
         seen += session.seen
-    assert seen.keys() == {*PROTECTIONS, "kill", "admitted", "pulled", "reduced"}
+    assert seen.keys() == {*RESETTABLE, "admitted", "pulled", "reduced"}
 
 
 def command(kind, trigger_id, **fields):

@@ -132,3 +132,32 @@ def test_the_check_tells_safe_changes_from_unsafe(name):
     change(changed)
 
     assert faults(wire.SCHEMAS["execution"], changed) == expected
+
+
+@pytest.mark.parametrize(
+    ("kind", "value"),
+    [
+        ({"type": "long", "logicalType": "timestamp-micros"}, 1_767_623_400_000_000),
+        ({"type": "int", "logicalType": "date"}, 20_458),
+        ({"type": "string", "logicalType": "uuid"}, "0" * 32),
+        ({"type": "fixed", "name": "Span", "size": 12, "logicalType": "duration"}, bytes(12)),
+    ],
+)
+def test_a_newer_schemas_logical_types_are_read_as_their_underlying_types(kind, value):
+    newer = copy.deepcopy(wire.SCHEMAS["route"])
+    newer["fields"].insert(0, {"name": "added", "type": kind})
+    route = {"type": "mpid", "name": "MM1", "quote_key": "MAKER", "order_key": "MAKER"}
+    body = io.BytesIO()
+    fastavro.schemaless_writer(body, newer, route | {"added": value})
+
+    _, record = wire.decode(wire.header_of(newer) + body.getvalue(), wire.newer_schema(json.dumps(newer)))
+
+    assert record.items() >= route.items()
+
+
+def test_the_package_has_the_schemas_that_0_1_0_released():
+    released = [path for path in RELEASED if path.parts[-3] == "formats-v1"]
+
+    assert {path.name: path.read_text() for path in (ROOT / "schemas/released/v1").iterdir()} == {
+        path.name: path.read_text() for path in released
+    }

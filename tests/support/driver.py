@@ -19,8 +19,8 @@ def event_of(row):
 
 
 class Driver:
-    def __init__(self, settings=None):
-        self.engine = Engine(settings_from(settings or {}))
+    def __init__(self, settings=None, rules=None):
+        self.engine = Engine(settings_from(settings or {}), rules=rules)
         self.sent = 0
 
     def send(self, row):
@@ -37,5 +37,5 @@ class Driver:
 
     def reload(self):
         before = self.saved()
-        self.engine = saved_state.load(before.splitlines())
+        self.engine = saved_state.load(before.splitlines(), self.engine.rules)
         assert self.saved() == before

@@ -5,7 +5,6 @@ import threading
 import pytest
 from confluent_kafka import TopicPartition
 
-from riskfuse.processors import engine
 from riskfuse.schemas.avro import wire
 from riskfuse.streams.audit.verify import verify
 from riskfuse.streams.log import Keyed
@@ -215,32 +214,11 @@ def test_block_lists_are_checked_and_retention_is_told(deploy, capsys):
     assert "it is not the blocks in force" in printed
 
 
-def test_other_rules_are_not_recomputed_and_checking_resumes_after_them(deploy, capsys):
-    deployment, rows = deploy(partitions=1), list(day(1_000))
-    old = deployment.worker(module="tests.streams.audit.other_rules")
-    deployment.apply_settings(SETTINGS)
-    deployment.publish(rows[:500])
-    deployment.wait()
-    deployment.produce("quotes", 0, b"the last of the old release's alerts")
-    deployment.wait()
-    old.stop()
-    before = deployment.records()
-    assert jsonl(capsys, "verify", *deployment.options)[0]["decisions"] == len(before)
-    deployment.produce("quotes", 0, b"the first of the new release's")
-    deployment.worker()
-    deployment.publish(rows[500:])
-    deployment.wait()
+def test_other_words_in_an_answer_are_no_difference_but_another_code_is(history):
+    records = history.records["notices", 1]
+    index = next(i for i, record in enumerate(records) if fields_of(record)["type"] == "ack")
+    records[index] = altered(records[index], detail="an earlier release put it differently")
+    assert [found["type"] for found in verify(history, 1)] == ["partition"]
 
-    stretch, _, summary = jsonl(capsys, "verify", *deployment.options)
-
-    assert (stretch["type"], stretch["rules"]) == ("not_checked", engine.RULES_VERSION - 1)
-    assert stretch["decisions"] == len(before)
-    assert summary["decisions"] == len(deployment.records()) - len(before) > 100
-    assert "The rest was not checked" in run(capsys, "verify", *deployment.options).out
-    trigger = next(decision["id"] for decision in before if decision["type"] == "trigger")
-    for command in (["explain", trigger], ["status", "--at", rows[250]["ts"]]):
-        assert "decided under earlier rules" in run(capsys, *command, *deployment.options, status=1).err
-    replayed = run(capsys, "replay", "--format", "jsonl", *deployment.options)
-    assert len(replayed.out.splitlines()) == summary["decisions"]
-    assert "decided under earlier rules" in replayed.err
-    assert "rules" not in run(capsys, "replay", "--from", rows[600]["ts"], *deployment.options).err
+    records[index] = altered(records[index], reason="not_engaged")
+    assert "reason" in [field["field"] for field in difference(history)["fields"]]

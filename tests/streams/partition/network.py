@@ -6,7 +6,6 @@ another's; they can be read only once the whole batch is written; and each log i
 
 from collections import deque
 
-from riskfuse.processors.engine import RULES_VERSION
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.events import EndOfDay, Execution, Order, Quote, needs_admin
 from riskfuse.schemas.routes import partition_of, state_key_of
@@ -75,7 +74,7 @@ class Network:
     def reload(self, partition):
         """As a restore from a snapshot. Relays already decided on are in the log, so they are kept."""
         before = self.machines[partition]
-        state = snapshot.save(before, RULES_VERSION, [0] * len(SOURCES))
+        state = snapshot.save(before, [0] * len(SOURCES))
         self.machines[partition] = after = state.machine()
         after.relays = before.relays
         assert b"".join(after.save()) == state.data

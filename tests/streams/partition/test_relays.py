@@ -66,7 +66,7 @@ def test_with_any_delays_nothing_is_lost_doubled_or_left_blocked(seed):
     assert most_held
     assert not any(each.held for each in network.machines)
     for each in network.machines:
-        assert all(network.home(unit) == each.partition for unit, _ in each.engine.units())
+        assert all(network.home(unit) == each.partition for unit, _ in each.engine.states())
     _check_requests_and_orders(network, rows)
     _check_unblocks(network)
 
@@ -84,7 +84,7 @@ def _play_with_delays(network, rows, rng):
                 rng.choice((network.write, network.read))(partition)
         if rng.random() < 0.03:
             network.reload(rng.choice(partitions))
-        units = [unit for each in network.machines for unit, _ in each.engine.units()]
+        units = [unit for each in network.machines for unit, _ in each.engine.states()]
         assert len(units) == len(set(units)), "two partitions hold one unit"
         most_held = max(most_held, *(len(each.held) for each in network.machines))
     network.settle()

@@ -1,10 +1,11 @@
-"""Describes the public topics in AsyncAPI 3. Run `python -m docs.asyncapi > docs/asyncapi.json`."""
+"""Describes the public topics in AsyncAPI 3. `make generate` writes the result to docs/asyncapi.json."""
 
 import json
 from importlib.metadata import version
 from typing import Final, NamedTuple
 
 from riskfuse.schemas.avro import wire
+from riskfuse.schemas.decisions import schemas_on
 from riskfuse.schemas.events import Record
 from riskfuse.streams.kafka.framing import fingerprint_in
 from riskfuse.streams.topics import RECORD_BYTES_MAX, SOURCES, TOPICS
@@ -39,13 +40,15 @@ _CHANNELS: Final = {
         f"{_BY_FLOW}; none for settings (partition 0) and end_of_day (every partition)",
         ("reset", "kill", "rpm_control", "settings", "end_of_day"),
     ),
-    "commands": _Channel("Blocks, cancels and unblocks", "the MPID", ("command",)),
-    "rejects": _Channel("Quotes and orders that a block covered", "the MPID", ("reject",)),
-    "triggers": _Channel("Each protection that engaged, with its evidence", _BY_MEMBER, ("trigger",)),
+    "commands": _Channel("Blocks, cancels and unblocks", "the MPID", schemas_on("commands")),
+    "rejects": _Channel("Quotes and orders that a block covered", "the MPID", schemas_on("rejects")),
+    "triggers": _Channel(
+        "Each protection that engaged, with its evidence", _BY_MEMBER, schemas_on("triggers")
+    ),
     "notices": _Channel(
         "Warnings, answers to requests, data alerts and leaks",
         f"{_BY_MEMBER}, if there is one",
-        ("trigger", "answer", "alert", "leak"),
+        schemas_on("notices"),
     ),
     "heartbeats": _Channel("Each partition's sign of life", "the partition's number", ("heartbeat",)),
     "blocks": _Channel("The blocks in force, to start from", "the part's number", ("block_list",)),

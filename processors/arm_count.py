@@ -1,0 +1,243 @@
+"""ARM's arithmetic: the class percentage of one MPID and class, and the further limits beside it.
+
+The comparison is exact. A running sum of fractions would not cost constant time, because its denominator
+grows with every new quote size. So the sums are kept in fixed point, where each fill errs by less than one
+unit, and fractions are used only when a sum is too near the limit for that to settle it.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Any, Final
+
+from mypy_extensions import mypyc_attr
+
+from riskfuse.processors.count import Count, Counted, Total
+from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.rows import Row, unknown_row
+from riskfuse.processors.venue_limits import AT_LIMIT, Amounts, LimitSums, amounts_of
+from riskfuse.processors.window import Window
+from riskfuse.schemas.decisions import Evidence, Figures, TriggerBody, trigger_body
+from riskfuse.schemas.events import Execution, Side
+from riskfuse.schemas.instruments import is_call
+from riskfuse.schemas.settings.model import NS_PER_MS, ArmRule, fields_of, ten_thousandths
+
+BUCKETS: Final = ("bought_calls", "sold_calls", "bought_puts", "sold_puts", "strategies")
+_STRATEGIES: Final = 4
+_STEP: Final = 1 << 96  # fixed-point units in 0.0001%
+_WHOLE: Final = 100 * 10_000 * _STEP  # in one whole quote
+_FULL_WEIGHT: Final = 10  # in tenths
+
+
+def bucket_of(market: str | None, instrument: str, side: Side) -> int:
+    """An index into `BUCKETS`."""
+    if market == "complex":
+        return _STRATEGIES
+    return (0 if is_call(instrument) else 2) + (1 if side == "sell" else 0)
+
+
+def class_percentage(netting: str, sums: list[Any]) -> Any:
+    """Rule 612(b)(3): buys offset sells. The sums may be in fixed point or in fractions."""
+    bought_calls, sold_calls, bought_puts, sold_puts, strategies = sums
+    if netting == "by_type":
+        return abs(bought_calls - sold_calls) + abs(bought_puts - sold_puts) + strategies
+    if netting == "class":
+        return abs(bought_calls + bought_puts - sold_calls - sold_puts) + strategies
+    return bought_calls + sold_calls + bought_puts + sold_puts + strategies
+
+
+@mypyc_attr(acyclic=True)
+class CountedFill(Counted):
+    __slots__ = ("bucket", "id", "instrument", "qty", "share", "side", "size", "tenths")
+
+    def __init__(
+        self,
+        at: int,
+        mpid: str,
+        id: str,
+        instrument: str,
+        side: Side,
+        qty: int,
+        size: int,
+        bucket: int,
+        tenths: int,
+    ) -> None:
+        super().__init__(at, mpid)
+        self.id = id
+        self.instrument = instrument
+        self.side = side
+        self.qty = qty
+        self.size = size
+        self.bucket = bucket
+        self.tenths = tenths  # its weight, by the other side's origin, as on MIAX Pearl
+        self.share = qty * tenths * _WHOLE // (size * _FULL_WEIGHT)
+
+    def evidence(self) -> Evidence:
+        fill: Evidence = {"type": "execution", "ts": self.at, "mpid": self.mpid, "id": self.id}
+        fill["instrument"], fill["side"], fill["qty"], fill["size"] = (
+            self.instrument,
+            self.side,
+            self.qty,
+            self.size,
+        )
+        if self.bucket == _STRATEGIES:
+            fill["market"] = "complex"
+        if self.tenths != _FULL_WEIGHT:
+            fill["weight"] = self.tenths / _FULL_WEIGHT
+        return fill
+
+
+class Percentages(Total[CountedFill]):
+    def __init__(self, netting: str) -> None:
+        self.netting = netting
+        self._sums = [0] * len(BUCKETS)
+        self._fills = 0  # which is also the most that the sums can be wrong by
+
+    def add(self, entry: CountedFill, sign: int) -> None:
+        self._sums[entry.bucket] += entry.share if sign > 0 else -entry.share
+        self._fills += sign
+
+    def level(self) -> int:
+        percentage: int = class_percentage(self.netting, self._sums)
+        return percentage + self._fills
+
+    def confirms(self, threshold: int, entries: Callable[[], list[CountedFill]]) -> bool:
+        if self.level() - 2 * self._fills >= threshold:
+            return True
+        quantities: Counter[tuple[int, int]] = Counter()
+        for fill in entries():
+            quantities[fill.bucket, fill.size] += fill.qty * fill.tenths
+        sums = [Fraction(0)] * len(BUCKETS)
+        for (bucket, size), qty in quantities.items():
+            sums[bucket] += Fraction(qty, size * _FULL_WEIGHT)
+        return bool(class_percentage(self.netting, sums) * _WHOLE >= threshold)
+
+    def emptied(self) -> "Percentages":
+        return Percentages(self.netting)
+
+    def observed(self, without: list[CountedFill]) -> float:
+        """The class percentage, rounded half up to four decimals."""
+        sums = list(self._sums)
+        for fill in without:
+            sums[fill.bucket] -= fill.share
+        at_most: int = class_percentage(self.netting, sums) + self._fills
+        return (at_most + _STEP // 2) // _STEP / 10_000
+
+
+class ArmCount:
+    """The counting program for one MPID and class."""
+
+    def __init__(self, mpid: str, klass: str, rule: ArmRule) -> None:
+        self.mpid = mpid
+        self.klass = klass
+        self.rule = rule
+        self._limit = 0
+        self._fills: Count[CountedFill, Percentages] = Count(
+            Percentages(rule.netting), rule.period_ms * NS_PER_MS
+        )
+        self._amounts: Count[Amounts, LimitSums] | None = None  # only while one of the further limits is set
+        self._by_side: dict[tuple[str, Side], Window[CountedFill]] = {}  # only for `reset_on_quote`
+        self._last_fill: CountedFill | None = None
+        self._last_amounts: Amounts | None = None
+        self.change_rule(rule, 0)
+
+    @property
+    def end(self) -> int:
+        return self._fills.end
+
+    def add(self, fill: Execution, size: int, out: Outbox) -> bool:
+        """Counts a fill. Returns False if it came too late to be counted."""
+        weights, bucket = self.rule.weights, bucket_of(fill.market, fill.instrument, fill.side)
+        tenths = round(weights.get(fill.contra or "", 1.0) * _FULL_WEIGHT) if weights else _FULL_WEIGHT
+        counted = CountedFill(
+            fill.ts, self.mpid, fill.id, fill.instrument, fill.side, fill.qty, size, bucket, tenths
+        )
+        if not self._fills.add(counted):
+            return False
+        self._last_fill = counted
+        self._file_by_side(counted)
+        if weights and fill.contra is None:
+            out.alert("unknown_contra", "the fill has no contra, so it weighs 1", fill.mpid, fill.id)
+        if self._amounts is not None:
+            if self.rule.notional and fill.price is None:
+                out.alert(
+                    "unknown_price", "the fill has no price, so it adds no notional", fill.mpid, fill.id
+                )
+            self._last_amounts = Amounts(counted.evidence(), amounts_of(fill, tenths))
+            self._amounts.add(self._last_amounts)
+        return True
+
+    def at_or_above_limit(self, out: Outbox) -> TriggerBody | None:
+        """Describes the limit that the last fill has reached, if any. The percentage is tested first."""
+        fill, amounts = self._last_fill, self._last_amounts
+        if fill is not None and (reached := self._fills.reaching(fill, self._limit)):
+            figures: Figures = {"observed": reached[0].observed([]), "limit": self.rule.percent}
+            listed = out.evidence(reached[1], CountedFill.evidence)
+        elif self._amounts is not None and amounts and (further := self._amounts.reaching(amounts, AT_LIMIT)):
+            figures, listed = further[0].figures(further[1], out)
+        else:
+            return None
+        return trigger_body({"mpid": self.mpid, "class": self.klass}, figures, fields_of(self.rule), listed)
+
+    def observed_at(self, ts: int, measure: str | None = None) -> float:
+        """What is left of the percentage, or of a further measure, at a later time. It changes nothing."""
+        if measure is None:
+            return self._fills.total.observed(self._fills.gone_by(ts))
+        return (
+            0.0 if self._amounts is None else self._amounts.total.observed(measure, self._amounts.gone_by(ts))
+        )
+
+    def forget_side(self, instrument: str, side: Side, until: int) -> None:
+        """`reset_on_quote`, for the percentage alone. A fill that overtook the quote is newer, and stays."""
+        window = self._by_side.get((instrument, side))
+        if window is not None:
+            for fill in window.expire(until):
+                self._fills.withdraw(fill)
+            if not window:
+                del self._by_side[instrument, side]
+
+    def _file_by_side(self, fill: CountedFill) -> None:
+        if self.rule.reset_on_quote:
+            window = self._by_side.setdefault((fill.instrument, fill.side), Window())
+            window.expire(fill.at - self._fills.period_ns)
+            window.add(fill.at, fill)
+
+    def change_rule(self, rule: ArmRule, ts: int) -> None:
+        was_filing, self.rule, period_ns = self.rule.reset_on_quote, rule, rule.period_ms * NS_PER_MS
+        self._limit = ten_thousandths(rule.percent) * _STEP
+        self._fills.total.netting = rule.netting
+        self._fills.change_period(period_ns, ts)
+        if rule.reset_on_quote != was_filing:
+            self._by_side = {}
+            for fill in self._fills.entries():
+                self._file_by_side(fill)
+        if not any(rule.limits()):
+            self._amounts = None
+        elif self._amounts is None:
+            self._amounts = Count(LimitSums(rule.limits()), period_ns)
+            self._amounts.end = self.end
+        else:
+            self._amounts.total.limits = rule.limits()
+            self._amounts.change_period(period_ns, ts)
+
+    def rows(self) -> Iterator[Row]:
+        for fill in self._fills.entries():
+            traded = [fill.id, fill.instrument, fill.side, fill.qty, fill.size, fill.bucket, fill.tenths]
+            yield ["arm_fill", self.klass, fill.at, *traded]
+        for amounts in [] if self._amounts is None else self._amounts.entries():
+            yield ["arm_amounts", self.klass, amounts.at, amounts.evidence, amounts.adds]
+        yield ["arm_end", self.klass, self.end]
+
+    def load(self, row: Row) -> None:
+        if row[0] == "arm_fill":
+            fill = CountedFill(row[2], self.mpid, *row[3:])
+            self._fills.restore(fill)
+            self._file_by_side(fill)
+        elif row[0] == "arm_amounts" and self._amounts is not None:
+            self._amounts.restore(Amounts(row[3], row[4]))
+        elif row[0] == "arm_end":
+            self._fills.end = row[2]
+            if self._amounts is not None:
+                self._amounts.end = row[2]
+        else:
+            raise unknown_row(row)
