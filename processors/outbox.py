@@ -59,10 +59,6 @@ class Release(NamedTuple):
     trigger_id: str
 
 
-def _no_cause() -> Cause:
-    return {"topic": "", "partition": 0, "offset": 0}
-
-
 class Outbox:
     def __init__(self, partition: int) -> None:
         self.partition = partition
@@ -75,7 +71,7 @@ class Outbox:
         self.decisions: list[Decision] = []
         self.releases: list[Release] = []  # the unblocks that other partitions must send
         self.ts = 0
-        self.cause: Callable[[], Cause] = _no_cause  # a function, because few events have a decision
+        self.cause: Callable[[], Cause] = Cause  # a function, because few events have a decision
         self._place = 0
         self._unreadable = 0
 

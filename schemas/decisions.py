@@ -23,10 +23,14 @@ from riskfuse.schemas.protections import ProtectionName, Requester
 _ID: Final = re.compile(r"(\d{1,9})-(?:(\d{1,19})-|x)(\d{1,19})", re.ASCII)
 
 
-class Cause(TypedDict):
+class Cause(TypedDict, total=False):
+    """Where the causing event was read: at an offset of a topic, or on a line of a file."""
+
     topic: str
     partition: int
     offset: int
+    file: str
+    line: int
 
 
 # `class` is a reserved word, so a type that has it cannot be written as a class.

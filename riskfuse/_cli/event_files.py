@@ -12,7 +12,8 @@ from riskfuse._files import ReadOptions, read_events
 from riskfuse._files.columns import FIELDS, field_named
 from riskfuse._files.fix.mpids import PARTY
 from riskfuse._files.times import fixed_zone
-from riskfuse.schemas.events import Event, Record
+from riskfuse.schemas.decisions import Cause
+from riskfuse.schemas.events import Event
 from riskfuse.schemas.fields import shown
 
 
@@ -86,7 +87,7 @@ def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True)
     )
 
 
-def events_from(args: argparse.Namespace) -> Iterator[tuple[Event, Record]]:
+def events_from(args: argparse.Namespace) -> Iterator[tuple[Event, Cause]]:
     """Reads the files that the command line names, with its options."""
     options = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
     return read_events(args.events, ReadOptions(**options))

@@ -88,7 +88,7 @@ def _steps(trigger: Trigger) -> list[Record]:
     """Returns the evidence with its running `count` as exact text, such as 33 1/3, and as a `value`."""
     if not trigger["evidence"] or trigger["protection"] not in PROTECTIONS:
         return []
-    steps: list[Record] = worked_out(dict(trigger))["steps"]
+    steps: list[Record] = worked_out(trigger)["steps"]
     values = [float(sum(map(Fraction, step["count"].removesuffix("...").split()))) for step in steps]
     if trigger["evidence_omitted"]:  # the omitted entries added the rest of the count, unless it is netted
         values = [value + trigger["observed"] - values[-1] for value in values]

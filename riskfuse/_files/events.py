@@ -18,8 +18,9 @@ from riskfuse._files.text_rows import TextRows, rows_of
 from riskfuse._files.values import Numbers
 from riskfuse._files.warnings import FileWarnings
 from riskfuse._text.terminal import Progress, escaped
+from riskfuse.schemas.decisions import Cause
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, Record, SettingsChange, TimeInForce
+from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, SettingsChange, TimeInForce
 from riskfuse.schemas.settings.model import NS_PER_MS, Settings
 
 _AVRO_MAGIC: Final = b"Obj\x01"
@@ -52,7 +53,7 @@ class ReadOptions:
     fix_fills: str | None = None
 
 
-def read_events(paths: Sequence[str], options: ReadOptions) -> Iterator[tuple[Event, Record]]:
+def read_events(paths: Sequence[str], options: ReadOptions) -> Iterator[tuple[Event, Cause]]:
     """Yields the events of all the files in order of `ts`, each with its file and line."""
     files = [FileWarnings(path, options.skip_bad) for path in paths]
     with closing(Sorter[_Placed]()) as sorter:

@@ -12,8 +12,8 @@ from riskfuse._whatif.recording import Recorder
 from riskfuse.processors.blocks import LANES
 from riskfuse.processors.engine import Engine
 from riskfuse.processors.order_book import OpenOrder
-from riskfuse.schemas.decisions import Decision
-from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, Quote, QuoteSide, Record, needs_admin
+from riskfuse.schemas.decisions import Cause, Decision
+from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, Quote, QuoteSide, needs_admin
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams.audit.ranges import Bound, partitions_within
 from riskfuse.streams.audit.replay import PartitionReplay, merged_by_time
@@ -24,7 +24,7 @@ from riskfuse.streams.topics import ADMIN, SOURCES
 
 class _Item(NamedTuple):
     event: Event | None
-    cause: Record
+    cause: Cause
     decisions: list[Decision]
     settings: Settings  # in force after the entry
     resting: list[Quote | Order]  # when the range began; only a partition's first item has any
@@ -62,7 +62,7 @@ class _Partition(PartitionReplay[_Item]):
             return []
         rebuild = self.rebuild
         topic = f"{rebuild.log.prefix}.{SOURCES[entry.source]}"
-        cause = {"topic": topic, "partition": rebuild.partition, "offset": entry.offset}
+        cause: Cause = {"topic": topic, "partition": rebuild.partition, "offset": entry.offset}
         resting, self._resting = self._resting, []
         settings = rebuild.machine.engine.settings
         return [(entry.ts, _Item(self._event(entry), cause, decisions, settings, resting))]

@@ -15,7 +15,7 @@ from typing import Final, NamedTuple
 from riskfuse.processors.engine import Engine
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.seen_fills import SeenFills
-from riskfuse.schemas.decisions import Decision
+from riskfuse.schemas.decisions import Cause, Decision
 from riskfuse.schemas.errors import RiskfuseError
 from riskfuse.schemas.events import (
     Event,
@@ -24,7 +24,6 @@ from riskfuse.schemas.events import (
     Order,
     Quote,
     QuoteSide,
-    Record,
     Reset,
     SettingsChange,
 )
@@ -91,7 +90,7 @@ class Days:
 class Step(NamedTuple):
     number: int  # its place in the input
     event: Event  # a quote has one side
-    cause: Record  # kept only for an event that can trigger
+    cause: Cause  # kept only for an event that can trigger
 
 
 class StandardQuotes:
@@ -216,7 +215,7 @@ class Recorder:
                 # A change that lost a race with another was sent again, so it does not count.
                 self._recording.logged.refused_changes += decision.get("reason") != "stale_settings"
 
-    def add(self, event: Event, cause: Record) -> None:
+    def add(self, event: Event, cause: Cause) -> None:
         """Records an event. A settings change is only counted here; call `configure` if it is granted."""
         self._recording.events += 1
         if isinstance(event, (Quote, Order, Execution)):
@@ -227,7 +226,7 @@ class Recorder:
         elif not isinstance(event, SettingsChange):
             self._keep(event, cause)
 
-    def add_market_event(self, event: Quote | Order | Execution, cause: Record) -> None:
+    def add_market_event(self, event: Quote | Order | Execution, cause: Cause) -> None:
         """Records a quote, order or fill. Call it directly for what was resting when the input began."""
         self._recording.mpids.add(event.mpid)
         if self._related is not None and event.mpid not in self._related:
@@ -263,14 +262,14 @@ class Recorder:
             else:
                 self._keep(Quote(quote.ts, None, quote.mpid, [side]), {})
 
-    def _on_fill(self, fill: Execution, cause: Record) -> None:
+    def _on_fill(self, fill: Execution, cause: Cause) -> None:
         if fill.source == "quote" and fill.kind == "standard":
             self._quotes.on_fill(fill)
         self._keep(fill, cause)
         if self._recording.wants(fill):
             self._recording.contracts += contracts_of(fill)
 
-    def _keep(self, event: Event, cause: Record) -> None:
+    def _keep(self, event: Event, cause: Cause) -> None:
         self._number += 1
         self._recording.steps.append(Step(self._number, event, cause))
         if len(self._recording.steps) + len(self._quotes) > KEPT_MAX:
@@ -311,7 +310,7 @@ def _related(wanted: Filter, settings: Settings) -> list[str]:
     return [firm, *(mpid for mpid in settings.firm_of if routes.key_of(("orders", mpid)) in keys)]
 
 
-def record_files(events: Iterable[tuple[Event, Record]], settings: Settings, recorder: Recorder) -> None:
+def record_files(events: Iterable[tuple[Event, Cause]], settings: Settings, recorder: Recorder) -> None:
     """Records files of events. It decides them as `run` does, to learn the logged triggers and settings."""
     engine = Engine(settings)
     for event, cause in events:

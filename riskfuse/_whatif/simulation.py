@@ -16,7 +16,7 @@ from riskfuse._whatif.book import SimulatedBook
 from riskfuse._whatif.recording import TUNABLE, Step, class_of
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.blocks_in_force import blocked_durations
-from riskfuse.schemas.decisions import Command, Decision, Reject, Trigger
+from riskfuse.schemas.decisions import Cause, Command, Decision, Reject, Trigger
 from riskfuse.schemas.events import (
     EndOfDay,
     Event,
@@ -43,7 +43,7 @@ SOON_MS: Final = 50
 
 EVERYONE: Final = Filter(None, None, None)
 SCOPE_FIELDS: Final = ("mpid", "class", "firm", "group", "market", "instrument", "side")  # as in `Reset`
-_NO_CAUSE: Final[Record] = {}
+_NO_CAUSE: Final[Cause] = {}
 
 Observer = Callable[[Engine, Event, list[Decision]], None]
 """A function that is called after each order and fill, with the engine and that event's decisions."""
@@ -210,7 +210,7 @@ class _Simulation:
         self._end_intervals(self._now)
         return self._result
 
-    def _on_order(self, order: Order, cause: Record) -> None:
+    def _on_order(self, order: Order, cause: Cause) -> None:
         decisions = self._engine.decide(order, cause)
         reject = self._reject_among(decisions)
         self._book.on_order(order, reject)  # first, as the cancel may take the order that triggered it
@@ -220,7 +220,7 @@ class _Simulation:
         if self._observe is not None:
             self._observe(self._engine, order, decisions)
 
-    def _on_fill(self, fill: Execution, cause: Record) -> None:
+    def _on_fill(self, fill: Execution, cause: Cause) -> None:
         if (command := self._book.stopped_by(fill)) is not None:
             trigger, latency_ms = self._triggers[command["trigger_id"]], self._assumed.latency_ms
             if self._assumed.requote == "at-reset" and (again := self._book.requoted(fill)):
@@ -246,7 +246,7 @@ class _Simulation:
         decisions, engine.out.decisions = engine.out.decisions, []
         self._act_on(decisions)
 
-    def _decide(self, event: Event, cause: Record) -> list[Decision]:
+    def _decide(self, event: Event, cause: Cause) -> list[Decision]:
         decisions = self._engine.decide(event, cause)
         if decisions:
             self._act_on(decisions)

@@ -1,4 +1,4 @@
-"""Questions put to a deployment's stored history: verify, status, replay, explain and export.
+"""Reads a deployment's stored history, for verify, status, replay, explain and export.
 
-All read a `Moment`, which is either a broker's topics as they stood or an export of them.
+Each reads a `History`, which is either a broker's topics as they stood at one moment or an export of them.
 """

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Final, NamedTuple
 
-from riskfuse.schemas.decisions import is_reset_of, read_id
-from riskfuse.schemas.events import Record
+from riskfuse.schemas.decisions import Answer, Decision, Trigger, is_reset_of, read_id
+from riskfuse.schemas.events import Fields, Record
 from riskfuse.schemas.fields import LONG_MAX, shown
 from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.routes import StateKey, partition_of
@@ -22,16 +22,16 @@ _VENUE_LIMIT: Final = "a limit that the member chose beside ARM's percentage"
 
 
 class Located(NamedTuple):
-    decision: Record
-    following: list[Record]  # the rest of its entry's decisions
+    trigger: Trigger
+    following: list[Decision]  # the rest of its entry's decisions
     rebuild: Rebuild  # just after that entry
-    later: Iterator[list[Record]]  # applies each later entry, and gives its decisions
+    later: Iterator[list[Decision]]  # applies each later entry, and gives its decisions
 
 
 def explain(log: Log, name: str, step: Callable[[], None]) -> Record:
-    """`name` may also be that of a command, a reject or a leak, which leads to its trigger."""
-    found = _trigger_of(log, name, step)
-    trigger, settings = found.decision, found.rebuild.machine.engine.settings
+    """Tells one trigger's story. `name` may also be the id of one of its commands, rejects or leaks."""
+    found = locate(log, name, step)
+    trigger, settings = found.trigger, found.rebuild.machine.engine.settings
     story = {
         "type": "explanation",
         "asked": name,
@@ -45,39 +45,31 @@ def explain(log: Log, name: str, step: Callable[[], None]) -> Record:
         **worked_out(trigger),
     }
     earlier = _blocked_already(found)
-    aftermath = BlockHistory(log, found if earlier is None else locate(log, earlier, step), step)
-    refusals, reset = aftermath.resets()
+    history = BlockHistory(log, found if earlier is None else locate(log, earlier, step), step)
+    refusals, reset = history.resets()
     return story | {
         "asked_by": _request_behind(found),
         "on_top_of": earlier,
-        "commands": aftermath.of_types("block", "cancel", "unblock"),
-        "rejects": aftermath.of_types("reject"),
-        "leaks": aftermath.of_types("leak"),
+        "commands": history.of_types("block", "cancel", "unblock"),
+        "rejects": history.of_types("reject"),
+        "leaks": history.of_types("leak"),
         "refused": refusals,
         "reset": reset,
-        "still_blocked": aftermath.still_blocked(),
+        "still_blocked": history.still_blocked(),
     }
 
 
-def _trigger_of(log: Log, name: str, step: Callable[[], None]) -> Located:
-    found = locate(log, name, step)
-    if found.decision["type"] == "trigger":
-        return found
-    if "trigger_id" not in found.decision:
-        kind = found.decision["type"]
-        raise StreamError(f"{name} is of type {kind}, and belongs to no trigger; `riskfuse replay` prints it")
-    return locate(log, found.decision["trigger_id"], step)
-
-
-def _request_behind(found: Located) -> Record | None:
-    """The answer to the kill that made this trigger."""
-    answers = (d for d in found.following if d["type"] == "ack" and d["cause"] == found.decision["cause"])
-    return next(answers, None)
+def _request_behind(found: Located) -> Answer | None:
+    """Finds the answer to the kill that made this trigger."""
+    for decision in found.following:
+        if decision["type"] == "ack" and decision["cause"] == found.trigger["cause"]:
+            return decision
+    return None
 
 
 def _blocked_already(found: Located) -> str | None:
-    """The trigger of an owner's block, where a second rate came on top of it and so shares its commands."""
-    trigger = found.decision
+    """Finds the trigger whose commands this one shares, if a second RPM rate came on top of a block."""
+    trigger = found.trigger
     if trigger["protection"] != "rpm":
         return None
     state = found.rebuild.machine.engine.rpm_states.get(owner_of(trigger.get("firm"), trigger.get("group")))
@@ -88,7 +80,7 @@ def _blocked_already(found: Located) -> str | None:
 def rebuild_from(
     log: Log, partition: int, is_early: Callable[[StateMachine], bool], most: int = LONG_MAX
 ) -> Rebuild:
-    """From the newest snapshot of at most `most` entries that is early enough, which only its state tells."""
+    """Starts from the newest snapshot that has at most `most` entries and whose state is early enough."""
     while True:
         rebuild = Rebuild(log, partition)
         rebuild.start_from_snapshot(lambda head: head["applied"] <= most)  # noqa: B023
@@ -99,8 +91,8 @@ def rebuild_from(
 
 def decisions_by_entry(
     rebuild: Rebuild, step: Callable[[], None], in_full: int = -1
-) -> Iterator[list[Record]]:
-    """`in_full` is the event whose evidence is not to be cut short."""
+) -> Iterator[list[Decision]]:
+    """Applies each entry and yields its decisions. Event number `in_full` lists all of its evidence."""
     for entry in rebuild.entries():
         out = rebuild.machine.out  # an upgrade replaces it
         usual = out.evidence_max
@@ -124,24 +116,32 @@ def locate(log: Log, name: str, step: Callable[[], None]) -> Located:
     later = decisions_by_entry(rebuild, step, event)
     for decisions in later:
         for index, decision in enumerate(decisions):
-            if decision["id"] == name:
+            if decision["id"] != name:
+                continue
+            if decision["type"] == "trigger":
                 return Located(decision, decisions[index + 1 :], rebuild, later)
+            if isinstance(trigger_id := decision.get("trigger_id"), str):
+                return locate(log, trigger_id, step)
+            kind = decision["type"]
+            raise StreamError(
+                f"{name} is of type {kind}, and belongs to no trigger; `riskfuse replay` prints it"
+            )
         if rebuild.machine.out.events >= event:
             break
     raise StreamError(f"there is no decision {name} in {rebuild.name}; check the id and --prefix")
 
 
 class BlockHistory:
+    """What followed a trigger: its commands, rejects and leaks, and the requests to reset it."""
+
     def __init__(self, log: Log, start: Located, step: Callable[[], None]) -> None:
         """The other partitions are read only if part of the block may be there."""
-        self._trigger = start.decision
+        self._trigger = start.trigger
         self._version = start.rebuild.machine.engine.settings.version
-        self._is_kill: bool = (
-            self._trigger["protection"] == "kill"
-        )  # its orders may be elsewhere from the start
+        self._is_kill = self._trigger["protection"] == "kill"  # its orders may be on another partition
         self._since = self._version if self._is_kill else self._version + 1
-        self._under: list[tuple[int, Record]] = []  # each with the settings version, as are the answers
-        self._answers: list[tuple[int, Record]] = []
+        self._under: list[tuple[int, Fields]] = []  # each with the settings version, as are the answers
+        self._answers: list[tuple[int, Fields]] = []
         self._open: set[str] = set()  # MPIDs
         if self._follow_home(start):
             for partition in range(log.partitions):
@@ -150,31 +150,31 @@ class BlockHistory:
                     self._follow_elsewhere(rebuild, decisions_by_entry(rebuild, step))
 
     def _follow_home(self, start: Located) -> bool:
-        """Returns whether any of it moved."""
+        """Follows the block on its own partition. Returns whether any of its state moved to another."""
         moved, checked = self._is_kill, self._version
         for decisions in chain([start.following], start.later):
             machine = start.rebuild.machine
             self._take(decisions, machine)
             if not moved and machine.engine.settings.version != checked:
                 checked = machine.engine.settings.version
-                moved = any(_home(unit, machine) != machine.partition for unit in self._units())
+                moved = any(_home(key, machine) != machine.partition for key in self._keys())
             if not moved and not self._open:
                 break
         return moved
 
-    def _follow_elsewhere(self, rebuild: Rebuild, later: Iterator[list[Record]]) -> None:
+    def _follow_elsewhere(self, rebuild: Rebuild, later: Iterator[list[Decision]]) -> None:
         for decisions in later:
             if rebuild.machine.engine.settings.version >= self._since:
                 self._take(decisions, rebuild.machine)
 
-    def _units(self) -> Iterator[StateKey]:
+    def _keys(self) -> Iterator[StateKey]:
         trigger = self._trigger
-        flow = "orders" if trigger["protection"] == "rpm" else trigger.get("what", "quotes")
+        flow = "orders" if trigger["protection"] == "rpm" else trigger.get("what") or "quotes"
         yield from ((flow, mpid) for mpid in self._open)
         if trigger["protection"] == "rpm":
             yield owner_of(trigger.get("firm"), trigger.get("group"))
 
-    def _take(self, decisions: list[Record], machine: StateMachine) -> None:
+    def _take(self, decisions: list[Decision], machine: StateMachine) -> None:
         for decision in decisions:
             if decision.get("trigger_id") == self._trigger["id"]:
                 self._under.append((machine.engine.settings.version, decision))
@@ -185,15 +185,15 @@ class BlockHistory:
             elif decision["type"] in ("ack", "refused") and is_reset_of(decision, self._trigger):
                 self._answers.append((machine.engine.settings.version, decision))
 
-    def of_types(self, *kinds: str) -> list[Record]:
+    def of_types(self, *kinds: str) -> list[Fields]:
         return [decision for decision in _in_order(self._under) if decision["type"] in kinds]
 
     def still_blocked(self) -> list[str]:
         blocked, lifted = ({d["mpid"] for d in self.of_types(kind)} for kind in ("block", "unblock"))
         return sorted(blocked - lifted)
 
-    def resets(self) -> tuple[list[Record], Record | None]:
-        """The refusals while it was in force, and the `ack` that shares its cause with an unblock."""
+    def resets(self) -> tuple[list[Fields], Fields | None]:
+        """Returns the resets refused while the block was in force, and the one that lifted it."""
         causes, refusals = [unblock["cause"] for unblock in self.of_types("unblock")], []
         for answer in _in_order(self._answers):
             if answer["type"] == "refused":
@@ -203,10 +203,10 @@ class BlockHistory:
         return refusals, None
 
 
-def _home(unit: StateKey, machine: StateMachine) -> int:
-    return partition_of(machine.routes.key_of(unit), machine.partitions)
+def _home(key: StateKey, machine: StateMachine) -> int:
+    return partition_of(machine.routes.key_of(key), machine.partitions)
 
 
-def _in_order(decisions: list[tuple[int, Record]]) -> list[Record]:
+def _in_order(decisions: list[tuple[int, Fields]]) -> list[Fields]:
     """State moves only when the settings change, so their version orders partitions where times cannot."""
     return [decision for _, decision in sorted(decisions, key=lambda pair: pair[0])]

@@ -1,4 +1,4 @@
-"""A log that stands still while workers go on writing.
+"""A consistent view of a deployment's topics, which stays the same while workers go on writing.
 
 The topics of one transaction become visible a moment apart, so no single look at their ends is
 consistent. But once a transaction has ended, all its records are in their logs. So the ends are taken in

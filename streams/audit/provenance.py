@@ -1,10 +1,11 @@
-"""Where each setting behind a trigger came from, and who last changed it."""
+"""Finds where each setting behind a trigger came from, and who last changed it."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from riskfuse.schemas.avro import wire
-from riskfuse.schemas.events import Record, SettingsChange
+from riskfuse.schemas.events import Fields, Record, SettingsChange
+from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.schemas.settings.tables import TABLES
 from riskfuse.streams.errors import StreamError
@@ -16,7 +17,7 @@ class Source(NamedTuple):
     entry: str | None  # as the settings file has it; None for a default
 
 
-def settings_behind(log: Log, trigger: Record, in_force: Settings) -> list[Record]:
+def settings_behind(log: Log, trigger: Fields, in_force: Settings) -> list[Record]:
     """Goes through the granted changes, and notes the last that gave each setting its value or its source."""
     settings, set_by = Settings(), {}
     sources = _sources(trigger, settings)
@@ -46,10 +47,10 @@ def _trail(value: bytes | None, version: int) -> Record:
     return {"version": version, "ts": change.ts, "id": change.id, **who, "note": change.note}
 
 
-def _sources(trigger: Record, settings: Settings) -> dict[str, Source]:
+def _sources(trigger: Fields, settings: Settings) -> dict[str, Source]:
     """Of two sources for one setting, the later overrides."""
-    read = {"arm": _arm, "class": _class, "firm": _firm, "ssp": _ssp, "rpm": _rpm}.get(trigger["protection"])
-    return dict(read(trigger, settings)) if read else {}
+    table = PROTECTIONS[trigger["protection"]].table
+    return {} if table is None else dict(READERS[table](trigger, settings))
 
 
 Sources = Iterator[tuple[str, Source]]
@@ -65,7 +66,7 @@ def _venue(settings: Settings, key: str) -> Source:
     return Source(getattr(settings.exchange, key), "[exchange]" if key in settings.overrides else None)
 
 
-def _arm(trigger: Record, settings: Settings) -> Sources:
+def _arm(trigger: Fields, settings: Settings) -> Sources:
     names = ("percent", "period_ms", "netting", "reset_on_quote")
     every = [name for name in TABLES["arm"].optional if name != "class"]
     rule = settings.arm_rule(trigger["mpid"], trigger["class"])
@@ -75,25 +76,29 @@ def _arm(trigger: Record, settings: Settings) -> Sources:
         yield from _entry(settings, "arm", (trigger["mpid"], klass), *every)
 
 
-def _class(trigger: Record, settings: Settings) -> Sources:
+def _class(trigger: Fields, settings: Settings) -> Sources:
     for klass in ("", trigger["class"]):
         yield from _entry(settings, "class_protection", (trigger["mpid"], klass), "triggers", "period_ms")
 
 
-def _firm(trigger: Record, settings: Settings) -> Sources:
+def _firm(trigger: Fields, settings: Settings) -> Sources:
     yield from _entry(settings, "firm_protection", (trigger["firm"],), "classes", "period_ms", "only")
     yield from _entry(settings, "firm", (trigger["firm"],), "mpids")
 
 
-def _ssp(trigger: Record, settings: Settings) -> Sources:
+def _ssp(trigger: Fields, settings: Settings) -> Sources:
     yield from _entry(settings, "ssp", (trigger["mpid"],), "mpid")
     yield "ssp_reset_by", _venue(settings, "ssp_reset_by")
 
 
-def _rpm(trigger: Record, settings: Settings) -> Sources:
+def _rpm(trigger: Fields, settings: Settings) -> Sources:
     firm, group = trigger.get("firm") or "", trigger.get("group") or ""
     identity = (firm, group, trigger["counts"], trigger["settings"]["id"] or "")
     yield from _entry(settings, "rpm", identity, "limit", "period_ms", "action", "warn_at")
     yield from _entry(settings, "firm", (firm,), "mpids")
     yield from _entry(settings, "group", (group,), "firms", "owner", "basis")
     yield "rpm_admits_exempt_orders", _venue(settings, "rpm_admits_exempt_orders")
+
+
+READERS: Final = {"arm": _arm, "class_protection": _class, "firm_protection": _firm, "ssp": _ssp, "rpm": _rpm}
+"""By the protection's table in the settings."""

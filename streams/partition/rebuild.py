@@ -123,7 +123,7 @@ class Rebuild:
         if self.machine.applied == self._given and self.machine.out.decided != batch["decided"]:
             raise StreamError(
                 f"{where} had made {batch['decided']} decisions, and this release makes "
-                f"{self.machine.out.decided} of the same events; run the release that wrote it, and report this"
+                f"{self.machine.out.decided} of the same events; run the release that wrote it"
             )
 
     def _accept(self, head: Record, where: str) -> None:

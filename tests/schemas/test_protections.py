@@ -9,6 +9,7 @@ from riskfuse.schemas.avro import wire
 from riskfuse.schemas.protections import PROTECTIONS, RESETTABLE, ProtectionName
 from riskfuse.schemas.settings.tables import TABLES
 from riskfuse.schemas.validation import event_from, record_from
+from riskfuse.streams.audit import provenance
 from tests.support.days import OPEN, option
 from tools import avro_enums
 
@@ -19,7 +20,9 @@ SIDE = {"market": "simple", "instrument": option(), "side": "buy"}
 def test_the_table_has_a_row_for_each_name_and_no_two_share_a_precedence():
     assert tuple(PROTECTIONS) == get_args(ProtectionName)
     assert len({row.precedence for row in PROTECTIONS.values()}) == len(PROTECTIONS)
-    assert {row.table for row in PROTECTIONS.values()} <= {*TABLES, None}
+    assert (
+        {row.table for row in PROTECTIONS.values() if row.table} == provenance.READERS.keys() < TABLES.keys()
+    )
 
 
 def test_every_avro_enum_has_the_tables_names():
