@@ -1,7 +1,6 @@
 """Reads the blocks, pauses and windows out of the partitions' restored state."""
 
 from collections.abc import Iterator, Sequence
-from typing import cast
 
 from riskfuse.processors.blocks import Block
 from riskfuse.processors.usage import windows_of
@@ -34,7 +33,7 @@ class Status:
 
     def _described(self, block: Block) -> BlockInForce:
         ssp_reset_by = self.settings.exchange.ssp_reset_by
-        described = {
+        return {
             "type": "blocked",
             "trigger_id": block.trigger_id,
             "ts": block.ts,
@@ -51,7 +50,6 @@ class Status:
             "requested_by": block.group and self._owner_of(block.group),
             "after": [],
         }
-        return cast(BlockInForce, described)
 
     def _owner_of(self, group: str) -> str | None:
         if monitor := self._monitors.get(("group", group)):

@@ -1,8 +1,10 @@
 """Works out the blocks and pauses in force, and the time spent blocked, from the decisions alone."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from riskfuse.processors.pauses import Pauses
 from riskfuse.schemas.blocks_in_force import (
     BlockInForce,
     PauseInForce,
@@ -49,13 +51,13 @@ def _described(case: Case, view: View) -> BlockInForce:
 
 def pauses_in_force(view: View) -> list[PauseInForce]:
     """Replays the pauses and resumes that were granted, in the order that the engine granted them."""
-    latest: dict[Owner, tuple[str, int]] = {}
+    owners: defaultdict[Owner, Pauses] = defaultdict(Pauses)
     for answer in sorted(view.pauses_and_resumes.values(), key=lambda answer: answer["order"]):
-        owner, action = owner_of(answer.get("firm"), answer.get("group")), answer["request"]["action"]
-        before, since = latest.get(owner, ("resume", 0))
-        if action != before:
-            latest[owner] = action, max(answer["ts"], since)
-    return [pause_in_force(owner, ts) for owner, (action, ts) in sorted(latest.items()) if action == "pause"]
+        pauses = owners[owner_of(answer.get("firm"), answer.get("group"))]
+        apply = pauses.pause if answer["request"]["action"] == "pause" else pauses.resume
+        apply(answer["ts"])
+    since = {owner: pauses.paused_at for owner, pauses in owners.items()}
+    return [pause_in_force(owner, ts) for owner, ts in sorted(since.items()) if ts is not None]
 
 
 class _Blocked(NamedTuple):
