@@ -60,4 +60,4 @@ def _verdict(summary: Record) -> str:
     agreed = f"{counted(summary['decisions'], 'decision')} and {counted(summary['snapshots'], 'snapshot')}"
     entries = counted(summary["entries"], "journal entry", "journal entries")
     rest = "" if summary["complete"] else " The rest was not checked."
-    return f"Verified: {agreed} follow from {entries}, byte for byte.{rest}"
+    return f"Verified: {agreed} follow from {entries}.{rest}"
