@@ -7,6 +7,7 @@ from typing import Final, Literal, NamedTuple
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Fields
 from riskfuse.schemas.fields import NAME_CHARS_MAX, shown
+from riskfuse.schemas.routes import Routes
 from riskfuse.schemas.settings.model import Settings, owner_of
 
 NameKind = Literal["firm", "mpid", "group", "class"]
@@ -54,11 +55,16 @@ def _covers_class(record: Fields, klass: str, settings: Settings) -> bool:
 
 
 class UnknownNameError(BadInputError):
-    """`hint` suggests what was meant. It is empty if no known name is near."""
+    """`hint` suggests what was meant, and is empty if no known name is near.
 
-    def __init__(self, kind: NameKind, name: str, hint: str) -> None:
+    `is_slip` is true if the name is a known one in another letter case or of another kind. A name that is
+    only spelt like a known one may well be right, as MM2 is beside MM1.
+    """
+
+    def __init__(self, kind: NameKind, name: str, hint: str, is_slip: bool) -> None:
         super().__init__("", f"unknown {NAME_KINDS[kind]} {shown(name)}" + (f"; {hint}" if hint else ""))
         self.hint = hint
+        self.is_slip = is_slip
 
 
 class KnownNames:
@@ -69,17 +75,34 @@ class KnownNames:
 
     def __init__(self, *settings: Settings) -> None:
         self._names: dict[NameKind, set[str]] = {kind: set() for kind in NAME_KINDS}
+        self._by_capitals: dict[NameKind, dict[str, str]] = {kind: {} for kind in NAME_KINDS}
         self._firm_of: dict[str, str] = {}
         self._class_of: dict[str, str] = {}
         for each in settings:
             self.add_settings(each)
 
+    @classmethod
+    def in_routes(cls, routes: Routes) -> "KnownNames":
+        """The firms, MPIDs, groups and classes that the settings list, as the routes topic gives them."""
+        known = cls()
+        for route in routes.records.values():
+            kind, name = route["type"], route["name"]
+            if kind == "root":
+                known._class_of[name] = route["class"]
+                known.add("class", [route["class"]])
+            elif kind in NAME_KINDS:
+                if kind == "mpid":
+                    known._firm_of[name] = route["quote_key"]
+                known.add(kind, [name])
+        return known
+
     def add(self, kind: NameKind, names: Iterable[str]) -> None:
         """Adds names that were seen in the state or in the input."""
         for name in names:
             self._names[kind].add(name)
+            self._by_capitals[kind].setdefault(name.upper(), name)
             if kind == "mpid" and name not in self._firm_of:  # an MPID that no firm lists is its own firm
-                self._names["firm"].add(name)
+                self.add("firm", [name])
 
     def add_record(self, record: Fields) -> None:
         """Adds the names in a decision, a block or a settings entry."""
@@ -101,28 +124,31 @@ class KnownNames:
 
     def check(self, kind: NameKind, name: str | None) -> None:
         """Raises UnknownNameError unless the name is known, or is None because the user gave none."""
-        if name is not None and name not in self._names[kind]:
-            raise UnknownNameError(kind, name, self._hint(kind, name))
+        if error := self.error_for(kind, name):
+            raise error
 
-    def _hint(self, kind: NameKind, name: str) -> str:
-        """Tries the name in another letter case, then as another kind of name, then a close spelling."""
-        wanted, known = name[:NAME_CHARS_MAX].strip().upper(), self._by_capitals(kind)
-        if wanted in known:
-            return f"did you mean {shown(known[wanted])}?"
-        if kind == "class" and wanted in self._class_of:
-            return f"{shown(wanted)} is a root of the class {shown(self._class_of[wanted])}"
-        if kind != "class":
-            if (mpid := self._by_capitals("mpid").get(wanted)) is not None:
-                return f"{shown(mpid)} is an MPID of the firm {shown(self._firm_of.get(mpid, mpid))}"
-            if (firm := self._by_capitals("firm").get(wanted)) is not None:
-                mpids = sorted(mpid for mpid, owner in self._firm_of.items() if owner == firm)
-                return f"{shown(firm)} is a firm" + (
-                    f", and {shown(mpids[0])} is an MPID of it" if mpids else ""
-                )
-            if (group := self._by_capitals("group").get(wanted)) is not None:
-                return f"{shown(group)} is a group"
-        nearest = difflib.get_close_matches(wanted, known, n=1)
-        return f"did you mean {shown(known[nearest[0]])}?" if nearest else ""
+    def error_for(self, kind: NameKind, name: str | None, guess: bool = True) -> UnknownNameError | None:
+        """Returns what `check` would raise. `guess` looks for a close spelling, which reads every name."""
+        if name is None or name in self._names[kind]:
+            return None
+        wanted, known = name[:NAME_CHARS_MAX].strip().upper(), self._by_capitals[kind]
+        if hint := self._slip(kind, wanted):
+            return UnknownNameError(kind, name, hint, is_slip=True)
+        nearest = difflib.get_close_matches(wanted, known, n=1) if guess else []
+        hint = f"did you mean {shown(known[nearest[0]])}?" if nearest else ""
+        return UnknownNameError(kind, name, hint, is_slip=False)
 
-    def _by_capitals(self, kind: NameKind) -> dict[str, str]:
-        return {name.upper(): name for name in sorted(self._names[kind], reverse=True)}
+    def _slip(self, kind: NameKind, wanted: str) -> str:
+        """Says what a name in capitals is known as: the same kind of name if possible, else another kind."""
+        found = {each: names[wanted] for each, names in self._by_capitals.items() if wanted in names}
+        if kind in found:
+            return f"did you mean {shown(found[kind])}?"
+        if kind == "class":
+            klass = self._class_of.get(wanted)
+            return f"{shown(wanted)} is a root of the class {shown(klass)}" if klass else ""
+        if mpid := found.get("mpid"):
+            return f"{shown(mpid)} is an MPID of the firm {shown(self._firm_of.get(mpid, mpid))}"
+        if firm := found.get("firm"):
+            mpid = min((mpid for mpid, owner in self._firm_of.items() if owner == firm), default=None)
+            return f"{shown(firm)} is a firm" + (f", and {shown(mpid)} is an MPID of it" if mpid else "")
+        return f"{shown(found['group'])} is a group" if "group" in found else ""

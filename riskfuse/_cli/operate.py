@@ -7,21 +7,23 @@ from riskfuse._cli import Subparsers
 from riskfuse._cli.event_files import add_event_file_options, events_from
 from riskfuse._cli.options import (
     ANSWER_TIMEOUT_S,
+    REPEATED,
     add_kafka_command,
     add_request_options,
     add_time_option,
     add_timeout_option,
     cluster_from,
-    print_answer,
     request_from,
     time_from,
 )
+from riskfuse._cli.requests import ask, owner_named, warn_of_names
 from riskfuse._files.times import read_time
 from riskfuse._text.terminal import Printer, add_format_option, tell
 from riskfuse._text.wording import counted
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
-from riskfuse.schemas.events import Request, SettingsChange
+from riskfuse.schemas.events import SettingsChange
+from riskfuse.schemas.members import KnownNames
 from riskfuse.schemas.protections import PROTECTIONS, RESETTABLE
 from riskfuse.schemas.validation import CONTROL_ACTIONS, KILL_TARGETS, MARKETS, REQUESTERS, SIDES, event_from
 
@@ -96,7 +98,10 @@ def _add_requests(subparsers: Subparsers) -> None:
     add_request_options(parser)
     parser.set_defaults(func=reset, usage_error=parser.error)
 
-    more = f"The block lasts until the Help Desk runs `riskfuse reset kill`. {_ANSWERED}"
+    more = (
+        f"The block lasts until the Help Desk runs `riskfuse reset kill`. {_ANSWERED} An MPID that no firm "
+        "lists is killed with a warning, and the exit status is 1 if its name is clearly a slip."
+    )
     parser = add_kafka_command(subparsers, "kill", "cancel and block a member's quotes, orders or both", more)
     parser.add_argument("what", choices=KILL_TARGETS, help="what to cancel and block")
     _add_requester(parser)
@@ -127,18 +132,23 @@ def publish(args: argparse.Namespace) -> int:
     from riskfuse.streams.clients.publisher import Publisher
 
     sent = refused = 0
+    owners = set()
     with Publisher(cluster_from(args)) as publisher:
         for event, cause in events_from(args):
+            owners.add(owner_named(event))
             try:
                 if not isinstance(event, SettingsChange):
                     publisher.send(event)
                 elif (answer := publisher.ask(event, args.timeout))["type"] == "refused":
                     tell(f"warning: {cause['file']}:{cause['line']}: settings refused: {answer['detail']}")
                     refused += 1
+                elif answer["repeat"]:
+                    tell(f"warning: {cause['file']}:{cause['line']}: {REPEATED}")
             except RiskfuseError as error:
                 where = f"{cause['file']}:{cause['line']}"
                 raise RiskfuseError(f"{where}: {error}; the events after this one were not sent") from None
             sent += 1
+    warn_of_names(owners, KnownNames.in_routes(publisher.routes))
     tell(f"published {counted(sent, 'event')}" + (f", {refused} of them refused" if refused else ""))
     return 0
 
@@ -159,23 +169,17 @@ def reset(args: argparse.Namespace) -> int:
         request = request_from("reset", record, args)
     except BadInputError as error:
         args.usage_error(f"--{error.field.replace('_', '-')}: {error.cause}")
-    return _ask(request, args)
+    return ask(request, args)
 
 
 def kill(args: argparse.Namespace) -> int:
     record = {"what": args.what, "by": args.by, "mpid": args.mpid, "firm": args.firm}
-    return _ask(request_from("kill", record, args), args)
+    return ask(request_from("kill", record, args), args)
 
 
 def rpm(args: argparse.Namespace) -> int:
     record = {"action": args.action, "by": "help_desk", "firm": args.firm, "group": args.group}
-    return _ask(request_from("rpm_control", record, args), args)
-
-
-def _ask(request: Request, args: argparse.Namespace) -> int:
-    from riskfuse.streams.clients.publisher import Publisher
-
-    return print_answer(Publisher(cluster_from(args)).ask(request, args.timeout), args)
+    return ask(request_from("rpm_control", record, args), args)
 
 
 def end_of_day(args: argparse.Namespace) -> int:
@@ -193,6 +197,8 @@ def tail(args: argparse.Namespace) -> int:
 
     cluster = cluster_from(args)
     named = [fields.choice("topic", cluster.short(topic), list(topics.TOPICS)) for topic in args.topics]
+    if args.exit_at_end and not args.from_start:
+        tell("warning: --exit-at-end prints nothing without --from-start")
     printer = Printer(args.format)
     wanted = list(dict.fromkeys(named or topics.DECISIONS))
     for batch in batches(cluster, wanted, args.from_start, args.exit_at_end):

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from riskfuse.streams.kafka.cluster import Cluster
 
 ANSWER_TIMEOUT_S: Final = 30.0  # long enough for a worker to start, or for a failover
+REPEATED: Final = "nothing was done this time, as a request with this id was answered before"
 
 
 class Count:
@@ -150,7 +151,11 @@ def user_name() -> str | None:
 
 def print_answer(answer: Fields, args: argparse.Namespace) -> int:
     """Prints the answer to a request, and returns the exit status."""
-    Printer(args.format).print(answer)
+    printer = Printer(args.format)
+    printer.print(answer)
+    printer.flush()  # so that any message about the answer follows it
+    if answer["repeat"]:
+        tell(f"warning: {REPEATED}. The answer shown is the earlier one; use another --id to act again")
     return 0 if answer["type"] == "ack" else 1
 
 

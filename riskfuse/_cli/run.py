@@ -7,6 +7,7 @@ from collections import Counter
 from riskfuse._cli import Subparsers
 from riskfuse._cli.event_files import add_event_file_options, events_from
 from riskfuse._cli.options import add_command
+from riskfuse._cli.requests import owner_named, warn_of_names
 from riskfuse._cli.settings import read_and_warn
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.terminal import Printer, Summary, add_format_option, tell
@@ -14,7 +15,7 @@ from riskfuse._text.wording import counted
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.events import Fields
-from riskfuse.schemas.settings.checks import miscased
+from riskfuse.schemas.members import KnownNames
 from riskfuse.schemas.settings.model import Settings
 
 
@@ -33,9 +34,10 @@ def run(args: argparse.Namespace) -> int:
     settings = Settings() if args.settings is None else read_and_warn(args.settings)
     engine, printer, summary, warnings = Engine(settings), Printer(args.format), Summary(), _Warnings()
     collect_only_the_young()
-    events = 0
+    events, owners = 0, set()
     for event, cause in events_from(args):
         events += 1
+        owners.add(owner_named(event))
         for decision in engine.decide(event, cause):
             printer.print(decision)
             summary.add(decision)
@@ -44,8 +46,7 @@ def run(args: argparse.Namespace) -> int:
     print(f"\n{counted(events, 'event')}, {counted(summary.total(), 'decision')}", file=sys.stderr)
     summary.print()
     warnings.report()
-    for doubt in miscased({*engine.quote_flows, *engine.order_flows}, engine.settings):
-        tell(f"warning: {doubt}")
+    warn_of_names(owners, KnownNames(settings, engine.settings))
     return 0
 
 

@@ -85,7 +85,10 @@ def apply(args: argparse.Namespace) -> int:
         # A request with an id is not tried again, as it would only get the same refusal as a repeat.
         if answer["reason"] != "stale_settings" or args.id is not None:
             break
-    return print_answer(answer, args)
+    status = print_answer(answer, args)
+    if answer["repeat"] and any(publisher.read_settings(sender.cluster).difference(wanted)):
+        raise RiskfuseError(f"{args.file} is not in force; apply it again with another --id")
+    return status
 
 
 def show(args: argparse.Namespace) -> int:

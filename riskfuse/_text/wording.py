@@ -111,7 +111,7 @@ def _leak(leak: Leak) -> str:
 def _answer(answer: Answer) -> str:
     words = ": ".join(filter(None, (answer.get("reason"), answer.get("detail"))))
     version = f", version {answer['version']}" if answer.get("version") else ""
-    return words + version + (" (a repeat)" if answer.get("repeat") else "")
+    return words + version + (" (a repeat: nothing was done this time)" if answer.get("repeat") else "")
 
 
 def _alert(alert: Alert) -> str:

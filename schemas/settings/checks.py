@@ -49,11 +49,13 @@ def doubts(settings: Settings) -> list[str]:
         for entry in settings.rows(table)
         if entry["mpid"] not in settings.firm_of
     ]
+    listed = {entry["id"] for entry in settings.rows("class")}
     found += [
-        f"{described(table, entry)}: {entry['class']} is only a root; its class is {klass}"
-        for table in ("arm", "class_protection")
+        f"{described(table, entry)}: {doubt}"
+        for table in ("arm", "class_protection", "firm_protection")
         for entry in settings.rows(table)
-        if (klass := settings.classes.get(entry.get("class", ""))) and klass != entry["class"]
+        for name in entry.get("only", [entry.get("class")])
+        if name and name not in listed and (doubt := _class_doubt(name, settings))
     ]
     found += [
         f"{described('firm_protection', entry)}: it can never trigger, as classes is more than only lists"
@@ -66,6 +68,15 @@ def doubts(settings: Settings) -> list[str]:
         if entry["action"] == "warn" and not entry.get("warn_at")
     ]
     return found
+
+
+def _class_doubt(name: str, settings: Settings) -> str | None:
+    """Says why no option's symbol leads to this class, which no [[class]] entry lists."""
+    if klass := settings.classes.get(name):
+        return f"{name} is only a root; its class is {klass}"
+    if name != name.upper():
+        return f"no root is spelt {name}; did you mean {settings.classes.get(name.upper(), name.upper())}?"
+    return None
 
 
 def _figure(number: float) -> str:

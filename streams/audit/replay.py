@@ -4,19 +4,21 @@ import heapq
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Final, Generic, TypeVar
 
 from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
 from riskfuse.schemas.decisions import Decision
-from riskfuse.schemas.members import concerns_firm
+from riskfuse.schemas.members import KnownNames, concerns_firm
+from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams.audit.ranges import Bound, Time, entries_to, partitions_within
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.admin import add_topics, check_topics
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.producer import PlainProducer
-from riskfuse.streams.log import Log
+from riskfuse.streams.log import Log, changed_by
 from riskfuse.streams.partition.journal import Entry
 from riskfuse.streams.partition.outputs import decision_output
 from riskfuse.streams.partition.rebuild import Rebuild
@@ -91,9 +93,30 @@ def merged_by_time(
 def replay(
     log: Log, start: Bound, end: Bound, firm: str | None, step: Callable[[], None]
 ) -> Iterator[Output]:
-    """Recomputes the decisions of a range, in the form in which they were published."""
+    """Recomputes the decisions of a range, in the form in which they were published.
+
+    If there are none because the firm is unknown, this raises before the caller has written anything.
+    """
     partitions = [_Decisions(log, p, start, end, firm) for p in partitions_within(log, start, end)]
-    return (output for _, output in merged_by_time(partitions, step))
+    outputs = (output for _, output in merged_by_time(partitions, step))
+    if firm is None:
+        return outputs
+    first = list(islice(outputs, 1))
+    if not first:
+        _known_names(log, partitions).check("firm", firm)
+    return chain(first, outputs)
+
+
+def _known_names(log: Log, partitions: Iterable[PartitionReplay[T]]) -> KnownNames:
+    """Returns the names in any version of the settings, and the MPIDs that the replayed partitions hold."""
+    known, settings = KnownNames(), Settings()
+    for _, change in log.read(("settings", 0), *log.bounds(("settings", 0))):
+        settings = changed_by(settings, change)
+        known.add_settings(settings)
+    for partition in partitions:
+        engine = partition.rebuild.machine.engine
+        known.add("mpid", [*engine.quote_flows, *engine.order_flows])
+    return known
 
 
 class _Decisions(PartitionReplay[Output]):

@@ -101,6 +101,23 @@ def test_a_fill_that_the_rules_drop_as_a_resend_is_reported(run, change, said):
     assert said in err if said else "resend" not in err
 
 
+@pytest.mark.parametrize(
+    ("entry", "warning"),
+    [
+        ('[[arm]]\nmpid = "MM1"\nclass = "spy"', "no root is spelt spy; did you mean SPY?"),
+        ('[[arm]]\nmpid = "MM1"\nclass = "spxw"', "no root is spelt spxw; did you mean SPX?"),
+        (
+            '[[firm_protection]]\nfirm = "F"\nclasses = 1\nperiod_ms = 1000\nonly = ["SPXW"]',
+            "SPXW is only a root; its class is SPX",
+        ),
+    ],
+)
+def test_a_limit_on_a_class_that_no_option_has_is_warned_of(run, entry, warning):
+    listed = '[[class]]\nid = "SPX"\nroots = ["SPX", "SPXW"]\n[[firm]]\nid = "F"\nmpids = ["MM1"]\n'
+
+    assert warning in run([QUOTE], settings=listed + entry)[2]
+
+
 def test_the_table_and_the_summary(run):
     status, out, err = run([*SWEEP, QUOTE | {"ts": T0 + 86_400 * 10**9}])
     assert status == 0
@@ -129,7 +146,11 @@ def test_a_bad_row_stops_the_run_before_any_decision(run):
     ("row", "warning"),
     [
         (QUOTE, "s.toml: ssp(mpid=MM1): no firm lists this MPID"),
-        (QUOTE | {"mpid": "mm1"}, "the events name mm1 and the settings MM1"),
+        (QUOTE | {"mpid": "mm1"}, "the events name an unknown MPID 'mm1'; did you mean 'MM1'?"),
+        (
+            {"type": "rpm_control", "ts": T0, "action": "resume", "by": "help_desk", "firm": "ACME"},
+            "the events name an unknown firm 'ACME'",
+        ),
         (FILL | {"size": None}, "1 unknown_size data alert, first at e.jsonl:1: "),
         (
             {"type": "settings", "ts": T0, "set": {"arm": [{"mpid": "MM1", "percent": 5}]}},

@@ -3,6 +3,7 @@
 import pytest
 
 from riskfuse.schemas.members import KnownNames, UnknownNameError
+from riskfuse.schemas.routes import routes_of
 from riskfuse.schemas.settings.model import Settings
 
 SETTINGS = Settings().changed(
@@ -52,6 +53,17 @@ def test_an_unknown_name_is_refused_with_the_nearest(kind, name, message):
         KnownNames(SETTINGS).check(kind, name)
 
     assert str(raised.value) == message
+
+
+def test_the_routes_know_the_listed_names():
+    known = KnownNames.in_routes(routes_of(SETTINGS))
+
+    assert [known.error_for(*name) for name in [("firm", "ACME"), ("mpid", "AC1"), ("group", "CLEARED")]] == [
+        None
+    ] * 3
+    assert known.error_for("firm", "AC2").hint == "'AC2' is an MPID of the firm 'ACME'"
+    assert known.error_for("class", "spxw").hint == "'SPXW' is a root of the class 'SPX'"
+    assert [known.error_for("mpid", name).is_slip for name in ("ac1", "ACME", "AC3")] == [True, True, False]
 
 
 def test_an_mpid_that_was_seen_is_its_own_firm_unless_a_firm_lists_it():

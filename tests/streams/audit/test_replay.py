@@ -134,6 +134,23 @@ def test_a_firm_has_its_mpids_as_they_were_at_the_time_and_its_groups(published,
     assert by_id(replayed("--firm", "ROWAN")) == by_id(rowan)
 
 
+@pytest.mark.parametrize(
+    ("firm", "hint"), [("maple", "did you mean 'MAPLE'?"), ("MAP1", "'MAP1' is an MPID of the firm 'MAPLE'")]
+)
+def test_an_unknown_firm_is_an_error_and_no_file_is_written(played, capsys, tmp_path, firm, hint):
+    arguments = ("--firm", firm, "--from", story.END, "--output", tmp_path / "out")
+
+    printed = run(capsys, "replay", *arguments, *played.options, status=1)
+
+    assert printed.err == f"riskfuse: unknown firm '{firm}'; {hint}\n"
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_known_firm_may_have_no_decisions(replayed):
+    assert replayed("--firm", "MAPLE", "--to", OPEN + MS) == []  # before it was listed
+    assert replayed("--firm", "LONE", "--from", story.END) == []  # an MPID that no firm lists
+
+
 def test_it_writes_to_a_file(played, published, capsys, tmp_path):
     path = tmp_path / "out.jsonl"
 

@@ -1,0 +1,140 @@
+"""On a real broker, a request with a mistyped name or a used id never looks like one that worked."""
+
+import json
+
+import pytest
+
+from riskfuse._cli.requests import _is_answer_to
+from riskfuse.processors.engine import Engine
+from riskfuse.schemas.avro import wire
+from tests.support.days import OPEN, option, write_events, write_settings
+from tests.support.deployment import Deployment
+from tests.support.driver import event_of
+from tests.support.played import run
+
+SETTINGS = {
+    "class": [{"id": "SPX", "roots": ["SPX", "SPXW"]}],
+    "firm": [{"id": "ACME", "mpids": ["AC1", "AC2"]}],
+    "group": [
+        {
+            "id": "FAMILY",
+            "owner": "ACME",
+            "firms": ["ACME"],
+            "basis": "common_ownership",
+            "ownership_percent": 80,
+        }
+    ],
+    "rpm": [{"firm": "ACME", "counts": "orders", "limit": 100, "period_ms": 1_000, "action": "block"}],
+}
+
+
+@pytest.fixture(scope="module")
+def site(broker, tmp_path_factory):
+    deployment = Deployment(broker.bootstrap, "test-requests", tmp_path_factory.mktemp("requests"), 2)
+    try:
+        deployment.worker()
+        deployment.apply_settings(SETTINGS)
+        yield deployment
+    finally:
+        deployment.close()
+        deployment.delete_topics()
+
+
+@pytest.fixture
+def ask(site, capsys):
+    """Returns the answers that a command printed, and its standard error."""
+
+    def ask(command, *more, status=0):
+        printed = run(capsys, *command.split(), *more, "--format", "jsonl", *site.options, status=status)
+        return [json.loads(line) for line in printed.out.splitlines()], printed.err
+
+    return ask
+
+
+@pytest.mark.parametrize(
+    ("command", "answers", "said"),
+    [
+        ("kill both --firm acme", ["refused"], "unknown firm 'acme'; did you mean 'ACME'?"),
+        ("kill both --firm AC1", ["refused"], "'AC1' is an MPID of the firm 'ACME'"),
+        (
+            "kill both --mpid ac1",
+            ["ack"],
+            "no listed MPID was stopped: unknown MPID 'ac1'; did you mean 'AC1'?",
+        ),
+        (
+            "kill both --mpid ACME",
+            ["ack"],
+            "no listed MPID was stopped: unknown MPID 'ACME'; 'ACME' is a firm",
+        ),
+        ("rpm pause --firm acme", [], "nothing was sent: unknown firm 'acme'; did you mean 'ACME'?"),
+        ("rpm clear --firm AC1", [], "nothing was sent: unknown firm 'AC1'; 'AC1' is an MPID"),
+        ("rpm resume --firm ACNE", ["ack"], "no listed firm's counting was resumed: unknown firm 'ACNE'"),
+        ("rpm pause --group family", ["refused"], "unknown group 'family'; did you mean 'FAMILY'?"),
+        ("reset arm --mpid ac2 --class SPY", ["refused"], "unknown MPID 'ac2'; did you mean 'AC2'?"),
+        ("reset arm --mpid AC2 --class SPXW", ["refused"], "'SPXW' is a root of the class 'SPX'"),
+        ("reset arm --mpid AC2 --class spy", ["refused"], "nothing was lifted. Names are case-sensitive"),
+        ("reset rpm --firm ACEM --by help_desk", ["refused"], "unknown firm 'ACEM'; did you mean 'ACME'?"),
+    ],
+)
+def test_a_mistyped_name_fails_and_the_nearest_is_suggested(ask, command, answers, said):
+    printed, err = ask(command, status=1)
+
+    assert [answer["type"] for answer in printed] == answers
+    assert said in err
+
+
+def test_an_unlisted_mpid_is_killed_with_a_warning(ask, site):
+    _, err = ask("kill quotes --mpid AC9")
+
+    site.wait()
+    assert "warning: the kill is in force, but no firm lists this MPID" in err
+    assert [c["type"] for c in site.records("commands") if c["mpid"] == "AC9"] == ["block", "cancel"]
+    assert ask("reset kill --mpid AC9 --by help_desk")[1] == ""
+
+
+def test_an_rpm_control_is_quiet_only_for_a_listed_firm(ask):
+    assert ask("rpm clear --firm ACME")[1] == ""
+    assert "warning: no count was affected" in ask("rpm clear --firm ZZZ")[1]
+
+
+def test_a_repeat_says_that_nothing_was_done(ask):
+    (first,), quiet = ask("kill orders --firm ACME --id twice")
+    (again,), err = ask("kill orders --firm ACME --id twice")
+
+    assert (first["repeat"], quiet, again["repeat"]) == (False, "", True)
+    assert "warning: nothing was done this time" in err
+
+
+def test_settings_that_a_used_id_kept_out_of_force_are_a_failure(ask, site):
+    first, second = (
+        write_settings(site.path(".toml"), SETTINGS | {"ssp": [{"mpid": mpid}]}) for mpid in ("AC1", "AC2")
+    )
+    ask("settings apply --id s1", first)
+
+    _, err = ask("settings apply --id s1", second, status=1)
+
+    assert f"{second} is not in force; apply it again with another --id" in err
+
+
+def test_publish_warns_of_names_that_are_slips(site, capsys):
+    quote = {"type": "quote", "ts": OPEN, "instrument": option(), "side": "buy", "size": 1}
+    rows = [quote | {"mpid": mpid} for mpid in ("AC2", "ac2", "LONE")]
+    path = write_events(site.path(".jsonl"), [*rows, {"type": "kill", "ts": OPEN, "firm": "Acme"}])
+
+    assert run(capsys, "publish", path, *site.options).err.splitlines() == [
+        "riskfuse: warning: the events name an unknown firm 'Acme'; did you mean 'ACME'?",
+        "riskfuse: warning: the events name an unknown MPID 'ac2'; did you mean 'AC2'?",
+        "riskfuse: published 4 events",
+    ]
+
+
+def test_an_answer_is_matched_only_to_its_own_request():
+    """A 0.1.0 worker answers any request that reuses an id with the first request's answer."""
+    reset = {"type": "reset", "ts": OPEN, "protection": "arm", "mpid": "AC1", "class": "SPY"}
+    kill = {"type": "kill", "ts": OPEN, "mpid": "AC1", "what": "quotes"}
+    rows = [reset, reset | {"class": "QQQ"}, reset | {"trigger_id": "0-1-0"}, kill, kill | {"what": "orders"}]
+
+    for row in rows:
+        decided = Engine().decide(event_of(row), {"topic": "control", "partition": 0, "offset": 0})[-1]
+        answer = wire.decode(wire.encode("answer", decided))[1]
+        assert [other for other in rows if _is_answer_to(event_of(other), answer)] == [row]
