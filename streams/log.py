@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 from riskfuse.schemas.avro import wire
+from riskfuse.schemas.coverage import HEARTBEAT_SCHEMAS
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record, SettingsChange
 from riskfuse.schemas.settings.model import Settings
@@ -43,7 +44,7 @@ def last_heartbeat(log: Log, partition: int) -> Record | None:
         schema, heartbeat = wire.decode(found[1] if found else None)
     except BadInputError:
         return None
-    return heartbeat if schema == "heartbeat" else None
+    return heartbeat if schema in HEARTBEAT_SCHEMAS else None
 
 
 def changed_by(settings: Settings, granted: bytes | None) -> Settings:

@@ -50,7 +50,9 @@ _CHANNELS: Final = {
         f"{_BY_MEMBER}, if there is one",
         schemas_on("notices"),
     ),
-    "heartbeats": _Channel("Each partition's sign of life", "the partition's number", ("heartbeat",)),
+    "heartbeats": _Channel(
+        "Whether each partition is protected", "the partition's number", ("heartbeat", "parked")
+    ),
     "blocks": _Channel("The blocks in force, to start from", "the part's number", ("block_list",)),
     "usage": _Channel("How near members are to their limits", "the partition's number", ("usage",)),
     "routes": _Channel("How to key records; a null value removes a route", "TYPE:NAME", ("route",)),

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from riskfuse._gateway.blocks import BlocksInForce
 from riskfuse._gateway.entries import Order, Quote
+from riskfuse.schemas.coverage import SILENT_AFTER_S
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.fields import shown
 
@@ -30,7 +31,7 @@ class Gateway:
         *,
         prefix: str = "riskfuse",
         properties: Mapping[str, str] | None = None,
-        silent_after: float = 3.0,
+        silent_after: float = SILENT_AFTER_S,
     ) -> None:
         # Kafka's client is slow to import, and most commands never need it.
         from riskfuse.streams.kafka.cluster import Cluster
@@ -38,7 +39,9 @@ class Gateway:
         self._open(Cluster(bootstrap, prefix, properties), silent_after)
 
     @classmethod
-    def from_config(cls, path: str | PathLike[str] | None = None, *, silent_after: float = 3.0) -> Self:
+    def from_config(
+        cls, path: str | PathLike[str] | None = None, *, silent_after: float = SILENT_AFTER_S
+    ) -> Self:
         """Connects as the commands do: by RISKFUSE_* variables and the file at `path` or RISKFUSE_CONFIG."""
         from riskfuse._config import load_cluster
 
@@ -90,8 +93,14 @@ class Gateway:
         return self._blocks.all()
 
     def silent_partitions(self, *, mpid: str | None = None) -> list[int]:
-        """The partitions with no recent heartbeat: among all, or among the one or two that protect `mpid`.
+        """The partitions that are not protecting their members: among all, or the one or two of `mpid`.
 
-        A partition is silent until `poll` has seen a heartbeat that was sent after the gateway started.
+        A partition is listed if it has no recent heartbeat, or is parked, behind, or cannot see some of its
+        input. It is also listed until `poll` has seen a heartbeat that was sent after the gateway started.
         """
-        return self._feed.silent(self._silent_after, mpid)
+        return list(self._feed.unprotected(self._silent_after, mpid))
+
+    def unprotected_partitions(self, *, mpid: str | None = None) -> dict[int, str]:
+        """The same partitions as `silent_partitions`, each with its state and the cause in words."""
+        found = self._feed.unprotected(self._silent_after, mpid)
+        return {partition: str(coverage) for partition, coverage in found.items()}

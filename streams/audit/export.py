@@ -42,7 +42,7 @@ _SCHEMAS_OF_TOPIC: Final = {
     **{topic: schemas_on(topic) for topic in DECISIONS},
     "snapshots": ("state_part",),
     "blocks": ("block_list", "command"),
-    "heartbeats": ("heartbeat",),
+    "heartbeats": ("heartbeat", "parked"),
     "settings": ("settings",),
 }
 _BLOCK_BYTES: Final = 1 << 18  # about the least that is read to find one record

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Final
 
+from riskfuse.schemas.coverage import HEARTBEAT_SCHEMAS, Coverage, coverage_of
 from riskfuse.schemas.decisions import DESTINATIONS
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
@@ -32,8 +33,9 @@ class CommandFeed:
         self._partitions = check_topics(cluster, GATEWAY_READS)
         self._keys_of_mpid: dict[str, tuple[str, ...]] = {}
         self._seqs = [0] * self._partitions
-        self._heard_at = [float("-inf")] * self._partitions
-        self._unmatched: dict[int, tuple[int, float]] = {}  # a heartbeat's seq and time, by partition
+        # By partition, the heartbeat that counts and when it came; and a later one that awaits its commands.
+        self._heard: dict[int, tuple[Record, float]] = {}
+        self._unmatched: dict[int, tuple[Record, float]] = {}
         self._fault: StreamError | None = None
         with ExitStack() as readers:
             self._reader = readers.enter_context(Reader(cluster))
@@ -110,10 +112,10 @@ class CommandFeed:
             return self._take_command(stored)
         if stored.topic == "routes":
             self._take_route(stored)
-        elif (heartbeat := self._known(stored.value, "heartbeat")) is not None:
+        elif (heartbeat := self._known(stored.value, *HEARTBEAT_SCHEMAS)) is not None:
             # It came some time after our last look. Dating it now would revive a processor that died
             # while the caller was not polling.
-            self._unmatched[stored.partition] = heartbeat["seq"], self._looked_at
+            self._unmatched[stored.partition] = heartbeat, self._looked_at
             self._match_heartbeat(stored.partition)
         return None
 
@@ -135,9 +137,11 @@ class CommandFeed:
         return command
 
     def _match_heartbeat(self, partition: int) -> None:
-        """A heartbeat counts only once we have all the commands that were sent before it."""
-        if partition in self._unmatched and self._unmatched[partition][0] <= self._seqs[partition]:
-            self._heard_at[partition] = self._unmatched.pop(partition)[1]
+        """Counts a heartbeat once we have all the commands before it, or at once if it reports a fault."""
+        if partition in self._unmatched:
+            heartbeat, _ = self._unmatched[partition]
+            if heartbeat["seq"] <= self._seqs[partition] or not coverage_of(heartbeat, 0).is_protected:
+                self._heard[partition] = self._unmatched.pop(partition)
 
     def _take_route(self, stored: Stored) -> None:
         kind, _, name = (stored.message.key() or b"").decode(errors="replace").partition(":")
@@ -149,22 +153,27 @@ class CommandFeed:
         elif route is not None and route["type"] == "mpid":
             self._keys_of_mpid[name] = route["quote_key"], route["order_key"]
 
-    def silent(self, after_s: float, mpid: str | None) -> list[int]:
+    def unprotected(self, silent_after_s: float, mpid: str | None) -> dict[int, Coverage]:
+        """Returns the partitions that are not protected, among all or among those of one MPID."""
         partitions: Iterable[int] = range(self._partitions)
         if mpid is not None:
             keys = self._keys_of_mpid.get(mpid, (mpid,))
             partitions = sorted({partition_of(key, self._partitions) for key in keys})
-        horizon = time.monotonic() - after_s
-        return [partition for partition in partitions if self._heard_at[partition] <= horizon]
+        now, found = time.monotonic(), {}
+        for partition in partitions:
+            heartbeat, heard_at = self._heard.get(partition, (None, now))
+            if not (coverage := coverage_of(heartbeat, now - heard_at, silent_after_s)).is_protected:
+                found[partition] = coverage
+        return found
 
     def _rejects_among(self, found: list[Stored]) -> list[Record]:
         records = (self._known(stored.value, "reject") for stored in found)
         return [record for record in records if record is not None and record["type"] == "reject"]
 
-    def _known(self, value: bytes | None, schema: str) -> Record | None:
-        """Decodes a record of this schema. Skipping others is safe: a missed command leaves a gap in seq."""
+    def _known(self, value: bytes | None, *schemas: str) -> Record | None:
+        """Decodes a record of these schemas. Others are safe to skip: a lost command leaves a gap in seq."""
         try:
             name, record = self._decoder.decode(value)
         except BadInputError:
             return None
-        return record if name == schema else None
+        return record if name in schemas else None

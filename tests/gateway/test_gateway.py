@@ -35,9 +35,10 @@ def write(deployment, *commands):
         deployment.produce("commands", 0, wire.encode("command", each))
 
 
-def beat(deployment, seq=0):
+def beat(deployment, seq=0, **more):
     fields = {"partition": 0, "partitions": 1, "ts": time.time_ns(), "events": 0, "seq": seq, "lag": 0}
-    deployment.produce("heartbeats", 0, wire.encode("heartbeat", fields), b"0")
+    schema = "parked" if more.get("state") == "parked" else "heartbeat"
+    deployment.produce("heartbeats", 0, wire.encode(schema, fields | more), b"0")
 
 
 def gather(gateway, count):
@@ -205,6 +206,24 @@ def test_a_heartbeat_counts_only_with_the_commands_before_it(deploy):
         assert gateway.silent_partitions() == [0]
         write(deployment, command(1))
         poll_until(gateway, lambda: not gateway.silent_partitions(), "the heartbeat to count")
+
+
+FAULTS = [
+    ({"state": "blind", "since": 1, "detail": "an open transaction"}, "blind: an open transaction"),
+    ({"state": "parked", "since": 1, "detail": "input is lost"}, "parked: input is lost"),
+    ({"lag": 50_001}, "behind: 50,001 records are waiting"),  # as a worker of release 0.1.0 says it
+]
+
+
+def test_a_heartbeat_that_reports_a_fault_counts_at_once_and_until_the_all_clear(deploy):
+    deployment = deploy(1)
+    with connect(deployment, silent_after=3_600) as gateway:
+        for fields, words in FAULTS:
+            beat(deployment, state="protected")
+            poll_until(gateway, lambda: not gateway.silent_partitions(), "the all clear")
+            beat(deployment, seq=1, **fields)  # ahead of the commands
+            poll_until(gateway, lambda: gateway.silent_partitions(mpid="MM1") == [0], words)
+            assert gateway.unprotected_partitions() == {0: words}
 
 
 def test_a_heartbeat_that_lay_unread_is_no_sign_of_life(deploy):

@@ -19,7 +19,7 @@ from riskfuse.streams.kafka.framing import FINGERPRINT_HEADER, fingerprint_in, h
 from riskfuse.streams.partition.outputs import block_list
 from tests import ROOT
 from tests.docs.test_manual import blocks
-from tests.gateway.test_gateway import beat, command, write
+from tests.gateway.test_gateway import FAULTS, beat, command, write
 from tests.secure.guarded import GuardedBroker
 from tests.streams.registry.registries import SmallRegistry
 from tests.support.days import option
@@ -180,6 +180,16 @@ def test_lists_repeats_aborts_later_releases_and_gaps(built, deploy):
         assert gateway.ask(f"check MM1 {BID}") == "refused: no heartbeat"
         until(
             lambda: (beat(deployment, seq=8), gateway.ask(f"check MM1 {BID}"))[1] == "admitted", "a heartbeat"
+        )
+
+        for fields, words in FAULTS:
+            beat(deployment, seq=8, **fields)
+            gateway.await_verdict(f"check MM1 {BID}", f"refused: {words.partition(':')[0]}")
+        until(
+            lambda: (
+                (beat(deployment, seq=8, state="protected"), gateway.ask(f"check MM1 {BID}"))[1] == "admitted"
+            ),
+            "the all clear",
         )
 
         write(deployment, command(10))

@@ -3,6 +3,7 @@ package riskfuse.example;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Optional;
 import java.util.function.Consumer;
 import org.apache.avro.generic.GenericRecord;
 import org.apache.kafka.clients.consumer.ConsumerRecord;
@@ -12,12 +13,14 @@ import org.apache.kafka.common.TopicPartition;
 /** Each command once and in order, the routes, and whether each partition is still being protected. */
 final class CommandFeed implements AutoCloseable {
   private static final long SILENT_AFTER_NS = Duration.ofSeconds(3).toNanos(); // six heartbeats
+  private static final long OLD_LAG_MAX = 50_000; // release 0.1.0 states only its lag
 
   private static final class Partition {
     long seq; // of the last command applied
     long beatSeq = Long.MAX_VALUE; // of the last heartbeat
     long beatAt;
     long heardAt = System.nanoTime() - SILENT_AFTER_NS;
+    String fault; // the state in the last heartbeat, unless it was "protected"
 
     /** A heartbeat counts only once we have all the commands that were sent before it. */
     void match() {
@@ -32,6 +35,7 @@ final class CommandFeed implements AutoCloseable {
   private final Blocks blocks;
   private final Wire commands;
   private final Wire heartbeats;
+  private final Wire parked;
   private final KafkaConsumer<String, byte[]> consumer;
   private final List<Partition> partitions = new ArrayList<>();
   private long lookedAt;
@@ -43,6 +47,7 @@ final class CommandFeed implements AutoCloseable {
     this.blocks = blocks;
     commands = new Wire(kafka, "command");
     heartbeats = new Wire(kafka, "heartbeat");
+    parked = new Wire(kafka, "parked");
     consumer = kafka.consumer();
     consumer.partitionsFor(kafka.name("commands")).forEach(found -> partitions.add(new Partition()));
     if (partitions.isEmpty()) {
@@ -88,7 +93,8 @@ final class CommandFeed implements AutoCloseable {
     } else if (record.topic().equals(kafka.name("commands"))) {
       commands.decode(record).ifPresent(command -> apply(record.partition(), command, act));
     } else {
-      heartbeats.decode(record).ifPresent(heartbeat -> note(partition, heartbeat));
+      Wire wire = parked.isSchemaOf(record) ? parked : heartbeats;
+      wire.decode(record).ifPresent(heartbeat -> note(partition, heartbeat));
     }
     partition.match();
   }
@@ -115,11 +121,24 @@ final class CommandFeed implements AutoCloseable {
   private void note(Partition partition, GenericRecord heartbeat) {
     partition.beatSeq = (long) heartbeat.get("seq");
     partition.beatAt = lookedAt;
+    String state = Wire.text(heartbeat, "state");
+    if (state == null) {
+      state = (long) heartbeat.get("lag") > OLD_LAG_MAX ? "behind" : "protected";
+    }
+    partition.fault = state.equals("protected") ? null : state;
+    if (partition.fault != null) { // so that only a later heartbeat can give the all clear
+      partition.beatSeq = Long.MAX_VALUE;
+      partition.heardAt = lookedAt - SILENT_AFTER_NS;
+    }
   }
 
-  boolean protectsQuotesOf(String mpid) {
+  /** Why this MPID's quotes are unprotected, or empty if they are protected. */
+  Optional<String> whyUnprotected(String mpid) {
     Partition partition = partitions.get(routes.quotePartition(mpid, partitions.size()));
-    return System.nanoTime() - partition.heardAt < SILENT_AFTER_NS;
+    if (System.nanoTime() - partition.heardAt < SILENT_AFTER_NS) {
+      return Optional.empty();
+    }
+    return Optional.of(partition.fault == null ? "no heartbeat" : partition.fault);
   }
 
   @Override

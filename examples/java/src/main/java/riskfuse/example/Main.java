@@ -118,7 +118,8 @@ public final class Main {
     if (block.isPresent()) {
       return "refused: " + why(block.get());
     }
-    return quote.size() == 0 || feed.protectsQuotesOf(quote.mpid()) ? "admitted" : "refused: no heartbeat";
+    var fault = feed.whyUnprotected(quote.mpid());
+    return quote.size() == 0 || fault.isEmpty() ? "admitted" : "refused: " + fault.get();
   }
 
   private static String why(GenericRecord command) {

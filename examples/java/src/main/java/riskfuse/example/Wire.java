@@ -5,12 +5,14 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
 import java.util.HashMap;
 import java.util.HexFormat;
 import java.util.Map;
 import java.util.Optional;
 import org.apache.avro.AvroRuntimeException;
 import org.apache.avro.Schema;
+import org.apache.avro.SchemaNormalization;
 import org.apache.avro.generic.GenericData;
 import org.apache.avro.generic.GenericRecord;
 import org.apache.avro.generic.GenericRecordBuilder;
@@ -27,6 +29,7 @@ final class Wire {
 
   private final Kafka kafka;
   private final Schema schema;
+  private final long fingerprint;
   private final BinaryMessageEncoder<GenericRecord> encoder;
   private final BinaryMessageDecoder<GenericRecord> decoder;
 
@@ -37,6 +40,7 @@ final class Wire {
     } catch (IOException error) {
       throw new UncheckedIOException(error);
     }
+    fingerprint = SchemaNormalization.parsingFingerprint64(schema);
     encoder = new BinaryMessageEncoder<>(GenericData.get(), schema);
     decoder = new BinaryMessageDecoder<>(GenericData.get(), schema, this::writersSchema);
   }
@@ -58,15 +62,27 @@ final class Wire {
 
   /** Empty for any other record. Skipping one is safe, as a missed command leaves a gap in seq. */
   Optional<GenericRecord> decode(ConsumerRecord<String, byte[]> record) {
+    return singleObject(record).flatMap(this::decode);
+  }
+
+  /** Whether the record has exactly this schema, for a topic that carries several. */
+  boolean isSchemaOf(ConsumerRecord<String, byte[]> record) {
+    return singleObject(record)
+        .filter(value -> value.length >= 10)
+        .map(value -> ByteBuffer.wrap(value).order(ByteOrder.LITTLE_ENDIAN).getLong(2) == fingerprint)
+        .orElse(false);
+  }
+
+  private static Optional<byte[]> singleObject(ConsumerRecord<String, byte[]> record) {
     byte[] value = record.value();
     Header fingerprint = record.headers().lastHeader("riskfuse.fingerprint");
     if (value == null || fingerprint == null) {
-      return Optional.ofNullable(value).flatMap(this::decode);
+      return Optional.ofNullable(value);
     }
     // The workers write Confluent's framing. With this header, that too needs no registry.
     byte[] header = HexFormat.of().parseHex("c301" + new String(fingerprint.value(), UTF_8));
     var single = ByteBuffer.allocate(header.length + value.length - 5);
-    return decode(single.put(header).put(value, 5, value.length - 5).array());
+    return Optional.of(single.put(header).put(value, 5, value.length - 5).array());
   }
 
   Optional<GenericRecord> decode(byte[] value) {
