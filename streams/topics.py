@@ -1,8 +1,10 @@
 """The catalogue of topics: their names, their settings and the headers that riskfuse puts on records."""
 
+from collections.abc import Mapping
 from typing import Final, NamedTuple
 
 RECORD_BYTES_MAX: Final = 16 << 20
+RECORD_BYTES_LEAST: Final = 1 << 20  # the smallest max.message.bytes that a worker can run with
 EXTRA_BYTES_MAX: Final = 1 << 20  # how much of an input record's key, and of its headers, is kept
 
 Place = tuple[str, int]
@@ -56,6 +58,18 @@ class Output(NamedTuple):
 class Topic(NamedTuple):
     config: dict[str, str]
     partitioned: bool = True  # it has as many partitions as the inputs, and otherwise one
+
+
+class TopicOverrides(NamedTuple):
+    """The user's changes to the settings of new topics, as a managed service may require."""
+
+    values: tuple[tuple[str | None, str, str], ...] = ()  # a topic, or None for all; a key; and its value
+    omitted: tuple[str, ...] = ()
+
+    def applied_to(self, name: str, config: Mapping[str, str]) -> dict[str, str]:
+        """Returns a topic's settings. A value given for that topic overrides one given for all."""
+        given = {key: value for scope in (None, name) for topic, key, value in self.values if topic == scope}
+        return {key: value for key, value in config.items() if key not in self.omitted} | given
 
 
 TOPICS: Final = {

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from riskfuse._cli.options import Count
 from riskfuse.streams import topics
-from riskfuse.streams.kafka.acls import ROLES, Acl
+from riskfuse.streams.kafka.acls import ROLES, Acl, acls_to_grant
 
 _HEAD = "# Written by deploy/strimzi/generate.py. Change its options, not this file.\n"
 _RESOURCE = """\
@@ -24,7 +24,8 @@ spec:
 _TYPES = {"transactional-id": "transactionalId"}  # where Strimzi's words differ from Kafka's
 _PATTERNS = {"prefixed": "prefix"}
 # The console has one login, with which it both watches and sends the Help Desk's requests.
-_USERS = ROLES | {"console": [*ROLES["surveillance"], *ROLES["help-desk"]]}
+_USERS = {role: acls_to_grant(role) for role in ROLES}
+_USERS["console"] = [*_USERS["surveillance"], *_USERS["help-desk"]]
 
 
 def _resource(kind: str, name: str, args: argparse.Namespace, spec: list[str]) -> str:

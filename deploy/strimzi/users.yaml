@@ -56,6 +56,8 @@ spec:
         operations: [Describe]
       - resource: { type: transactionalId, name: "riskfuse.task-", patternType: prefix }
         operations: [Write]
+      - resource: { type: topic, name: "riskfuse.", patternType: prefix }
+        operations: [DescribeConfigs]
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaUser
@@ -213,6 +215,12 @@ spec:
         operations: [Describe]
       - resource: { type: cluster }
         operations: [DescribeConfigs]
+      - resource: { type: topic, name: "riskfuse.heartbeats", patternType: literal }
+        operations: [Read]
+      - resource: { type: group, name: "riskfuse.readers", patternType: literal }
+        operations: [Describe]
+      - resource: { type: transactionalId, name: "*", patternType: literal }
+        operations: [Describe]
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaUser

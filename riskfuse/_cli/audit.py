@@ -15,6 +15,7 @@ from riskfuse._cli.options import (
     history_from,
     print_jsonl,
 )
+from riskfuse._cli.topic_options import add_topic_options, apply_topic_options
 from riskfuse._text.explain import print_story
 from riskfuse._text.terminal import Printer, Progress, is_terminal, print_table, tell
 from riskfuse._text.verify import print_findings
@@ -48,6 +49,7 @@ def add_commands(subparsers: Subparsers) -> None:
     add("--output", type=Path, metavar="FILE", help="write the decisions to FILE, not to standard output")
     meaning = "write the decisions to Kafka topics with this prefix, which no deployment may be using"
     add("--to-prefix", metavar="NAME", help=meaning)
+    add_topic_options(parser)
     parser.set_defaults(func=replay)
 
     more = (
@@ -142,7 +144,7 @@ def _write(outputs: Iterable["Output"], log: "Log", args: argparse.Namespace) ->
 
     if args.to_prefix is not None:
         here = cluster_from(args)
-        target = Cluster(here.bootstrap, args.to_prefix, here.properties)
+        target = apply_topic_options(args, Cluster(here.bootstrap, args.to_prefix, here.properties))
         replay.prepare_topics(target, log)
         replay.write_to_topics(target, outputs)
     elif args.output is not None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.options import Count, add_command, add_kafka_command, cluster_from
+from riskfuse._cli.topic_options import add_topic_options, apply_topic_options
 from riskfuse._text.logs import add_log_option, logging_from
 from riskfuse._text.terminal import tell
 from riskfuse.schemas.errors import BadInputError
@@ -55,6 +56,7 @@ def add_commands(subparsers: Subparsers) -> None:
     )
     add("--rebuild", action="store_true", help="delete the tables and rebuild them from the decisions")
     add_log_option(parser)
+    add_topic_options(parser)
     parser.set_defaults(func=console, usage_error=parser.error)
 
     summary = "make a token for the console, and print its entry for the credentials file"
@@ -90,7 +92,7 @@ def console(args: argparse.Namespace) -> int:
     if args.tls_key and not args.tls_cert:
         args.usage_error("--tls-key needs --tls-cert")
     with logging_from(args):
-        guard, cluster = _guard(args), cluster_from(args)
+        guard, cluster = _guard(args), apply_topic_options(args, cluster_from(args))
         credentials_from(cluster.properties)  # refuses what Faust cannot use, before anything is made
         tls = server.tls_from(args.tls_cert, args.tls_key) if args.tls_cert else None
         with server.listen(args.host, args.port) as socket:

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.options import Count, add_command, add_kafka_command, cluster_from
+from riskfuse._cli.topic_options import add_topic_options, apply_topic_options
 from riskfuse._config import DEFAULT_PORT
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.logs import add_log_option, logging_from
 from riskfuse._text.terminal import tell
 from riskfuse._text.wording import counted
+from riskfuse.streams.topics import TOPICS
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -31,6 +33,7 @@ def add_commands(subparsers: Subparsers) -> None:
     add("--partitions", type=Count(1, 1_000), metavar="N", help=meaning)
     meaning = "keep N replicas of each partition (default: 3, or the number of brokers if that is lower)"
     add("--replication", type=Count(1, 99), metavar="N", help=meaning)
+    add_topic_options(parser)
     parser.set_defaults(func=init)
 
     more = (
@@ -91,10 +94,15 @@ def init(args: argparse.Namespace) -> int:
     from riskfuse.streams.kafka.admin import check_topics, create_topics
     from riskfuse.streams.registry.client import register_schemas
 
-    cluster = cluster_from(args)
+    cluster = apply_topic_options(args, cluster_from(args))
     created = create_topics(cluster, args.partitions, args.replication)
     done = f"created {counted(len(created), 'topic')}" if created else "every topic was already there"
     print(f"{done}: {cluster.name('*')}, with {counted(check_topics(cluster), 'partition')}")
+    if any(cluster.topic_overrides):
+        kept = (
+            "the topics that were already there keep their settings; " if len(created) < len(TOPICS) else ""
+        )
+        tell(f"{kept}`riskfuse doctor` says what the topics' settings cost")
     if cluster.registry:
         print(register_schemas(cluster))
     return 0

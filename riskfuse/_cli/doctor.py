@@ -22,7 +22,7 @@ _SUBJECTS_NAMED: Final = 4
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    summary = "check the topics, the brokers and this credential, and say what to fix"
+    summary = "check the brokers, topics, workers and this credential, and say what to fix"
     parser = add_kafka_command(subparsers, "doctor", summary, "The exit status is 1 if it finds a fault.")
     parser.add_argument(
         "--role",
@@ -93,7 +93,7 @@ def _rows(finding: Finding) -> Iterator[Sequence[str]]:
 
 
 def acls(args: argparse.Namespace) -> int:
-    from riskfuse.streams.kafka.acls import ROLES
+    from riskfuse.streams.kafka.acls import acls_to_grant
 
     cluster, roles = cluster_from(args), _roles(args)
     principal = fields.name("--principal", args.principal or f"User:{cluster.prefix}-{roles[0]}")
@@ -101,7 +101,7 @@ def acls(args: argparse.Namespace) -> int:
     start += ["--command-config", args.command_config] if args.command_config else []
     start += ["--add", "--allow-principal", principal if ":" in principal else f"User:{principal}"]
     commands: dict[tuple[str, str], list[Acl]] = {}
-    for acl in dict.fromkeys(acl for role in roles for acl in ROLES[role]):
+    for acl in dict.fromkeys(acl for role in roles for acl in acls_to_grant(role)):
         commands.setdefault((acl.operation, acl.pattern), []).append(acl)
     for (operation, pattern), granted in commands.items():
         words = [*start, "--operation", operation, "--resource-pattern-type", pattern]

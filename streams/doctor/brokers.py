@@ -1,13 +1,21 @@
-"""Checks the brokers' settings that affect failover, and that a worker is running."""
+"""Checks each broker's version, and its settings that affect failover."""
 
 from collections.abc import Iterator, Mapping
+from typing import Final
 
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.streams.doctor.findings import AS_OPERATOR, Finding, Level, settings_hidden
-from riskfuse.streams.kafka.admin import Absent
+from riskfuse.streams.doctor import protocol
+from riskfuse.streams.doctor.findings import Finding, Level, settings_hidden
 from riskfuse.streams.kafka.cluster import TRANSACTION_TIMEOUT_MS, Cluster
-from riskfuse.streams.kafka.groups import KAFKA_LEAST_SESSION_MS, SESSION_MS, describe_group
-from riskfuse.streams.topics import WORKER_GROUP
+from riskfuse.streams.kafka.groups import KAFKA_LEAST_SESSION_MS, SESSION_MS
+
+# The highest metadata.version that each release of Apache Kafka supports. Patch releases do not change it.
+_RELEASES: Final = {21: "3.9", 25: "4.0", 27: "4.1", 29: "4.2", 30: "4.3"}
+_LOSES_MARKERS: Final = 30
+_BUG: Final = (
+    "Kafka 4.3.0 to 4.3.2 can lose a transaction's commit marker when a broker fails (KAFKA-20734), which "
+    "hides the partition's later records"
+)
 
 
 def examine(cluster: Cluster) -> Iterator[Finding]:
@@ -18,8 +26,23 @@ def examine(cluster: Cluster) -> Iterator[Finding]:
             findings = list(of_settings(configs[broker], len(ids), cluster.properties))
         else:
             findings = [settings_hidden("brokers")]
-        for finding in findings or [Finding("ok", "brokers", "the settings allow a quick failover")]:
+        findings = findings or [Finding("ok", "brokers", "the settings allow a quick failover")]
+        for finding in (of_version(protocol.newest_metadata_version(cluster, int(broker))), *findings):
             yield finding._replace(subjects=(f"broker {broker}",))
+
+
+def of_version(metadata_version: int | None) -> Finding:
+    """Judges a broker's release. Kafka tells a client only its minor version, and not directly."""
+    if metadata_version not in _RELEASES:
+        cause = "cannot be told" if metadata_version is None else "is not one that riskfuse knows"
+        fix = "ask the cluster's operator for the version, and whether it has that bug"
+        return Finding("unchecked", "version", f"the version {cause}. {_BUG}", fix)
+    if metadata_version == _LOSES_MARKERS:
+        detail = f"it is Kafka 4.3, and does not tell which patch release. {_BUG}"
+        return Finding("warning", "version", detail, "use Kafka 4.1 or 4.2, or a release that fixes the bug")
+    return Finding(
+        "ok", "version", f"it is Kafka {_RELEASES[metadata_version]}, which does not have KAFKA-20734"
+    )
 
 
 def of_settings(config: Mapping[str, str], brokers: int, ours: Mapping[str, str]) -> Iterator[Finding]:
@@ -58,15 +81,3 @@ def _ms(ours: Mapping[str, str], key: str, default: int) -> int:
         return int(ours.get(key, default))
     except ValueError:
         raise BadInputError(key, "must be a whole number of milliseconds") from None
-
-
-def workers(cluster: Cluster) -> Iterator[Finding]:
-    group = describe_group(cluster, WORKER_GROUP)
-    if group is Absent.HIDDEN:
-        yield Finding("unchecked", "workers", "this credential may not describe their group", AS_OPERATOR)
-    elif group is Absent.MISSING or not group.members:
-        yield Finding(
-            "warning", "workers", "no worker is running, so nobody is protected", "start `riskfuse worker`"
-        )
-    else:
-        yield Finding("ok", "workers", f"{len(group.members)} in the group")

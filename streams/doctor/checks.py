@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from riskfuse.streams.doctor import brokers, credential, topics
+from riskfuse.streams.doctor import brokers, credential, topics, transactions, workers
 from riskfuse.streams.doctor.findings import Finding, merged
 from riskfuse.streams.errors import UnavailableError
 from riskfuse.streams.kafka.cluster import Cluster
@@ -12,11 +12,12 @@ def examine(cluster: Cluster, roles: Sequence[str]) -> list[Finding]:
     """Runs the checks. One that Kafka fails to answer is a fault; it raises only if no broker answers."""
     cluster.reach()
     checks = {
-        "connection": credential.connection(cluster),
+        "connection": credential.connection(cluster, roles),
         "brokers": brokers.examine(cluster),
         "topics": topics.examine(cluster),
         "permissions": credential.examine(cluster, roles),
-        "workers": brokers.workers(cluster),
+        "transactions": transactions.examine(cluster),
+        "workers": workers.examine(cluster),
     }
     findings: list[Finding] = []
     for name, check in checks.items():

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Final
 
 from riskfuse.streams.doctor.findings import Finding, Level
-from riskfuse.streams.kafka.acls import ROLES, Acl, Permissions
-from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.acls import ROLES, Acl, Permissions, acls_to_grant
+from riskfuse.streams.kafka.cluster import GROUP_PROTOCOL_REFUSAL, Cluster
 from riskfuse.streams.topics import TOPICS
 
 # With any of these, a credential can forge, destroy or halt decisions.
@@ -25,7 +25,10 @@ _UNVERIFIED: Final = {
 }
 
 
-def connection(cluster: Cluster) -> Iterator[Finding]:
+def connection(cluster: Cluster, roles: Sequence[str]) -> Iterator[Finding]:
+    if cluster.has_new_group_protocol():
+        fix = "remove group.protocol from the workers' properties"
+        yield Finding("fault" if "worker" in roles else "warning", "connection", GROUP_PROTOCOL_REFUSAL, fix)
     given = {key: str(value).lower() for key, value in cluster.properties.items()}
     protocol = given.get("security.protocol", "plaintext")
     if not protocol.endswith("ssl"):
@@ -59,7 +62,7 @@ def examine(cluster: Cluster, roles: Sequence[str]) -> Iterator[Finding]:
         fix = "turn the brokers' authorizer on, and give each role its own credential"
         yield Finding("warning", "permissions", "this credential can write both events and commands", fix)
         return
-    needed = {acl for role in held for acl in ROLES[role]}
+    needed = {acl for role in held for acl in acls_to_grant(role)}
     for acl in (*_DANGEROUS, *_READS):
         if acl not in needed and permissions.allows(acl):
             level: Level = "fault" if roles and acl in _DANGEROUS else "warning"

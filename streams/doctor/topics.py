@@ -10,7 +10,7 @@ from riskfuse.streams import topics
 from riskfuse.streams.doctor.findings import AS_OPERATOR, Finding, Level, settings_hidden
 from riskfuse.streams.kafka.admin import Absent, describe_topics
 from riskfuse.streams.kafka.cluster import Cluster
-from riskfuse.streams.topics import RECORD_BYTES_MAX, TOPICS
+from riskfuse.streams.topics import RECORD_BYTES_LEAST, RECORD_BYTES_MAX, TOPICS
 
 _IRREPLACEABLE: Final = ("journal", "internal", "settings", "commands")
 _LOST_FOR_GOOD: Final[tuple[Level, str]] = ("fault", "state and blocks cannot be rebuilt")
@@ -48,11 +48,12 @@ def _of_topic(
     else:
         yield Finding("ok", "topics", "present")
         yield _partitions(len(topic.partitions), partitions, TOPICS[name].partitioned)
-        yield from replication(topic, int(config.get("min.insync.replicas", 1)) if config else None)
+        least_in_sync = (config or {}).get("min.insync.replicas")
+        yield from replication(topic, int(least_in_sync) if least_in_sync else None)
         if config is None:
             yield settings_hidden("retention")
         else:
-            wrong = list(_config(name, config))
+            wrong = list(of_config(name, config))
             yield from wrong or [Finding("ok", "retention", "records are kept as long as `init` sets")]
 
 
@@ -64,6 +65,12 @@ def _partitions(count: int, usual: int, partitioned: bool) -> Finding:
         fix = f"recreate an input topic with {usual}, or start afresh under a new --prefix"
         return Finding("fault", "partitions", detail, fix)
     return Finding("warning", "partitions", f"{count} partitions; only 0 is read", "write only to 0")
+
+
+def served_topics(cluster: Cluster) -> dict[str, TopicDescription]:
+    """Returns the topics that exist, are visible and have all their leaders. `examine` reports the rest."""
+    found = describe_topics(cluster, TOPICS).items()
+    return {name: topic for name, topic in found if not isinstance(topic, Absent) and _has_leaders(topic)}
 
 
 def _has_leaders(topic: TopicDescription) -> bool:
@@ -91,18 +98,38 @@ def replication(topic: TopicDescription, least_in_sync: int | None) -> Iterator[
         yield Finding("ok", "replication", f"{replicas} replicas")
 
 
-def _config(name: str, config: Mapping[str, str]) -> Iterator[Finding]:
+def of_config(name: str, config: Mapping[str, str]) -> Iterator[Finding]:
+    """Compares a topic's settings with those that `init` gives it, and says what each difference costs."""
     wanted = topics.config_of(name, _REPLICAS)
-    for key, (check, harm) in _EXACT.items():
-        if key in wanted and config.get(key, wanted[key]) != wanted[key]:
-            yield Finding("fault", check, f"{key} is {config[key]}, so {harm}", _set(key, wanted[key]))
-    for key in ("retention.ms", "retention.bytes", "min.compaction.lag.ms"):
-        if key in wanted and _extent(config.get(key, wanted[key])) < _extent(wanted[key]):
-            level, harm = _LOST_FOR_GOOD if name in _IRREPLACEABLE else _LOST_EARLY
-            yield Finding(level, "retention", f"{key} is {config[key]}, so {harm}", _set(key, wanted[key]))
-    if int(config.get("max.message.bytes", RECORD_BYTES_MAX)) < RECORD_BYTES_MAX:
-        detail = f"max.message.bytes is {config['max.message.bytes']}, so a large record would be refused"
-        yield Finding("fault", "settings", detail, _set("max.message.bytes", RECORD_BYTES_MAX))
+
+    def differs(level: Level, check: str, key: str, cost: str) -> Finding:
+        return Finding(level, check, f"{key} is {config[key]}, so {cost}", _set(key, wanted[key]))
+
+    for key in sorted(wanted.keys() - config.keys()):
+        fix = f"ask the service's operator whether it is {wanted[key]}"
+        yield Finding("unchecked", "settings", f"the broker does not show {key}", fix)
+    shown = wanted | dict(config)
+    for key, (check, cost) in _EXACT.items():
+        if key in wanted and shown[key].lower() != wanted[key].lower():
+            yield differs("fault", check, key, cost)
+    for key in ("retention.ms", "retention.bytes"):
+        if key in wanted and _extent(shown[key]) < _extent(wanted[key]):
+            level, cost = _LOST_FOR_GOOD if name in _IRREPLACEABLE else _LOST_EARLY
+            yield differs(level, "retention", key, cost)
+    if (key := "min.compaction.lag.ms") in wanted and name == "blocks" and int(shown[key]) < int(wanted[key]):
+        cost = "a starting gateway may find half a list of blocks, and must then read every command"
+        yield differs("warning", "retention", key, cost)
+    if (key := "segment.ms") in wanted and int(shown[key]) > int(wanted[key]):
+        cost = "old records are compacted later, and their readers take longer to start"
+        yield differs("warning", "retention", key, cost)
+    if (limit := int(shown[key := "max.message.bytes"])) < RECORD_BYTES_LEAST:
+        yield differs("fault", "settings", key, "a worker's records may be refused")
+    elif limit < RECORD_BYTES_MAX:
+        cost = (
+            f"an event or a settings change may take at most {limit // 2:,} bytes. A worker that may not "
+            f"describe the topics' settings must be given -X message.max.bytes={limit}"
+        )
+        yield differs("warning", "settings", key, cost)
 
 
 def _extent(limit: str) -> float:

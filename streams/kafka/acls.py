@@ -27,14 +27,16 @@ class Acl(NamedTuple):
 
     operation: str
     resource: Resource
-    name: str  # after the deployment's prefix and its dot; a closing * stands for any ending
+    name: str  # after the prefix and its dot; a closing * stands for any ending, and no name for all
 
     @property
     def pattern(self) -> str:
         return "prefixed" if self.name.endswith("*") else "literal"
 
     def full_name(self, prefix: str) -> str:
-        return "kafka-cluster" if self.resource == "cluster" else f"{prefix}.{self.name.removesuffix('*')}"
+        if not self.name:
+            return "kafka-cluster" if self.resource == "cluster" else "*"
+        return f"{prefix}.{self.name.removesuffix('*')}"
 
     def worded(self, prefix: str) -> str:
         what = "the cluster" if self.resource == "cluster" else f"{self.resource} {prefix}.{self.name}"
@@ -89,6 +91,16 @@ ROLES: Final = {
     ],
 }
 
+OPTIONAL_ACLS: Final = {
+    "worker": _topics("DescribeConfigs", "*"),  # to learn the topics' record limit
+    "operator": [Acl("Read", "topic", "heartbeats"), _READER, Acl("Describe", "transactional-id", "")],
+}
+"""A role works without these, as a credential that was granted for 0.1.0 lacks them."""
+
+
+def acls_to_grant(role: str) -> list[Acl]:
+    return [*ROLES[role], *OPTIONAL_ACLS.get(role, [])]
+
 
 def topics_of(role: str, operation: str) -> list[str]:
     return [name for name in TOPICS if Acl(operation, "topic", name) in ROLES[role]]
@@ -116,7 +128,7 @@ class Permissions:
         if resource == "group":
             return operations(describe_group(cluster, name))
         if resource == "cluster":
-            return {"DescribeConfigs"} if cluster.configs("broker", [str(cluster.brokers()[0])]) else set()
+            return {"DescribeConfigs"} if cluster.configs("broker", [str(min(cluster.brokers()))]) else set()
         try:
             cluster.producer(name).init_transactions(CONNECT_TIMEOUT_S)
         except KafkaException as error:

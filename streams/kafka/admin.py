@@ -2,13 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from enum import Enum
+from functools import partial
 from typing import Final
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
-from confluent_kafka.admin import ConsumerGroupDescription, NewTopic, TopicDescription  # type: ignore[attr-defined]
+from confluent_kafka.admin import AdminClient, ConsumerGroupDescription, NewTopic, TopicDescription  # type: ignore[attr-defined]
 
 from riskfuse.streams.errors import StreamError, UnavailableError
-from riskfuse.streams.kafka.cluster import CONNECT_TIMEOUT_S, DENIALS, Cluster, DeniedError
+from riskfuse.streams.kafka.cluster import (
+    CONNECT_TIMEOUT_S,
+    DENIALS,
+    AdminFutures,
+    Cluster,
+    DeniedError,
+    reason,
+)
 from riskfuse.streams.kafka.threads import wait_until
 from riskfuse.streams.topics import PARTITIONS_DEFAULT, REPARTITION_ADVICE, TOPICS, config_of, places
 
@@ -48,15 +56,27 @@ def add_topics(cluster: Cluster, new: list[NewTopic], pattern: str, *, may_exist
     """Creates topics. If that is denied, the error asks for an ACL on `pattern`, which covers their names."""
     if not new:
         return
+    for topic in new:
+        topic.config = cluster.topic_overrides.applied_to(cluster.short(topic.topic), topic.config or {})
     try:
-        for answer in cluster.ask(lambda admin: admin.create_topics(new, request_timeout=_CREATE_S)).values():
-            error = answer.exception()
-            if error and not (may_exist and error.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS):
-                raise error
+        for is_trial in (True, False):  # so that a setting which is refused for one topic leaves none made
+            for answer in cluster.ask(partial(_create, new, is_trial)).values():
+                error = answer.exception()
+                if error and not (may_exist and error.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS):
+                    raise error
     except KafkaException as error:
+        if error.args[0].code() in (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG):
+            raise StreamError(
+                f"Kafka at {cluster.bootstrap} refuses a topic's settings ({reason(error)}); change them "
+                "with --topic-config, --omit-topic-config or --max-record-bytes"
+            ) from None
         if error.args[0].code() in DENIALS:
             raise DeniedError(cluster, [f"Create on topic {cluster.name(pattern)}"]) from None
         raise cluster.failure(error) from None
+
+
+def _create(new: list[NewTopic], is_trial: bool, admin: AdminClient) -> AdminFutures:
+    return admin.create_topics(new, request_timeout=_CREATE_S, validate_only=is_trial)
 
 
 def _new(cluster: Cluster, name: str, partitions: int, replication: int) -> NewTopic:

@@ -9,7 +9,15 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any, Final
 
-from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import (
+    OFFSET_INVALID,
+    Consumer,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
 from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, OffsetSpec  # type: ignore[attr-defined]
 
 from riskfuse.schemas.errors import BadInputError
@@ -18,7 +26,7 @@ from riskfuse.streams.errors import StreamError, UnavailableError
 from riskfuse.streams.kafka.connection_errors import ConnectionErrors
 from riskfuse.streams.kafka.properties import Properties
 from riskfuse.streams.kafka.threads import T, wait_until
-from riskfuse.streams.topics import RECORD_BYTES_MAX, Place
+from riskfuse.streams.topics import RECORD_BYTES_MAX, WORKER_GROUP, Place, TopicOverrides
 
 CONNECT_TIMEOUT_S: Final = 10  # a reachable broker answers in milliseconds; this allows for a busy one
 # A dead worker's open transaction is ended by its successor, so this only bounds a slow commit.
@@ -30,6 +38,11 @@ DENIALS: Final = (
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+)
+
+GROUP_PROTOCOL_REFUSAL: Final = (
+    "a worker cannot use group.protocol=consumer, because the broker then sets the session timeout (45 s by "
+    "default), and a crashed worker's members would be unprotected for that long instead of 2 s"
 )
 
 AdminFutures = Mapping[Any, Future[Any]]
@@ -111,6 +124,7 @@ class Cluster:
         self.prefix = prefix
         self.properties = Properties(properties)
         self.registry = Properties(registry)  # a SchemaRegistryClient's settings; empty if there is none
+        self.topic_overrides = TopicOverrides()  # for every topic that is created through this object
         self._contact = ConnectionErrors()
         self._reached = False
         for key in sorted(_OURS.intersection(self.properties)):
@@ -125,7 +139,14 @@ class Cluster:
     def short(self, name: str | None) -> str:
         return (name or "").removeprefix(f"{self.prefix}.")
 
+    def has_new_group_protocol(self) -> bool:
+        return str(self.properties.get("group.protocol")).strip().lower() == "consumer"
+
     def consumer(self, group: str = "readers", defaults: Mapping[str, Any] | None = None) -> Consumer:
+        if group == WORKER_GROUP and self.has_new_group_protocol():
+            raise BadInputError(
+                "group.protocol", f"{GROUP_PROTOCOL_REFUSAL}; remove it, or set it to classic"
+            )
         fixed = _CONSUMER_FIXED | {"group.id": self.name(group)}
         return self._client(Consumer, {**_CONSUMER_DEFAULTS, **(defaults or {})}, fixed)
 
@@ -218,9 +239,9 @@ class Cluster:
         except KafkaException as error:
             raise self.failure(error) from None
 
-    def brokers(self) -> list[int]:
-        """Returns the ids of the brokers that are up."""
-        return sorted(self._metadata().brokers)
+    def brokers(self) -> dict[int, tuple[str, int]]:
+        """Returns the host and port of each broker that is up, by its id."""
+        return {key: (str(each.host), each.port) for key, each in sorted(self._metadata().brokers.items())}
 
     def configs(self, kind: str, names: list[str]) -> dict[str, dict[str, str]]:
         """Returns the settings of each named topic or broker that the credential may read."""
@@ -254,6 +275,12 @@ class Cluster:
         isolation = IsolationLevel.READ_UNCOMMITTED if with_open else IsolationLevel.READ_COMMITTED
         return self._offsets(places, _LATEST, isolation)
 
+    def first_offset_since(self, place: Place, time_ms: int) -> int | None:
+        """Returns the first offset that is stamped at or after a time, committed or not."""
+        spec = OffsetSpec.for_timestamp(time_ms)
+        offset = self._offsets([place], spec, IsolationLevel.READ_UNCOMMITTED)[place]
+        return offset if offset >= 0 else None
+
     def _offsets(self, places: Iterable[Place], spec: Any, isolation: IsolationLevel) -> dict[Place, int]:
         request = {TopicPartition(self.name(topic), partition): spec for topic, partition in places}
         if not request:
@@ -266,7 +293,7 @@ class Cluster:
             answers = admin.list_offsets(request, isolation_level=isolation, request_timeout=_ATTEMPT_S)
             found = {(self.short(at.topic), at.partition): end.result().offset for at, end in answers.items()}
             # If only some leaders answer, the rest get -1001 and no error, which would read as an empty log.
-            if min(found.values()) < 0:
+            if OFFSET_INVALID in found.values():
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a partition's leader did not answer"))
         except KafkaException as error:
             raise self.failure(error) from error

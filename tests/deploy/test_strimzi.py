@@ -5,13 +5,14 @@ import yaml
 from confluent_kafka.admin import ConfigResource, ConfigSource
 
 from riskfuse.streams import topics
-from riskfuse.streams.kafka.acls import ROLES
+from riskfuse.streams.kafka.acls import ROLES, acls_to_grant
 from tests import ROOT
 from tests.support.tools import run
 
 FOLDER = ROOT / "deploy/strimzi"
 FILES = ("topics.yaml", "users.yaml")
-USERS = ROLES | {"console": ROLES["surveillance"] + ROLES["help-desk"]}
+USERS = {role: acls_to_grant(role) for role in ROLES}
+USERS["console"] = USERS["surveillance"] + USERS["help-desk"]
 
 
 def generate(folder, *options):

@@ -9,7 +9,7 @@ from confluent_kafka.admin import NewPartitions
 
 from riskfuse.streams.kafka.admin import create_topics
 from riskfuse.streams.kafka.producer import TransactionalProducer
-from tests.support.deployment import until
+from tests.support.deployment import PATIENCE_S, until
 
 
 def end_transactions(deployment):
@@ -24,6 +24,17 @@ def expire(deployment, topic, before=OFFSET_END):
     places = [TopicPartition(name, partition, before) for partition in range(deployment.partitions)]
     for answer in deployment.cluster.admin.delete_records(places).values():
         answer.result()
+
+
+def leave_open(deployment, name, *topics, partition=0, **more):
+    """Returns a producer that has written a record to each topic in a transaction, and left it open."""
+    producer = deployment.cluster.producer(name, {"transaction.timeout.ms": 600_000})
+    producer.init_transactions(PATIENCE_S)
+    producer.begin_transaction()
+    for topic in topics:
+        producer.produce(deployment.cluster.name(topic), b"hidden", b"key", partition, **more)
+    assert producer.flush(PATIENCE_S) == 0
+    return producer
 
 
 def recreate(deployment, topic, partitions=None):

@@ -1,8 +1,10 @@
+import json
 import os
 import shutil
 
 import pytest
 
+from riskfuse._cli import main
 from riskfuse._local_kafka.broker import BrokerUnavailable
 from tests.secure.guarded import GuardedBroker
 from tests.support.deployment import Deployment
@@ -28,3 +30,23 @@ def site(guarded, prefix, tmp_path):
     yield deployment
     deployment.close()
     deployment.delete_topics()
+
+
+@pytest.fixture
+def doctor(capsys):
+    """Gives the findings of one level, by subject."""
+
+    def run(*args, level="fault"):
+        status = main(["doctor", "--format", "jsonl", *map(str, args)])
+        *findings, summary = map(json.loads, capsys.readouterr().out.splitlines())
+        assert summary["faults"] == sum(finding["level"] == "fault" for finding in findings)
+        assert status == (summary["faults"] > 0)
+        assert all(finding["fix"] for finding in findings if finding["level"] != "ok")
+        return {
+            (subject.partition(".")[2] if subject.startswith("test-") else subject, finding["check"]): finding
+            for finding in findings
+            if finding["level"] == level
+            for subject in finding.get("subjects") or [""]
+        }
+
+    return run

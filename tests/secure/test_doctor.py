@@ -1,6 +1,6 @@
 """`riskfuse doctor`, on clusters with something wrong."""
 
-import json
+import re
 from types import SimpleNamespace
 
 import pytest
@@ -8,34 +8,15 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from riskfuse._cli import main
 from riskfuse._local_kafka.broker import Broker
+from riskfuse._local_kafka.jars import KAFKA_VERSION
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.streams.doctor import brokers, topics
-from riskfuse.streams.kafka.acls import ROLES, Acl
+from riskfuse.streams.kafka.acls import OPTIONAL_ACLS, ROLES, Acl, acls_to_grant
 from tests.faults.damage import enlarge, expire
 from tests.secure.guarded import delete_topic
 from tests.support.deployment import Deployment, until
 
 pytestmark = pytest.mark.broker
-
-
-@pytest.fixture
-def doctor(capsys):
-    """Gives the findings of one level, by subject."""
-
-    def run(*args, level="fault"):
-        status = main(["doctor", "--format", "jsonl", *map(str, args)])
-        *findings, summary = map(json.loads, capsys.readouterr().out.splitlines())
-        assert summary["faults"] == sum(finding["level"] == "fault" for finding in findings)
-        assert status == (summary["faults"] > 0)
-        assert all(finding["fix"] for finding in findings if finding["level"] != "ok")
-        return {
-            (subject.partition(".")[2] if subject.startswith("test-") else subject, finding["check"]): finding
-            for finding in findings
-            if finding["level"] == level
-            for subject in finding.get("subjects") or [""]
-        }
-
-    return run
 
 
 def alter(site, topic, key, value):
@@ -57,7 +38,7 @@ def test_each_fault_in_the_topics_is_found_and_its_fix_works(guarded, site, doct
         ("executions", "retention"): ("cleanup.policy", "compact"),
         ("routes", "retention"): ("cleanup.policy", "delete"),
         ("orders", "settings"): ("message.timestamp.type", "CreateTime"),
-        ("snapshots", "settings"): ("max.message.bytes", "1048588"),
+        ("snapshots", "settings"): ("max.message.bytes", "1000000"),
         ("internal", "replication"): ("unclean.leader.election.enable", "true"),
     }
     for (topic, _), setting in harms.items():
@@ -91,7 +72,7 @@ def test_a_journal_without_its_start_is_a_fault(site, doctor):
 
 
 def test_a_roles_own_acls_are_neither_too_few_nor_too_many(guarded, site, doctor):
-    for role, acls in ROLES.items():
+    for role, acls in [*ROLES.items(), *((role, acls_to_grant(role)) for role in OPTIONAL_ACLS)]:
         config = guarded.credential(site.prefix, acls).config
 
         assert doctor("--config", config, "--role", role) == {}, role
@@ -198,3 +179,34 @@ def test_a_real_cluster_with_kafkas_defaults_loses_a_broker(guarded, prefix, tmp
         until(lambda: ("journal", "replication") in doctor(*site.options, level="warning"), "the warning")
         lone = doctor("--bootstrap", cluster.bootstrap, "--prefix", f"{prefix}-lone")
         assert lone["usage", "replication"]["detail"] == "a partition has no leader"
+
+
+def test_the_brokers_version_is_told_to_any_role(guarded, site, doctor):
+    gateway = guarded.credential(site.prefix, ROLES["gateway"])
+
+    found = doctor("--config", gateway.config, level="ok")["broker 1", "version"]
+
+    assert f"Kafka {KAFKA_VERSION.rpartition('.')[0]}, " in found["detail"]
+
+
+def test_it_says_when_it_cannot_tell_the_version(site, doctor):
+    untranslated = "-Xsasl.kerberos.service.name=kafka"
+
+    found = doctor(*site.options, untranslated, level="unchecked")["broker 1", "version"]
+
+    assert re.search("cannot be told.*KAFKA-20734", found["detail"])
+
+
+@pytest.mark.parametrize(
+    ("metadata", "level"), [(29, "ok"), (30, "warning"), (31, "unchecked"), (28, "unchecked")]
+)
+def test_only_a_release_that_is_known_to_lack_the_bug_passes(metadata, level):
+    assert brokers.of_version(metadata).level == level
+
+
+def test_the_new_group_protocol_is_refused_only_for_a_worker(site, doctor):
+    option = "-Xgroup.protocol=consumer"
+
+    assert "unprotected for that long instead of 2 s" in site.cli("worker", option, status=1).stderr
+    assert ("", "connection") in doctor(*site.options, option, "--role", "worker")
+    assert site.cli("tail", "--exit-at-end", option).stderr == ""

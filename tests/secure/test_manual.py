@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from riskfuse._cli import main
-from riskfuse.streams.kafka.acls import ROLES
+from riskfuse.streams.kafka.acls import ROLES, acls_to_grant
 from tests import ROOT
 from tests.docs.test_manual import blocks
 
@@ -15,10 +15,10 @@ PAGE = "docs/security.md"
 
 
 def acl_rows():
-    for role, acls in ROLES.items():
+    for role in ROLES:
         names = {}
-        for acl in acls:
-            names.setdefault((acl.operation, acl.resource), []).append(f"`{acl.name}`" if acl.name else "")
+        for acl in acls_to_grant(role):
+            names.setdefault((acl.operation, acl.resource), []).append(f"`{acl.name}`" if acl.name else "all")
         for (operation, resource), each in names.items():
             yield f"| `{role}` | {operation} | {resource} | {', '.join(each)} |"
 
@@ -37,11 +37,11 @@ def test_the_printed_commands_grant_the_roles_acls(capsys):
     for line in capsys.readouterr().out.splitlines():
         assert "--command-config admin.properties --add --allow-principal User:desk-1 " in line
         operation, pattern = re.search(r"--operation (\w+) --resource-pattern-type (\w+)", line).groups()
-        named = re.findall(r"--(topic|group|transactional-id) (\S+)", line)
+        named = re.findall(r"--(topic|group|transactional-id) '?([^\s']+)", line)
         named += [("cluster", "kafka-cluster")] * ("--cluster" in line)
         granted |= {(operation, pattern, *resource) for resource in named}
 
-    wanted = [acl for role in ("worker", "operator", "help-desk", "auditor") for acl in ROLES[role]]
+    wanted = [acl for role in ("worker", "operator", "help-desk", "auditor") for acl in acls_to_grant(role)]
     assert granted == {(acl.operation, acl.pattern, acl.resource, acl.full_name("live")) for acl in wanted}
     assert ("Write", "prefixed", "transactional-id", "live.task-") in granted
 

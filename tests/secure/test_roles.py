@@ -11,10 +11,11 @@ from riskfuse._cli import main
 from riskfuse._config import load_cluster
 from riskfuse.schemas.avro import wire
 from riskfuse.streams import topics
-from riskfuse.streams.kafka.acls import ROLES, Acl, topics_of
+from riskfuse.streams.kafka.acls import ROLES, Acl, acls_to_grant, topics_of
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.topics import DEAD_LETTER_HEADER
 from tests import ROOT
+from tests.faults.damage import leave_open
 from tests.secure.guarded import using
 from tests.streams.registry.test_newer_schemas import fingerprint_of
 from tests.support.days import OPEN, option
@@ -41,8 +42,10 @@ LIFT_FIRM = ["reset", "firm", "--firm", "MAKER", "--by", "help_desk"]
 def day(guarded, tmp_path_factory, request):
     folder, prefix = tmp_path_factory.mktemp("roles"), f"{request.param}-worker"
     users = {
-        role: guarded.credential(prefix, acls, mutual=(role == "worker") == (request.param == "mutual"))
-        for role, acls in ROLES.items()
+        role: guarded.credential(
+            prefix, acls_to_grant(role), mutual=(role == "worker") == (request.param == "mutual")
+        )
+        for role in ROLES
     }
     assert main(["init", "--partitions", "2", "--config", str(users["operator"].config)]) == 0
     site = Deployment(guarded.bootstrap, prefix, folder, partitions=2)
@@ -53,7 +56,9 @@ def day(guarded, tmp_path_factory, request):
         abort_a_first_batch(site)
         play(day, folder)
         day.denied = {role: guarded.verdicts(user, "Denied") for role, user in users.items()}
+        sender = leave_open(site, "sender", "usage")  # for doctor to name
         day.operator.cli("doctor", "--role", "operator")  # it asks for more, to see that it is denied
+        sender.abort_transaction(PATIENCE_S)
         day.allowed = {role: guarded.verdicts(user, "Allowed") for role, user in users.items()}
         yield day
     finally:
@@ -171,7 +176,7 @@ def test_the_broker_denies_a_role_nothing_that_it_asks(day, role):
 
 @pytest.mark.parametrize("role", TESTED)
 def test_a_role_uses_every_one_of_its_acls(day, role):
-    assert unused(ROLES[role], day.allowed[role], day.site.prefix) == []
+    assert unused(acls_to_grant(role), day.allowed[role], day.site.prefix) == []
 
 
 def unused(acls, allowed, prefix):
@@ -180,8 +185,7 @@ def unused(acls, allowed, prefix):
         acl
         for acl in acls
         if not any(
-            (operation, resource) == acl[:2]
-            and (resource == "cluster" or acl.covers(name.removeprefix(f"{prefix}.")))
+            (operation, resource) == acl[:2] and (not acl.name or acl.covers(name.removeprefix(f"{prefix}.")))
             for operation, resource, name in allowed
         )
     ]
