@@ -28,7 +28,7 @@ from riskfuse.schemas.events import (
     SettingsChange,
 )
 from riskfuse.schemas.instruments import contracts_of
-from riskfuse.schemas.members import Filter, firm_of
+from riskfuse.schemas.members import Filter, KnownNames, firm_of
 from riskfuse.schemas.protections import PROTECTIONS, ProtectionName
 from riskfuse.schemas.routes import StateKey, routes_of, state_key_of
 from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
@@ -171,6 +171,7 @@ class Recording:
     versions: list[Settings]  # the first, then one for each settings change among the steps
     steps: list[Step] = field(default_factory=list)
     mpids: set[str] = field(default_factory=set)  # all that have events, wanted or not
+    classes: set[str] = field(default_factory=set)  # all that have orders or fills, wanted or not
     events: int = 0
     contracts: int = 0  # traded by the members that are wanted
     resets: int = 0  # that were left out
@@ -229,6 +230,8 @@ class Recorder:
     def add_market_event(self, event: Quote | Order | Execution, cause: Cause) -> None:
         """Records a quote, order or fill. Call it directly for what was resting when the input began."""
         self._recording.mpids.add(event.mpid)
+        if not isinstance(event, Quote) and event.instrument:
+            self._recording.classes.add(class_of(event, self._recording.versions[-1]))
         if self._related is not None and event.mpid not in self._related:
             return
         seen = self._seen_fills(state_key_of(event) or ("", ""))
@@ -247,7 +250,12 @@ class Recorder:
         if not recording.days:
             raise RiskfuseError("there are no quotes, orders or fills in the input")
         everyone = [*recording.versions, *self._others]
-        wanted = recording.wanted
+        wanted, known = recording.wanted, KnownNames(*everyone)
+        known.add("mpid", recording.mpids)
+        known.add("class", recording.classes)
+        known.check("firm", wanted.firm)
+        known.check("mpid", wanted.mpid)
+        known.check("class", wanted.klass)
         if any(wanted) and not any(_is_about(step.event, wanted, everyone) for step in recording.steps):
             raise RiskfuseError("no order or fill in the input matches --firm, --mpid and --class")
         resetting = {mpid for settings in everyone for mpid in settings.resetting_on_quote}
@@ -296,10 +304,7 @@ def _is_about(event: Event, wanted: Filter, everyone: list[Settings]) -> bool:
     if not isinstance(event, (Order, Execution)):
         return False
     mpid = wanted.mpid or event.mpid
-    return any(
-        wanted.admits({"mpid": mpid, "class": event.klass or each.class_of(event.instrument or "")}, each)
-        for each in everyone
-    )
+    return any(wanted.admits({"mpid": mpid, "class": class_of(event, each)}, each) for each in everyone)
 
 
 def _related(wanted: Filter, settings: Settings) -> list[str]:
@@ -333,5 +338,5 @@ def relevant_steps(recording: Recording, plan: Sequence[Settings]) -> list[Step]
     return without_idle_orders(recording.steps, counted)
 
 
-def class_of(fill: Execution, settings: Settings) -> str:
-    return fill.klass or settings.class_of(fill.instrument)
+def class_of(event: QuoteSide | Order | Execution, settings: Settings) -> str:
+    return event.klass or settings.class_of(event.instrument or "")

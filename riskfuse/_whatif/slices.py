@@ -165,7 +165,7 @@ class Slicer:
         if isinstance(event, Execution):
             return class_of(event, self._settings)
         if isinstance(event, Quote):
-            return event.sides[0].klass or self._settings.class_of(event.sides[0].instrument)
+            return class_of(event.sides[0], self._settings)
         assert isinstance(event, Order)
         before = (
             None

@@ -12,6 +12,7 @@ from riskfuse._whatif.sweep import Sweep
 from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.settings.checks import entries_by_mpid, miscased, named_mpids
 from riskfuse.schemas.settings.model import Settings
+from riskfuse.schemas.settings.tables import TABLES
 
 _SHORT_DAY_MS: Final = 3_600_000
 _MUCH_BLOCKED: Final = 0.25  # of the time
@@ -77,7 +78,14 @@ def data_warnings(
     if refused := recording.logged.refused_changes:
         lines.append(f"{counted(refused, 'refused settings change')}; riskfuse run or replay shows why")
     before, after = compared[0], compared[-1]
-    return [*lines, *miscased(recording.mpids, before, after), *_idle(recording.mpids, before, after)]
+    lines += [*miscased(recording.mpids, before, after), *_idle(recording.mpids, before, after)]
+    entries, removals = before.difference(after)
+    changed = {entry.get("class") for name in TABLES for entry in entries.get(name, ())}
+    changed |= {key.get("class") for key in removals}
+    return lines + [
+        f"the settings of the class {klass} differ, but the input has no orders or fills in that class"
+        for klass in sorted(filter(None, changed - recording.classes))
+    ]
 
 
 def _idle(seen: set[str], before: Settings, after: Settings) -> Iterator[str]:

@@ -105,7 +105,7 @@ def test_a_report_with_nothing_to_show_is_still_whole(whatif, tmp_path):
         (("--from", "2026-01-05T00:00:00Z"), 2, "are for the journal"),
         (("--report", "day.jsonl"), 2, "would be overwritten"),
         (("--report", "nowhere/r.html"), 1, "its folder does not exist"),
-        (("--mpid", "mm1"), 1, "no order or fill in the input matches"),
+        (("--firm", "BROKER"), 1, "no order or fill in the input matches"),
     ],
 )
 def test_mistakes_are_named(whatif, monkeypatch, tmp_path, more, status, message):
@@ -116,9 +116,35 @@ def test_mistakes_are_named(whatif, monkeypatch, tmp_path, more, status, message
 
 
 @pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        (("--firm", "maker"), "unknown firm 'maker'; did you mean 'MAKER'?"),
+        (("--firm", "MM1"), "'MM1' is an MPID of the firm 'MAKER'"),
+        (("--mpid", "mm1"), "unknown MPID 'mm1'; did you mean 'MM1'?"),
+        (("--mpid", "MAKER"), "unknown MPID 'MAKER'; 'MAKER' is a firm"),
+        (("--mpid", "LONR"), "did you mean 'LONER'?"),
+        (("--mpid", "MM1", "--class", "spy"), "unknown class 'spy'; did you mean 'SPY'?"),
+    ],
+)
+def test_an_unknown_name_is_refused_with_the_nearest(whatif, review, more, message):
+    rows = [hit(0, 200), hit(1, 200, mpid="LONER")]
+
+    for refusal in (whatif(rows, arm(), arm(150), *more, status=1), review(rows, arm(), *more, status=1)):
+        assert message in refusal.err
+        assert refusal.out == ""
+
+
+def test_an_mpid_that_only_the_input_names_is_known_as_its_own_firm(whatif):
+    result = whatif([hit(0, 200, mpid="LONER")], arm(), arm(), "--firm", "LONER", "--class", "SPY")
+
+    assert result.one("trigger")["mpid"] == "LONER"
+
+
+@pytest.mark.parametrize(
     ("rows", "against", "warning"),
     [
         ([hit(0, 1)], arm(150, mpid="MM9"), "the settings of MM9 differ, but the input has no events"),
+        ([hit(0, 1)], arm(150, **{"class": "SYP"}), "the settings of the class SYP differ, but the input"),
         ([hit(0, 1, mpid="mm1")], arm(150), "the events name mm1 and the settings MM1"),
         ([hit(0, 1), event("settings", 1, set={"arm": arm(5)["arm"]})], arm(), "1 refused settings change"),
     ],
