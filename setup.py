@@ -27,6 +27,7 @@ HOT_PATTERNS = (
     "streams/partition/state_machine.py",
     "streams/worker/inputs.py",
     "streams/worker/merge.py",
+    "streams/worker/queues.py",
 )
 CHOICE = os.environ.get("RISKFUSE_COMPILE")
 

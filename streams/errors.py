@@ -11,6 +11,10 @@ class StreamError(RiskfuseError):
     """A fault in the cluster or its contents that a person must fix."""
 
 
+class IncompatibleError(StreamError):
+    """This release, or the topics' partition count, does not fit the deployment's history."""
+
+
 class UnavailableError(StreamError):
     """Kafka failed a request. A command gives up; a running worker tries again."""
 

@@ -32,6 +32,28 @@ groups:
           summary: Prometheus sees no riskfuse worker that has reached Kafka
           runbook: docs/runbook.md#a-dead-worker
 
+      - alert: RiskfuseParked
+        expr: max by (namespace, prefix, partition) (riskfuse_partition_state{state="parked"}) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.prefix }}: partition {{ $labels.partition }} is parked; `riskfuse status` gives the cure"
+          runbook: docs/runbook.md#a-parked-partition
+
+      - alert: RiskfuseBlind
+        expr: max by (namespace, prefix, partition) (riskfuse_partition_state{state="blind"}) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.prefix }}: partition {{ $labels.partition }} cannot see some of its input"
+          runbook: docs/runbook.md#a-blind-partition
+
+      - alert: RiskfuseDelayed
+        expr: max by (namespace, prefix, partition) (riskfuse_partition_state{state="behind"}) == 1
+        for: 5s # two scrapes, so that catching up after a failover does not set it off
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.prefix }}: input waits over 2 s on partition {{ $labels.partition }}"
+          runbook: docs/runbook.md#a-storm
+
       - alert: RiskfuseBehind
         expr: max by (namespace, prefix, partition) (riskfuse_lag_records) > 50000
         for: 30s
@@ -81,6 +103,16 @@ groups:
           summary: "{{ $labels.prefix }}: workers keep restarting or dropping their state"
           runbook: docs/runbook.md#a-dead-worker
 
+      - alert: RiskfuseBackgroundFailure
+        expr: |
+          count by (namespace, prefix) (
+            increase(riskfuse_thread_errors_total[5m]) > 0 or increase(riskfuse_failed_snapshots_total[5m]) > 0
+          )
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.prefix }}: a worker's snapshots or background checks are failing"
+          runbook: docs/runbook.md#a-dead-worker
+
       - alert: RiskfuseMixedRules
         expr: count by (namespace, prefix) (count by (namespace, prefix, rules) (riskfuse_build_info)) > 1
         labels: { severity: critical }
@@ -106,8 +138,8 @@ groups:
       - alert: RiskfuseInputLost
         expr: |
           count by (namespace, prefix) (
-            increase(riskfuse_alerts_total{code="input_lost"}[10m]) > 0
-            or (riskfuse_alerts_total{code="input_lost"} > 0 unless riskfuse_alerts_total offset 10m)
+            increase(riskfuse_alerts_total{code=~"input_lost|record_skipped"}[10m]) > 0
+            or (riskfuse_alerts_total{code=~"input_lost|record_skipped"} > 0 unless riskfuse_alerts_total offset 10m)
           )
         labels: { severity: critical }
         annotations:

@@ -14,7 +14,7 @@ from riskfuse._gc import collect_only_the_young
 from riskfuse._text.logs import add_log_option, logging_from
 from riskfuse._text.terminal import tell
 from riskfuse._text.wording import counted
-from riskfuse.streams.topics import TOPICS
+from riskfuse.streams.topics import SOURCES, TOPICS
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -54,6 +54,15 @@ def add_commands(subparsers: Subparsers) -> None:
         help="if Kafka's retention has deleted input that was never processed, raise an alert and continue",
     )
     parser.add_argument(
+        "--skip-record",
+        type=_record_place,
+        action="append",
+        default=[],
+        metavar="TOPIC:PARTITION:OFFSET",
+        help="if this input record cannot be fetched or applied, raise an alert and continue; a parked "
+        "partition's message names the record; repeat it for several",
+    )
+    parser.add_argument(
         "--monitor",
         type=_address,
         metavar="[HOST:]PORT",
@@ -75,6 +84,13 @@ def _address(text: str) -> tuple[str, int]:
     if found is None:
         raise argparse.ArgumentTypeError("must be PORT, HOST:PORT or [IPV6]:PORT")
     return found[1] or found[2] or "127.0.0.1", Count(0, 65_535)(found[3])
+
+
+def _record_place(text: str) -> str:
+    found = re.fullmatch(rf"({'|'.join(SOURCES)}):(\d{{1,9}}):(\d{{1,19}})", text, re.ASCII)
+    if found is None:
+        raise argparse.ArgumentTypeError(f"must be like quotes:0:1041, with one of {', '.join(SOURCES)}")
+    return f"{found[1]}:{int(found[2])}:{int(found[3])}"
 
 
 def broker(args: argparse.Namespace) -> int:
@@ -109,6 +125,7 @@ def init(args: argparse.Namespace) -> int:
 
 
 def worker(args: argparse.Namespace) -> int:
+    from riskfuse.streams.worker.context import WorkerOptions
     from riskfuse.streams.worker.health import Health
     from riskfuse.streams.worker.http import serving
     from riskfuse.streams.worker.metrics import Metrics
@@ -122,7 +139,9 @@ def worker(args: argparse.Namespace) -> int:
         # The server starts first, so that a busy port stops the worker before it takes any partition.
         with serving(args.monitor, metrics, health) if args.monitor else nullcontext():
             confluent = args.framing == "confluent"
-            running = Worker(cluster, metrics, health, args.snapshot_every, args.skip_lost_input, confluent)
+            skips = frozenset(args.skip_record)
+            options = WorkerOptions(args.snapshot_every, args.skip_lost_input, skips, confluent)
+            running = Worker(cluster, metrics, health, options)
             signal.signal(signal.SIGINT, lambda *_: health.stop())
             collect_only_the_young()
             running.run()

@@ -97,10 +97,11 @@ class PlainProducer:
 
 
 class TransactionalProducer:
-    def __init__(self, cluster: Cluster, partition: int, frame: Framer | None = None) -> None:
+    def __init__(self, cluster: Cluster, name: int | str, frame: Framer | None = None) -> None:
+        """`name` ends the transactional id. A partition's number names the producer of its journal."""
         self._cluster = cluster
         self._frame = frame
-        self._producer = cluster.producer(f"task-{partition}", _TRANSACTIONAL_SETTINGS)
+        self._producer = cluster.producer(f"task-{name}", _TRANSACTIONAL_SETTINGS)
         self.journal_headers: Headers = []
         self.ends = dict.fromkeys(_TRACKED, 0)  # the offset after our last record on these topics
 

@@ -19,14 +19,30 @@ _LOOK_UP_S: Final = 0.5
 _BATCH: Final = 10_000
 
 
-def headers_of(message: Message) -> Headers:
+# librdkafka would fetch the same batch, and report one of these, for ever.
+UNFETCHABLE: Final = (
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError._BAD_MSG,
+    KafkaError._BAD_COMPRESSION,
+    KafkaError._NOT_IMPLEMENTED,
+)
+
+
+class UnfetchableError(StreamError):
+    def __init__(self, where: str, offset: int, error: KafkaError) -> None:
+        super().__init__(f"cannot read {where} at offset {offset}: {error.str()}")
+        self.offset = offset  # where the producer's batch begins
+
+
+def headers_of(message: Message, bytes_max: int = EXTRA_BYTES_MAX) -> Headers:
+    """Returns a record's headers, or none if they are too large or not text."""
     try:
         found = message.headers() or []
         headers: Headers = list(found.items() if isinstance(found, dict) else found)
         size = sum(len(name.encode()) + len(value or b"") + 16 for name, value in headers)
     except (ValueError, AttributeError, SystemError):  # a header's name was not UTF-8
         return []
-    return headers if size <= EXTRA_BYTES_MAX else []
+    return headers if size <= bytes_max else []
 
 
 class Stored(NamedTuple):
@@ -95,7 +111,7 @@ class Reader:
             )
             error = message.error()
             if error is not None and error.code() != KafkaError._PARTITION_EOF:
-                self._raise_unless_temporary(error, place)
+                self._raise_unless_temporary(error, place, offset)
             elif place in self._ends:
                 end = self._ends[place]
                 if error is None and (end is None or offset < end):
@@ -104,11 +120,14 @@ class Reader:
                     del self._ends[place]
         return found
 
-    def _raise_unless_temporary(self, error: KafkaError, place: Place) -> None:
+    def _raise_unless_temporary(self, error: KafkaError, place: Place, offset: int) -> None:
+        where = f"{self.cluster.name(place[0])}[{place[1]}]"
         if lost_to_retention(error):
-            raise StreamError(
-                f"{self.cluster.name(place[0])}[{place[1]}] no longer has the records to be read"
-            )
+            raise StreamError(f"{where} no longer has the records to be read")
+        if error.code() in UNFETCHABLE and place in self._ends:
+            if (end := self._ends[place]) is None or offset < end:
+                raise UnfetchableError(where, offset, error)
+            del self._ends[place]  # it lies past the range that was asked for
         if error.fatal() or error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
             raise self.cluster.failure(KafkaException(error))
 

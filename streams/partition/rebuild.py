@@ -11,7 +11,7 @@ from riskfuse.processors.versions import VERSIONS
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
-from riskfuse.streams.errors import NEWER_RELEASE, StreamError
+from riskfuse.streams.errors import NEWER_RELEASE, IncompatibleError, StreamError
 from riskfuse.streams.log import Log
 from riskfuse.streams.partition.journal import Entry, entries_of, entry_count
 from riskfuse.streams.partition.snapshot import Snapshot, assemble, read_snapshot, snapshot_ends
@@ -128,7 +128,7 @@ class Rebuild:
 
     def _accept(self, head: Record, where: str) -> None:
         if head["rules"] > max(VERSIONS):
-            raise StreamError(f"{where}, with rules version {head['rules']}, {NEWER_RELEASE}")
+            raise IncompatibleError(f"{where}, with rules version {head['rules']}, {NEWER_RELEASE}")
         if head["partitions"] != self.log.partitions:
             raise changed_count(where, head["partitions"], self.log.partitions)
         if (head["prefix"], head["partition"]) != (self.log.prefix, self.partition):
@@ -146,7 +146,7 @@ def lost_journal(name: str, detail: str) -> StreamError:
 
 
 def changed_count(where: str, was: int, now: int) -> StreamError:
-    return StreamError(
+    return IncompatibleError(
         f"the partition count has changed: {where} was written with {was}, and the topics have {now}; "
         + REPARTITION_ADVICE
     )

@@ -24,6 +24,7 @@ from riskfuse.streams.kafka.framing import (
     prefix_of,
 )
 from riskfuse.streams.kafka.producer import Framer
+from riskfuse.streams.kafka.threads import Repeating
 from riskfuse.streams.registry import schema_topic
 from riskfuse.streams.registry.client import PUBLIC, RefusedError, Registry, RegistryError
 from riskfuse.streams.topics import Output
@@ -44,16 +45,17 @@ class SchemaIds:
         self.outage: str | None = None  # its cause
         self._cluster = cluster
         self._unsaved: dict[int, str] = {}
-        self._closed, refreshed = threading.Event(), threading.Event()
+        self._refresh_due = 0.0
+        self._refreshed = threading.Event()
         for schema_id, text in schema_topic.stored_ids(cluster).items():
             if header := _event_header(text):
                 self.headers[prefix_of(schema_id)] = header
         patience_s = 0 if self.headers else _FIRST_START_S
-        threading.Thread(target=self._keep_current, args=[refreshed], name="ids", daemon=True).start()
-        refreshed.wait(patience_s)
+        self._thread = Repeating("registry-ids", self._keep_current, _TICK_S)
+        self._refreshed.wait(patience_s)
 
     def close(self) -> None:
-        self._closed.set()
+        self._thread.close()
 
     def look_up(self, schema_id: int) -> str | None:
         """Learns an id, or returns why not. It takes as long as the registry does."""
@@ -78,15 +80,12 @@ class SchemaIds:
             self.headers[prefix], self._unsaved[schema_id] = header, text
         return header is not None
 
-    def _keep_current(self, refreshed: threading.Event) -> None:
-        due = 0.0
-        while not self._closed.is_set():
-            if self.outage is not None or time.monotonic() >= due:
-                self._refresh()
-                due = time.monotonic() + _REFRESH_S
-            self._save()
-            refreshed.set()
-            self._closed.wait(_TICK_S)
+    def _keep_current(self) -> None:
+        if self.outage is not None or time.monotonic() >= self._refresh_due:
+            self._refresh()
+            self._refresh_due = time.monotonic() + _REFRESH_S
+        self._save()
+        self._refreshed.set()
 
     def _refresh(self) -> None:
         try:

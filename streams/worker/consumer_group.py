@@ -14,11 +14,19 @@ from contextlib import suppress
 from functools import partial
 from typing import Final
 
-from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import (
+    OFFSET_END,
+    Consumer,
+    ConsumerGroupState,
+    KafkaError,
+    KafkaException,
+    TopicPartition,
+)
 
 from riskfuse.streams.errors import StreamError
+from riskfuse.streams.kafka.admin import Absent
 from riskfuse.streams.kafka.cluster import Cluster
-from riskfuse.streams.kafka.groups import KAFKA_LEAST_SESSION_MS, SESSION_MS
+from riskfuse.streams.kafka.groups import KAFKA_LEAST_SESSION_MS, SESSION_MS, describe_group
 from riskfuse.streams.kafka.threads import Background
 from riskfuse.streams.topics import SOURCES, WORKER_GROUP
 
@@ -44,6 +52,7 @@ class GroupMember:
         self._reported: Mapping[int, list[int]] = {}
         self._reported_at = 0.0
         self._has_left = False
+        self._member_id: str | None = None
         self._consumer = self._join()
 
     def _join(self) -> Consumer:
@@ -67,6 +76,8 @@ class GroupMember:
         places = [TopicPartition(place.topic, place.partition, OFFSET_END) for place in places]
         consumer.incremental_assign(places)
         consumer.pause(places)
+        if consumer is self._consumer:
+            self._member_id = consumer.memberid()
         self._pass_on(self._take, consumer, places)
 
     def _pass_on(
@@ -96,6 +107,14 @@ class GroupMember:
 
     def _may_lengthen_session(self) -> bool:
         return self._session_ms == SESSION_MS and "session.timeout.ms" not in self._cluster.properties
+
+    def owns(self, partition: int) -> bool:
+        """Asks the coordinator whether a partition is ours now. Any thread may call it, and it may block."""
+        member_id, group = self._member_id, describe_group(self._cluster, WORKER_GROUP)
+        if isinstance(group, Absent) or group.state != ConsumerGroupState.STABLE:
+            return False
+        ours = [member.assignment for member in group.members if member.member_id == member_id]
+        return any(at.partition == partition for share in ours for at in share.topic_partitions)
 
     def rejoin(self) -> None:
         """Gives up every partition, so that those which come back are ours beyond doubt."""

@@ -8,19 +8,33 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Final, NamedTuple
 
+from riskfuse.schemas.coverage import SILENT_AFTER_S, Coverage, coverage_of
+from riskfuse.schemas.events import Fields
+
 STUCK_S: Final = 45  # above a hand-over's 20 s; the group would wait 60 s before it took the partitions
-SILENT_S: Final = 5  # ten heartbeats
 
 
 class PartitionHealth(NamedTuple):
     """One of the worker's partitions, as its loop last saw it."""
 
     partition: int
-    running: bool = False  # otherwise it is being restored, and nothing below is known
-    caught_up: bool = False  # at some time since it was restored; a storm does not make a worker unready
+    parked: Coverage | None = None
+    running: bool = False  # otherwise it is parked or being restored, and nothing below is known
+    heartbeat: Fields | None = None  # the last that it committed
     committed_at: float = 0.0  # by the monotonic clock; until its first commit, when it began to run
     lag: int = 0
+    delay_s: float = 0.0
     state: Mapping[str, int] = {}
+
+    def coverage(self) -> Coverage:
+        """Judges it as a gateway would by the same heartbeat, but knows more of why there is none."""
+        if not self.running:
+            return self.parked or Coverage("silent", "restoring")
+        if (age_s := time.monotonic() - self.committed_at) >= SILENT_AFTER_S:
+            return Coverage("silent", f"nothing committed for {age_s:.0f} s")
+        if self.heartbeat is None:
+            return Coverage("silent", f"catching up, {self.lag:,} records behind")
+        return coverage_of(self.heartbeat, age_s)
 
 
 class Health:
@@ -55,10 +69,6 @@ class Health:
 
     def _partition_faults(self) -> Iterator[str]:
         for health in self.partitions:
-            silent_s = time.monotonic() - health.committed_at
-            if not health.running:
-                yield f"partition {health.partition}: restoring"
-            elif silent_s > SILENT_S:
-                yield f"partition {health.partition}: nothing committed for {silent_s:.0f} s"
-            elif not health.caught_up:
-                yield f"partition {health.partition}: catching up, {health.lag:,} records behind"
+            if not (coverage := health.coverage()).is_protected:
+                cause = coverage.detail if coverage.state == "silent" else coverage
+                yield f"partition {health.partition}: {cause}"

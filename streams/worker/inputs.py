@@ -6,12 +6,13 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.cluster import Cluster
-from riskfuse.streams.kafka.reader import fetch, find_leaders, lost_to_retention
+from riskfuse.streams.kafka.reader import UNFETCHABLE, fetch, find_leaders, lost_to_retention
+from riskfuse.streams.partition.journal import Entry
 from riskfuse.streams.registry.ids import SchemaIds
 from riskfuse.streams.registry.reframer import Reframer
 from riskfuse.streams.topics import INTERNAL, SOURCES
-from riskfuse.streams.worker.merge import TopicQueue, deliver
-from riskfuse.streams.worker.restore import lost_input
+from riskfuse.streams.worker.faults import PoisonError, lost_input
+from riskfuse.streams.worker.queues import TopicQueue, deliver
 
 _FETCH_MAX: Final = 1_000  # few enough to be decided in the same turn, while the processor's cache has them
 # A queue that runs ahead of the others in time is paused, so memory stays bounded under any backlog.
@@ -46,9 +47,11 @@ class Inputs:
         self._consumer.incremental_assign([place for _, place in places])
 
     def remove(self, partition: int) -> None:
-        places = self._places.pop(partition)
+        """Stops reading a partition, if it was being read."""
+        if (places := self._places.pop(partition, None)) is None:
+            return
         for _, place in places:
-            del self._queues[place.topic, partition]
+            self._queues.pop((place.topic, partition), None)
         # A pause would outlive the assignment.
         self._consumer.resume([place for queue, place in places if queue.paused])
         self._consumer.incremental_unassign([place for _, place in places])
@@ -67,6 +70,8 @@ class Inputs:
 
     def _throttle(self, queue: TopicQueue, place: TopicPartition) -> None:
         queued = max(len(queue), len(queue) * queue.newest_size() * _PAUSE_AT // _PAUSE_BYTES)
+        if queue.fault is not None:  # or librdkafka would fetch the same batch again and again
+            queued = _PAUSE_AT + 1
         if queue.paused and queued < _RESUME_AT:
             self._consumer.resume([place])
             queue.paused = False
@@ -75,23 +80,21 @@ class Inputs:
             queue.paused, queue.at_end = True, False
 
     def _on_error(self, message: Message) -> None:
-        error, queue = message.error(), self._queues.get((message.topic() or "", message.partition() or 0))
+        """Gives a fault to the queue that it concerns. librdkafka retries the other errors by itself."""
+        topic, partition, error = message.topic() or "", message.partition() or 0, message.error()
         assert error is not None
+        if error.fatal() or error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            cause = self._cluster.failure(KafkaException(error))
+            raise StreamError(f"cannot read {topic}[{partition}]: {cause}")
+        if (queue := self._queues.get((topic, partition))) is None:
+            return
         if error.code() == KafkaError._PARTITION_EOF:
-            if queue is not None:
-                queue.reach_end(message.offset() or 0)
-        elif lost_to_retention(error) and queue is not None:
-            raise lost_input(self._cluster, queue.source, message.partition() or 0, queue.fetched)
-        elif error.fatal() or error.code() in _UNFETCHABLE:
-            where = f"{message.topic()}[{message.partition()}]"
-            raise StreamError(f"cannot read {where}: {self._cluster.failure(KafkaException(error))}")
-
-
-# librdkafka retries other errors by itself. These would leave a queue waiting, silently, for ever.
-_UNFETCHABLE: Final = (
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.MSG_SIZE_TOO_LARGE,
-    KafkaError._BAD_MSG,
-    KafkaError._BAD_COMPRESSION,
-    KafkaError._NOT_IMPLEMENTED,
-)
+            queue.reach_end(message.offset() or 0)
+        elif lost_to_retention(error):
+            queue.fault = lost_input(self._cluster, queue.source, partition, queue.fetched)
+        elif error.code() in UNFETCHABLE:
+            queue.fetched = max(queue.fetched, message.offset() or 0)  # only markers lie between
+            entry = Entry(queue.source, queue.fetched, b"")
+            queue.fault = PoisonError(partition, entry, error.str(), None, fetched=False)
+        if queue.fault is not None:
+            del self._queues[topic, partition]

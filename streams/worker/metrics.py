@@ -20,8 +20,11 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from riskfuse.processors import versions
+from riskfuse.schemas.coverage import COVERAGE_STATES
 from riskfuse.schemas.decisions import DESTINATIONS, Decision
+from riskfuse.schemas.events import Fields
 from riskfuse.schemas.protections import PROTECTIONS
+from riskfuse.streams.kafka.threads import THREAD_ERRORS
 from riskfuse.streams.partition.state_machine import StateMachine
 from riskfuse.streams.topics import SOURCES
 from riskfuse.streams.worker.health import PartitionHealth
@@ -30,9 +33,8 @@ from riskfuse.streams.worker.merge import Merge
 _QUICK_S: Final = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _SLOW_S: Final = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _LATE: Final = ("late_event", "stale_fill")
-_ALERTS: Final = (*_LATE, "clock_ahead", "input_lost", "unreadable")  # others appear when first raised
-
-_CAUGHT_UP: Final = 10_000  # records: a fraction of a second's work
+# Other codes appear when they are first raised.
+_ALERTS: Final = (*_LATE, "clock_ahead", "input_lost", "record_skipped", "unreadable")
 
 
 class Arrival(NamedTuple):
@@ -71,7 +73,8 @@ class Metrics:
         self._dead = counter("dead_letters", "Records that could not be read.")
         self._forwarded = counter("forwarded_events", "Events found on the wrong partition.")
         self._late = counter("late_events", "Events that came too late for a count.")
-        self.rejoins = counter("rejoins", "Faults that made the worker drop its state.")
+        self.rejoins = counter("rejoins", "Faults after which the worker dropped state and restored it.")
+        self.failed_snapshots = counter("failed_snapshots", "Snapshots that could not be written.")
         about = "Time from the broker's receipt of a record to the commit of its block or cancel."
         self._latency = histogram("command_latency", about, _QUICK_S, "topic", SOURCES)
         self._commits = histogram("commit", "Time to encode and commit a batch.", _QUICK_S)
@@ -131,6 +134,12 @@ class Metrics:
         yield GaugeMetricFamily("riskfuse_partitions", "How many partitions the topics have.", count)
         yield GaugeMetricFamily("process_start_time_seconds", "Start time since the epoch.", self._started)
         yield CounterMetricFamily("process_cpu_seconds", "User and system CPU time.", time.process_time())
+        errors = CounterMetricFamily(
+            "riskfuse_thread_errors", "Failures of a background job.", labels=["thread"]
+        )
+        for thread, failures in list(THREAD_ERRORS.items()):
+            errors.add_metric([thread], failures)
+        yield errors
         if (statm := Path("/proc/self/statm")).exists():
             size = int(statm.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
             yield GaugeMetricFamily("process_resident_memory_bytes", "Resident memory.", size)
@@ -158,7 +167,14 @@ def _partition_metrics(partitions: Sequence[PartitionHealth]) -> Iterator[Metric
     lags = [(at, each.lag) for at, each in running]
     ages = [(at, round(now - each.committed_at, 3)) for at, each in running]
     sizes = [({**at, "kind": kind}, size) for at, each in running for kind, size in each.state.items()]
-    yield _gauge("riskfuse_partition_running", "1 if it is running, 0 while it is restored.", states)
+    delays = [(at, round(each.delay_s, 3)) for at, each in running]
+    judged = [(at, each.coverage().state) for at, each in ours]
+    coverage = [({**at, "state": state}, state == its) for at, its in judged for state in COVERAGE_STATES]
+    yield _gauge(
+        "riskfuse_partition_running", "1 if it is running, 0 while it is restored or parked.", states
+    )
+    yield _gauge("riskfuse_partition_state", "1 for the state that it is in, 0 for the others.", coverage)
+    yield _gauge("riskfuse_input_delay_seconds", "How long its oldest undecided record has waited.", delays)
     yield _gauge("riskfuse_lag_records", "Input records not yet decided.", lags)
     yield _gauge("riskfuse_commit_age_seconds", "Time since the partition's last commit.", ages)
     yield _gauge("riskfuse_state_size", "How many of each kind of thing are in memory.", sizes)
@@ -173,7 +189,8 @@ class TaskMetrics:
             (f"{machine.prefix}.{SOURCES[queue.source]}", machine.partition): queue for queue in merge.queues
         }
         self._arrivals: list[Arrival] = []
-        self._committed_at, self._has_committed, self._caught_up = time.monotonic(), False, False
+        self._committed_at = time.monotonic()
+        self._heartbeat: Fields | None = None
 
     def note_arrivals(self) -> None:
         """Notes the causes of new commands. Call it after each `feed`, while the queues have the records."""
@@ -200,16 +217,13 @@ class TaskMetrics:
         self._events, self._forwarded, self._arrivals = machine.out.events, machine.forwarded, []
         return counts
 
-    def committed(self, counts: BatchCounts, began_at: float) -> None:
+    def committed(self, counts: BatchCounts, heartbeat: Fields | None, began_at: float) -> None:
         """Counts a committed batch. It runs on the partition's thread."""
-        self._committed_at, self._has_committed = time.monotonic(), True
+        self._committed_at, self._heartbeat = time.monotonic(), heartbeat or self._heartbeat
         self._metrics.committed(counts, self._committed_at - began_at)
 
-    def health(self) -> PartitionHealth:
-        lag, is_known = (
-            self._merge.lag(),
-            all(queue.high >= 0 or queue.at_end for queue in self._merge.queues),
+    def health(self, lag: int, delay_s: float) -> PartitionHealth:
+        partition, sizes = self._machine.partition, self._machine.state_size()
+        return PartitionHealth(
+            partition, None, True, self._heartbeat, self._committed_at, lag, delay_s, sizes
         )
-        self._caught_up = self._caught_up or (is_known and lag < _CAUGHT_UP and self._has_committed)
-        state = self._machine.state_size()
-        return PartitionHealth(self._machine.partition, True, self._caught_up, self._committed_at, lag, state)

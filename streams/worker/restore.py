@@ -1,45 +1,67 @@
-"""Taking a partition: fence its last owner, rebuild its state, and find the offsets to resume from."""
+"""Rebuilds a partition's state from its journal, and finds the offsets to resume from."""
 
-from collections.abc import Callable
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
+from confluent_kafka import Message
+
 from riskfuse.processors import versions
-from riskfuse.streams.errors import StreamError
-from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.schemas.coverage import Coverage, coverage_of
+from riskfuse.schemas.events import Record
 from riskfuse.streams.kafka.producer import TransactionalProducer
-from riskfuse.streams.kafka.reader import KafkaLog
-from riskfuse.streams.kafka.topic_ids import TopicIds, headers_for, ids_in, recreated_inputs
+from riskfuse.streams.kafka.reader import KafkaLog, Reader, UnfetchableError
+from riskfuse.streams.kafka.topic_ids import headers_for, ids_in, recreated_inputs
 from riskfuse.streams.log import last_heartbeat
 from riskfuse.streams.partition import snapshot
 from riskfuse.streams.partition.rebuild import Rebuild, changed_count, lost_journal
 from riskfuse.streams.partition.state_machine import StateMachine
-from riskfuse.streams.topics import DECISIONS, INTERNAL, SOURCES, Output
+from riskfuse.streams.topics import DECISIONS, INTERNAL, SOURCES, Output, Place
+from riskfuse.streams.worker.context import Context
+from riskfuse.streams.worker.faults import PoisonError, lost_input
+from riskfuse.streams.worker.limits import learn_record_limit
+from riskfuse.streams.worker.progress import InputEnds, input_ends
+
+
+class Skip(NamedTuple):
+    """Input that an operator chose to go on without. The task journals it as a remark."""
+
+    source: int
+    offset: int
+    resume_at: int
+    code: str
+    detail: str
+    message: Message | None = None  # for a dead letter
 
 
 class Restored(NamedTuple):
     machine: StateMachine
     positions: list[int]
     snapshot_applied: int
-    skipped: dict[int, tuple[int, int]]  # by source: the range of lost offsets to skip
+    skips: list[Skip]
+    ends: InputEnds
+    record_limit: int
+    parked: Coverage | None  # if its last heartbeat says so
 
 
 def restore(
-    cluster: Cluster,
+    context: Context,
     partition: int,
-    partitions: int,
-    ids: TopicIds,
-    skip_lost: bool,
     producer: TransactionalProducer,
+    poison: PoisonError | None,
     check_in: Callable[[], None],
 ) -> Restored:
-    producer.fence(check_in)
+    """The producer has fenced the last owner. `poison` is the record that stopped the last attempt."""
+    cluster, partitions, ids = context.cluster, context.partitions, context.ids
     ends = cluster.ends([(topic, partition) for topic in producer.ends], with_open=True)
     with closing(KafkaLog(cluster, partitions)) as log:
         rebuild = Rebuild(log, partition)
         rebuild.start_from_snapshot()
         rebuild.run(ends["journal", partition], check_in)
-        _check_heartbeats(log, rebuild)
+        heartbeat = last_heartbeat(log, partition)
+        _check_heartbeats(log, rebuild, heartbeat)
         if not rebuild.machine.applied:
             _check_nothing_was_decided(log, rebuild)
         journal_ids = ids_in(log.last_headers(("journal", partition), rebuild.offset))
@@ -50,14 +72,17 @@ def restore(
         producer.journal_headers = headers_for(journal_ids)  # its offsets are still the old ones
         producer.commit(Output("journal", partition, part) for part in checkpoint.parts(rebuild.offset))
     producer.journal_headers = headers_for(ids)
-    recreated = recreated_inputs(journal_ids, ids)
-    skipped = _lost_inputs(cluster, partition, rebuild.positions, recreated, skip_lost)
-    return Restored(rebuild.machine, rebuild.positions, rebuild.snapshot_applied, skipped)
+    inputs, positions = input_ends(cluster, partition), rebuild.positions
+    skips = list(_skip_lost(context, partition, positions, inputs, recreated_inputs(journal_ids, ids)))
+    if poison is not None and positions[poison.source] == poison.offset and not skips:
+        skips += _skip_poison(context, partition, poison, inputs.visible[poison.source])
+    last = coverage_of(heartbeat, 0)
+    limit, parked = learn_record_limit(cluster), last if last.state == "parked" else None
+    return Restored(rebuild.machine, positions, rebuild.snapshot_applied, skips, inputs, limit, parked)
 
 
-def _check_heartbeats(log: KafkaLog, rebuild: Rebuild) -> None:
+def _check_heartbeats(log: KafkaLog, rebuild: Rebuild, own: Record | None) -> None:
     """Uses the heartbeats to tell a new journal from one that was lost, or from an added partition's."""
-    own = last_heartbeat(log, rebuild.partition)
     if own is not None and own["events"] > (events := rebuild.machine.out.events):
         raise lost_journal(rebuild.name, f"it holds {events} events, and {own['events']} were applied")
     known = own or last_heartbeat(log, 0)
@@ -73,28 +98,52 @@ def _check_nothing_was_decided(log: KafkaLog, rebuild: Rebuild) -> None:
             raise lost_journal(rebuild.name, f"it is empty, and {log.prefix}.{topic} has decisions from it")
 
 
-def _lost_inputs(
-    cluster: Cluster, partition: int, positions: list[int], recreated: list[str], skip: bool
-) -> dict[int, tuple[int, int]]:
-    places = [(topic, partition) for topic in SOURCES]
-    starts, ends = cluster.starts(places), cluster.ends(places, with_open=True)
-    lost = {}
-    for source, place in enumerate(places):
-        last = 0 if place[0] in recreated else ends[place]
-        if not starts[place] <= positions[source] <= last:
-            if not skip or source == INTERNAL:
-                raise lost_input(cluster, source, partition, positions[source])
-            lost[source] = positions[source], starts[place]
-    return lost
+def _skip_lost(
+    context: Context, partition: int, positions: list[int], ends: InputEnds, recreated: list[str]
+) -> Iterator[Skip]:
+    """Raises if input is lost, unless the operator has chosen to go on without it."""
+    starts = context.cluster.starts([(topic, partition) for topic in SOURCES])
+    for source, (topic, wanted) in enumerate(zip(SOURCES, positions, strict=True)):
+        first, last = starts[topic, partition], 0 if topic in recreated else ends.written[source]
+        if not first <= wanted <= last:
+            if not context.options.skip_lost_input or source == INTERNAL:
+                raise lost_input(context.cluster, source, partition, wanted)
+            detail = f"{topic} no longer had offset {wanted}; an operator chose to go on from {first}"
+            yield Skip(source, wanted, first, "input_lost", detail)
 
 
-def lost_input(cluster: Cluster, source: int, partition: int, position: int) -> StreamError:
-    advice = (
-        "It carries settings and state between partitions, so restore it from a backup or use a new --prefix"
-        if source == INTERNAL
-        else "To go on without those records, and say so in the journal, run `worker --skip-lost-input`"
-    )
-    return StreamError(
-        f"input is lost: {cluster.name(SOURCES[source])}[{partition}] no longer has offset {position}, "
-        f"the next to be decided; retention removed it, or the topic was recreated. {advice}"
-    )
+def _skip_poison(context: Context, partition: int, poison: PoisonError, end: int) -> Iterator[Skip]:
+    """Skips the record if the operator has named it. Otherwise it raises if the record is still unfetchable.
+
+    The fetch is tried here, on a consumer of its own, where it cannot delay the other partitions.
+    """
+    resume_at = poison.offset + 1
+    if not poison.fetched:
+        with Reader(context.cluster) as reader:
+            place = SOURCES[poison.source], partition
+            if _is_past(reader, place, poison.offset, poison.offset):
+                return
+            if not context.skips(poison):
+                raise poison
+            # Kafka serves a producer's batch whole, so all of it is lost. Search for its end.
+            span = 1
+            while poison.offset + span < end and not _is_past(
+                reader, place, poison.offset, poison.offset + span
+            ):
+                span *= 2
+            offsets = range(poison.offset + span // 2 + 1, min(end, poison.offset + span))
+            resume_at = offsets.start + bisect_left(
+                offsets, True, key=partial(_is_past, reader, place, poison.offset)
+            )
+    if context.skips(poison):
+        detail = f"{poison.cause}; an operator chose to go on from offset {resume_at}"
+        yield Skip(poison.source, poison.offset, resume_at, "record_skipped", detail, poison.message)
+
+
+def _is_past(reader: Reader, place: Place, bad_offset: int, offset: int) -> bool:
+    """Whether a fetch from `offset` avoids the batch that could not be fetched at `bad_offset`."""
+    try:
+        next(reader.read({place: offset}, {place: offset + 1}), None)
+    except UnfetchableError as error:
+        return error.offset > bad_offset
+    return True

@@ -60,6 +60,69 @@ tests:
         exp_samples:
           - { labels: 'prefix:riskfuse_unprotected_partitions:count{namespace="live", prefix="a"}', value: 1 }
 
+  - name: a parked or blind partition is an alert at once, and one that is behind at the second scrape
+    interval: 5s
+    input_series:
+      - { series: 'riskfuse_partition_state{prefix="a", partition="0", state="parked"}', values: 0 0 1 1 }
+      - { series: 'riskfuse_partition_state{prefix="a", partition="1", state="blind"}', values: 0 0 1 1 }
+      - { series: 'riskfuse_partition_state{prefix="a", partition="2", state="behind"}', values: 1 0 1 1 }
+      - { series: 'riskfuse_partition_state{prefix="a", partition="3", state="protected"}', values: 1 1 1 1 }
+    alert_rule_test:
+      - { eval_time: 5s, alertname: RiskfuseParked }
+      - { eval_time: 5s, alertname: RiskfuseBlind }
+      - { eval_time: 10s, alertname: RiskfuseDelayed }
+      - eval_time: 10s
+        alertname: RiskfuseParked
+        exp_alerts:
+          - exp_labels: { prefix: a, partition: "0", severity: critical }
+            exp_annotations:
+              summary: "a: partition 0 is parked; `riskfuse status` gives the cure"
+              runbook: docs/runbook.md#a-parked-partition
+      - eval_time: 10s
+        alertname: RiskfuseBlind
+        exp_alerts:
+          - exp_labels: { prefix: a, partition: "1", severity: critical }
+            exp_annotations:
+              summary: "a: partition 1 cannot see some of its input"
+              runbook: docs/runbook.md#a-blind-partition
+      - eval_time: 15s
+        alertname: RiskfuseDelayed
+        exp_alerts:
+          - exp_labels: { prefix: a, partition: "2", severity: critical }
+            exp_annotations:
+              summary: "a: input waits over 2 s on partition 2"
+              runbook: docs/runbook.md#a-storm
+
+  - name: a failing thread, a failed snapshot and a skipped record
+    interval: 1m
+    input_series:
+      - { series: 'riskfuse_thread_errors_total{prefix="a", thread="registry-ids"}', values: 0 0 1x20 }
+      - { series: 'riskfuse_failed_snapshots_total{prefix="a"}', values: 0x11 1x10 }
+      - { series: 'riskfuse_alerts_total{prefix="a", code="record_skipped"}', values: 0 0 1x20 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: RiskfuseBackgroundFailure }
+      - eval_time: 3m
+        alertname: RiskfuseBackgroundFailure
+        exp_alerts:
+          - exp_labels: { prefix: a, severity: warning }
+            exp_annotations:
+              summary: "a: a worker's snapshots or background checks are failing"
+              runbook: docs/runbook.md#a-dead-worker
+      - eval_time: 13m
+        alertname: RiskfuseBackgroundFailure
+        exp_alerts:
+          - exp_labels: { prefix: a, severity: warning }
+            exp_annotations:
+              summary: "a: a worker's snapshots or background checks are failing"
+              runbook: docs/runbook.md#a-dead-worker
+      - eval_time: 3m
+        alertname: RiskfuseInputLost
+        exp_alerts:
+          - exp_labels: { prefix: a, severity: critical }
+            exp_annotations:
+              summary: "a: a worker went on past input that was never decided"
+              runbook: docs/runbook.md#retention
+
   - name: a storm
     interval: 15s
     input_series:

@@ -100,6 +100,13 @@ def check_sound(deployment):
     check_journal_has_each_input_once(deployment)
 
 
+def parked(worker, partition=0):
+    """The cause and cure that a worker gives for parking a partition."""
+    worker.await_log(f"partition {partition}: parked: ")
+    assert worker.process.poll() is None, worker.log
+    return re.findall(rf"partition {partition}: parked: (.*)", worker.log)[-1]
+
+
 def last_words(worker):
     """The message of a worker that must stop by itself."""
     assert worker.exit_status() == 1, worker.log

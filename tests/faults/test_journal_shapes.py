@@ -72,7 +72,7 @@ def test_with_every_snapshot_deleted_the_whole_journal_is_replayed(lone, snapsho
     ],
     ids=["digest", "data", "record cut short"],
 )
-def test_a_corrupt_snapshot_is_passed_over_for_the_one_before(lone, snapshots, corrupt):
+def test_a_corrupt_snapshot_is_skipped_for_the_one_before(lone, snapshots, corrupt):
     older, newer = snapshots
     expire(lone, "snapshots")
     lone.produce("snapshots", 0, wire.encode("state_part", older))
@@ -83,7 +83,7 @@ def test_a_corrupt_snapshot_is_passed_over_for_the_one_before(lone, snapshots, c
     lone.wait()
     check_journal_has_each_input_once(lone)
     check_as_one_engine(lone)
-    assert "passing over" in worker.log
+    assert "skipping " in worker.log
     entry, replayed = restores(worker)[0]
     assert entry - replayed == older["applied"]
     expire(lone, "snapshots")

@@ -1,4 +1,4 @@
-"""What cannot be put right by itself stops the worker, which says what to do and decides nothing."""
+"""What needs a person parks the partition or stops the worker, which says what to do and decides nothing."""
 
 import socket
 import subprocess
@@ -10,7 +10,7 @@ from riskfuse.schemas.avro import wire
 from riskfuse.streams import topics
 from riskfuse.streams.kafka.topic_ids import current_ids, recreated_inputs
 from tests.faults.damage import enlarge, expire, recreate
-from tests.faults.evidence import await_sharing, decisions_of, last_words, struck_dead, undecided
+from tests.faults.evidence import await_sharing, decisions_of, last_words, parked, struck_dead, undecided
 from tests.faults.lone import ROWS
 from tests.support.deployment import PATIENCE_S, until
 
@@ -29,15 +29,17 @@ def resting(lone):
     return lone
 
 
-def refusal(deployment, *options):
-    before = decisions_of(deployment)
-    words = last_words(deployment.worker(*options))
+def refusal(deployment, *options, said_by=parked):
+    before, worker = decisions_of(deployment), deployment.worker(*options)
+    words = said_by(worker)
+    if worker.process.poll() is None:
+        worker.stop()
     assert decisions_of(deployment) == before
     return words
 
 
 @pytest.mark.parametrize("lose", [expire, pytest.param(recreate, marks=slow)])
-def test_lost_input_stops_the_worker_until_it_is_told_to_go_on(resting, lose):
+def test_lost_input_parks_the_partition_until_the_worker_is_told_to_go_on(resting, lose):
     lose(resting, "quotes")
 
     words = refusal(resting)
@@ -106,7 +108,7 @@ def test_lost_relays_cannot_be_skipped(resting):
     ],
     ids=["expired", "first record expired", "recreated", "with the snapshots", "with the heartbeats too"],
 )
-def test_a_lost_journal_stops_the_worker(resting, losses):
+def test_a_lost_journal_parks_the_partition(resting, losses):
     for lose, topic in losses:
         lose(resting, topic)
 
@@ -117,7 +119,7 @@ def test_a_lost_journal_stops_the_worker(resting, losses):
 
 
 @slow
-def test_a_journal_that_expired_beyond_the_snapshot_stops_the_worker(resting):
+def test_a_journal_that_expired_beyond_the_snapshot_parks_the_partition(resting):
     struck_dead(resting, "--strike", "journal:committed", "--after", 1)
     expire(resting, "journal")
 
@@ -137,14 +139,14 @@ def test_added_partitions_stop_the_worker(resting, names, fault, when):
         words = last_words(worker)
     else:
         enlarge(resting, names, 2)
-        words = refusal(resting)
+        words = refusal(resting, said_by=last_words)
 
     assert fault in words
     assert "start afresh under a new --prefix" in words
 
 
 @pytest.mark.parametrize("topic", ["journal", pytest.param("internal", marks=slow)])
-def test_a_format_from_a_newer_release_stops_the_worker(resting, topic):
+def test_a_format_from_a_newer_release_parks_the_partition(resting, topic):
     resting.produce(topic, 0, wire.HEADERS["batch"][:2] + b"newer!!!" + b"\0")
 
     assert "was written by a newer release of riskfuse; upgrade this one" in refusal(resting)

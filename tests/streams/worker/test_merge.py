@@ -9,7 +9,7 @@ from riskfuse.schemas.avro import wire
 from riskfuse.streams.partition.journal import Batch
 from riskfuse.streams.partition.state_machine import StateMachine
 from riskfuse.streams.topics import AFTER_HEADER, SOURCES
-from riskfuse.streams.worker.merge import Merge
+from riskfuse.streams.worker.merge import DECISIONS_MAX, Merge
 from tests.support.days import OPEN
 from tests.support.driver import event_of
 from tests.support.played import MS, arm_reset, fill
@@ -26,7 +26,7 @@ class Partition:
         queue.receive(
             Message(
                 offset=queue.fetched,
-                value=wire.encode_event(event_of(event | {"source_seq": seq})),
+                value=wire.encode_event(event_of(event | {"source_seq": seq})) if event else b"unreadable",
                 headers=after and [(AFTER_HEADER, after.encode())],
                 timestamp=(TIMESTAMP_LOG_APPEND_TIME, self.now_ms),
             )
@@ -38,7 +38,7 @@ class Partition:
             queue.learn(queue.fetched, drained=True)
 
     def decide(self):
-        self.merge.feed(self.machine, Batch(100), 1 << 20)
+        self.merge.feed(self.machine, Batch(10**6), 1 << 30)
         return [decision["type"] for decision in self.machine.take_decisions()]
 
 
@@ -68,3 +68,62 @@ def test_a_predecessor_that_never_comes_holds_a_record_for_two_seconds(partition
     partition.fetch()
 
     assert partition.decide() == decisions
+
+
+def harmless(partition, *seqs, ts=OPEN - MS):
+    """Fills that are too small to trigger anything."""
+    for seq in seqs:
+        partition.receive("executions", seq, fill(ts, "MM2", str(seq), 1, 10**6))
+
+
+def test_a_predecessor_that_is_a_dead_letter_holds_nothing_up(partition):
+    partition.receive("executions", 1, None)
+    partition.receive("executions", 3, None)
+    partition.receive("control", 4, arm_reset(OPEN + MS, "MM1"), after="executions:3")
+    partition.receive("control", 6, arm_reset(OPEN + MS, "MM1"), after="executions:5")
+    partition.fetch()
+
+    assert partition.decide() == ["alert", "alert", "refused", "refused"]  # and the third still waits
+
+
+@pytest.mark.parametrize("ts", [OPEN - MS, OPEN + 2 * MS], ids=["dated earlier", "dated later"])
+def test_another_senders_higher_numbers_do_not_end_the_wait(partition, ts):
+    harmless(partition, 1_000, 10**18, ts=ts)
+    partition.fetch()
+    assert partition.decide() == []
+
+    partition.receive("executions", 1, fill(OPEN, "MM1", "F1", 11, 10))
+    partition.fetch()
+
+    assert sorted(partition.decide()) == ["ack", "block", "cancel", "trigger", "unblock"]
+
+
+def test_a_busy_sender_neither_answers_for_a_quiet_one_nor_makes_it_wait(monkeypatch):
+    partition = Partition(monkeypatch)
+    harmless(partition, 10**6, *range(1, 5_000))
+    partition.fetch()
+    partition.decide()
+
+    partition.receive("control", 10**6 + 1, arm_reset(OPEN, "MM1"), after=f"executions:{10**6}")
+    partition.receive("control", 8, arm_reset(OPEN, "MM1"), after="executions:7")  # from a third sender
+    partition.fetch()
+
+    assert partition.decide() == ["refused"]
+    assert len(partition.merge.queues[SOURCES.index("executions")].applied.recent) < 4_096
+
+
+def test_nothing_waits_for_a_topic_that_an_open_transaction_hides(partition):
+    hidden = partition.merge.queues[SOURCES.index("executions")]
+    hidden.is_hidden = True
+    hidden.learn(5, drained=False)
+
+    assert partition.decide() == ["refused"]
+
+
+def test_a_batch_holds_a_bounded_number_of_decisions(monkeypatch):
+    partition = Partition(monkeypatch)
+    for _ in range(DECISIONS_MAX + 5):
+        partition.receive("quotes", 0, None)
+    partition.fetch()
+
+    assert [len(partition.decide()) for _ in range(2)] == [DECISIONS_MAX, 5]
