@@ -41,6 +41,9 @@ class Filter(NamedTuple):
         return self.klass is None or _covers_class(record, self.klass, settings)
 
 
+EVERYTHING: Final = Filter(None, None, None)
+
+
 def _mpids(record: Fields, settings: Settings) -> list[str]:
     if record.get("mpid"):
         return [record["mpid"]]

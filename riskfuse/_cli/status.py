@@ -1,27 +1,25 @@
-"""`riskfuse status` shows what is blocked, why, and how to lift it."""
+"""`riskfuse status` shows what is blocked, why, and how to lift it, and who is not being protected."""
 
 import argparse
 from contextlib import closing
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.options import add_history_command, add_point_option, history_from, print_jsonl
-from riskfuse._text.status import Connection, command_for, print_status, print_windows
+from riskfuse._text.status import StatusReport, partitions_named, print_windows
 from riskfuse._text.terminal import Progress, tell
 from riskfuse._text.wording import when
 from riskfuse.schemas.events import Record
+from riskfuse.schemas.members import EVERYTHING, Filter, UnknownNameError
 
 if TYPE_CHECKING:
     from riskfuse.streams.audit.history import History
-    from riskfuse.streams.audit.ranges import Bound
-    from riskfuse.streams.partition.state_machine import StateMachine
-
-_STALE_NS: Final = 5 * 10**9  # ten heartbeats, and longer than a failover
-_LAG_TOLD: Final = 10_000
+    from riskfuse.streams.audit.status import Status
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    parser = add_history_command(subparsers, "status", "show what is blocked, why, and how to lift it")
+    more = "It also names the members that are not being protected, and says why."
+    parser = add_history_command(subparsers, "status", "show what is blocked, why, and how to lift it", more)
     parser.add_argument("--firm", help="show only what affects this firm, its MPIDs or its groups")
     parser.add_argument("--mpid", help="show only what affects this MPID")
     parser.add_argument("--class", dest="klass", metavar="CLASS", help="show only what affects this class")
@@ -32,69 +30,52 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def status(args: argparse.Namespace) -> int:
     from riskfuse._cli.points import read_bound
-    from riskfuse.schemas.members import Filter
-    from riskfuse.streams.audit.status import Status
+    from riskfuse.streams.audit.status import read_status
 
-    with history_from(args) as log:
+    wanted = Filter(args.firm, args.mpid, args.klass)
+    with history_from(args) as log, closing(Progress("applied {:,} journal entries")) as progress:
         at = read_bound("--at", args.at, log)
-        machines = _machines(log, at)
-        if not args.at:
-            _warn_if_stale(log, exported=args.files is not None)
-    wanted, connection = Filter(args.firm, args.mpid, args.klass), _connection(args, log.prefix)
-    state, times = Status(machines, wanted), _times(machines, at)
-    blocks, pauses = state.blocks(), list(state.pauses())
-    windows = state.windows(times) if args.at or args.windows else None
-    summary: Record = {"type": "summary", "ts": max(times) or None, "blocks": len(blocks)}
-    summary |= {"settings_version": state.settings.version, "partitions": [m.partition for m in machines]}
+        state = read_status(log, at, wanted, progress.step)
+    is_export, connection = args.files is not None, _connection(args, log)
+    _warn(state, log, is_export)
+    windows = state.windows(at) if args.at or args.windows else None
+    report = StatusReport(
+        state.blocks(), list(state.pauses()), state.unprotected(), state.unreadable, connection, is_export
+    )
+    try:
+        state.check_names()
+    except UnknownNameError as error:
+        if not report.blocks and not state.unreadable:
+            raise
+        tell(f"warning: {error}")  # a block may cover every class, or the name be in what cannot be read
+    ts = max(state.times(at)) or None
     if args.format == "jsonl":
-        print_jsonl({**block, "command": command_for(block, connection)} for block in blocks)
-        print_jsonl({**pause, "command": command_for(pause, connection)} for pause in pauses)
-        print_jsonl([*(windows or []), summary])
+        summary: Record = {"type": "summary", "ts": ts, "blocks": len(report.blocks)}
+        summary |= {"settings_version": state.settings.version, "partitions": state.partitions}
+        print_jsonl([*report.records(), *(windows or []), summary | report.faults()])
     else:
-        print_status(None if windows is None else summary["ts"], blocks, pauses, any(wanted), connection)
+        report.print(None if windows is None else ts, filtered=wanted != EVERYTHING)
         if windows is not None:
-            print_windows(windows)
-    return 0
+            print_windows(windows, complete=not report.unprotected and not report.unreadable)
+    return 1 if state.unreadable else 0
 
 
-def _machines(log: "History", at: "Bound") -> list["StateMachine"]:
-    from riskfuse.streams.audit.ranges import partitions_within, state_at
-
-    partitions = partitions_within(log, at)
-    if len(partitions) < log.partitions:
-        tell(f"showing only {_named(partitions)}; add --at TIME for the others")
-    with closing(Progress("applied {:,} journal entries")) as progress:
-        return [state_at(log, partition, at.of(partition), progress.step) for partition in partitions]
-
-
-def _times(machines: list["StateMachine"], at: "Bound") -> list[int]:
-    """Returns when each partition's windows end. The rules read no clock, so "now" is the newest event."""
-    newest = at.time.ts if at.time else max(machine.market_ts for machine in machines)
-    return [machine.market_ts if machine.partition in at.offsets else newest for machine in machines]
-
-
-def _connection(args: argparse.Namespace, prefix: str) -> Connection:
+def _connection(args: argparse.Namespace, log: "History") -> dict[str, str | None]:
     """Returns the options that reach this deployment. It leaves out -X, which may hold a password."""
-    plain = prefix == "riskfuse" and args.prefix is None
-    return {"bootstrap": args.bootstrap, "prefix": None if plain else prefix, "config": args.config}
+    plain = log.prefix == "riskfuse" and args.prefix is None
+    return {"bootstrap": args.bootstrap, "prefix": None if plain else log.prefix, "config": args.config}
 
 
-def _warn_if_stale(log: "History", exported: bool) -> None:
-    from riskfuse.streams.log import last_heartbeat
-
-    beats = {partition: last_heartbeat(log, partition) for partition in range(log.partitions)}
-    if stale := [p for p, beat in beats.items() if beat is None or log.ts - beat["ts"] > _STALE_NS]:
-        newest = max((beat["ts"] for p in stale if (beat := beats[p])), default=None)
-        since = "ever" if newest is None else f"since {when(newest)}"
-        meaning = (
-            f"no worker ran there when the export was made, at {when(log.ts)}"
-            if exported
-            else "nothing there is being protected or reset. Is `riskfuse worker` running?"
-        )
-        tell(f"warning: no heartbeat from {_named(stale)} {since}: {meaning}")
-    if behind := [p for p, beat in beats.items() if beat and p not in stale and beat["lag"] > _LAG_TOLD]:
-        tell(f"warning: over {_LAG_TOLD:,} records wait in {_named(behind)}, so this is not up to date")
-
-
-def _named(partitions: list[int]) -> str:
-    return f"partition{'s' if len(partitions) > 1 else ''} {', '.join(map(str, partitions))}"
+def _warn(state: "Status", log: "History", is_export: bool) -> None:
+    """Tells standard error of every partition's faults, whatever the filter and the format."""
+    if len(state.partitions) + len(state.unreadable) < log.partitions:
+        tell(f"showing only {partitions_named(state.partitions)}; add --at TIME for the others")
+    for partition, cause in state.unreadable.items():
+        tell(f"warning: the blocks of partition {partition} cannot be read: {cause}")
+    faults: dict[str, list[int]] = {}
+    for partition, coverage in state.coverages.items():
+        if not coverage.is_protected:
+            faults.setdefault(coverage.state, []).append(partition)
+    then = f" when the export was made, at {when(log.ts)}" if is_export else ""
+    for fault, partitions in faults.items():
+        tell(f"warning: members unprotected in {partitions_named(partitions)} ({fault}){then}")

@@ -74,12 +74,18 @@ class Api:
             raise Refusal(503, "the console is still reading its tables")
         return self._surveillance.view
 
-    def _query(self, request: web.Request) -> Query:
-        return Query(self._view(), self._guard.user_of(request), request.query)
+    def _unfiltered(self, request: web.Request) -> Query:
+        return Query(self._view(), self._guard.user_of(request), {})
 
-    def _answer(self, body: Record) -> web.Response:
-        """Returns a JSON answer. Each says if it may be out of date, so that a script cannot miss that."""
-        return web.json_response(text_form(body | {"behind": self._view().health()["behind"]}))
+    def _query(self, request: web.Request) -> Query:
+        query = Query(self._view(), self._guard.user_of(request), request.query)
+        query.check_names()
+        return query
+
+    def _answer(self, query: Query, body: Record) -> web.Response:
+        """Returns a JSON answer, with every reason not to take it for an all clear."""
+        faults = {"behind": query.view.health()["behind"], "unprotected": query.unprotected()}
+        return web.json_response(text_form(body | faults | {"warning": query.name_warning()}))
 
     async def _ready(self, _request: web.Request) -> web.Response:
         """Stays ready once it has caught up: a console that falls behind must be reachable to say so."""
@@ -89,10 +95,11 @@ class Api:
         return web.json_response({"status": "ok"})
 
     def _state(self, request: web.Request) -> Record:
-        health = self._view().health()
-        times = {key: health[key] and format_ts(health[key]) for key in ("as_of", "last_heartbeat")}
-        user = self._guard.user_of(request)._asdict()
-        return text_form(health | times | {"prefix": self._cluster.prefix, "user": user})
+        query = self._unfiltered(request)
+        health = query.view.health()
+        health |= {key: health[key] and format_ts(health[key]) for key in ("as_of", "last_heartbeat")}
+        health |= {"unprotected": query.unprotected(), "warning": query.unknown_firm()}
+        return text_form(health | {"prefix": self._cluster.prefix, "user": query.user._asdict()})
 
     async def _status(self, request: web.Request) -> web.Response:
         return web.json_response(self._state(request))
@@ -120,7 +127,7 @@ class Api:
         finally:
             del self._streams[changed]
 
-    async def _protections(self, _request: web.Request) -> web.Response:
+    async def _protections(self, request: web.Request) -> web.Response:
         venues_choice = self._view().settings.exchange.ssp_reset_by
         rows = [
             {"name": name, "title": row.title, "citation": row.citation, "statement": row.statement}
@@ -128,7 +135,7 @@ class Api:
             | {"reset_by": row.reset_by and row.least_authority(venues_choice)}
             for name, row in PROTECTIONS.items()
         ]
-        return self._answer({"items": rows, "total": len(rows)})
+        return self._answer(self._unfiltered(request), {"items": rows, "total": len(rows)})
 
     async def _summary(self, request: web.Request) -> web.Response:
         query = self._query(request)
@@ -138,10 +145,11 @@ class Api:
         mpids = {mpid for block in found["blocks"] for mpid in query.owned(block["mpids"])}
         more = {"blocked_mpids": len(mpids), "leaked_qty": sum(leak["qty"] for leak in found["leaks"])}
         more["awaiting_help_desk"] = sum(block["reset_by"] == "help_desk" for block in found["blocks"])
-        return self._answer({name: len(rows) for name, rows in found.items()} | more)
+        return self._answer(query, {name: len(rows) for name, rows in found.items()} | more)
 
     async def _activity(self, request: web.Request) -> web.Response:
-        return self._answer(triggers.activity(self._query(request)))
+        query = self._query(request)
+        return self._answer(query, triggers.activity(query))
 
     async def _story(self, request: web.Request) -> web.Response:
         query, name = self._query(request), request.match_info["trigger_id"]
@@ -149,7 +157,7 @@ class Api:
         if case is None or not query.may_see(triggers.scope_of(case)):
             raise Refusal(404, f"no trigger {shown(name)} is here; `riskfuse explain` finds older ones")
         trigger = await self._evidence.trigger_of(case)
-        return self._answer(triggers.story(query, query.view.cases.get(name, case), trigger))
+        return self._answer(query, triggers.story(query, query.view.cases.get(name, case), trigger))
 
     async def _list(self, name: str, request: web.Request) -> web.StreamResponse:
         query, listing = self._query(request), LISTS[name]
@@ -158,7 +166,7 @@ class Api:
         page = found[query.offset :][:limit]
         if query.format == "json":
             return self._answer(
-                {"items": [listing.describe(query, row) for row in page], "total": len(found)}
+                query, {"items": [listing.describe(query, row) for row in page], "total": len(found)}
             )
         columns = listing.columns.split()
         body = ["\ufeff".encode(), lists.csv_lines([[column.replace(".", "_") for column in columns]])]
@@ -166,8 +174,10 @@ class Api:
             rows = (text_form(listing.describe(query, row)) for row in page[start : start + _CSV_ROWS])
             body.append(lists.csv_lines(lists.csv_cells(row, columns) for row in rows))
             await asyncio.sleep(0)
-        saved = {"Content-Disposition": f'attachment; filename="riskfuse-{name}.csv"'}
-        return web.Response(body=b"".join(body), content_type="text/csv", charset="utf-8", headers=saved)
+        headers = {"Content-Disposition": f'attachment; filename="riskfuse-{name}.csv"'}
+        if unprotected := query.unprotected():  # a CSV file has no place for it
+            headers["Riskfuse-Unprotected"] = ",".join(str(each["partition"]) for each in unprotected)
+        return web.Response(body=b"".join(body), content_type="text/csv", charset="utf-8", headers=headers)
 
     async def _request(self, kind: str, request: web.Request) -> web.Response:
         if request.content_type != "application/json":  # which no form on another site can send
@@ -176,7 +186,9 @@ class Api:
             body = read_json((await request.read()).decode())
         except UnicodeDecodeError:
             raise BadInputError("body", "is not UTF-8") from None
-        answer = await self._sender.ask(requests.request_from(kind, body, self._query(request)))
+        query = self._unfiltered(request)
+        answer = await self._sender.ask(requests.request_from(kind, body, query))
+        answer |= {"warning": requests.name_warning(answer, query)}
         return web.json_response(text_form(answer), status=200 if answer["type"] == "ack" else 409)
 
 

@@ -42,12 +42,12 @@ def _pauses(query: Query) -> list[PauseInForce]:
 
 
 def _usage(query: Query) -> list[Record]:
-    """Leaves out a silent partition's last reading, which would be mistaken for a current one."""
-    silent = query.view.silent_partitions()
+    """Leaves out the readings of an unprotected partition, which are old or incomplete."""
+    coverages = query.view.coverages()
     windows = (
         cases.without_nulls(window) | {"ts": usage["ts"]}
         for partition, usage in query.view.usage.items()
-        if partition not in silent
+        if coverages[partition].is_protected
         for window in usage["windows"]
     )
     return sorted((w for w in windows if query.admits(w, wide=True)), key=lambda w: -w["used_percent"])

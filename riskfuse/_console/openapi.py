@@ -7,6 +7,7 @@ from riskfuse._console import requests
 from riskfuse._console.auth import ROLES
 from riskfuse._console.query import LIMIT_DEFAULT, LIMIT_MAX
 from riskfuse.schemas import fields, validation
+from riskfuse.schemas.coverage import COVERAGE_STATES
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.protections import PROTECTIONS, RESETTABLE
 
@@ -51,9 +52,9 @@ _PAGING: Final = {
     "format": (TEXT | {"enum": ["json", "csv"]}, "Default: json"),
 }
 _REFUSALS: Final = {
-    "400": "Bad input; the message names the field",
+    "400": "Bad input, or an unknown firm or MPID; the message says which",
     "401": "No token, or an unknown one",
-    "403": "Not allowed to this role or to the console's Kafka credential, or sent by another site",
+    "403": "Not allowed to this user or to the console's Kafka credential, or sent by another site",
     "421": "The Host header is not one of the console's",
     "503": "Still starting, or Kafka cannot be reached",
 }
@@ -108,6 +109,11 @@ _TRIGGER: Final = _CASE | {
     "leaks": WHOLE,
     "leaked_qty": WHOLE,
 }
+_FAULTS: Final = {
+    "behind": _described(FLAG, "Decisions committed over 5 s ago may be missing"),
+    "unprotected": _described(array(ref("Unprotected")), "The faults that affect this user and filter"),
+    "warning": _described(TEXT, "A name in the filter, or in a Status the token's firm, may be wrong"),
+}
 _TOTALS: Final = array(record("name count", name=TEXT, count=WHOLE))
 
 REQUEST_FIELDS: Final = {
@@ -127,18 +133,26 @@ SCHEMAS: Final = {
     "Error": record("error", error=TEXT),
     "Cause": record("topic partition offset", topic=TEXT, partition=WHOLE, offset=WHOLE),
     "Status": record(
-        "user prefix behind backlog partitions silent_partitions workers_behind workers_backlog",
+        "user prefix behind unprotected backlog partitions silent_partitions workers_behind workers_backlog",
         user=record("name role", name=TEXT, role=_one_of(ROLES), firm=TEXT),
         prefix=TEXT,
-        behind=_described(FLAG, "Decisions committed over 5 s ago may be missing"),
         as_of=_described(TIME, "Every decision committed before this is included"),
         lag_s=NUMBER,
         backlog=_described(WHOLE, "Offsets that the agents have yet to reach"),
         partitions=WHOLE,
-        silent_partitions=_described(array(WHOLE), "The partitions with no worker's heartbeat in 5 s"),
-        last_heartbeat=_described(TIME, "The newest from a silent partition"),
+        silent_partitions=_described(array(WHOLE), "Every partition that is unprotected, for any reason"),
+        last_heartbeat=_described(TIME, "The newest from a partition whose heartbeats have stopped"),
         workers_behind=FLAG,
         workers_backlog=WHOLE,
+        **_FAULTS,
+    ),
+    "Unprotected": record(
+        "partition state detail members",
+        partition=WHOLE,
+        state=_one_of([state for state in COVERAGE_STATES if state != "protected"]),
+        detail=_described(TEXT, "The cause in words, and the cure if it is known"),
+        since=TIME,
+        members=_described(_NAMES, "Its firms, and the unlisted MPIDs that the console has seen"),
     ),
     "Protection": record(
         "name title citation statement scope precedence",
@@ -148,15 +162,15 @@ SCHEMAS: Final = {
         precedence=_described(WHOLE, "Where several blocks cover an entry, the lowest is reset first"),
         unit=_described(TEXT, "What follows its count, unless the record has `counts`"),
     ),
-    "Summary": record(f"{_SUMS} behind", behind=FLAG, **dict.fromkeys(_SUMS.split(), WHOLE)),
+    "Summary": record(f"{_SUMS} behind unprotected", **_FAULTS, **dict.fromkeys(_SUMS.split(), WHOLE)),
     "Activity": record(
-        "bar_ms bars by_member by_class by_protection behind",
+        "bar_ms bars by_member by_class by_protection behind unprotected",
         bar_ms=WHOLE,
         bars=array(record("ts protection count", ts=TIME, protection=TEXT, count=WHOLE)),
         by_member=_TOTALS,
         by_class=_TOTALS,
         by_protection=_TOTALS,
-        behind=FLAG,
+        **_FAULTS,
     ),
     "Block": record(
         "type trigger_id ts protection mpids reset_by after",
@@ -179,7 +193,7 @@ SCHEMAS: Final = {
     ),
     "Trigger": record("trigger_id ts protection state leaks leaked_qty", **_TRIGGER),
     "Story": record(
-        "trigger_id ts protection state steps refusals resets_needed leaked behind",
+        "trigger_id ts protection state steps refusals resets_needed leaked behind unprotected",
         settings=_described({"type": "object"}, "The settings then in force, named as in the settings file"),
         cause=ref("Cause"),
         steps=_described(array(ref("Step")), "The trigger's evidence, the oldest first"),
@@ -189,7 +203,7 @@ SCHEMAS: Final = {
         refusals=array(ref("Answer")),
         resets_needed=_described(array(ref("Block")), "In order, ending with this trigger's"),
         leaked=_described(array(ref("Leak")), "The first 1,000"),
-        behind=FLAG,
+        **_FAULTS,
         **_TRIGGER,
     ),
     "Step": record(
@@ -248,6 +262,7 @@ SCHEMAS: Final = {
         cause=ref("Cause"),
         version=WHOLE,
         repeat=FLAG,
+        warning=_described(TEXT, "Only in the answer to a POST: the settings do not have that name"),
         request=ref("Request"),
         **dict.fromkeys(("id", "reason", "detail"), TEXT),
         **_SCOPE,
@@ -264,7 +279,7 @@ def document() -> Record:
     events = _read("events", "Server-sent events, each with a Status as its data", ref("Status"), [])
     events["responses"] |= _errors({"429": "This user has too many streams open"})
     events["responses"]["200"] = {
-        "description": "`change` when the tables or settings have changed; otherwise `tick` each second",
+        "description": "`change` when the tables, settings or faults change; otherwise `tick` each second",
         "content": {"text/event-stream": {"schema": TEXT}},
     }
     reads = {
@@ -316,7 +331,7 @@ def _probe(name: str, summary: str, refusals: dict[str, str]) -> Record:
 
 
 def _page(shape: str) -> Record:
-    return record("items total behind", items=array(ref(shape)), total=WHOLE, behind=FLAG)
+    return record("items total behind unprotected", items=array(ref(shape)), total=WHOLE, **_FAULTS)
 
 
 def _list(name: str, shape: str, summary: str) -> Record:

@@ -5,14 +5,16 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Final
 
-from riskfuse._console.auth import User
+from riskfuse._console.auth import Refusal, User
 from riskfuse._files.times import read_time
 from riskfuse.schemas import fields
+from riskfuse.schemas.coverage import CoverageState
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Fields
-from riskfuse.schemas.members import Filter, firm_of
+from riskfuse.schemas.members import Filter, KnownNames, firm_of
 from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.settings.model import owner_of
+from riskfuse.schemas.unprotected import Unprotected
 from riskfuse.streams.surveillance.view import View
 
 LIMIT_DEFAULT: Final = 200
@@ -21,6 +23,13 @@ LIMIT_MAX: Final = 10_000
 _FILTERS: Final = ("q", "firm", "mpid", "class", "protection", "since", "until")
 _PARAMETERS: Final = (*_FILTERS, "limit", "offset", "format")
 _SEARCH_CHARS_MAX: Final = 256
+# A worker's own words may name another firm or its records, so a member is given these.
+CAUSES_FOR_MEMBERS: Final[dict[CoverageState, str]] = {
+    "silent": "no worker is reporting on it",
+    "parked": "it has stopped on a fault that the exchange must fix",
+    "blind": "it cannot see some of its input",
+    "behind": "its input is waiting to be decided, so blocks come late",
+}
 
 
 class Query:
@@ -47,7 +56,7 @@ class Query:
         if self._protection is not None:  # a misspelt name must not look as if nothing were blocked
             fields.choice("protection", self._protection, tuple(PROTECTIONS))
         self._terms = search.casefold().split()
-        self._classes = {name.casefold() for name in view.classes} if self._terms else set()
+        self._classes = {name.casefold() for name in view.seen["class"]} if self._terms else set()
         self._own = self._own_mpids()
 
     def _own_mpids(self) -> set[str] | None:
@@ -56,6 +65,53 @@ class Query:
         if firm is None:
             return None
         return set(self.settings.mpids.get(firm, [] if firm in self.settings.firm_of else [firm]))
+
+    def unknown_firm(self) -> str | None:
+        """Returns a message if the user's token is for a firm that the console does not know."""
+        firm = self.user.firm
+        if firm is None or firm in self.settings.mpids:
+            return None
+        owners = (group["owner"] for group in self.settings.groups.values())
+        if firm in owners or (firm in self.view.seen["mpid"] and firm not in self.settings.firm_of):
+            return None
+        return f"your token is for the firm {fields.shown(firm)}, which is not known here; ask the Help Desk"
+
+    def check_names(self) -> None:
+        """Refuses a firm or an MPID that would match nothing, and so look as if nothing were blocked."""
+        firm, mpid, _ = self._filter
+        if message := self.unknown_firm():
+            raise Refusal(403, message)
+        if self.user.firm is not None:  # the answer must not tell a member whether another's name exists
+            if firm not in (None, self.user.firm):
+                raise BadInputError("firm", f"your token is for {fields.shown(self.user.firm)}")
+            if mpid is not None and not self.owns(mpid):
+                raise BadInputError("mpid", f"is not an MPID of {fields.shown(self.user.firm)}")
+        elif firm is not None or mpid is not None:
+            known = self.view.known_names()
+            known.check("firm", firm)
+            known.check("mpid", mpid)
+
+    def name_warning(self) -> str | None:
+        """Returns a message if a name in the filter is doubtful, but not wrong for certain.
+
+        An unknown class may be real, as the console reads no quotes. A name that only resembles a listed one
+        may be known just because somebody once killed it by mistake.
+        """
+        firm, mpid, klass = self._filter
+        if klass and (error := self.view.known_names().error_for("class", klass)):
+            return str(error)
+        if self.user.firm is None and (firm or mpid):
+            listed = KnownNames(self.settings)
+            errors = listed.error_for("firm", firm, guess=False), listed.error_for("mpid", mpid, guess=False)
+            return next((str(error) for error in errors if error and error.is_slip), None)
+        return None
+
+    def unprotected(self) -> list[Unprotected]:
+        """Returns the unprotected partitions that affect this user and this filter."""
+        if self.user.firm is None:
+            return self.view.unprotected(self._filter)
+        found = self.view.unprotected(Filter(self.user.firm, None, None))
+        return [each | {"detail": CAUSES_FOR_MEMBERS[each["state"]]} for each in found]
 
     def now(self) -> int:
         return min(self.until or fields.LONG_MAX, time.time_ns())

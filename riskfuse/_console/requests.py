@@ -9,7 +9,8 @@ from riskfuse._console.auth import Refusal
 from riskfuse._console.query import Query
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import Record, Request
+from riskfuse.schemas.events import Fields, Record, Request
+from riskfuse.schemas.members import NAME_KINDS, KnownNames
 from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.validation import event_from, record_from
 from riskfuse.streams.clients.publisher import NoAnswerError, Publisher
@@ -65,6 +66,16 @@ def _check_members(kind: str, given: Record, query: Query) -> None:
         raise Refusal(403, f"that is not an MPID of {query.user.firm}")
     if given.get("requested_by", query.user.firm) != query.user.firm:
         raise Refusal(403, "a member asks only for its own firm")
+
+
+def name_warning(answer: Fields, query: Query) -> str | None:
+    """Returns a message if a request named an owner that the settings lack, and so may have done nothing."""
+    lifted_a_block = answer["type"] == "ack" and answer["request"]["type"] == "reset"
+    if lifted_a_block or query.user.firm is not None:  # a member's own names have been checked
+        return None
+    listed = KnownNames(query.settings)
+    errors = (listed.error_for(kind, answer[kind]) for kind in NAME_KINDS if kind != "class")
+    return next((str(error) for error in errors if error), None)
 
 
 class RequestSender:

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Mapping
-from typing import Final
+from typing import Final, NamedTuple
 
 from riskfuse._text import wording
 from riskfuse._text.terminal import print_table, say
@@ -10,45 +10,90 @@ from riskfuse._text.wording import counted, figure, period, unit, when
 from riskfuse.schemas.blocks_in_force import BlockInForce, PauseInForce
 from riskfuse.schemas.events import Fields, Record
 from riskfuse.schemas.protections import protection_named
-
-Connection = Mapping[str, str | None]
-"""The options that a printed command needs to reach the same deployment."""
+from riskfuse.schemas.unprotected import Unprotected
 
 _LIFTED_BY: Final = {"member": "the member or the Help Desk", "help_desk": "the Help Desk"}
+_MEMBERS_SHOWN: Final = 20
 
 
-def command_for(record: BlockInForce | PauseInForce, connection: Connection) -> str:
-    """Returns the command line that ends a block or a pause."""
-    options = {key: record.get(key) for key in (*protection_named(record["protection"]).scope, "trigger_id")}
-    if record["type"] == "paused":
-        words = ["rpm", "resume"]
-    else:
-        words, by = ["reset", record["protection"]], record["reset_by"]
-        options |= {"by": None if by == "member" else by, "requested_by": record["requested_by"]}
-    for key, value in {**options, **connection}.items():
-        if isinstance(value, str):
-            flag = "--" + key.replace("_", "-")
-            words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
-    return shlex.join(["riskfuse", *words])
+class StatusReport(NamedTuple):
+    blocks: list[BlockInForce]
+    pauses: list[PauseInForce]
+    unprotected: list[Unprotected]
+    unreadable: Mapping[int, str]  # the partitions whose blocks are missing here, each with the cause
+    connection: Mapping[str, str | None]  # the options that a printed command needs
+    is_export: bool
+
+    def records(self) -> list[Record]:
+        found: list[BlockInForce | PauseInForce] = [*self.blocks, *self.pauses]
+        return [{**record, "command": self._command(record)} for record in found]
+
+    def faults(self) -> Record:
+        """Returns the fields of the JSON summary that say how far the records can be trusted."""
+        unreadable = [
+            {"partition": partition, "detail": cause} for partition, cause in self.unreadable.items()
+        ]
+        return {"unprotected": self.unprotected, "unreadable": unreadable}
+
+    def print(self, ts: int | None, filtered: bool) -> None:
+        say(self._headline(f" as of {when(ts)}" if ts else "", filtered))
+        for fault in self.unprotected:
+            say("", *_unprotected(fault))
+        for partition, cause in self.unreadable.items():
+            say("", f"Partition {partition} cannot be read, so its blocks are missing", f"  why    {cause}")
+        for block in self.blocks:
+            say("", *_block(block), f"         {self._command(block)}")
+        for pause in self.pauses:
+            say("", f"RPM counting is paused for {_owner(pause)}", f"  since  {when(pause['ts'])}")
+            say("  lift   by the Help Desk", f"         {self._command(pause)}")
+
+    def _headline(self, as_of: str, filtered: bool) -> str:
+        """Returns the first line, which is an all clear only if no partition that matters has a fault."""
+        faults = []
+        if self.unprotected:
+            partitions = partitions_named([fault["partition"] for fault in self.unprotected])
+            state = "were NOT PROTECTED when the export was made" if self.is_export else "are NOT PROTECTED"
+            faults.append(f"members in {partitions} {state}")
+        if self.unreadable:
+            faults.append(f"{partitions_named(list(self.unreadable))} cannot be read")
+        but = f", but {' and '.join(faults)}" if faults else ""
+        if self.blocks:
+            return f"{counted(len(self.blocks), 'block')} in force{as_of}{but}."
+        matching = " that matches" if filtered else ""
+        return (
+            f"No block{matching} was found{as_of}{but}." if but else f"Nothing{matching} is blocked{as_of}."
+        )
+
+    def _command(self, record: BlockInForce | PauseInForce) -> str:
+        """Returns the command line that ends a block or a pause."""
+        scope = protection_named(record["protection"]).scope
+        options = {key: record.get(key) for key in (*scope, "trigger_id")}
+        if record["type"] == "paused":
+            words = ["rpm", "resume"]
+        else:
+            words, by = ["reset", record["protection"]], record["reset_by"]
+            options |= {"by": None if by == "member" else by, "requested_by": record["requested_by"]}
+        for key, value in {**options, **self.connection}.items():
+            if isinstance(value, str):
+                flag = "--" + key.replace("_", "-")
+                words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+        return shlex.join(["riskfuse", *words])
 
 
-def print_status(
-    ts: int | None,
-    blocks: list[BlockInForce],
-    pauses: list[PauseInForce],
-    filtered: bool,
-    connection: Connection,
-) -> None:
-    as_of = f" as of {when(ts)}" if ts else ""
-    if blocks:
-        say(f"{counted(len(blocks), 'block')} in force{as_of}.")
-    else:
-        say(f"Nothing{' that matches' if filtered else ''} is blocked{as_of}.")
-    for block in blocks:
-        say("", *_block(block), f"         {command_for(block, connection)}")
-    for pause in pauses:
-        say("", f"RPM counting is paused for {_owner(pause)}", f"  since  {when(pause['ts'])}")
-        say("  lift   by the Help Desk", f"         {command_for(pause, connection)}")
+def partitions_named(partitions: list[int]) -> str:
+    return f"partition{'s' if len(partitions) > 1 else ''} {', '.join(map(str, partitions))}"
+
+
+def _unprotected(fault: Unprotected) -> list[str]:
+    members = fault["members"]
+    more = f" and {len(members) - _MEMBERS_SHOWN:,} more" if len(members) > _MEMBERS_SHOWN else ""
+    who = ", ".join(members[:_MEMBERS_SHOWN]) + more or "none known, but a new MPID may be sent there"
+    return [
+        f"Partition {fault['partition']} is not protecting its members",
+        f"  who    {who}",
+        f"  why    {fault['state']}: {fault['detail']}",
+        *([f"  since  {fault['since'][:23]}Z"] if fault["since"] else []),
+    ]
 
 
 def _block(block: BlockInForce) -> list[str]:
@@ -75,9 +120,9 @@ def _why(block: Fields) -> str:
     return f"{figure(block['observed'])}{unit(block)} against a limit of {limit}"
 
 
-def print_windows(windows: list[Record]) -> None:
+def print_windows(windows: list[Record], complete: bool) -> None:
     if not windows:
-        say("", "Every window is empty.")
+        say("", "Every window is empty." if complete else "No window with a count was found.")
         return
     rows = [
         [

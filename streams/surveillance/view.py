@@ -4,13 +4,16 @@ import json
 import logging
 import time
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Final, TypedDict, cast
 
+from riskfuse.schemas.coverage import HEARTBEAT_SCHEMAS, Coverage, coverage_of
 from riskfuse.schemas.decisions import Asked, Cause, Trigger
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import Record
+from riskfuse.schemas.events import Fields, Record
+from riskfuse.schemas.members import NAME_KINDS, Filter, KnownNames, NameKind
 from riskfuse.schemas.settings.model import Settings
+from riskfuse.schemas.unprotected import Placement, Unprotected
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.reader import Reader, Stored
@@ -21,9 +24,7 @@ from riskfuse.streams.surveillance import cases, topics
 from riskfuse.streams.surveillance.cases import Case, without_nulls
 from riskfuse.streams.surveillance.tables import is_pause_or_resume
 
-SILENT_S: Final = 5  # ten heartbeats, or ten reports of progress
-_WORKER_LAG_MAX: Final = 10_000
-
+_BEHIND_AFTER_S: Final = 5  # ten reports of progress
 _TABLE_OF: Final = {topics.changelog(name): name for name in topics.TABLES if name != "tallies"}
 _GAUGE_OFFSETS: Final = 4  # how far before the end to look for the last reading; the end is usually a marker
 _POLL_S: Final = 0.1
@@ -50,23 +51,33 @@ class View:
         self.group_owners: dict[str, str] = {}  # a deleted group's block is still reset by its last owner
         self.cases: dict[str, Case] = {}
         self.blocking: set[str] = set()  # the cases with a block in force
-        self.classes: set[str] = set()  # that a setting or a trigger has named
+        # The names in decisions and in usage, and the classes that the settings give to roots.
+        self.seen: dict[NameKind, set[str]] = {kind: set() for kind in NAME_KINDS}
         self.leaks: dict[str, dict[str, Record]] = {}  # by trigger, then id
         self.requests: dict[str, Record] = {}
         self.pauses_and_resumes: dict[str, Record] = {}
         self.alerts: dict[str, Record] = {}
-        self.heartbeats: dict[int, Record] = {}
         self.usage: dict[int, Record] = {}
         self._parts: dict[str, dict[str, Case]] = {}  # of each case, by partition
         self._trigger_of_leak: dict[str, str] = {}
         self._asked: dict[tuple[str, int, int], Asked] = {}  # by cause
+        self._heartbeats: dict[int, tuple[float, Record]] = {}  # each with when it came, by our own clock
         self._progress: dict[int, tuple[float, AgentProgress]] = {}
 
     def set_settings(self, settings: Settings) -> None:
         self.version += 1
         self.settings = settings
-        self.classes.update(settings.classes.values())
+        vars(self).pop("_placement", None)
+        self.seen["class"].update(settings.classes.values())
         self.group_owners |= {name: group["owner"] for name, group in settings.groups.items()}
+
+    def set_heartbeat(self, partition: int, heartbeat: Record, age_s: float) -> None:
+        self._heartbeats[partition] = time.monotonic() - age_s, heartbeat
+
+    def set_usage(self, partition: int, usage: Record) -> None:
+        self.usage[partition] = usage
+        for window in usage["windows"]:
+            self._see(window)
 
     def set_progress(self, partition: int, report: AgentProgress) -> None:
         self._progress[partition] = time.monotonic(), report
@@ -84,6 +95,12 @@ class View:
             self.alerts.pop(key, None)
         else:
             self.alerts[key] = row
+            self._see(row)
+
+    def _see(self, record: Fields) -> None:
+        for kind, names in self.seen.items():
+            if name := record.get(kind):
+                names.add(name)
 
     def _set_case(self, name: str, partition: str, *, row: Case | None) -> None:
         parts = self._parts.setdefault(name, {})
@@ -101,8 +118,8 @@ class View:
             self.cases.pop(name, None)
             return
         self.cases[name] = case
-        if klass := cases.scope_of(case).get("class"):
-            self.classes.add(klass)
+        self._see(cases.scope_of(case))
+        self.seen["mpid"].update(case.get("blocked", ()))
         if cases.still_blocked(case):
             self.blocking.add(name)
 
@@ -127,27 +144,43 @@ class View:
         """Returns the reset that caused an unblock, or the kill that caused a trigger."""
         return self._asked.get(_named(cause))
 
-    def silent_partitions(self) -> list[int]:
-        oldest = time.time_ns() - SILENT_S * 10**9
-        return [p for p in range(self.partitions) if self.heartbeats.get(p, {}).get("ts", 0) < oldest]
+    def coverages(self) -> dict[int, Coverage]:
+        """Returns whether each partition is protecting its members now."""
+        now = time.monotonic()
+        heard = (self._heartbeats.get(partition, (now, None)) for partition in range(self.partitions))
+        return {partition: coverage_of(beat, now - at) for partition, (at, beat) in enumerate(heard)}
+
+    def unprotected(self, wanted: Filter) -> list[Unprotected]:
+        return self._placement.unprotected(self.coverages(), wanted, self.seen["mpid"])
+
+    @cached_property
+    def _placement(self) -> Placement:
+        return Placement(self.settings, self.partitions)
+
+    def known_names(self) -> KnownNames:
+        known = KnownNames(self.settings)
+        for kind, names in self.seen.items():
+            known.add(kind, names)
+        return known
 
     def health(self) -> Record:
+        """Returns how current the console is, and how the workers are doing."""
         now, reports = time.monotonic(), list(self._progress.values())
         known = len(reports) == self.partitions and all(report["as_of"] for _, report in reports)
         lag_s = max(now - at + (report["lag_s"] or 0) for at, report in reports) if known else None
-        silent = self.silent_partitions()
-        waiting = [beat["lag"] for p, beat in self.heartbeats.items() if p not in silent]
+        states = {partition: coverage.state for partition, coverage in self.coverages().items()}
+        beats = [(states[partition] == "silent", beat) for partition, (_, beat) in self._heartbeats.items()]
         return {
-            "behind": lag_s is None or lag_s > SILENT_S,
+            "behind": lag_s is None or lag_s > _BEHIND_AFTER_S,
             "lag_s": lag_s and round(lag_s, 1),
             "as_of": min(report["as_of"] or 0 for _, report in reports) if known else None,
             "backlog": sum(report["backlog"] for _, report in reports),
             "partitions": self.partitions,
-            "silent_partitions": silent,
-            "last_heartbeat": max((self.heartbeats.get(p, {}).get("ts", 0) for p in silent), default=0)
-            or None,
-            "workers_behind": max(waiting, default=0) > _WORKER_LAG_MAX,
-            "workers_backlog": sum(waiting),
+            # A client of release 0.1.0 watches only this list, so it has every kind of fault.
+            "silent_partitions": [partition for partition, state in states.items() if state != "protected"],
+            "last_heartbeat": max((beat["ts"] for silent, beat in beats if silent), default=None),
+            "workers_behind": "behind" in states.values(),
+            "workers_backlog": sum(beat["lag"] for silent, beat in beats if not silent),
         }
 
 
@@ -171,36 +204,52 @@ class Mirror:
 
     def _load(self) -> None:
         every = range(self._view.partitions)
-        whole = [("settings", 0), *((topic, p) for topic in _TABLE_OF for p in every)]
-        gauges = [(topic, p) for topic in topics.GAUGES for p in every]
+        tables = [("settings", 0), *((topic, p) for topic in _TABLE_OF for p in every)]
         # The end of the progress topic is taken first, so that no report on these rows is missed.
-        ends = self._cluster.ends((topics.PROGRESS, p) for p in every) | self._cluster.ends(whole + gauges)
-        starts = self._cluster.starts(whole + gauges)
-        starts |= {at: max(starts[at], ends[at] - _GAUGE_OFFSETS) for at in gauges}
-        for stored in self._reader.read(starts, ends):
+        ends = self._cluster.ends((topics.PROGRESS, p) for p in every) | self._cluster.ends(tables)
+        for stored in self._reader.read(self._cluster.starts(tables), ends):
             self._apply(stored)
+        # These come last, so that old heartbeats do not pile up behind the tables and then look new.
+        gauges = [(topic, p) for topic in topics.GAUGES for p in every]
+        ends |= self._cluster.ends(gauges)
+        starts = {
+            at: max(start, ends[at] - _GAUGE_OFFSETS) for at, start in self._cluster.starts(gauges).items()
+        }
+        for stored in self._reader.read(starts, ends):
+            self._apply_gauge(stored, is_live=False)
         self._reader.start(ends)
 
     async def follow(self, on_change: Callable[[], None]) -> None:
+        """Calls `on_change` when the tables or the settings change, or a partition's coverage does."""
+        before = None
         while True:
-            before = self._view.version
             for stored in await awaited(self._thread, partial(self._reader.poll, _POLL_S)):
                 self._apply(stored)
-            if self._view.version != before:
+            now = self._view.version, [coverage.state for coverage in self._view.coverages().values()]
+            if now != before:
+                before = now
                 on_change()
 
     def _apply(self, stored: Stored) -> None:
-        view, value = self._view, stored.value
         if stored.topic == "settings":
-            view.set_settings(changed_by(view.settings, value))
+            self._view.set_settings(changed_by(self._view.settings, stored.value))
         elif stored.topic in topics.GAUGES:
-            try:
-                gauge = view.heartbeats if stored.topic == "heartbeats" else view.usage
-                gauge[stored.partition] = self._decoder.decode(value)[1]
-            except BadInputError as error:
-                _log.warning("skipped %s: %s", self._place(stored), error)
+            self._apply_gauge(stored, is_live=True)
         else:
             self._apply_own(stored)
+
+    def _apply_gauge(self, stored: Stored, is_live: bool) -> None:
+        """A live heartbeat is aged from its arrival. Only one from before the start needs its own `ts`."""
+        try:
+            schema, record = self._decoder.decode(stored.value)
+        except BadInputError as error:
+            _log.warning("skipped %s: %s", self._place(stored), error)
+            return
+        if schema in HEARTBEAT_SCHEMAS:
+            age_s = 0 if is_live else abs(time.time_ns() - record["ts"]) / 10**9
+            self._view.set_heartbeat(stored.partition, record, age_s)
+        elif schema == "usage":
+            self._view.set_usage(stored.partition, record)
 
     def _apply_own(self, stored: Stored) -> None:
         try:

@@ -28,6 +28,7 @@ USERS = (
     ("maple-1", "member", "MAPLE"),
     ("yew-1", "member", "YEW"),
     ("fir-1", "member", FORMULA),
+    ("lone-1", "member", "LONE"),  # an MPID that no firm lists
     ("impostor", "member", "MAP1"),  # no such firm, though MAPLE has an MPID of that name
 )
 MORE_SETTINGS = {
@@ -168,6 +169,37 @@ def test_a_search_for_a_class_finds_what_covers_every_class(site):
     assert site.desk.items("blocks", q="nobody") == []
 
 
+def test_an_unknown_name_never_looks_clean(site):
+    def refusal(**query):
+        return site.desk.get("blocks", 400, **query)["error"]
+
+    assert refusal(firm="maple") == "unknown firm 'maple'; did you mean 'MAPLE'?"
+    assert refusal(firm="MAP1") == "unknown firm 'MAP1'; 'MAP1' is an MPID of the firm 'MAPLE'"
+    slip = "unknown MPID 'map1'; did you mean 'MAP1'?"
+    assert (
+        site.desk.post("reset", {"protection": "arm", "mpid": "map1", "class": "SPY"}, 409)["warning"] == slip
+    )
+    site.desk.catch_up()
+    assert refusal(mpid="map1") == slip
+    assert site.desk.post("kill", {"mpid": "map1"})["warning"] == slip
+    assert "warning" not in site.desk.post("reset", {"protection": "kill", "mpid": "map1"})
+    assert site.desk.catch_up().get("blocks", mpid="map1")["warning"] == slip
+    assert (
+        site.desk.get("blocks", **{"class": "spy"})["warning"] == "unknown class 'spy'; did you mean 'SPY'?"
+    )
+    assert "warning" not in site.desk.get("blocks", **{"class": "SPY"})
+
+
+def test_an_unlisted_mpid_is_known_once_it_has_been_seen(site):
+    site.desk.get("blocks", 400, mpid="LONE")
+    site.lone.get("blocks", 403)
+    site.deployment.publish(fill(END + 450 * MS, "LONE", f"l{n}", 6, 10) for n in (1, 2))
+    site.deployment.wait()
+    assert only(site.desk.catch_up().items("blocks", firm="LONE", mpid="LONE")) == only(
+        site.lone.items("blocks")
+    )
+
+
 def test_a_member_sees_only_its_own_firm(site):
     def all_seen_by(client, **query):
         stories = [client.get(f"triggers/{row['trigger_id']}") for row in client.items("triggers", **query)]
@@ -178,8 +210,11 @@ def test_a_member_sees_only_its_own_firm(site):
     for client, own in ((site.audit, names), (site.maple, ("MAP1",)), (site.yew, ("YEW1",))):
         seen = all_seen_by(client)
         assert tuple(name for name in names if name in seen) == own
-    assert "YEW1" not in all_seen_by(site.maple, firm="YEW")
-    assert [name for name in LISTS if site.impostor.items(name)] == []
+    for name in (*LISTS, "summary", "activity"):
+        site.impostor.get(name, 403)
+        for key, rivals in (("firm", "YEW"), ("mpid", "YEW1")):  # it cannot tell which names exist
+            assert site.maple.get(name, 400, **{key: rivals}) == site.maple.get(name, 400, **{key: "NOBODY"})
+    assert site.maple.items("blocks", firm="MAPLE", mpid="MAP1") != []
     assert site.yew.items("triggers", q="elm1") == []  # its group's trigger, found by a rival's MPID
     group = story_of(site.yew, protection="rpm")
     assert (group["mpids"], [step["id"] for step in group["steps"]]) == (["YEW1"], ["o2"])

@@ -139,7 +139,7 @@ def test_the_kill_switch_and_a_pause(site):
         page.get_by_label("Search").fill("ROGUE")
         page.get_by_role("button", name="Kill switch").click()
         page.locator("#ask").get_by_label("Name").fill("ROGUE")
-        confirm(page, "runaway", "Granted")
+        confirm(page, "runaway", "Granted. Check the name")
         expect(page.locator("#rows .badge")).to_have_text(["Kill", "Kill"])
         page.locator("#rows .open").first.click()
         expect(page.locator("#story")).to_contain_text("Asked for by desk-1 (Help Desk)")
@@ -160,9 +160,8 @@ def test_it_says_when_the_workers_or_the_console_fall_silent(site):
     with signed_in(site, "desk-1") as page:
         expect(page.locator("#worker-state")).to_have_text("Workers running")
         site.worker.kill()
-        expect(page.locator("#banners")).to_contain_text(
-            "Workers are silent. No heartbeat from any partition"
-        )
+        expect(page.locator("#worker-state")).to_have_text("2 partitions unprotected")
+        expect(page.locator("#banners")).to_contain_text("Partition 1 is silent")
         site.console.process.kill()
         expect(page.locator("#banners")).to_contain_text("Not connected to the console.")
         expect(page.locator("#console-state")).to_have_text("Offline")

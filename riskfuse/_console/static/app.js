@@ -36,6 +36,7 @@ async function refresh() {
     Object.assign(page, { due: false, askedAt: Date.now() });
     const named = loadProtections();
     const outcomes = await Promise.allSettled([loadList, loadTotals, loadStory].map((load) => named.then(load)));
+    if (outcomes[0].reason) $("empty").hidden = true; // an old "Nothing is blocked" must not stay
     report({ failure: outcomes.find((each) => each.reason)?.reason.message });
     await sleep(REST_MS);
   }
@@ -61,7 +62,9 @@ async function loadList() {
   page.listed = listed;
   markOpenRow();
   const nothing = q ? `Nothing here matches “${q}”.` : view.empty;
-  Object.assign($("empty"), { hidden: list.total > 0, textContent: isSure() && !list.behind ? nothing : "Nothing is known here yet." });
+  const doubt = list.unprotected.length > 0 ? "Nothing is listed, but that is no all clear: see the warning above."
+    : (list.behind || !isSure()) && "Nothing is known here yet.";
+  Object.assign($("empty"), { hidden: list.total > 0, textContent: doubt || nothing });
   $("more").hidden = list.total <= list.items.length;
   $("more").firstChild.textContent = `Showing ${figure(list.items.length)} of ${figure(list.total)}. The export has them all.`;
 }

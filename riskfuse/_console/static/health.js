@@ -9,14 +9,31 @@ function light(id, tone, text) {
   Object.assign($(id), { className: `light ${tone}`, textContent: text, hidden: !text });
 }
 
+const MEMBERS_SHOWN = 12;
+const FAULTS_SHOWN = 4; // more would push the blocks off the screen
+
+function listed(names) {
+  const more = names.length - MEMBERS_SHOWN;
+  return names.slice(0, MEMBERS_SHOWN).join(", ") + (more > 0 ? ` and ${figure(more)} more` : "");
+}
+
+const title = (members) => (members.length ? `Not protected: ${listed(members)}.` : "Unlisted MPIDs may not be protected.");
+
+function unprotected(faults) {
+  const rest = faults.slice(FAULTS_SHOWN);
+  return [
+    ...faults.slice(0, FAULTS_SHOWN).map(({ partition, state, detail, since, members }) =>
+      ["bad", title(members), [`Partition ${partition} is ${state}`, since && [" since ", when(since)], `: ${detail}`]]),
+    rest.length > 0 && ["bad", title([...new Set(rest.flatMap((fault) => fault.members))].sort()),
+      `There are also faults in ${counted(rest.length, "partition")}: ${rest.map((fault) => `${fault.partition} (${fault.state})`).join(", ")}.`],
+  ];
+}
+
 function banners({ status, lost, failure }) {
   if (lost) return [["bad", "Not connected to the console.", `What you see is out of date. Trying again (${lost}).`]];
-  const silent = status?.silent_partitions ?? [];
-  const which = silent.length === status?.partitions ? "any partition" : `${counted(silent.length, "partition")} (${silent.join(", ")})`;
+  if (status?.warning) return [["bad", "Nothing can be shown.", `${status.warning.replace(/^./, (c) => c.toUpperCase())}.`]];
   return [
-    silent.length > 0 && ["bad", "Workers are silent.", [`No heartbeat from ${which}`, status.last_heartbeat && [" since ", when(status.last_heartbeat)],
-      ". Members there may be unprotected, and requests will wait."]],
-    status?.workers_behind && ["warn", "Workers are behind.", "Over 10,000 events wait in a partition, so blocks come late."],
+    ...unprotected(status?.unprotected ?? []),
     status?.behind && ["warn", "This console is behind.", status.as_of
       ? ["Decisions made after ", when(status.as_of), " may be missing."] : "It is catching up, so blocks may be missing."],
     failure && ["warn", "Could not update the page.", failure],
@@ -25,19 +42,19 @@ function banners({ status, lost, failure }) {
 
 export function report(changes) {
   const { status, lost, failure } = Object.assign(health, changes);
-  const silent = status?.silent_partitions.length;
   if (lost || !status) {
     light("console-state", "bad", "Offline");
     light("worker-state", "", "");
   } else {
     const behind = status.lag_s ? `${duration(status.lag_s * 1000)} behind` : "Catching up";
     light("console-state", status.behind ? "warn" : "good", status.behind ? behind : "Live");
-    const waiting = status.workers_behind ? `, ${figure(status.workers_backlog)} waiting` : "";
-    light("worker-state", silent ? "bad" : waiting ? "warn" : "good", silent ? "Workers silent" : `Workers running${waiting}`);
+    const faults = status.unprotected.length;
+    if (status.warning) light("worker-state", "", "");
+    else light("worker-state", faults ? "bad" : "good", faults ? `${counted(faults, "partition")} unprotected` : "Workers running");
   }
   document.body.classList.toggle("stale", Boolean(lost || failure || status?.behind));
-  const found = banners(health).map(([tone, title, more]) => h("div", { class: `banner ${tone}` }, h("strong", {}, title), " ", more));
+  const found = banners(health).map(([tone, heading, more]) => h("div", { class: `banner ${tone}` }, h("strong", {}, heading), " ", more));
   draw($("banners"), found.map((banner) => banner.textContent), () => found);
 }
 
-export const isSure = () => Boolean(health.status) && !health.status.behind && !health.status.silent_partitions.length;
+export const isSure = () => Boolean(health.status) && !health.status.behind && !health.status.unprotected.length;

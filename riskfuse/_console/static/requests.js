@@ -2,7 +2,7 @@
 
 import { post, session } from "./api.js";
 import { $, h } from "./dom.js";
-import { longName, protectionNamed, scope, who } from "./words.js";
+import { longName, protectionNamed, scope, stacked, who } from "./words.js";
 
 const labelled = (label, control) => h("label", {}, label, control);
 const input = (name, value, required) => h("input", { name, value, required, maxlength: 128, autocomplete: "off" });
@@ -52,7 +52,8 @@ function show(answer) {
     $("ask-fields").disabled = $("ask-send").disabled = false;
   } else {
     const granted = answer.type === "ack";
-    outcome(granted ? "good" : "bad", granted ? "Granted" : `Refused: ${answer.reason}`, answer.detail);
+    const title = (granted ? "Granted" : `Refused: ${answer.reason}`) + (answer.warning ? ". Check the name" : "");
+    outcome(!granted ? "bad" : answer.warning ? "warn" : "good", title, stacked(answer.detail, answer.warning));
     $("ask-send").hidden = true;
   }
   $("ask-close").focus();

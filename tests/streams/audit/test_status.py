@@ -6,15 +6,15 @@ from copy import deepcopy
 
 import pytest
 
-from riskfuse._cli import status as status_command
 from riskfuse.schemas.members import Filter
 from riskfuse.schemas.routes import partition_of
 from riskfuse.schemas.text import format_ts
-from riskfuse.streams.audit.ranges import Offset, Time, state_at
-from riskfuse.streams.audit.status import Status
+from riskfuse.streams.audit.ranges import Bound, Offset, Time, state_at
+from riskfuse.streams.audit.status import Status, read_status
 from riskfuse.streams.topics import ADMIN
 from tests.support import played as story
 from tests.support.days import OPEN, SETTINGS
+from tests.support.deployment import until
 from tests.support.played import MS, ODD_FIRM, jsonl, run
 
 
@@ -79,9 +79,8 @@ def test_a_firm_is_shown_with_its_mpids_and_quoted(status):
 
 
 def test_it_says_plainly_when_nothing_is_blocked(played, capsys):
-    assert (
-        run(capsys, "status", "--mpid", "MAP2", *played.options).out == "Nothing that matches is blocked.\n"
-    )
+    printed = run(capsys, "status", "--mpid", "MAP2", "--at", story.END, *played.options).out
+    assert printed.startswith("Nothing that matches is blocked as of 2026-01-05T14:31:11.000Z.\n")
     assert run(capsys, "status", "--at", "2026-01-05T14:00:00Z", *played.options).out == (
         "Nothing is blocked as of 2026-01-05T14:00:00.000Z.\n\nEvery window is empty.\n"
     )
@@ -125,7 +124,7 @@ def test_a_block_is_listed_while_its_mpid_is_between_partitions(played, history)
     machines = [state_at(history, p, points.get(p, Time(story.MOVED_AT - 1)), lambda: None) for p in range(4)]
     assert not any("MAP2" in machine.engine.quote_flows for machine in machines)
 
-    (block,) = Status(machines, Filter("BIRCHES", None, None)).blocks()
+    (block,) = Status(machines, Filter("BIRCHES", None, None), {}, {}).blocks()
 
     assert (block["protection"], block["mpid"]) == ("arm", "MAP2")
 
@@ -156,9 +155,70 @@ def test_a_bad_point_is_refused(played, capsys, point, message):
     assert message in run(capsys, "status", "--at", point, *played.options, status=1).err
 
 
-def test_the_printed_commands_lift_everything_and_a_dead_worker_is_told(deploy, capsys, monkeypatch):
+@pytest.mark.parametrize(
+    ("option", "name", "message"),
+    [
+        ("--firm", "birches", "unknown firm 'birches'; did you mean 'BIRCHES'?"),
+        ("--firm", "MAP2", "'MAP2' is an MPID of the firm 'BIRCHES'"),
+        ("--mpid", "map1", "unknown MPID 'map1'; did you mean 'MAP1'?"),
+        ("--mpid", "", "unknown MPID ''"),
+    ],
+)
+def test_an_unknown_name_is_refused(played, capsys, option, name, message):
+    printed = run(capsys, "status", option, name, *played.options, status=1)
+
+    assert (printed.out, message in printed.err) == ("", True), printed.err
+
+
+def test_an_unknown_class_never_looks_clean_and_hides_no_firm_wide_block(played, capsys):
+    message, options = "unknown class 'spy'; did you mean 'SPY'?", ("--class", "spy", *played.options)
+
+    assert message in run(capsys, "status", "--firm", "BIRCHES", *options, status=1).err
+    printed = run(capsys, "status", "--firm", "MAPLE", *options)
+    assert f"warning: {message}" in printed.err
+    assert "Firm Protection" in printed.out
+
+
+def test_an_unlisted_mpid_is_known_once_it_has_traded_but_not_from_a_refused_reset(deploy, capsys):
     deployment = deploy(partitions=1)
-    assert "no heartbeat from partition 0 ever" in run(capsys, "status", *deployment.options).err
+    deployment.worker()
+    deployment.publish([{"type": "end_of_day", "ts": OPEN}])
+    deployment.wait()
+    typo = story.arm_reset(story.END, "lone") | {"class": "spy"}
+    traded = [story.fill(story.END, "LONE", "a", 1, 10), story.order(story.END, "BROKER", "b")]
+    deployment.publish([*traded, typo, typo | {"mpid": "LONE"}])
+    deployment.wait()
+
+    for option, name in (("--mpid", "LONE"), ("--firm", "LONE"), ("--mpid", "BROKER"), ("--class", "SPY")):
+        assert jsonl(capsys, "status", option, name, *deployment.options)[-1]["blocks"] == 0
+    for option, name in (("--mpid", "lone"), ("--firm", "lone"), ("--class", "spy")):
+        assert "did you mean" in run(capsys, "status", option, name, *deployment.options, status=1).err
+
+
+def test_a_corrupt_journal_leaves_the_other_partitions_readable(history):
+    def read():
+        return read_status(history, Bound(None, {}), Filter(None, None, None), lambda: None)
+
+    whole, damaged = read().blocks(), partition_of("MAPLE", 4)
+    history.records["snapshots", damaged] = []
+    history.records["journal", damaged][0] = history.records["journal", damaged][0]._replace(value=b"corrupt")
+
+    state = read()
+
+    assert list(state.unreadable) == [damaged]
+    assert state.blocks() == [b for b in whole if not b["trigger_id"].startswith(f"{damaged}-")] != whole
+
+
+def test_the_printed_commands_lift_everything_and_a_dead_worker_is_told(deploy, capsys):
+    deployment = deploy(partitions=1)
+    printed = run(capsys, "status", *deployment.options)
+    assert printed.out == (
+        "No block was found, but members in partition 0 are NOT PROTECTED.\n\n"
+        "Partition 0 is not protecting its members\n"
+        "  who    none known, but a new MPID may be sent there\n"
+        "  why    silent: no heartbeat has been seen\n"
+    )
+    assert printed.err == "riskfuse: warning: members unprotected in partition 0 (silent)\n"
     worker = deployment.worker()
     settings = [story.change(OPEN, SETTINGS), story.change(OPEN, story.STORY_SETTINGS)]
     arm = [story.fill(story.END, "-it's", name, 6, 10) for name in "ab"]
@@ -173,8 +233,11 @@ def test_the_printed_commands_lift_everything_and_a_dead_worker_is_told(deploy, 
         run(capsys, *shlex.split(record["command"])[1:])
     deployment.wait()
 
-    assert run(capsys, "status", *deployment.options) == ("Nothing is blocked.\n", "")
+    clear = "Nothing is blocked.\n", ""
+    until(lambda: run(capsys, "status", *deployment.options) == clear, "an all clear")
     worker.kill()
-    monkeypatch.setattr(status_command, "_STALE_NS", 100 * MS)
-    time.sleep(0.1)
-    assert "no heartbeat from partition 0 since" in run(capsys, "status", *deployment.options).err
+    until(lambda: "silent: no heartbeat for" in run(capsys, "status", *deployment.options).out, "a warning")
+    (fault,) = jsonl(capsys, "status", "--mpid", "MAP1", *deployment.options)[-1]["unprotected"]
+    assert (fault["partition"], fault["state"], fault["members"]) == (0, "silent", ["MAPLE"])
+    assert jsonl(capsys, "status", "--at", time.time_ns(), *deployment.options)[-1]["unprotected"] != []
+    assert jsonl(capsys, "status", "--at", story.END, *deployment.options)[-1]["unprotected"] == []
