@@ -18,6 +18,7 @@ LINKS = ("riskfuse/schemas", "riskfuse/processors", "riskfuse/streams")
 HOT_PATTERNS = (
     "processors/**/[!_]*.py",
     "schemas/avro/fast_*.py",
+    "schemas/avro/item_limits.py",
     "schemas/events.py",
     "schemas/instruments.py",
     "schemas/routes.py",

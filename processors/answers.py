@@ -1,5 +1,7 @@
 """Answers to requests, remembered by id so that a resend has no second effect."""
 
+import hashlib
+import json
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from typing import Final
@@ -7,8 +9,9 @@ from typing import Final
 from riskfuse.processors.blocks import Block
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.rows import Row
+from riskfuse.processors.versions import Rules
 from riskfuse.schemas.decisions import AnswerBody, Asked, Outcome, Scope
-from riskfuse.schemas.events import EVENT_TYPES, Event, Kill, Request, Reset, RpmControl
+from riskfuse.schemas.events import EVENT_TYPES, Event, Kill, Request, Reset, RpmControl, SettingsChange
 from riskfuse.schemas.protections import ProtectionName
 from riskfuse.schemas.settings.model import NS_PER_MS
 
@@ -60,30 +63,62 @@ def _answer(event: Event, outcome: Outcome) -> tuple[ProtectionName | None, Answ
     return protection, {**scope, **outcome, "request": request}
 
 
+def _signature(protection: ProtectionName | None, body: AnswerBody) -> str:
+    """The type, the action and the scope of a request, read from its answer."""
+    asked = [body["request"].get(key) for key in ("type", "action", "what", "trigger_id")]
+    scope = [body.get(key) for key in ("mpid", "class", "firm", "group", "market", "instrument", "side")]
+    return json.dumps([protection, *asked, *scope])
+
+
+def _content(request: Request) -> str:
+    """The scope of a settings change is what it changes."""
+    if not isinstance(request, SettingsChange):
+        return ""
+    return hashlib.sha256(json.dumps([request.set, request.remove], sort_keys=True).encode()).hexdigest()
+
+
 class Answers:
     """The answers given. They are kept with the state that the requests address, and move with it."""
 
-    __slots__ = ("_given",)
+    __slots__ = ("_by_scope", "_given")
 
-    def __init__(self) -> None:
-        self._given: OrderedDict[tuple[str, str], tuple[ProtectionName | None, AnswerBody]] = OrderedDict()
-
-    def answer(self, request: Request, decide: Callable[[], Outcome], out: Outbox) -> None:
-        if request.id is None:
-            send(request, decide(), out)
-            return
+    def __init__(self, rules: Rules) -> None:
+        self._by_scope = rules.repeats_need_same_scope
         # `by` is in the key so that a member cannot use up an id before the Help Desk sends it.
-        key = request.by if isinstance(request, (Reset, RpmControl, Kill)) else "", request.id
-        repeat = key in self._given
-        if not repeat:
-            self._given[key] = _answer(request, decide())
+        self._given: OrderedDict[tuple[str, str, str, str], tuple[ProtectionName | None, AnswerBody]] = (
+            OrderedDict()
+        )
+
+    def __len__(self) -> int:
+        return len(self._given)
+
+    def answer(self, request: Request, decide: Callable[[], Outcome], out: Outbox) -> bool:
+        """Answers a request, which is decided only if it is no repeat. Returns whether it was granted."""
+        key = None if request.id is None else self._key(request, request.id)
+        given = None if key is None else self._given.get(key) or self._given.get((key[0], key[1], key[2], ""))
+        protection, body = given or _answer(request, decide())
+        if key is not None and given is None:
+            self._given[key] = protection, body
             if len(self._given) > REMEMBERED_MAX:
                 self._given.popitem(last=False)
-        out.answer(*self._given[key], repeat=repeat)
+        out.answer(protection, body, repeat=given is not None)
+        return "reason" not in body
+
+    def _key(self, request: Request, name: str) -> tuple[str, str, str, str]:
+        by = request.by if isinstance(request, (Reset, RpmControl, Kill)) else ""
+        if not self._by_scope:
+            return by, name, "", ""
+        return by, name, _signature(*_answer(request, granted(""))), _content(request)
+
+    def end_day(self) -> None:
+        if self._by_scope:
+            self._given.clear()
 
     def rows(self) -> Iterator[Row]:
-        for (by, name), answer in self._given.items():
-            yield ["answer", by, name, *answer]
+        for (by, name, _, content), answer in self._given.items():
+            yield ["answer", by, name, *answer, *([content] if content else [])]
 
     def load(self, row: Row) -> None:
-        self._given[row[1], row[2]] = row[3], row[4]
+        """A settings change that version 1 answered has no content, and so matches any with its id."""
+        signature = _signature(row[3], row[4]) if self._by_scope else ""
+        self._given[row[1], row[2], signature, row[5] if len(row) > 5 else ""] = row[3], row[4]

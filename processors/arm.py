@@ -30,6 +30,7 @@ def check(flow: QuoteFlow, trade: Trade, out: Outbox) -> Block | None:
         detail = f"the fill came too late to count toward ARM in {trade.klass}"
         out.alert("late_event", detail, flow.mpid, trade.fill.id)
         return None
+    flow.check_skew(count, trade.fill, out)
     # Rule 612(b)(2)(ii): ARM engages when the class percentage is equal to or above the limit.
     trigger = count.at_or_above_limit(out)
     return None if trigger is None else _engage(flow, count, trigger, out)
@@ -60,7 +61,7 @@ def _engage(flow: QuoteFlow, count: ArmCount, trigger: TriggerBody, out: Outbox)
     block = remove_quotes(flow, out.trigger("arm", trigger, COVERS, ADMITS), out)
     flow.empty_arm_count(count)
     if delay_ms := count.rule.auto_reset_ms:  # not in the rule: the block can lift itself, as on Deribit
-        due = out.ts + delay_ms * NS_PER_MS
+        due = (flow.clock if flow.rules.tests_every_window else out.ts) + delay_ms * NS_PER_MS
         flow.timers[block.trigger_id] = Timer(due, block.trigger_id, flow.mpid, out.cause())
     return block
 

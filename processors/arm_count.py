@@ -2,10 +2,9 @@
 
 The comparison is exact. A running sum of fractions would not cost constant time, because its denominator
 grows with every new quote size. So the sums are kept in fixed point, where each fill errs by less than one
-unit, and fractions are used only when a sum is too near the limit for that to settle it.
+unit, and fractions are kept only once a sum has come too near the limit for that to settle it.
 """
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any, Final
@@ -13,6 +12,7 @@ from typing import Any, Final
 from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.count import Count, Counted, Total
+from riskfuse.processors.late_count import new_count
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.rows import Row, unknown_row
 from riskfuse.processors.venue_limits import AT_LIMIT, Amounts, LimitSums, amounts_of
@@ -72,6 +72,9 @@ class CountedFill(Counted):
         self.tenths = tenths  # its weight, by the other side's origin, as on MIAX Pearl
         self.share = qty * tenths * _WHOLE // (size * _FULL_WEIGHT)
 
+    def values(self) -> Row:
+        return [self.at, self.id, self.instrument, self.side, self.qty, self.size, self.bucket, self.tenths]
+
     def evidence(self) -> Evidence:
         fill: Evidence = {"type": "execution", "ts": self.at, "mpid": self.mpid, "id": self.id}
         fill["instrument"], fill["side"], fill["qty"], fill["size"] = (
@@ -92,25 +95,40 @@ class Percentages(Total[CountedFill]):
         self.netting = netting
         self._sums = [0] * len(BUCKETS)
         self._fills = 0  # which is also the most that the sums can be wrong by
+        self._exact: list[Fraction] | None = None
+
+    def change_netting(self, netting: str) -> None:
+        self.netting, self._exact = netting, None
 
     def add(self, entry: CountedFill, sign: int) -> None:
         self._sums[entry.bucket] += entry.share if sign > 0 else -entry.share
         self._fills += sign
+        if self._exact is not None:
+            self._add_exactly(self._exact, entry, sign)
+
+    def _add_exactly(self, sums: list[Fraction], fill: CountedFill, sign: int) -> None:
+        """What offsets goes into one sum, so that fills which cancel out leave the denominator small."""
+        bucket = fill.bucket
+        if self.netting != "none" and bucket != _STRATEGIES:
+            sign = -sign if fill.side == "sell" else sign
+            bucket = 0 if self.netting == "class" else bucket_of(None, fill.instrument, "buy")
+        sums[bucket] += Fraction(sign * fill.qty * fill.tenths, fill.size * _FULL_WEIGHT)
 
     def level(self) -> int:
         percentage: int = class_percentage(self.netting, self._sums)
         return percentage + self._fills
 
+    def weight(self, entry: CountedFill) -> int:
+        return entry.share + 1
+
     def confirms(self, threshold: int, entries: Callable[[], list[CountedFill]]) -> bool:
         if self.level() - 2 * self._fills >= threshold:
             return True
-        quantities: Counter[tuple[int, int]] = Counter()
-        for fill in entries():
-            quantities[fill.bucket, fill.size] += fill.qty * fill.tenths
-        sums = [Fraction(0)] * len(BUCKETS)
-        for (bucket, size), qty in quantities.items():
-            sums[bucket] += Fraction(qty, size * _FULL_WEIGHT)
-        return bool(class_percentage(self.netting, sums) * _WHOLE >= threshold)
+        if self._exact is None:
+            self._exact = [Fraction(0)] * len(BUCKETS)
+            for fill in entries():
+                self._add_exactly(self._exact, fill, 1)
+        return bool(class_percentage(self.netting, self._exact) * _WHOLE >= threshold)
 
     def emptied(self) -> "Percentages":
         return Percentages(self.netting)
@@ -127,23 +145,27 @@ class Percentages(Total[CountedFill]):
 class ArmCount:
     """The counting program for one MPID and class."""
 
-    def __init__(self, mpid: str, klass: str, rule: ArmRule) -> None:
+    def __init__(self, mpid: str, klass: str, rule: ArmRule, lateness_ns: int) -> None:
         self.mpid = mpid
         self.klass = klass
         self.rule = rule
         self._limit = 0
-        self._fills: Count[CountedFill, Percentages] = Count(
-            Percentages(rule.netting), rule.period_ms * NS_PER_MS
+        self._reach_ns = 0  # how far back a fill can still be in the count
+        self._fills: Count[CountedFill, Percentages] = new_count(
+            Percentages(rule.netting), rule.period_ms * NS_PER_MS, lateness_ns
         )
         self._amounts: Count[Amounts, LimitSums] | None = None  # only while one of the further limits is set
         self._by_side: dict[tuple[str, Side], Window[CountedFill]] = {}  # only for `reset_on_quote`
         self._last_fill: CountedFill | None = None
         self._last_amounts: Amounts | None = None
-        self.change_rule(rule, 0)
+        self.change_rule(rule, lateness_ns, 0)
 
     @property
     def end(self) -> int:
         return self._fills.end
+
+    def newest(self) -> int:
+        return self._fills.newest()
 
     def add(self, fill: Execution, size: int, out: Outbox) -> bool:
         """Counts a fill. Returns False if it came too late to be counted."""
@@ -155,7 +177,7 @@ class ArmCount:
         if not self._fills.add(counted):
             return False
         self._last_fill = counted
-        self._file_by_side(counted)
+        self._file_by_side(counted, forget_until=fill.ts - self._reach_ns)
         if weights and fill.contra is None:
             out.alert("unknown_contra", "the fill has no contra, so it weighs 1", fill.mpid, fill.id)
         if self._amounts is not None:
@@ -196,48 +218,57 @@ class ArmCount:
             if not window:
                 del self._by_side[instrument, side]
 
-    def _file_by_side(self, fill: CountedFill) -> None:
+    def _file_by_side(self, fill: CountedFill, forget_until: int = 0) -> None:
         if self.rule.reset_on_quote:
             window = self._by_side.setdefault((fill.instrument, fill.side), Window())
-            window.expire(fill.at - self._fills.period_ns)
+            window.expire(forget_until)
             window.add(fill.at, fill)
 
-    def change_rule(self, rule: ArmRule, ts: int) -> None:
+    def empty(self) -> None:
+        self._fills.empty()
+        self._by_side = {}
+        if self._amounts is not None:
+            self._amounts.empty()
+
+    def start_from(self, ts: int) -> None:
+        """Notes a reset or the end of the day. A fill that this leaves out adds to no limit."""
+        self._fills.start_from(ts)
+
+    def change_rule(self, rule: ArmRule, lateness_ns: int, ts: int) -> None:
         was_filing, self.rule, period_ns = self.rule.reset_on_quote, rule, rule.period_ms * NS_PER_MS
-        self._limit = ten_thousandths(rule.percent) * _STEP
-        self._fills.total.netting = rule.netting
-        self._fills.change_period(period_ns, ts)
+        self._limit, self._reach_ns = ten_thousandths(rule.percent) * _STEP, period_ns + lateness_ns
+        self._fills.total.change_netting(rule.netting)
+        self._fills.configure(period_ns, lateness_ns, ts)
         if rule.reset_on_quote != was_filing:
             self._by_side = {}
-            for fill in self._fills.entries():
+            for fill in self._fills.kept():
                 self._file_by_side(fill)
         if not any(rule.limits()):
             self._amounts = None
         elif self._amounts is None:
-            self._amounts = Count(LimitSums(rule.limits()), period_ns)
+            self._amounts = new_count(LimitSums(rule.limits()), period_ns, lateness_ns)
             self._amounts.end = self.end
         else:
             self._amounts.total.limits = rule.limits()
-            self._amounts.change_period(period_ns, ts)
+            self._amounts.configure(period_ns, lateness_ns, ts)
 
     def rows(self) -> Iterator[Row]:
-        for fill in self._fills.entries():
-            traded = [fill.id, fill.instrument, fill.side, fill.qty, fill.size, fill.bucket, fill.tenths]
-            yield ["arm_fill", self.klass, fill.at, *traded]
-        for amounts in [] if self._amounts is None else self._amounts.entries():
-            yield ["arm_amounts", self.klass, amounts.at, amounts.evidence, amounts.adds]
-        yield ["arm_end", self.klass, self.end]
+        yield from (["arm_fills", self.klass, run] for run in self._fills.runs())
+        for amounts in [] if self._amounts is None else self._amounts.kept():
+            yield ["arm_amounts", self.klass, *amounts.values()]
+        yield ["arm_end", self.klass, self.end, *self._fills.marks()]
 
     def load(self, row: Row) -> None:
-        if row[0] == "arm_fill":
-            fill = CountedFill(row[2], self.mpid, *row[3:])
-            self._fills.restore(fill)
-            self._file_by_side(fill)
+        if row[0] in ("arm_fills", "arm_fill"):  # release 0.1.0 saved a row for each
+            for values in row[2] if row[0] == "arm_fills" else [row[2:]]:
+                fill = CountedFill(values[0], self.mpid, *values[1:])
+                self._fills.restore(fill)
+                self._file_by_side(fill)
         elif row[0] == "arm_amounts" and self._amounts is not None:
             self._amounts.restore(Amounts(row[3], row[4]))
         elif row[0] == "arm_end":
-            self._fills.end = row[2]
+            self._fills.finish_loading(row[2], row[3:])
             if self._amounts is not None:
-                self._amounts.end = row[2]
+                self._amounts.finish_loading(row[2], [])
         else:
             raise unknown_row(row)

@@ -131,6 +131,21 @@ class Blocks:
         block = sides.get(instrument) if sides else None
         return block if block is not None and interest in block.covers else None
 
+    def on_quoting_at(self, ts: int, interest: str, klass: str, lane: int, instrument: str) -> Block | None:
+        """The same, of the blocks whose triggers are not dated after `ts`."""
+        wide = [
+            block for block in self.wide if block.classes is None or klass in self._classes[block.trigger_id]
+        ]
+        for block in (
+            *wide,
+            self.by_class.get(klass),
+            self.by_arm.get(klass),
+            self.by_side[lane].get(instrument),
+        ):
+            if block is not None and block.ts <= ts and interest in block.covers:
+                return block
+        return None
+
     def on_order(self, interest: str) -> Block | None:
         """The first kill or RPM block that rejects this kind of order."""
         for block in self.wide:

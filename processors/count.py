@@ -2,13 +2,15 @@
 
 A protection says what it counts by subclassing `Counted`, and how that adds up by subclassing `Total`. A
 `Count` keeps the total of the window that ends at the newest entry, at a constant cost for each entry.
+`late_count` extends it to the earlier windows that a late entry falls in.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Generic, Self, TypeVar
 
 from mypy_extensions import mypyc_attr
 
+from riskfuse.processors.rows import VALUES_A_ROW, Row
 from riskfuse.processors.window import Window
 
 
@@ -16,12 +18,18 @@ from riskfuse.processors.window import Window
 class Counted:
     """One fill, order or ARM trigger in a count."""
 
-    __slots__ = ("at", "in_total", "mpid")
+    __slots__ = ("arrival", "at", "in_total", "is_withdrawn", "mpid")
 
     def __init__(self, at: int, mpid: str) -> None:
         self.at = at  # its time on the count's clock
         self.mpid = mpid
+        self.arrival = 0  # it orders the entries of several MPIDs that have the same time
         self.in_total = False
+        self.is_withdrawn = False
+
+    def values(self) -> Row:
+        """What is saved of it. None of that ever changes, so it may be read on another thread."""
+        raise NotImplementedError
 
 
 E = TypeVar("E", bound=Counted)
@@ -36,6 +44,10 @@ class Total(Generic[E]):
 
     def level(self) -> int:
         """The figure that is compared with a threshold. It may be a little too high, but never too low."""
+        raise NotImplementedError
+
+    def weight(self, entry: E) -> int:
+        """The most that the entry can change the level by."""
         raise NotImplementedError
 
     def confirms(self, threshold: int, entries: Callable[[], list[E]]) -> bool:
@@ -61,43 +73,74 @@ class Count(Generic[E, T]):
         """Counts an entry. Returns False if it came too late to be counted."""
         if entry.at <= self.end - self.period_ns:
             return False
-        self.restore(entry)
+        self._enter(entry)
         self._expire(self.end - self.period_ns)
         return True
 
     def reaching(self, entry: E, threshold: int) -> tuple[T, list[E]] | None:
-        """The total and the entries of the window, if the entry just added has taken it to the threshold."""
+        """Returns the total and the entries of a window, if the entry just added took it to the threshold."""
         if self.total.level() >= threshold and self.total.confirms(threshold, self.entries):
             return self.total, self.entries()
         return None
 
     def entries(self) -> list[E]:
+        """The entries of the newest window."""
         return [entry for entry in self._window.values() if entry.in_total]
 
+    def kept(self) -> list[E]:
+        """Every entry that can still bear on a decision."""
+        return self.entries()
+
     def gone_by(self, at: int) -> list[E]:
-        """The entries that will have left the window by a later time."""
+        """The entries that will have left the newest window by a later time."""
         return [entry for entry in self._window.between(-1, at - self.period_ns) if entry.in_total]
 
+    def newest(self) -> int:
+        """The time of the newest entry that still bears on anything."""
+        return self.end
+
     def withdraw(self, entry: E) -> None:
-        if entry.in_total:
-            entry.in_total = False
-            self.total.add(entry, -1)
+        entry.is_withdrawn = True
+        self._leave(entry)
 
     def empty(self) -> None:
         self.total, self._window, self.end = self.total.emptied(), Window(), 0
 
-    def change_period(self, period_ns: int, at: int) -> None:
+    def start_from(self, at: int) -> None:
+        """Notes a request after which earlier entries do not count. Version 1 leaves that to the caller."""
+
+    def configure(self, period_ns: int, lateness_ns: int, at: int) -> None:
         if period_ns > self.period_ns:  # entries that had left the window stay gone
             self._expire(at - self.period_ns)
         self.period_ns = period_ns
 
+    def runs(self) -> Iterator[list[E]]:
+        """Yields the entries to save, a row's worth at a time."""
+        kept = self.kept()
+        return (kept[start : start + VALUES_A_ROW] for start in range(0, len(kept), VALUES_A_ROW))
+
+    def marks(self) -> Row:
+        """What must be saved besides the entries and `end`."""
+        return []
+
     def restore(self, entry: E) -> None:
-        """Puts an entry in with no test, as when saved state is loaded."""
+        """Loads a saved entry. `finish_loading` follows the last."""
+        self._enter(entry)
+
+    def finish_loading(self, end: int, marks: Row) -> None:
+        self.end = end
+
+    def _enter(self, entry: E) -> None:
         self.end = max(self.end, entry.at)
         self._window.add(entry.at, entry)
         entry.in_total = True
         self.total.add(entry, 1)
 
+    def _leave(self, entry: E) -> None:
+        if entry.in_total:
+            entry.in_total = False
+            self.total.add(entry, -1)
+
     def _expire(self, cutoff: int) -> None:
         for entry in self._window.expire(cutoff):
-            self.withdraw(entry)
+            self._leave(entry)

@@ -5,7 +5,7 @@ It has no I/O, no clock and no randomness. The file runner, the worker and repla
 
 from collections.abc import Iterator
 from heapq import heappop, heappush
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from riskfuse.processors import answers, arm, class_protection, resets, ssp, versions
 from riskfuse.processors.answers import Answers, granted, refused
@@ -35,6 +35,7 @@ from riskfuse.schemas.settings.checks import checked
 from riskfuse.schemas.settings.model import Owner, Settings, owner_of
 
 State = QuoteFlow | OrderFlow | FirmProtection | RpmState
+F = TypeVar("F", bound=Flow)
 
 
 class Router(Protocol):
@@ -59,7 +60,8 @@ class Engine:
         self.rules = rules or versions.latest()
         self.out = Outbox(partition)
         self.day_ended = 0
-        self.settings_answers = Answers()
+        self.settings_answers = Answers(self.rules)
+        self.reported_unlisted: set[str] = set()  # the MPIDs that have had today's alert
         self.quote_flows: dict[str, QuoteFlow] = {}
         self.order_flows: dict[str, OrderFlow] = {}
         self.firm_protections: dict[str, FirmProtection] = {}
@@ -81,25 +83,33 @@ class Engine:
         out = self.out
         out.begin(event.ts)
         if isinstance(event, Quote):
-            self.quote_flow(event.mpid).on_quote(event, out)
+            self._heard(self.quote_flow(event.mpid)).on_quote(event, out)
         elif isinstance(event, Execution):
             if flow_key(event)[0] == "quotes":
                 self._on_quote_fill(event)
-            elif contracts := self.order_flow(event.mpid).on_fill(event, out):
+            elif contracts := self._heard(self.order_flow(event.mpid)).on_fill(event, out):
                 self._count("contracts", event, contracts)
         elif isinstance(event, Order):
             if event.via == "meo":
-                self.quote_flow(event.mpid).take_order(event, out)
-            elif orders := self.order_flow(event.mpid).on_order(event, out):
+                self._heard(self.quote_flow(event.mpid)).take_order(event, out)
+            elif orders := self._heard(self.order_flow(event.mpid)).on_order(event, out):
                 self._count("orders", event, orders)
         elif isinstance(event, Disconnect):
             self._flow(flow_key(event)).on_disconnect(event, out)
         else:
             self._on_request(event)
 
+    def _heard(self, flow: F) -> F:
+        """Reports an MPID that no firm lists, because it may be mistyped and so miss its firm's limits."""
+        if flow.is_unlisted and flow.mpid not in self.reported_unlisted:
+            self.reported_unlisted.add(flow.mpid)
+            detail = "no firm in the settings lists this MPID, so no firm's or group's limits apply to it"
+            self.out.alert("unknown_mpid", detail, flow.mpid)
+        return flow
+
     def _on_quote_fill(self, fill: Execution) -> None:
         """One fill can trigger ARM, class, firm and SSP together, in that order."""
-        flow, out = self.quote_flow(fill.mpid), self.out
+        flow, out = self._heard(self.quote_flow(fill.mpid)), self.out
         trade = flow.on_fill(fill, out)
         if trade is None:
             return
@@ -171,13 +181,33 @@ class Engine:
         if isinstance(event, SettingsChange):
             self.settings_answers.answer(event, lambda: self._change_settings(event), out)
         elif isinstance(event, EndOfDay):
-            self.day_ended = max(self.day_ended, event.ts)
-            for _, each in self.states():
-                each.end_day(event.ts)
+            self._end_day(event.ts)
         elif isinstance(event, (Reset, Kill, RpmControl)) and (key := state_key_of(event)):
             state = self.state_of(key)
             assert not isinstance(state, OrderFlow)  # no request is addressed to one
-            state.answers.answer(event, lambda: self._decide_request(event, state), out)
+            had_none = self._needs_no_state(key, state, 0)
+            if not state.answers.answer(event, lambda: self._decide_request(event, state), out) and had_none:
+                self.drop(key)
+
+    def _end_day(self, ts: int) -> None:
+        self.day_ended = max(self.day_ended, ts)
+        self.settings_answers.end_day()
+        self.reported_unlisted = set()
+        for key, state in list(self.states()):
+            state.end_day(ts)
+            if self._needs_no_state(key, state, ts):
+                self.drop(key)
+
+    def _needs_no_state(self, key: StateKey, state: State, day_end: int) -> bool:
+        """Whether the settings lack this name, and its state is idle. Within the day, `day_end` is 0."""
+        (kind, name), settings = key, self.settings
+        listed = settings.groups if kind == "group" else settings.mpids
+        if not self.rules.watches_unlisted_names or name in (
+            settings.firm_of if isinstance(state, Flow) else listed
+        ):
+            return False
+        is_used_today = not day_end and isinstance(state, Flow) and state.clock > 0
+        return not is_used_today and state.is_idle(day_end)
 
     def _decide_request(self, request: Reset | Kill | RpmControl, state: resets.Addressee) -> Outcome:
         if isinstance(request, Reset):
@@ -235,25 +265,25 @@ class Engine:
     def quote_flow(self, mpid: str) -> QuoteFlow:
         flow = self.quote_flows.get(mpid)
         if flow is None:
-            flow = self.quote_flows[mpid] = QuoteFlow(mpid, self.settings)
+            flow = self.quote_flows[mpid] = QuoteFlow(mpid, self.settings, self.rules)
             flow.end_day(self.day_ended)
         return flow
 
     def order_flow(self, mpid: str) -> OrderFlow:
         flow = self.order_flows.get(mpid)
         if flow is None:
-            flow = self.order_flows[mpid] = OrderFlow(mpid, self.settings)
+            flow = self.order_flows[mpid] = OrderFlow(mpid, self.settings, self.rules)
         return flow
 
     def firm_protection(self, firm: str) -> FirmProtection:
         if firm not in self.firm_protections:
-            self.firm_protections[firm] = FirmProtection(firm, self.settings)
+            self.firm_protections[firm] = FirmProtection(firm, self.settings, self.rules)
         return self.firm_protections[firm]
 
     def rpm_state(self, owner: Owner) -> RpmState:
         state = self.rpm_states.get(owner)
         if state is None:
-            state = self.rpm_states[owner] = RpmState(owner, self.settings)
+            state = self.rpm_states[owner] = RpmState(owner, self.settings, self.rules)
             state.end_day(self.day_ended)
         return state
 
@@ -291,5 +321,7 @@ class Engine:
             del self.quote_flows[name]
         elif kind == "orders":
             del self.order_flows[name]
+        elif kind == "escalation":
+            del self.firm_protections[name]
         else:
-            del self.rpm_states[key]  # Firm Protection is keyed by the firm's own id, and never moves
+            del self.rpm_states[key]

@@ -14,18 +14,21 @@ from riskfuse.processors.kill_switch import KillSwitch
 from riskfuse.processors.outbox import Lift, Outbox
 from riskfuse.processors.rows import Row
 from riskfuse.processors.trigger_history import TriggerHistory
+from riskfuse.processors.versions import Rules
 from riskfuse.processors.wide_block import WideBlock, wide_block_from
 from riskfuse.schemas.decisions import trigger_body
 from riskfuse.schemas.settings.model import FirmRule, Settings, fields_of
 
 
 class FirmProtection:
-    def __init__(self, firm: str, settings: Settings) -> None:
+    def __init__(self, firm: str, settings: Settings, rules: Rules) -> None:
         self.firm = firm
+        self._rules = rules
+        self._lateness_ns = rules.lateness_ns(settings)
         self.rule: FirmRule | None = None
-        self.history = TriggerHistory("firm", 0)
+        self.history = self._new_history()
         self.wide_blocks: list[WideBlock] = []  # more than one only after a change of `only`
-        self.answers = Answers()
+        self.answers = Answers(rules)
         self.kill_switch = KillSwitch()  # kept here, as this is the firm's only state whose key never moves
         self._only: frozenset[str] | None = None
         self.configure(settings, 0)
@@ -50,17 +53,25 @@ class FirmProtection:
         return [lift for wide in lifted for lift in wide.lifts("quotes")] if lifted else None
 
     def configure(self, settings: Settings, ts: int) -> None:
-        self.rule = settings.firm_rule(self.firm)
+        self.rule, self._lateness_ns = settings.firm_rule(self.firm), self._rules.lateness_ns(settings)
         self._only = None if self.rule is None or self.rule.only is None else frozenset(self.rule.only)
         if self.rule is None:
-            self.history = TriggerHistory("firm", 0)
+            self.history = self._new_history()
             return
-        self.history.change_period(self.rule.period_ms, ts)
+        self.history.configure(self.rule.period_ms, self._lateness_ns, ts)
         if self._only is not None:
             self.history.keep_only(self._only)
 
     def end_day(self, ts: int) -> None:
-        self.history = TriggerHistory("firm", self.rule.period_ms if self.rule else 0)
+        self.history = self._new_history()
+        self.answers.end_day()
+
+    def _new_history(self) -> TriggerHistory:
+        return TriggerHistory("firm", self.rule.period_ms if self.rule else 0, self._lateness_ns)
+
+    def is_idle(self, ts: int) -> bool:
+        """Whether a firm that the settings do not list would lose nothing with this state."""
+        return not (self.wide_blocks or self.kill_switch.blocks or len(self.answers))
 
     def rows(self) -> Iterator[Row]:
         yield from self.history.rows(self.firm)

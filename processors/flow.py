@@ -12,28 +12,38 @@ from riskfuse.processors.order_book import OpenOrder, OrderBook, restated
 from riskfuse.processors.outbox import Outbox, Release
 from riskfuse.processors.rows import Row
 from riskfuse.processors.seen_fills import SeenFills
+from riskfuse.processors.versions import Rules
 from riskfuse.schemas.events import Disconnect, Execution, Order, Via
 from riskfuse.schemas.instruments import ORDER_FLOW, QUOTE_FLOW
-from riskfuse.schemas.settings.model import Settings
+from riskfuse.schemas.settings.model import NS_PER_MS, Settings
 
 _TIDY_EVERY_NS: Final = 10**9
 
 
 class Flow:
-    def __init__(self, mpid: str, via: Via, settings: Settings) -> None:
+    def __init__(self, mpid: str, via: Via, settings: Settings, rules: Rules) -> None:
         self.mpid = mpid
         self.via = via
         self.settings = settings
+        self.rules = rules
+        self.is_unlisted = self._is_unlisted()
         self.clock = 0
         self.orders = OrderBook()
         self.blocks = Blocks()
-        self.fills = SeenFills(settings)
+        self.fills = SeenFills(settings, rules)
         self._tidy_at = 0
         self._lifted_early: set[str] = set()  # kill switches whose reset overtook their block during a move
 
+    def _is_unlisted(self) -> bool:
+        settings = self.settings
+        return (
+            self.rules.watches_unlisted_names and bool(settings.mpids) and self.mpid not in settings.firm_of
+        )
+
     def advance(self, ts: int) -> None:
         if ts > self.clock:
-            self.clock = self.fills.clock = ts
+            self.clock = ts
+            self.fills.note_other_event(ts)
             if ts >= self._tidy_at:
                 self._tidy_at = ts + _TIDY_EVERY_NS
                 self.tidy()
@@ -75,7 +85,7 @@ class Flow:
 
     def pull(self, kinds: list[str]) -> list[str]:
         """Takes these kinds of interest off the book, and returns the ids of the orders among them."""
-        return self.orders.pull_kinds(kinds)
+        return self.orders.pull([(kind,) for kind in kinds])
 
     def block(self, template: Block, out: Outbox) -> Block:
         block = out.block(template, self.mpid)
@@ -91,10 +101,11 @@ class Flow:
     def on_disconnect(self, event: Disconnect, out: Outbox) -> None:
         """Cancel on disconnect. It blocks nothing, so the member may log on again and go on."""
         self.advance(event.ts)
-        is_quoting = self.via == "meo"
-        kinds = (
-            QUOTE_FLOW if is_quoting else [kind for kind in ORDER_FLOW if event.gtc or kind != "gtc_order"]
+        is_quoting, orders = (
+            self.via == "meo",
+            [kind for kind in ORDER_FLOW if event.gtc or kind != "gtc_order"],
         )
+        kinds = QUOTE_FLOW if is_quoting else orders
         trigger = out.uncounted({"mpid": self.mpid}, "quotes" if is_quoting else "orders")
         scope = out.trigger("disconnect", trigger, kinds, [])
         scope.mpid = self.mpid
@@ -112,6 +123,7 @@ class Flow:
     def configure(self, settings: Settings, ts: int) -> None:
         self.fills.configure(settings)
         old, self.settings = self.settings, settings
+        self.is_unlisted = self._is_unlisted()
         if settings.classes != old.classes:
             self.refile(lambda symbol, was: settings.class_of(symbol) if was == old.class_of(symbol) else was)
 
@@ -121,8 +133,13 @@ class Flow:
     def end_day(self, ts: int) -> None:
         self.orders.end_day()
 
+    def is_idle(self, ts: int) -> bool:
+        """Whether the flow holds nothing that outlasts a day which ends at `ts`."""
+        has_recent_fill = self.fills.clock > max(0, ts - self.settings.exchange.resend_window_ms * NS_PER_MS)
+        return not (self.orders.open or self.blocks.by_trigger or self._lifted_early or has_recent_fill)
+
     def rows(self) -> Iterator[Row]:
-        yield ["clock", self.clock, self.fills.least_horizon, self._tidy_at]
+        yield ["clock", self.clock, self.fills.least_horizon, self._tidy_at, self.fills.clock]
         yield from self.fills.rows()
         yield from self.orders.rows()
         yield from self.blocks.rows()
@@ -130,8 +147,8 @@ class Flow:
 
     def load(self, row: Row) -> None:
         if row[0] == "clock":
-            self.clock, self.fills.least_horizon, self._tidy_at = row[1:]
-            self.fills.clock = self.clock
+            self.clock, self.fills.least_horizon, self._tidy_at = row[1:4]
+            self.fills.clock = row[4] if len(row) > 4 else self.clock
         elif row[0] == "fills":
             self.fills.load(row)
         elif row[0] == "block":

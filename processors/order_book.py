@@ -77,7 +77,7 @@ class OpenOrder:
 
     def groups(self) -> list[CancelGroup]:
         if self.via != "meo":
-            return [DAY_ORDERS] if self.interest == "day_order" else []
+            return [(self.interest,)]
         if self.iso:
             return [class_group(self.klass)]
         return [class_group(self.klass), side_group(self.market, self.instrument, self.side)]
@@ -169,6 +169,8 @@ class OrderBook:
         )
         for name in names:
             self.remove(name)
+        if not self.open:
+            self.open.clear()  # or each later look through the empty dict would cost its former size
         return names
 
     def refile(self, class_now: Callable[[str, str], str]) -> None:
@@ -180,13 +182,6 @@ class OrderBook:
                 self.remove(order.id)
                 order.klass = klass
                 self._add(order)
-
-    def pull_kinds(self, kinds: list[str]) -> list[str]:
-        """Removes the orders of these kinds of interest, and returns their ids. It looks at every order."""
-        names = sorted([order.id for order in self.open.values() if order.interest in kinds])
-        for name in names:
-            self.remove(name)
-        return names
 
     def end_day(self) -> None:
         self._immediate = Recent()

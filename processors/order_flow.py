@@ -5,14 +5,15 @@ from riskfuse.processors.blocks import Block
 from riskfuse.processors.flow import Flow
 from riskfuse.processors.order_book import DAY_ORDERS, OpenOrder
 from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.versions import Rules
 from riskfuse.schemas.events import Execution, Order
 from riskfuse.schemas.instruments import contracts_of
 from riskfuse.schemas.settings.model import Settings
 
 
 class OrderFlow(Flow):
-    def __init__(self, mpid: str, settings: Settings) -> None:
-        super().__init__(mpid, "fix", settings)
+    def __init__(self, mpid: str, settings: Settings, rules: Rules) -> None:
+        super().__init__(mpid, "fix", settings, rules)
 
     def covering(self, order: OpenOrder, before: OpenOrder | None) -> Block | None:
         block = self.blocks.on_order(order.interest)

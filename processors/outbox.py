@@ -67,6 +67,7 @@ class Outbox:
         self.decided = 0
         self.seq = 0
         self.last_stop_seq = 0  # of this object's last block or cancel; not part of the state
+        self.resends = 0  # the resent fills that this object has ignored; not part of the state either
         self.issued: dict[tuple[str, str], tuple[Block, Command]] = {}  # blocks sent and not yet lifted
         self.decisions: list[Decision] = []
         self.releases: list[Release] = []  # the unblocks that other partitions must send

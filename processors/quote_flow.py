@@ -8,11 +8,13 @@ from riskfuse.processors.arm_count import ArmCount
 from riskfuse.processors.blocks import Block, lane_of
 from riskfuse.processors.flow import Flow
 from riskfuse.processors.kill_switch import KillSwitch
+from riskfuse.processors.late_count import SkewAlerts, report_skew
 from riskfuse.processors.order_book import OpenOrder, class_group, side_group
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.quote_book import LiveQuote, QuoteBook
 from riskfuse.processors.rows import Row
 from riskfuse.processors.trigger_history import TriggerHistory
+from riskfuse.processors.versions import Rules
 from riskfuse.schemas.decisions import Cause, Rejected
 from riskfuse.schemas.events import Execution, Market, Quote, QuoteSide, Side
 from riskfuse.schemas.instruments import order_interest, quote_interest
@@ -49,28 +51,31 @@ class Trade:
 
 
 class QuoteFlow(Flow):
-    def __init__(self, mpid: str, settings: Settings) -> None:
-        super().__init__(mpid, "meo", settings)
+    def __init__(self, mpid: str, settings: Settings, rules: Rules) -> None:
+        super().__init__(mpid, "meo", settings, rules)
         self.quotes = QuoteBook()
         self.counts: dict[str, ArmCount] = {}
         self.histories: dict[str, TriggerHistory] = {}
-        self.answers = Answers()
+        self.answers = Answers(rules)
         self.kill_switch = KillSwitch()
         self.timers: dict[str, Timer] = {}  # by trigger id
-        self._counts_from = 0  # older fills add nothing: the day ended, or a firm block was lifted
+        self._counts_from = 0  # in version 1, older fills add nothing: the day ended, or a block was lifted
         self._class_counts_from: dict[str, int] = {}  # the same, for one class
         self._sweep_at = 0
+        self._skew = SkewAlerts()
+        self._bulk_rejects = 0  # since the last block, beyond one for each record
         self._resets_on_quote = mpid in settings.resetting_on_quote  # in any class; it saves a look-up
 
     def on_quote(self, quote: Quote, out: Outbox) -> None:
         self.advance(quote.ts)
+        has_reject = False
         for side in quote.sides:
             klass = side.klass or self.settings.class_of(side.instrument)
             lane = lane_of(side.market, side.side)
             if side.size and self.blocks.by_trigger:
                 block = self.blocks.on_quoting(quote_interest(side.kind), klass, lane, side.instrument)
                 if block is not None:
-                    out.reject(block, _rejected(side, klass))
+                    has_reject = self._refuse(side, klass, block, has_reject, out)
                     continue
             if side.kind != "standard":
                 self.quotes.enter_equote(side, lane, klass, quote.ts, self.clock)
@@ -78,6 +83,33 @@ class QuoteFlow(Flow):
             entered = self.quotes.enter_standard(side, lane, klass, quote.ts, self.clock)
             if self._resets_on_quote and entered and side.size and side.market == "simple":
                 self._reset_side(side, klass, quote.ts)
+
+    def _refuse(self, side: QuoteSide, klass: str, first: Block, has_reject: bool, out: Outbox) -> bool:
+        """Rejects a side that a block keeps out. Returns whether its record now has a reject."""
+        most = self.rules.bulk_rejects_max
+        if has_reject and most is not None and self._bulk_rejects > most:
+            return True
+        block: Block | None = first
+        if out.ts < first.ts and self.rules.excuses_earlier_quotes:  # the cancel covers it
+            lane = lane_of(side.market, side.side)
+            block = self.blocks.on_quoting_at(out.ts, quote_interest(side.kind), klass, lane, side.instrument)
+        if block is None:
+            return has_reject
+        if has_reject and most is not None:
+            self._bulk_rejects += 1
+            if self._bulk_rejects > most:
+                detail = (
+                    f"over {most:,} sides have been rejected since its last block; from now on only the "
+                    "first blocked side of each record gets a reject, and the others are refused without one"
+                )
+                out.alert("reject_flood", detail, self.mpid)
+                return True
+        out.reject(block, _rejected(side, klass))
+        return True
+
+    def block(self, template: Block, out: Outbox) -> Block:
+        self._bulk_rejects = 0
+        return super().block(template, out)
 
     def _reset_side(self, side: QuoteSide, klass: str, ts: int) -> None:
         count = self.counts.get(klass)
@@ -119,33 +151,59 @@ class QuoteFlow(Flow):
 
     def pull(self, kinds: list[str]) -> list[str]:
         self.quotes.pull_all()
-        return super().pull(kinds)
+        return self.orders.pull(None)
 
     def lift(self, trigger_id: str, out: Outbox) -> Block | None:
         block = super().lift(trigger_id, out)
         self.timers.pop(trigger_id, None)
         if block is not None and block.instrument is None:
-            classes = block.covered_classes()
-            if classes is None:
-                self._counts_from = max(self._counts_from, out.ts)
-            for klass in classes or ():
-                self._count_from(klass, out.ts)
+            self._start_from(block.covered_classes(), out.ts)
         return block
+
+    def _start_from(self, classes: list[str] | None, ts: int) -> None:
+        """Keeps the fills from before a request out of these classes' counts, or out of all."""
+        if self.rules.requests_act_in_log_order:
+            for klass in self.counts if classes is None else classes:
+                if count := self.counts.get(klass):
+                    count.start_from(ts)
+        elif classes is None:
+            self._counts_from = max(self._counts_from, ts)
+        else:
+            for klass in classes:
+                self._count_from(klass, ts)
 
     def arm_count(self, klass: str) -> ArmCount:
         count = self.counts.get(klass)
         if count is None:
-            count = self.counts[klass] = ArmCount(self.mpid, klass, self.settings.arm_rule(self.mpid, klass))
+            rule, lateness_ns = (
+                self.settings.arm_rule(self.mpid, klass),
+                self.rules.lateness_ns(self.settings),
+            )
+            count = self.counts[klass] = ArmCount(self.mpid, klass, rule, lateness_ns)
         return count
 
     def empty_arm_count(self, count: ArmCount) -> None:
-        self._count_from(count.klass, count.end)
-        del self.counts[count.klass]
+        if self.rules.requests_act_in_log_order:
+            count.empty()
+        else:
+            self._count_from(count.klass, count.end)
+            del self.counts[count.klass]
+
+    def check_skew(self, count: ArmCount, fill: Execution, out: Outbox) -> None:
+        behind_ns, period_ns = count.end - fill.ts, count.rule.period_ms * NS_PER_MS
+        if (
+            behind_ns
+            and self.rules.tests_every_window
+            and self._skew.is_due(self.mpid, behind_ns, period_ns, fill.ts)
+        ):
+            report_skew(self.mpid, self.mpid, behind_ns, fill.id, out)
 
     def history(self, klass: str) -> TriggerHistory:
         if klass not in self.histories:
             rule = self.settings.class_rule(self.mpid, klass)
-            self.histories[klass] = TriggerHistory("class", rule.period_ms if rule else 0)
+            self.histories[klass] = TriggerHistory(
+                "class", rule.period_ms if rule else 0, self.rules.lateness_ns(self.settings)
+            )
         return self.histories[klass]
 
     def counts_from(self, klass: str) -> int:
@@ -162,7 +220,7 @@ class QuoteFlow(Flow):
             # A count is dropped once no fill that could still be accepted shares a window with it.
             self._sweep_at = self.clock + _SWEEP_EVERY_NS
             idle = self.fills.horizon() - ARM_PERIOD_MS_MAX * NS_PER_MS
-            self.counts = {klass: count for klass, count in self.counts.items() if count.end > idle}
+            self.counts = {klass: count for klass, count in self.counts.items() if count.newest() > idle}
             self._class_counts_from = {
                 klass: ts for klass, ts in self._class_counts_from.items() if ts > idle
             }
@@ -170,11 +228,12 @@ class QuoteFlow(Flow):
     def configure(self, settings: Settings, ts: int) -> None:
         super().configure(settings, ts)
         self._resets_on_quote = self.mpid in settings.resetting_on_quote
+        lateness_ns = self.rules.lateness_ns(settings)
         for klass, count in self.counts.items():
-            count.change_rule(settings.arm_rule(self.mpid, klass), ts)
+            count.change_rule(settings.arm_rule(self.mpid, klass), lateness_ns, ts)
         for klass in list(self.histories):
             if rule := settings.class_rule(self.mpid, klass):
-                self.histories[klass].change_period(rule.period_ms, ts)
+                self.histories[klass].configure(rule.period_ms, lateness_ns, ts)
             else:
                 del self.histories[klass]
 
@@ -184,12 +243,22 @@ class QuoteFlow(Flow):
 
     def end_day(self, ts: int) -> None:
         super().end_day(ts)
-        self.quotes, self.counts, self.histories = QuoteBook(), {}, {}
-        self._counts_from = max(self._counts_from, ts)
+        self.quotes, self.histories, self._skew = QuoteBook(), {}, SkewAlerts()
+        self.answers.end_day()
+        if not self.rules.requests_act_in_log_order:
+            self.counts = {}
+        for count in self.counts.values():
+            count.empty()
+        self._start_from(None, ts)
+
+    def is_idle(self, ts: int) -> bool:
+        return super().is_idle(ts) and not (len(self.quotes) or self.kill_switch.blocks or len(self.answers))
 
     def rows(self) -> Iterator[Row]:
         yield from super().rows()
         yield ["counts_from", self._counts_from, dict(self._class_counts_from), self._sweep_at]
+        if self._skew.sent or self._bulk_rejects:
+            yield ["alerts", dict(self._skew.sent), self._bulk_rejects]
         yield from self.quotes.rows()
         for count in self.counts.values():
             yield from count.rows()
@@ -211,6 +280,8 @@ class QuoteFlow(Flow):
             self.answers.load(row)
         elif tag == "kill":
             self.kill_switch.load(row)
+        elif tag == "alerts":
+            self._skew.sent, self._bulk_rejects = row[1:]
         elif tag == "timer":
             self.timers[row[2]] = Timer(*row[1:])
         elif tag == "counts_from":

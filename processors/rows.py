@@ -14,7 +14,8 @@ from riskfuse.schemas.fields import shown
 Row = list[Any]
 """One line of saved state: a tag, then plain values. Each class yields its `rows` and can `load` them.
 
-A row shares nothing that will change, as it is encoded on another thread while the engine goes on.
+A row shares nothing that will change, because it is encoded on another thread while the engine goes on. It
+may hold the entries of a count, which are turned into their `values` on that thread.
 """
 
 VALUES_A_ROW: Final = 100

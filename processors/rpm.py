@@ -14,9 +14,11 @@ from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.answers import Answers
 from riskfuse.processors.count import Count, Counted, Total
+from riskfuse.processors.late_count import SkewAlerts, new_count, report_skew
 from riskfuse.processors.outbox import Lift, Outbox
 from riskfuse.processors.pauses import Pauses
 from riskfuse.processors.rows import Row, unknown_row
+from riskfuse.processors.versions import Rules
 from riskfuse.processors.wide_block import WideBlock, wide_block_from
 from riskfuse.schemas.decisions import Evidence, Figures, Scope, TriggerBody, trigger_body
 from riskfuse.schemas.events import Execution, Order, OrderKind
@@ -26,6 +28,7 @@ CANCELS: Final = ["day_order"]
 _NEVER_EXEMPT: Final = ["day_order", "ioc_order", "fok_order"]
 _EXEMPT: Final = ["gtc_order", "aoc_order", "opg_order", "prime_order", "prime_solicitation_order"]
 _ADMITS: Final = ["cancel", "size_reduction"]
+_CLOCKS_MAX: Final = 8  # how many different clocks "once a period" is kept for
 _TRIGGER: Final = 0  # stands for the trigger among the warning levels, which are above 0
 
 
@@ -40,11 +43,15 @@ class _Entry(Counted):
 
     __slots__ = ("id", "qty", "ts")
 
-    def __init__(self, at: int, ts: int, mpid: str, id: str, qty: int) -> None:
+    def __init__(self, at: int, ts: int, mpid: str, id: str, qty: int, arrival: int = 0) -> None:
         super().__init__(at, mpid)
+        self.arrival = arrival
         self.ts = ts
         self.id = id
         self.qty = qty
+
+    def values(self) -> Row:
+        return [self.at, self.ts, self.mpid, self.id, self.qty, self.arrival]
 
 
 class _Sum(Total[_Entry]):
@@ -57,6 +64,9 @@ class _Sum(Total[_Entry]):
     def level(self) -> int:
         return self._sum
 
+    def weight(self, entry: _Entry) -> int:
+        return entry.qty
+
     def emptied(self) -> "_Sum":
         return _Sum()
 
@@ -64,13 +74,14 @@ class _Sum(Total[_Entry]):
 class Rate:
     """One allowable rate, and its count."""
 
-    def __init__(self, owner: Owner, rule: RateRule) -> None:
+    def __init__(self, owner: Owner, rule: RateRule, lateness_ns: int) -> None:
         self.owner = owner
         self.rule = rule
         self.levels: list[int] = []  # of warning, in ten-thousandths of a percent
         self.tripped = False  # it has blocked, and is silent until the reset
-        self.count: Count[_Entry, _Sum] = Count(_Sum(), rule.period_ms * NS_PER_MS)
-        self.last_sent: dict[int, int] = {}  # by level
+        self.count: Count[_Entry, _Sum] = new_count(_Sum(), rule.period_ms * NS_PER_MS, lateness_ns)
+        self.sent_at: dict[int, list[int]] = {}  # by level, the last few
+        self._takes_late = bool(lateness_ns)
 
     def check(self, entry: _Entry, out: Outbox) -> TriggerBody | None:
         """Sends the warnings and notifications that are due. Returns a trigger if the rate must block."""
@@ -83,11 +94,12 @@ class Rate:
         return None if rule.action in ("notify", "warn") else self._reaching(entry, rule.limit + 1, out)
 
     def _once_a_period(self, level: int, entry: _Entry, threshold: int, out: Outbox) -> TriggerBody | None:
-        last = self.last_sent.get(level)
-        if last is not None and self.count.end - last < self.count.period_ns:
-            return None
+        now, sent = entry.at if self._takes_late else self.count.end, self.sent_at.get(level)
+        for at in sent or ():
+            if abs(now - at) < self.count.period_ns:
+                return None
         if body := self._reaching(entry, threshold, out):
-            self.last_sent[level] = self.count.end
+            self.sent_at[level] = [*(sent or ()), now][-_CLOCKS_MAX if self._takes_late else -1 :]
         return body
 
     def _reaching(self, entry: _Entry, threshold: int, out: Outbox) -> TriggerBody | None:
@@ -114,20 +126,22 @@ class Rate:
 class RpmState:
     """One owner's rates, pauses and block."""
 
-    def __init__(self, owner: Owner, settings: Settings) -> None:
+    def __init__(self, owner: Owner, settings: Settings, rules: Rules) -> None:
         self.owner = owner
+        self._rules = rules
+        self._skew = SkewAlerts()
         self.group_owner: str | None = None  # outlives a deleted group, so its block can still be reset
         self.rates: list[Rate] = []
         self.block: WideBlock | None = None
-        self.answers = Answers()
-        self.pauses = Pauses()
+        self.answers = Answers(rules)
+        self.pauses = Pauses(rules.requests_act_in_log_order)
         self._emptied_at = 0
         self._admits_exempt = False
         self.configure(settings, 0)
 
     def count(self, counts: str, event: Order | Execution, qty: int, out: Outbox) -> Iterator[str]:
         """Counts an order or a fill. Yields the action of each blocking rate that it triggers."""
-        if not self.pauses.counts(event.ts):
+        if not self.pauses.admits(counts, event.ts):
             return
         at, late = self.pauses.clock(event.ts), False
         for rate in self.rates:
@@ -135,12 +149,21 @@ class RpmState:
                 entry = _Entry(at, event.ts, event.mpid, event.id, qty)
                 if event.ts < self._emptied_at or not rate.count.add(entry):
                     late = True
-                elif not rate.tripped and (trigger := rate.check(entry, out)):
+                    continue
+                if at < rate.count.end and self._rules.tests_every_window:
+                    self._check_skew(rate, entry, out)
+                if not rate.tripped and (trigger := rate.check(entry, out)):
                     self._engage(rate, trigger, out)
                     yield rate.rule.action
         if late:
             detail = f"it came too late to count toward the {counts} of {self.owner[0]} {self.owner[1]}"
             out.alert("late_event", detail, event.mpid, event.id)
+
+    def _check_skew(self, rate: Rate, entry: _Entry, out: Outbox) -> None:
+        behind_ns = rate.count.end - entry.at
+        if self._skew.is_due(entry.mpid, behind_ns, rate.count.period_ns, entry.ts):
+            ahead = (rate.count.entries() or [entry])[-1]
+            report_skew(entry.mpid, ahead.mpid, behind_ns, entry.id, out)
 
     def _engage(self, rate: Rate, trigger: TriggerBody, out: Outbox) -> None:
         rate.tripped = True
@@ -163,32 +186,49 @@ class RpmState:
         return lifts
 
     def clear(self, ts: int) -> None:
-        self._emptied_at = max(self._emptied_at, ts)
+        if not self._rules.requests_act_in_log_order:
+            self._emptied_at = max(self._emptied_at, ts)
         for rate in self.rates:
             rate.count.empty()
-            rate.last_sent = {}
+            rate.count.start_from(self.pauses.clock(ts))
+            rate.sent_at = {}
 
     def end_day(self, ts: int) -> None:
         self.clear(ts)
         self.pauses.forget(ts)
+        self.answers.end_day()
+        self._skew = SkewAlerts()
+
+    def is_idle(self, ts: int) -> bool:
+        """Whether an owner that the settings do not list would lose nothing with this state."""
+        return self.block is None and self.pauses.paused_at is None and not len(self.answers)
 
     def configure(self, settings: Settings, ts: int) -> None:
         self._admits_exempt = settings.exchange.rpm_admits_exempt_orders
         if self.owner[0] == "group" and self.owner[1] in settings.groups:
             self.group_owner = settings.groups[self.owner[1]]["owner"]
         before = {(rate.rule.counts, rate.rule.id): rate for rate in self.rates}
-        self.rates = []
+        self.rates, lateness_ns = [], self._rules.lateness_ns(settings)
         for rule in settings.rates.get(self.owner, []):
-            rate = before.get((rule.counts, rule.id)) or Rate(self.owner, rule)
-            rate.count.change_period(rule.period_ms * NS_PER_MS, self.pauses.clock(ts))
+            rate = before.get((rule.counts, rule.id)) or Rate(self.owner, rule, lateness_ns)
+            rate.count.configure(rule.period_ms * NS_PER_MS, lateness_ns, self.pauses.clock(ts))
             rate.rule, rate.levels = rule, sorted(ten_thousandths(percent) for percent in rule.warn_at)
             self.rates.append(rate)
 
     def rows(self) -> Iterator[Row]:
-        yield ["monitor", self.group_owner, *self.pauses.values(), self._emptied_at]
+        yield ["monitor", self.group_owner, *self.pauses.values(), self._emptied_at, *self.pauses.marks()]
         for index, rate in enumerate(self.rates):
-            yield from (["counted", index, e.at, e.ts, e.mpid, e.id, e.qty] for e in rate.count.entries())
-            yield ["rate", index, rate.tripped, rate.count.end, list(rate.last_sent.items())]
+            yield from (["counted_run", index, run] for run in rate.count.runs())
+            yield [
+                "rate",
+                index,
+                rate.tripped,
+                rate.count.end,
+                list(rate.sent_at.items()),
+                *rate.count.marks(),
+            ]
+        if self._skew.sent:
+            yield ["skew", dict(self._skew.sent)]
         if self.block is not None:
             yield self.block.row()
         yield from self.answers.rows()
@@ -196,12 +236,17 @@ class RpmState:
     def load(self, row: Row) -> None:
         if row[0] == "monitor":
             self.group_owner, self._emptied_at = row[1], row[5]
-            self.pauses.load(row[2:5])
-        elif row[0] == "counted":
-            self.rates[row[1]].count.restore(_Entry(*row[2:]))
+            self.pauses.load(row[2:5], row[6:])
+        elif row[0] in ("counted_run", "counted"):  # release 0.1.0 saved a row for each entry
+            for values in row[2] if row[0] == "counted_run" else [row[2:]]:
+                self.rates[row[1]].count.restore(_Entry(*values))
         elif row[0] == "rate":
             rate = self.rates[row[1]]
-            rate.tripped, rate.count.end, rate.last_sent = row[2], row[3], dict(row[4])
+            rate.tripped = row[2]
+            rate.sent_at = {level: at if isinstance(at, list) else [at] for level, at in row[4]}
+            rate.count.finish_loading(row[3], row[5:])
+        elif row[0] == "skew":
+            self._skew.sent = row[1]
         elif row[0] == "engagement":
             self.block = wide_block_from(row)
         elif row[0] == "answer":

@@ -14,7 +14,9 @@ from riskfuse.schemas.routes import StateKey
 from riskfuse.schemas.settings.model import Settings
 
 _ROWS_A_LINE: Final = 20
-_encode: Final = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+_encode: Final = json.JSONEncoder(
+    separators=(",", ":"), check_circular=False, default=lambda entry: entry.values()
+).encode
 
 Captured = list[tuple[StateKey, list[Row]]]
 
@@ -22,8 +24,9 @@ Captured = list[tuple[StateKey, list[Row]]]
 def capture(engine: Engine) -> Captured:
     """Takes the rows. This is the quick half of saving, and the only one for which the engine must stop."""
     settings = engine.settings
+    reported = [sorted(engine.reported_unlisted)] if engine.rules.watches_unlisted_names else []
     captured: Captured = [
-        (("engine", ""), [[settings.version, settings.entries(), engine.day_ended]]),
+        (("engine", ""), [[settings.version, settings.entries(), engine.day_ended, *reported]]),
         (("outbox", ""), list(engine.out.rows())),
         (("answers", ""), list(engine.settings_answers.rows())),
     ]
@@ -43,7 +46,8 @@ def save(engine: Engine) -> Iterator[bytes]:
 def load_rows(engine: Engine, key: StateKey, rows: list[Row]) -> None:
     """Loads one line into a new engine. The lines must come in the order that they were saved."""
     if key[0] == "engine":
-        version, entries, engine.day_ended = rows[0]
+        version, entries, engine.day_ended, *reported = rows[0]
+        engine.reported_unlisted = set(*reported)
         engine.settings = Settings().changed(entries, [], version)
         return
     shared = {"outbox": engine.out.load, "answers": engine.settings_answers.load}

@@ -1,21 +1,35 @@
 """One flow's memory of its recent fills, which tells a resend from a new fill."""
 
+from collections import OrderedDict
 from collections.abc import Iterator
+from typing import Final
 
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.rows import VALUES_A_ROW, Row, names_column, names_in, numbers_column, numbers_in
+from riskfuse.processors.versions import Rules
 from riskfuse.processors.window import Window
 from riskfuse.schemas.events import Execution
 from riskfuse.schemas.settings.model import NS_PER_MS, Settings
 
+_ANY_QTY: Final = 0  # version 1 did not compare quantities, and so did not keep them
+
 
 class SeenFills:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, rules: Rules) -> None:
         self.clock = 0  # the resend window looks back from here
         self.least_horizon = 0  # so that a longer window cannot reach back to what was forgotten
+        self._by_fills = rules.resends_go_by_fills
         self._window_ns = settings.exchange.resend_window_ms * NS_PER_MS
-        self._keys: set[str] = set()
-        self._by_time: Window[str] = Window()  # the same, by the clock when each was first seen
+        self._keys: dict[str, int] = {}  # each is an id, an instrument and a side, with its first quantity
+        self._reused: dict[str, OrderedDict[int, None]] = {}  # its later quantities, oldest first
+        self._by_time: Window[tuple[str, int]] = (
+            Window()
+        )  # all of those, by the clock when each was first seen
+
+    def note_other_event(self, ts: int) -> None:
+        """In version 1, a flow's quotes and orders move the resend window too."""
+        if not self._by_fills and ts > self.clock:
+            self.clock = ts
 
     def horizon(self) -> int:
         """A fill at or before this time could be a resend of one that has been forgotten."""
@@ -29,29 +43,48 @@ class SeenFills:
             return False
         self.forget()
         key = f"{fill.id}\n{fill.instrument}\n{fill.side}"  # no name holds a newline
-        if key in self._keys:
-            return False
-        self._remember(self.clock, key)
+        if (qty := self._keys.get(key)) is not None:
+            if qty in (fill.qty, _ANY_QTY) or fill.qty in self._reused.get(key, ()):
+                out.resends += 1
+                return False
+            detail = (
+                f"a recent fill had this id and a quantity of {qty:,}, not {fill.qty:,}; both were counted"
+            )
+            out.alert("reused_fill_id", detail, fill.mpid, fill.id)
+        self._remember(self.clock, key, fill.qty if self._by_fills else _ANY_QTY)
         return True
 
-    def _remember(self, stamp: int, key: str) -> None:
-        self._keys.add(key)
-        self._by_time.add(stamp, key)
+    def _remember(self, stamp: int, key: str, qty: int) -> None:
+        if self._keys.setdefault(key, qty) != qty:
+            self._reused.setdefault(key, OrderedDict())[qty] = None
+        self._by_time.add(stamp, (key, qty))
 
     def forget(self) -> None:
-        for key in self._by_time.expire(self.horizon()):
-            self._keys.remove(key)
+        for key, _ in self._by_time.expire(self.horizon()):
+            later = self._reused.get(key)
+            if later is None:
+                del self._keys[key]
+                continue
+            self._keys[key] = later.popitem(last=False)[0]
+            if not later:
+                del self._reused[key]
 
     def configure(self, settings: Settings) -> None:
         self.least_horizon = self.horizon()
         self._window_ns = settings.exchange.resend_window_ms * NS_PER_MS
 
     def rows(self) -> Iterator[Row]:
-        stamps, keys = self._by_time.times(), self._by_time.values()
-        for start in range(0, len(keys), VALUES_A_ROW):
-            end = start + VALUES_A_ROW
-            yield ["fills", numbers_column(stamps[start:end]), names_column(keys[start:end])]
+        stamps, fills = self._by_time.times(), self._by_time.values()
+        for start in range(0, len(fills), VALUES_A_ROW):
+            some = fills[start : start + VALUES_A_ROW]
+            columns = [
+                numbers_column(stamps[start : start + VALUES_A_ROW]),
+                names_column([key for key, _ in some]),
+            ]
+            yield ["fills", *columns, numbers_column([qty for _, qty in some])]
 
     def load(self, row: Row) -> None:
-        for stamp, key in zip(numbers_in(row[1]), names_in(row[2]), strict=True):
-            self._remember(stamp, key)
+        stamps, keys = numbers_in(row[1]), names_in(row[2])
+        quantities = numbers_in(row[3]) if len(row) > 3 else [_ANY_QTY] * len(keys)
+        for stamp, key, qty in zip(stamps, keys, quantities, strict=True):
+            self._remember(stamp, key, qty)

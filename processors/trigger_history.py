@@ -6,6 +6,7 @@ from typing import Literal
 
 from riskfuse.processors.blocks import Block
 from riskfuse.processors.count import Count, Counted, Total
+from riskfuse.processors.late_count import new_count
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.rows import Row, unknown_row
 from riskfuse.schemas.decisions import Evidence, Figures, Listed
@@ -13,10 +14,14 @@ from riskfuse.schemas.settings.model import NS_PER_MS
 
 
 class _ArmTrigger(Counted):
-    def __init__(self, at: int, trigger_id: str, mpid: str, klass: str) -> None:
+    def __init__(self, at: int, trigger_id: str, mpid: str, klass: str, arrival: int = 0) -> None:
         super().__init__(at, mpid)
+        self.arrival = arrival
         self.trigger_id = trigger_id
         self.klass = klass
+
+    def values(self) -> Row:
+        return [self.at, self.trigger_id, self.mpid, self.klass, self.arrival]
 
     def evidence(self) -> Evidence:
         return {
@@ -43,6 +48,9 @@ class _Triggers(Total[_ArmTrigger]):
     def level(self) -> int:
         return len(self._classes) if self._by_class else self._triggers
 
+    def weight(self, entry: _ArmTrigger) -> int:
+        return 1
+
     def emptied(self) -> "_Triggers":
         return _Triggers(self._by_class)
 
@@ -50,10 +58,11 @@ class _Triggers(Total[_ArmTrigger]):
 class TriggerHistory:
     """For Single Class Protection it counts triggers, and for Firm Protection their distinct classes."""
 
-    def __init__(self, protection: Literal["class", "firm"], period_ms: int) -> None:
+    def __init__(self, protection: Literal["class", "firm"], period_ms: int, lateness_ns: int) -> None:
         self._protection = protection
-        self._count: Count[_ArmTrigger, _Triggers] = Count(
-            _Triggers(protection == "firm"), period_ms * NS_PER_MS
+        self._takes_late = bool(lateness_ns)
+        self._count: Count[_ArmTrigger, _Triggers] = new_count(
+            _Triggers(protection == "firm"), period_ms * NS_PER_MS, lateness_ns
         )
         self._emptied_at = 0
 
@@ -66,17 +75,17 @@ class TriggerHistory:
             return None
         if (reached := self._count.reaching(trigger, limit)) is None:
             return None
-        self._emptied_at = self._count.end
+        self._emptied_at = 0 if self._takes_late else self._count.end
         self._count.empty()
         return {"observed": reached[0].level(), "limit": limit}, out.evidence(
             reached[1], _ArmTrigger.evidence
         )
 
-    def change_period(self, period_ms: int, ts: int) -> None:
-        self._count.change_period(period_ms * NS_PER_MS, ts)
+    def configure(self, period_ms: int, lateness_ns: int, ts: int) -> None:
+        self._count.configure(period_ms * NS_PER_MS, lateness_ns, ts)
 
     def keep_only(self, classes: Collection[str]) -> None:
-        for trigger in self._count.entries():
+        for trigger in self._count.kept():
             if trigger.klass not in classes:
                 self._count.withdraw(trigger)
 
@@ -89,14 +98,14 @@ class TriggerHistory:
         return total.level()
 
     def rows(self, name: str) -> Iterator[Row]:
-        for trigger in self._count.entries():
-            yield ["history_trigger", name, trigger.at, trigger.trigger_id, trigger.mpid, trigger.klass]
-        yield ["history_end", name, self._count.end, self._emptied_at]
+        yield from (["history_trigger", name, *trigger.values()] for trigger in self._count.kept())
+        yield ["history_end", name, self._count.end, self._emptied_at, *self._count.marks()]
 
     def load(self, row: Row) -> None:
         if row[0] == "history_trigger":
             self._count.restore(_ArmTrigger(*row[2:]))
         elif row[0] == "history_end":
-            self._count.end, self._emptied_at = row[2:]
+            self._emptied_at = row[3]
+            self._count.finish_loading(row[2], row[4:])
         else:
             raise unknown_row(row)

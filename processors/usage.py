@@ -7,13 +7,22 @@ from riskfuse.processors.firm_protection import FirmProtection
 from riskfuse.processors.quote_flow import QuoteFlow
 from riskfuse.processors.rpm import RpmState
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings.model import NS_PER_MS
+from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS
 from riskfuse.schemas.settings.tables import MEASURES
+
+
+def counting(engine: Engine, ts: int) -> list[State]:
+    """Lists the state that may have something in a window. It costs little for each idle MPID."""
+    since = ts - ARM_PERIOD_MS_MAX * NS_PER_MS
+    flows = [
+        flow for flow in engine.quote_flows.values() if flow.histories or (flow.counts and flow.clock > since)
+    ]
+    return [*flows, *engine.firm_protections.values(), *engine.rpm_states.values()]
 
 
 def windows_of(engine: Engine, ts: int) -> Iterator[Record]:
     """Yields the windows that hold something at `ts`."""
-    for _, state in engine.states():
+    for state in counting(engine, ts):
         yield from ({"type": "window", "ts": ts} | window for window in windows_in(state, ts))
 
 
@@ -40,9 +49,9 @@ def _of_mpid(flow: QuoteFlow, ts: int) -> list[Record]:
                     figures = _figures(count.observed_at(ts, measure), limit, rule.period_ms)
                     windows.append(scope | {"counts": measure} | figures)
     for klass, history in flow.histories.items():
-        if counting := flow.settings.class_rule(flow.mpid, klass):
+        if setting := flow.settings.class_rule(flow.mpid, klass):
             scope = {"protection": "class", "mpid": flow.mpid, "class": klass}
-            windows.append(scope | _figures(history.observed_at(ts), counting.triggers, counting.period_ms))
+            windows.append(scope | _figures(history.observed_at(ts), setting.triggers, setting.period_ms))
     return windows
 
 

@@ -15,6 +15,7 @@ from typing import Final
 
 from riskfuse.processors.count import Counted, Total
 from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.rows import Row
 from riskfuse.schemas.decisions import Evidence, Figures, Listed
 from riskfuse.schemas.events import PRICE_DECIMALS, Execution
 from riskfuse.schemas.instruments import contracts_of, is_call
@@ -43,6 +44,9 @@ class Amounts(Counted):
         self.evidence = evidence
         self.adds = adds
 
+    def values(self) -> Row:
+        return [self.at, self.evidence, self.adds]
+
 
 class LimitSums(Total[Amounts]):
     """The five sums for one MPID and class."""
@@ -57,6 +61,9 @@ class LimitSums(Total[Amounts]):
 
     def level(self) -> int:
         return max(self._levels(self._sums))
+
+    def weight(self, entry: Amounts) -> int:
+        return max(self._levels(entry.adds)) + 1
 
     def emptied(self) -> "LimitSums":
         return LimitSums(self.limits)

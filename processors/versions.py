@@ -8,13 +8,54 @@ changes: to make the same events give other decisions, add a field here and a ve
 from dataclasses import dataclass
 from typing import Final
 
+from riskfuse.schemas.settings.model import NS_PER_MS, Settings
+
 
 @dataclass(frozen=True)
 class Rules:
+    """The defaults are version 1, which release 0.1.0 had."""
+
     version: int
 
+    tests_every_window: bool = False
+    """A late entry is tested in every window that holds it, and not only in that of the newest entry."""
 
-VERSIONS: Final = {1: Rules(1)}
+    requests_act_in_log_order: bool = False
+    """A request's own time cannot keep the entries that arrive after it from being counted."""
+
+    resends_go_by_fills: bool = False
+    """A resend must have the same quantity, and the resend window runs on fills alone."""
+
+    repeats_need_same_scope: bool = False
+    """A request repeats another only if its type, action and scope match too, and only within the day."""
+
+    excuses_earlier_quotes: bool = False
+    """A quote that is dated before the trigger gets no reject."""
+
+    watches_unlisted_names: bool = False
+    """An MPID that no firm lists raises an alert, and state is not kept for a name that needs none."""
+
+    bulk_rejects_max: int | None = None
+    """How many rejects an MPID gets after each block, beyond one for each record of quotes."""
+
+    def lateness_ns(self, settings: Settings) -> int:
+        """How long a count keeps the entries that have left its newest window."""
+        return settings.exchange.resend_window_ms * NS_PER_MS if self.tests_every_window else 0
+
+
+VERSIONS: Final = {
+    1: Rules(1),
+    2: Rules(
+        2,
+        tests_every_window=True,
+        requests_act_in_log_order=True,
+        resends_go_by_fills=True,
+        repeats_need_same_scope=True,
+        excuses_earlier_quotes=True,
+        watches_unlisted_names=True,
+        bulk_rejects_max=10_000,
+    ),
+}
 
 
 def latest() -> Rules:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta, tzinfo
 from typing import Final, NamedTuple
 
+from riskfuse.processors import versions
 from riskfuse.processors.engine import Engine
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.seen_fills import SeenFills
@@ -235,7 +236,6 @@ class Recorder:
         if self._related is not None and event.mpid not in self._related:
             return
         seen = self._seen_fills(state_key_of(event) or ("", ""))
-        seen.clock = max(seen.clock, event.ts)
         if isinstance(event, Quote):
             self._on_quote(event)
         elif isinstance(event, Order):
@@ -288,7 +288,7 @@ class Recorder:
 
     def _seen_fills(self, key: StateKey) -> SeenFills:
         if key not in self._seen:
-            self._seen[key] = SeenFills(self._recording.versions[-1])
+            self._seen[key] = SeenFills(self._recording.versions[-1], versions.latest())
         return self._seen[key]
 
     def _read_settings(self) -> None:

@@ -15,13 +15,18 @@ import fastavro
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
 from riskfuse.schemas.avro.fast_encoder import FastEncoder
+from riskfuse.schemas.avro.item_limits import check_items
 from riskfuse.schemas.decisions import DESTINATIONS
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import EVENT_TYPES, Event, Execution, Fields, Order, Record
-from riskfuse.schemas.fields import shown
+from riskfuse.schemas.fields import SIDES_MAX, shown
+from riskfuse.schemas.settings.tables import ENTRIES_MAX
 from riskfuse.schemas.validation import event_from, record_from, stored_event_from
 
 EVENT_BYTES_MAX: Final = 8 << 20  # a settings change with every table at its usual largest
+ITEMS_MAX: Final = 500_000  # in all the lists of a settings change
+MEMBER_ITEMS_MAX: Final = 2_000  # the same, in a record on a topic that members write to
+_LIST_MAX: Final = {"quote": SIDES_MAX, "settings": ENTRIES_MAX}  # the other events have no lists
 HEADER_BYTES: Final = 10
 _MAGIC: Final = b"\xc3\x01"
 _HOME: Final = resources.files("riskfuse.schemas")
@@ -158,9 +163,15 @@ def encode_stored_event(event: Event) -> bytes:
     return encode(EVENT_TYPES[type(event)], record)
 
 
-def decode_event(value: bytes | None) -> Event:
-    """Decodes and validates a record from an input topic."""
+def decode_event(value: bytes | None, items_max: int = ITEMS_MAX) -> Event:
+    """Decodes and validates a record from an input topic. Its lists may hold `items_max` items in all."""
     _check_size(value or b"")
+    name, parsed = _writer_of(value)
+    if name in _LIST_MAX:
+        try:
+            check_items(value or b"", HEADER_BYTES, parsed, _LIST_MAX[name], items_max)
+        except IndexError:
+            raise BadInputError("value", f"truncated or corrupt {name} record") from None
     event = event_from(*_event_record(value))
     is_order = isinstance(event, Order) or (isinstance(event, Execution) and event.source == "order")
     if is_order and getattr(event, "via", None) is None:

@@ -174,14 +174,18 @@ def read_entries(raw: object) -> Record:
     return entries
 
 
-def stored_form(raw: Any) -> Any:
-    """Entries or removals that were checked when they were stored, as the checks would have left them."""
+def stored_form(raw: Any, table: str = "") -> Any:
+    """Gives entries or removals that were checked when they were stored the form that the checks give them.
+
+    That is, without the keys that have no value, and with the others in the order of their table.
+    """
     if isinstance(raw, list):
-        return [stored_form(item) for item in raw]
+        return [stored_form(item, table) for item in raw]
     if not isinstance(raw, dict):
         return raw
-    keys = [origin for origin in ORIGINS if origin in raw] if raw.keys() <= set(ORIGINS) else raw  # weights
-    return {key: stored_form(raw[key]) for key in keys if raw[key] is not None}
+    known = TABLES.get(table)
+    order = [*known.needed, *known.optional] if known else ORIGINS if table == "weights" else ()
+    return {key: stored_form(raw[key], key) for key in (*order, *raw) if raw.get(key) is not None}
 
 
 def read_removals(raw: object) -> list[Record]:

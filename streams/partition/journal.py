@@ -46,9 +46,11 @@ class Entry:
             self.event.ts = ts
 
 
-def event_in(value: bytes | None) -> Event:
+def event_in(source: int, value: bytes | None) -> Event:
     event = None if value is None else fast_decoder.decode(value)
-    return wire.decode_event(value) if event is None else event
+    if event is None:
+        return wire.decode_event(value, wire.ITEMS_MAX if source == topics.ADMIN else wire.MEMBER_ITEMS_MAX)
+    return event
 
 
 def stored_event_in(value: bytes | None) -> Event:
@@ -63,7 +65,7 @@ def decoded(source: int, offset: int, value: bytes | None, stored: bool) -> Entr
         relay = _relay_in(value, offset)
         entry.relay, entry.ts, entry.seq = relay, relay["ts"], relay["source_seq"]
     else:
-        event = stored_event_in(value) if stored else event_in(value)
+        event = stored_event_in(value) if stored else event_in(source, value)
         entry.event, entry.ts, entry.seq = event, event.ts, event.source_seq or 0
     return entry
 

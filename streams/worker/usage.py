@@ -4,7 +4,7 @@ import time
 from typing import Final
 
 from riskfuse.processors.engine import State
-from riskfuse.processors.usage import windows_in
+from riskfuse.processors.usage import counting, windows_in
 from riskfuse.schemas.events import Record
 from riskfuse.streams.partition.state_machine import StateMachine
 
@@ -33,7 +33,7 @@ class UsageReporter:
         if not self._unread:
             if now < self._due_at:
                 return
-            self._due_at, self._unread = now + _EVERY_S, [state for _, state in engine.states()]
+            self._due_at, self._unread = now + _EVERY_S, counting(engine, ts)
         while self._unread and time.monotonic() < now + _SLICE_S:
             for window in _fullest(windows_in(self._unread.pop(), ts), _WINDOWS_PER_KEY):
                 if mpid := window.get("mpid"):

@@ -2,6 +2,7 @@
 
 from itertools import count
 
+from riskfuse.processors.versions import VERSIONS
 from tests.support.driver import Driver
 
 OPEN_NS = 1_772_461_800 * 10**9  # 2026-03-02T14:30:00Z
@@ -43,8 +44,8 @@ class Market:
     is left out.
     """
 
-    def __init__(self, **settings):
-        self.driver = Driver({"firm": FIRMS} | settings)
+    def __init__(self, rules=None, **settings):
+        self.driver = Driver({"firm": FIRMS} | settings, VERSIONS.get(rules))
         self.now = 0
         self.fill_ids = count(1)
 

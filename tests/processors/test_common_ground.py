@@ -1,8 +1,11 @@
 """Resends, late events, the book and the end of the day."""
 
+from collections import Counter
+
 import pytest
 
-from tests.processors.market import ABC, ARM, CALL, PUT, RPM, SSP, Market, fields, rate, told
+from tests.processors.market import ABC, ARM, CALL, OPEN_NS, PUT, RPM, SSP, Market, fields, rate, told
+from tests.support.driver import event_of
 
 
 def size_on_the_book(market, **fill):
@@ -24,25 +27,14 @@ def test_a_resend_is_ignored_but_the_same_id_elsewhere_is_not():
 @pytest.mark.parametrize(("at", "expected"), [(59_999, []), (60_000, ARM)])
 def test_a_fill_is_remembered_for_the_resend_window_even_past_the_end_of_the_day(at, expected):
     market = Market()
-    market.fill(1, size=10, id="t", at=0)
+    market.fill(20, size=1000, id="t", at=0)
     market.end_of_day()
     assert told(market.sweep(id="t", at=at)) == expected
 
 
-def test_a_fill_is_stale_only_by_the_clock_of_its_own_flow():
-    market = Market()
-    market.quote(5, mpid="MM2", at=90_000)
-    market.order("a", at=90_000)
-    market.reset("arm", at=90_000)
-    assert market.fill(1, size=10, at=0) == []
-    market.quote(5, at=60_000)
-    assert told(market.sweep(at=0)) == ["alert stale_fill"]
-    assert told(market.sweep(at=1)) == ARM
-
-
 def test_a_longer_resend_window_does_not_move_the_horizon_back():
     market = Market(exchange={"resend_window_ms": 1000})
-    market.quote(5, at=5000)
+    market.fill(1, size=10, at=5000)
     market.set(exchange={})
     assert told(market.sweep(at=4000)) == ["alert stale_fill"]
 
@@ -53,28 +45,11 @@ def test_a_backlog_is_no_burst():
     assert [d for at in range(0, 10_000, 1000) for d in market.fill(9, size=10, at=at)] == []
 
 
-def test_a_late_fill_is_tested_in_the_window_of_the_newest():
-    market = Market()
-    market.fill(6, size=10, at=3000)
-    assert told(market.fill(6, size=10, at=2000)) == ["alert late_event"]
-    trigger = market.fill(6, size=10, at=2001)[0]
-    assert trigger["ts"] == "2026-03-02T14:30:02.001000000Z"
-    assert [entry["id"] for entry in trigger["evidence"]] == ["x3", "x1"]
-
-
-def test_a_fill_too_late_to_count_can_still_trip_ssp():
+def test_a_late_fill_can_trip_ssp():
     market = Market(ssp=[{"mpid": "MM1"}])
     market.quote(4, at=0)
     market.fill(1, at=3000)
-    assert told(market.fill(3, at=10)) == ["alert late_event", *SSP]
-
-
-def test_a_fill_from_before_the_reset_adds_nothing():
-    market = Market()
-    market.sweep(at=0)
-    market.reset("arm", at=500)
-    assert told(market.sweep(at=499)) == ["alert late_event"]
-    assert told(market.sweep(at=500)) == ARM
+    assert told(market.fill(3, at=10)) == ["alert clock_skew", *SSP]
 
 
 def test_an_older_quote_does_not_replace_a_newer():
@@ -168,7 +143,7 @@ def test_the_end_of_the_day_keeps_only_gtc_orders_and_blocks():
     market.order("gtc", via="meo", tif="gtc")
     market.quote(10)
     market.fill(9)
-    market.order("a", kind="prime")
+    market.order("a", kind="prime", at=10)
     market.sweep(instrument=ABC)
     assert market.end_of_day(at=10) == []
     assert told(market.fill(1)) == ["alert unknown_size"]
@@ -188,9 +163,68 @@ def test_ids_are_unique_and_commands_are_numbered_across_a_restart():
     assert [d["seq"] for d in decisions if "seq" in d] == [1, 2, 3, 4, 5]
 
 
-def test_an_end_of_day_that_comes_late_does_not_reopen_the_day():
+def test_a_fill_that_reuses_an_id_with_another_quantity_counts_and_is_reported():
     market = Market()
-    market.quote(5)
-    market.end_of_day(at=100)
-    market.end_of_day(at=50)
-    assert told(market.sweep(at=99) + market.sweep(at=99, mpid="MM2")) == ["alert late_event"] * 2
+    market.fill(5, size=10, id="t")
+
+    assert told(market.fill(4, size=10, id="t")) == ["alert reused_fill_id"]
+    assert market.fill(5, size=10, id="t") == market.fill(4, size=10, id="t") == []
+    assert market.driver.engine.out.resends == 2
+    assert market.fill(2, size=10)[0]["observed"] == 110
+
+
+def test_the_resend_window_runs_on_fills_and_not_on_quotes_or_other_members():
+    market = Market()
+    market.quote(5, at=90_000)
+    market.fill(1, size=10, mpid="MM2", at=90_000)
+
+    assert told(market.sweep(at=0)) == ARM
+    market.fill(1, size=10, instrument=ABC, at=60_000)
+    assert told(market.sweep(instrument=ABC, at=0)) == ["alert stale_fill"]
+
+
+def test_a_quote_that_its_fill_overtook_is_not_rejected_and_does_not_enter():
+    market = Market()
+    market.sweep(at=100)
+
+    assert market.quote(10, at=99) == []
+    assert told(market.quote(10, at=100)) == ["reject arm"]
+    market.reset("arm")
+    assert told(market.fill(1, at=101)) == ["alert unknown_size"]
+
+
+def test_a_late_quote_is_rejected_by_the_block_that_it_did_not_precede():
+    market = Market()
+    market.sweep(at=100)
+    market.send({"type": "kill", "mpid": "MM1"}, at=200)
+
+    assert told(market.quote(10, at=150)) == ["reject arm"]
+
+
+def test_an_mpid_that_no_firm_lists_is_reported_once_a_day():
+    market = Market()
+
+    assert told(market.quote(5, mpid="MM3")) == ["alert unknown_mpid"]
+    market.driver.reload()
+    assert market.quote(5, mpid="MM3") == market.order("a", mpid="MM3") == []
+    market.end_of_day()
+    assert told(market.order("b", mpid="MM3")) == ["alert unknown_mpid"]
+    assert Market(firm=[]).quote(5, mpid="MM3") == []
+
+
+def test_a_flood_of_blocked_bulk_quotes_is_reported_and_still_gets_a_reject_for_each_record():
+    market = Market()
+    bulk = {"type": "quote", "mpid": "MM1", "sides": [{"instrument": CALL, "side": "buy", "size": 5}] * 1000}
+
+    def send():
+        decisions = market.driver.engine.decide(event_of(bulk | {"ts": OPEN_NS}), {})
+        return Counter(decision.get("code", decision["type"]) for decision in decisions)
+
+    market.sweep()
+    assert [send() for _ in range(10)] == [{"reject": 1000}] * 10
+    market.driver.reload()
+    assert [send() for _ in range(3)] == [{"reject": 11, "reject_flood": 1}, {"reject": 1}, {"reject": 1}]
+    market.reset("arm")
+    assert told(market.fill(1)) == ["alert unknown_size"]
+    market.sweep()
+    assert send() == {"reject": 1000}

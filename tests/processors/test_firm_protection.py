@@ -28,13 +28,6 @@ def test_a_class_one_period_old_has_left():
     assert told(market.sweep(at=9999, instrument=DEF)) == ARM + FIRM
 
 
-def test_another_mpids_trigger_can_come_too_late():
-    market = Market(firm_protection=[TWO_IN_5_S])
-    market.sweep(at=6000)
-    assert told(market.sweep(at=1000, mpid="MM2", instrument=ABC)) == [*ARM, "alert late_event"]
-    assert told(market.sweep(at=1001, mpid="MM2", instrument=DEF)) == ARM + FIRM
-
-
 def test_one_fill_can_trigger_all_four_and_each_needs_its_own_reset():
     market = Market(
         firm_protection=[TWO_IN_5_S],
@@ -86,6 +79,6 @@ def test_narrowing_only_drops_the_other_classes_from_the_history():
 
 def test_an_unlisted_mpid_is_not_in_the_firm_of_its_name():
     market = Market(firm_protection=[TWO_IN_5_S | {"classes": 1}])
-    assert told(market.sweep(mpid="MAKER")) == ARM
+    assert told(market.sweep(mpid="MAKER")) == ["alert unknown_mpid", *ARM]
     assert told(market.sweep(instrument=ABC)) == ARM + FIRM
     assert market.quote(5, mpid="MAKER", instrument=ABC) == []

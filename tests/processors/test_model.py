@@ -1,4 +1,4 @@
-"""Holds the engine against the naive model on random trading days.
+"""Compares the engine with the naive model, under each rules version, on random trading days.
 
 RISKFUSE_TEST_DAYS=5000 searches for longer.
 """
@@ -24,35 +24,44 @@ search = settings(
 )
 
 
-def assert_engine_agrees(day_settings, events):
-    if first_difference(day_settings, events):
-        pytest.fail(shortest_report(day_settings, events), pytrace=False)
+def assert_engine_agrees(character):
+    day_settings, events, _ = trading_day(character, EVENTS_A_DAY)
+    if first_difference(day_settings, events, character.rules):
+        pytest.fail(shortest_report(day_settings, events, character.rules), pytrace=False)
 
 
 @pytest.mark.parametrize(
     "trade", [["quotes", "meo"], ["orders"], ["all"]], ids=["quoting", "orders", "mixed"]
 )
 @pytest.mark.parametrize(
-    ("late", "changes"),
-    [([0], [0]), (LATE, [0]), ([0, *LATE], CHANGES)],
-    ids=["in order", "late events", "settings changes"],
+    "kind",
+    [
+        {"late": [0], "changes": [0]},
+        {"late": [0, *LATE], "changes": [0], "skewed": [False, True]},
+        {"late": [0, *LATE], "changes": CHANGES, "skewed": [False, True]},
+        {"late": [0, *LATE], "changes": [0, *CHANGES], "skewed": [False, True], "rules": [1]},
+    ],
+    ids=["in order", "late and skewed events", "settings changes", "rules version 1"],
 )
 @search
 @given(data=st.data())
-def test_the_engine_decides_as_the_model_does(trade, late, changes, data):
-    day_settings, events, _ = trading_day(data.draw(characters(trade, late, changes)), EVENTS_A_DAY)
-    assert_engine_agrees(day_settings, events)
+def test_the_engine_decides_as_the_model_does(trade, kind, data):
+    assert_engine_agrees(data.draw(characters(trade, **kind)))
 
 
 @search
-@given(characters(list(TRADES), [0, *LATE], [0, *CHANGES]), st.sampled_from([3, 10, 40]))
+@given(
+    characters(list(TRADES), [0, *LATE], [0, *CHANGES], [False, True], [1, 2, 2]),
+    st.sampled_from([3, 10, 40]),
+)
 def test_saving_and_loading_changes_no_later_decision(character, every):
     day_settings, events, _ = trading_day(character, EVENTS_A_DAY)
-    steady, restarted = Translator(day_settings), Translator(day_settings)
+    steady, restarted = (Translator(day_settings, character.rules) for _ in range(2))
     for index, event in enumerate(events):
         if index % every == 0:
             restarted.driver.reload()
         assert restarted.send(event) == steady.send(event)
+    assert restarted.driver.saved() == steady.driver.saved()
 
 
 def test_the_random_days_reach_every_outcome():
@@ -81,6 +90,7 @@ def test_the_random_days_reach_every_outcome():
             ("alert", code)
             for code in ("stale_fill", "late_event", "unknown_size", "unknown_remainder", "incomplete_order")
         ),
+        *(("alert", code) for code in ("clock_skew", "unknown_mpid", "reused_fill_id")),
         *(("refused", why) for why in ("help_desk_only", "owner_only", "not_engaged", "repeat")),
         *(("refused", f"{protection}_protection_engaged") for protection in ("firm", "class")),
         *(("refused", f"{fault}_settings") for fault in ("invalid", "stale")),

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.processors.market import ABC, Market, fields, rate, told
+from tests.processors.market import Market, fields, rate, told
 
 
 def test_the_answer_echoes_the_request():
@@ -55,16 +55,6 @@ def test_a_resent_request_gets_its_first_answer_and_does_nothing(blocked_at_firs
     assert told(market.quote(5)) == ["reject arm"]
 
 
-def test_a_reused_id_is_not_told_that_another_block_was_lifted():
-    market = Market()
-    market.sweep()
-    market.sweep(instrument=ABC)
-    market.reset("arm", "XYZ", id="r")
-    market.driver.reload()
-    assert fields(market.reset("arm", "ABC", id="r"), "type", "class", "repeat") == [("ack", "XYZ", True)]
-    assert told(market.quote(5, instrument=ABC)) == ["reject arm"]
-
-
 def test_ids_are_kept_apart_by_requester_and_subject():
     market = Market(rpm=[rate()])
     market.reset("arm", id="r")
@@ -76,8 +66,7 @@ def test_ids_are_kept_apart_by_requester_and_subject():
         market.send({"type": "settings", "id": "r", "set": {"venue": "emerald"}}),
     ]
     assert [answer["repeat"] for (answer,) in others] == [False] * 5
-    assert market.reset("ssp", id="r")[0]["repeat"]
-    assert market.control("clear", id="r")[0]["repeat"]
+    assert market.reset("arm", id="r")[0]["repeat"]
 
 
 def test_the_last_ten_thousand_ids_are_kept():
@@ -94,3 +83,58 @@ def test_the_answer_to_a_control_names_its_action():
         "MAKER",
         {"type": "rpm_control", "by": "help_desk", "action": "clear"},
     )
+
+
+def test_a_kill_that_reuses_a_resets_id_kills():
+    market = Market()
+    market.reset("arm", id="1")
+
+    decided = market.send({"type": "kill", "mpid": "MM1", "what": "quotes", "id": "1", "by": "help_desk"})
+
+    assert told(decided) == ["trigger kill", "block kill", "cancel kill", "ack"]
+
+
+def test_an_id_is_a_repeat_only_with_the_same_type_action_and_scope():
+    market = Market(rpm=[rate()])
+
+    def ask():
+        return [
+            market.reset("arm", "XYZ", id="r"),
+            market.reset("arm", "ABC", id="r"),
+            market.reset("class", "XYZ", id="r"),
+            market.reset("ssp", id="r"),
+            market.reset("ssp", id="r", side="buy"),
+            market.control("pause", id="r"),
+            market.control("resume", id="r"),
+            market.send({"type": "settings", "id": "r", "set": {"venue": "emerald"}}),
+            market.send({"type": "settings", "id": "r", "set": {"venue": "miax"}}),
+        ]
+
+    first = ask()
+    market.driver.reload()
+    again = ask()
+    market.end_of_day()
+
+    assert [[answer["repeat"] for (answer,) in each] for each in (first, again, ask())] == [
+        [False] * 9,
+        [True] * 9,
+        [False] * 9,
+    ]
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        {"type": "reset", "protection": "arm", "mpid": "NOBODY", "class": "XYZ"},
+        {"type": "reset", "protection": "firm", "firm": "NOBODY"},
+        {"type": "reset", "protection": "rpm", "group": "NOBODY", "by": "help_desk"},
+        {"type": "rpm_control", "action": "pause", "firm": "NOBODY"},
+        {"type": "kill", "firm": "NOBODY"},
+    ],
+    ids=lambda request: request.get("protection", request["type"]),
+)
+def test_a_refused_request_leaves_no_state_for_an_unknown_name(request_):
+    market = Market()
+
+    assert market.send(request_, id="r")[0]["type"] == "refused"
+    assert b"NOBODY" not in market.driver.saved()

@@ -188,16 +188,6 @@ def test_the_owners_clock_stands_still_in_a_pause(at, expected):
     assert told(market.order("c", at=at)) == expected
 
 
-def test_a_late_order_counts_unless_it_is_dated_inside_a_pause():
-    market = Market(rpm=[rate()])
-    market.control("pause", at=100)
-    market.control("resume", at=9000)
-    market.order("a", at=9000)
-    market.order("b", at=9001)
-    assert market.order("inside", at=8999) == []
-    assert [entry["id"] for entry in market.order("before", at=99)[0]["evidence"]] == ["before", "a", "b"]
-
-
 @pytest.mark.parametrize("action", ["pause", "resume", "clear"])
 def test_no_control_lifts_a_block(action):
     market = blocked()
@@ -210,9 +200,3 @@ def test_a_reset_does_not_end_a_pause():
     market.control("pause")
     market.reset("rpm")
     assert market.order("d", kind="prime") + market.order("e", kind="prime") == []
-
-
-def test_a_late_order_raises_one_alert_however_many_rates_it_misses():
-    market = Market(rpm=[rate(), rate(id="other")])
-    market.order("a", at=2000)
-    assert told(market.order("b", at=1000)) == ["alert late_event"]

@@ -105,7 +105,7 @@ def test_joining_and_leaving_a_firm_under_firm_protection():
         ("cancel", "NEW", trigger_id, ["a"]),
         ("ack", None, None, None),
     ]
-    assert told(market.quote(5, mpid="MM2")) == ["reject firm"]
+    assert told(market.quote(5, mpid="MM2")) == ["alert unknown_mpid", "reject firm"]
     assert sorted(d["mpid"] for d in market.reset("firm")[:-1]) == ["MM1", "MM2", "NEW"]
 
 

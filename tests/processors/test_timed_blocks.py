@@ -38,13 +38,6 @@ def test_the_timer_of_a_block_that_was_reset_does_not_lift_the_next():
     assert told(market.quote(5, at=900)) == LIFTED
 
 
-def test_a_fill_from_before_the_lifting_does_not_trigger_again():
-    market = timed()
-    market.sweep(at=0)
-    market.quote(5, at=600)
-    assert told(market.sweep(at=499)) == ["alert late_event"]
-
-
 def test_it_never_lifts_the_firm_block_above_it():
     market = timed(firm_protection=[{"firm": "MAKER", "classes": 1, "period_ms": 1_000}])
     market.sweep(at=0)

@@ -127,7 +127,7 @@ def test_a_bulk_of_sides_keeps_its_order(count):
 
 @pytest.mark.parametrize("count", [0, 1_001])
 def test_a_bulk_beyond_its_limits_is_refused(count):
-    with pytest.raises(BadInputError, match="sides: must hold 1 to 1,000"):
+    with pytest.raises(BadInputError, match=r"sides: (must hold 1 to|may hold at most) 1,000"):
         wire.decode_event(wire.encode("quote", bulk(count)))
 
 

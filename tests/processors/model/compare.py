@@ -4,6 +4,7 @@ from datetime import datetime
 from fractions import Fraction
 from pprint import pformat
 
+from riskfuse.processors.versions import VERSIONS
 from tests.processors.model.model import Model
 from tests.support.driver import Driver
 
@@ -33,8 +34,8 @@ def nanoseconds(text):
 class Translator:
     """Stands between the engine and a day written for the model, which numbers its triggers T1, T2, ..."""
 
-    def __init__(self, settings):
-        self.driver = Driver(settings)
+    def __init__(self, settings, rules):
+        self.driver = Driver(settings, VERSIONS[rules])
         self.engine_ids, self.model_ids = {}, {}
 
     def send(self, event):
@@ -72,9 +73,9 @@ def essentials(event, decisions):
     return kept
 
 
-def first_difference(settings, events):
+def first_difference(settings, events, rules):
     """The index of the first event that the two decide differently, and what each decided; or None."""
-    model, engine = Model(settings), Translator(settings)
+    model, engine = Model(settings, rules), Translator(settings, rules)
     for index, event in enumerate(events):
         expected = essentials(event, model.send(event))
         got = essentials(event, engine.send(event)[1])
@@ -83,22 +84,22 @@ def first_difference(settings, events):
     return None
 
 
-def shortest_report(settings, events):
+def shortest_report(settings, events, rules):
     """Leaves out every event and setting that the difference does not need."""
     while True:
         before = settings, events
-        events = events[: first_difference(settings, events)[0] + 1]
+        events = events[: first_difference(settings, events, rules)[0] + 1]
         for index in reversed(range(len(events))):
             fewer = events[:index] + events[index + 1 :]
-            if first_difference(settings, fewer):
+            if first_difference(settings, fewer, rules):
                 events = fewer
         for table in ("rpm", "ssp", "arm", "class_protection", "firm_protection", "class", "group"):
             for entry in settings.get(table, []):
                 fewer = settings | {table: [e for e in settings[table] if e is not entry]}
-                if Model(fewer).state.settings.valid() and first_difference(fewer, events):
+                if Model(fewer, rules).state.settings.valid() and first_difference(fewer, events, rules):
                     settings = fewer
         if (settings, events) == before:
             break
-    _, expected, got = first_difference(settings, events)
+    _, expected, got = first_difference(settings, events, rules)
     parts = {"settings": settings, "events": events, "the model": expected, "the engine": got}
     return "\n".join(f"{name}:\n{pformat(part, width=240, sort_dicts=False)}" for name, part in parts.items())

@@ -8,27 +8,33 @@ MEMORY_NS = 60 * 10**9
 
 
 class Flow:
-    def __init__(self):
+    def __init__(self, v2):
+        self.v2 = v2
+        self.fill_clock = -inf
         self.clock = -inf
         self.horizon = -inf
         self.book = []  # live interest, and the IOC and FOK interest still remembered
         self.withdrawals = []
         self.fills = []
 
-    def advance(self, ts, resend_window_ns):
+    def advance(self, ts, resend_window_ns, is_fill=False):
         self.clock = max(self.clock, ts)
-        self.horizon = max(self.horizon, self.clock - resend_window_ns)
-        self.fills = [(seen, key) for seen, key in self.fills if seen > self.horizon]
+        if is_fill or not self.v2:
+            self.fill_clock = max(self.fill_clock, ts)
+        self.horizon = max(self.horizon, self.fill_clock - resend_window_ns)
+        self.fills = [fill for fill in self.fills if fill[0] > self.horizon]
         forgotten = self.clock - MEMORY_NS
         self.withdrawals = [x for x in self.withdrawals if x["seen"] > forgotten]
         self.remove(lambda x: is_immediate(x) and x["seen"] <= forgotten)
 
-    def first_sight(self, fill):
+    def sight(self, fill):
+        """Says whether a fill is new, a resend, or new with an id that has been used."""
         key = fill["id"], fill["instrument"], fill["side"]
-        if any(key == known for _, known in self.fills):
-            return False
-        self.fills.append((self.clock, key))
-        return True
+        quantities = [qty for _, known, qty in self.fills if known == key]
+        if fill["qty"] in quantities or (quantities and not self.v2):
+            return "resend"
+        self.fills.append((self.fill_clock, key, fill["qty"]))
+        return "reused" if quantities else "new"
 
     def enter(self, x):
         self.book.append({"entered": x.get("size"), "left": x.get("size")} | x | {"seen": self.clock})

@@ -16,8 +16,9 @@ ORDER_TERMS = ("instrument", "side", "price", "tif", "kind", "iso", "market", "c
 class Model:
     """Takes events in their text form, `ts` in nanoseconds, in the order that they arrive."""
 
-    def __init__(self, settings):
-        self.state = State(settings)
+    def __init__(self, settings, rules):
+        self.state = State(settings, rules)
+        self.reported = set()  # today's MPIDs that no firm lists
         self.quoting = Quoting(self.state)
         self.rpm = Rpm(self.state)
         self.version = 1
@@ -35,14 +36,39 @@ class Model:
             "execution": self.execution,
             "end_of_day": self.end_of_day,
         }
-        self.state.decisions = []
+        self.state.decisions, self.state.ts = [], event["ts"]
         handlers.get(event["type"], self.request)(event)
         return [decision | {"ts": event["ts"]} for decision in self.state.decisions]
 
     def flow(self, x):
         flow = self.state.flows[x["mpid"], flow_name(x)]
-        flow.advance(x["ts"], self.state.settings.exchange["resend_window_ms"] * MS)
+        flow.advance(x["ts"], self.state.resend_window_ns(), x["type"] == "execution")
+        is_unlisted = self.state.settings.table("firm") and not self.is_listed(("mpid", x["mpid"]))
+        if self.state.v2 and is_unlisted and x["mpid"] not in self.reported:
+            self.reported.add(x["mpid"])
+            self.state.alert("unknown_mpid")
         return flow
+
+    def is_listed(self, subject):
+        kind, name = subject[1] if subject[0] == "rpm" else subject
+        if kind == "mpid":
+            return any(name in firm["mpids"] for firm in self.state.settings.table("firm"))
+        return bool(self.state.settings.entry(kind, name))
+
+    def has_state(self, subject):
+        kind, name = subject
+        if self.is_listed(subject) or any(key[1] == subject and given for key, given in self.answers.items()):
+            return True
+        if kind == "mpid":
+            return self.state.flows[name, "quotes"].clock > 0 or self.is_blocked(name, "quotes")
+        if kind == "firm":
+            return any(b.protection == "firm" and b.scope["firm"] == name for b in self.state.blocks)
+        return bool(self.rpm.owners[name].block or self.rpm.owners[name].paused())
+
+    def is_blocked(self, mpid, flow):
+        return any(
+            m == mpid and (b.protection == "rpm") == (flow == "orders") for m, b in self.state.received
+        )
 
     def with_class(self, x):
         if "class" in x or "instrument" not in x or x["market"] == "complex":
@@ -65,7 +91,10 @@ class Model:
         quote = self.with_class({"source": "quote", "kind": "standard", "market": "simple"} | event)
         flow = self.flow(quote)
         if quote["size"] > 0 and (block := self.quoting.blocking(quote)):
-            self.reject(quote, block)
+            if self.state.v2:
+                block = self.quoting.blocking(quote, by=quote["ts"])
+            if block:
+                self.reject(quote, block)
         elif not is_standard(quote):
             flow.put_equote(quote)
         elif flow.put_standard_quote(quote):
@@ -111,8 +140,10 @@ class Model:
         if fill["ts"] <= flow.horizon:
             self.state.alert("stale_fill")
             return
-        if not flow.first_sight(fill):
+        if (sight := flow.sight(fill)) == "resend":
             return
+        if sight == "reused":
+            self.state.alert("reused_fill_id")
         interest = flow.match(fill)
         if fill["source"] == "order":
             fill = {key: (interest or ORDER_DEFAULTS)[key] for key in ("tif", "iso")} | fill
@@ -124,6 +155,20 @@ class Model:
             flow.end_day()
         self.quoting.end_day(event["ts"])
         self.rpm.end_day(event["ts"])
+        if self.state.v2:
+            self.answers, self.reported, self.state.skew_alerts = {}, set(), {}
+            self.forget_unlisted(event["ts"])
+
+    def forget_unlisted(self, ts):
+        for (mpid, kind), flow in list(self.state.flows.items()):
+            is_recent = flow.fill_clock > ts - self.state.resend_window_ns()
+            if not (self.is_listed(("mpid", mpid)) or flow.book or self.is_blocked(mpid, kind) or is_recent):
+                del self.state.flows[mpid, kind]
+                for key in [key for key in self.quoting.counts if key[0] == mpid and kind == "quotes"]:
+                    del self.quoting.counts[key]
+        for name in list(self.rpm.owners):
+            if not self.has_state(("rpm", name)):
+                del self.rpm.owners[name]
 
     def request(self, event):
         request = {"by": "member"} | event
@@ -137,16 +182,21 @@ class Model:
             scope, handle = ("firm", request["firm"]), self.quoting.reset
         else:
             scope, handle = ("mpid", request["mpid"]), self.quoting.reset
+        had_state = not self.state.v2 or scope == "settings" or self.has_state(scope)
         answers = self.answers.setdefault((request["by"], scope), [])
-        for request_id, answer in answers[-REQUEST_IDS_MAX:]:
-            if request_id == request.get("id"):
+        identity = identity_of(request) if self.state.v2 else request.get("id")
+        for earlier, answer in answers[-REQUEST_IDS_MAX:]:
+            if earlier == identity:
                 self.state.decisions.append(answer | {"repeat": True})
                 return
         reason = handle(request)
         protection = "rpm" if request["type"] == "rpm_control" else request.get("protection")
         self.state.say("refused" if reason else "ack", protection=protection, reason=reason)
-        if "id" in request:
-            answers.append((request["id"], self.state.decisions[-1]))
+        if reason and not had_state:
+            if scope[0] == "rpm":
+                self.rpm.owners.pop(scope[1], None)
+        elif "id" in request:
+            answers.append((identity, self.state.decisions[-1]))
 
     def change_settings(self, request):
         if request.get("base_version", self.version) != self.version:
@@ -164,6 +214,12 @@ class Model:
         self.quoting.settings_changed(old, request["ts"])
         self.rpm.settings_changed(old, request["ts"])
         return None
+
+
+def identity_of(request):
+    names = ("id", "type", "protection", "action", "class", "instrument", "side", "trigger_id")
+    changes = {table: entries for table, entries in request.get("set", {}).items() if entries != []}
+    return [*map(request.get, names), request.get("market", "simple"), changes, request.get("remove", [])]
 
 
 def only_lowers(old, event):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from fractions import Fraction
+from math import inf
 
 from tests.processors.model.interest import (
     counts_for_arm,
@@ -13,7 +14,6 @@ from tests.processors.model.interest import (
 )
 from tests.processors.model.settings import MS, exact
 from tests.processors.model.state import Block, figures
-from tests.processors.model.window import Window
 
 
 def covers_class(block, option_class):
@@ -45,14 +45,14 @@ def class_percentage(fills, netting):
 class Quoting:
     def __init__(self, state):
         self.state = state
-        self.counts = defaultdict(Window)  # by MPID and class
-        self.class_histories = defaultdict(Window)  # by MPID and class
-        self.firm_histories = defaultdict(Window)
+        self.counts = defaultdict(state.new_window)  # by MPID and class
+        self.class_histories = defaultdict(state.new_window)  # by MPID and class
+        self.firm_histories = defaultdict(state.new_window)
         self.lifted = []  # (block, ts)
 
-    def blocking(self, x, protections=("firm", "class", "arm", "ssp")):
+    def blocking(self, x, protections=("firm", "class", "arm", "ssp"), by=inf):
         blocks = [b for protection in protections for b in self.state.blocks_on(x["mpid"], protection)]
-        return next((b for b in blocks if covers(b, x)), None)
+        return next((b for b in blocks if covers(b, x) and b.ts <= by), None)
 
     def engage(self, block, mpid):
         self.state.block(block, mpid)
@@ -61,6 +61,7 @@ class Quoting:
 
     def fire(self, protection, mpid, scope, **found):
         block = Block(protection, scope, [self.state.trigger(protection, {"mpid": mpid} | scope, **found)])
+        block.ts = self.state.ts
         self.state.blocks.append(block)
         self.engage(block, mpid)
 
@@ -90,7 +91,9 @@ class Quoting:
 
     def count(self, window, entry, setting, lifts=()):
         not_before = max([self.state.day_ended_at, *lifts])
-        counted = window.add(entry["ts"], entry, setting["period_ms"] * MS, not_before)
+        counted = window.add(
+            entry["ts"], entry, setting["period_ms"] * MS, not_before, self.state.resend_window_ns()
+        )
         if not counted:
             self.state.alert("late_event")
         return counted
@@ -102,9 +105,17 @@ class Quoting:
         lifts = [ts for block, ts in self.lifted if mpid in block.mpids and covers_class(block, option_class)]
         if not self.count(window, fill, setting, lifts):
             return
-        observed, limit = class_percentage(window.items(), setting["netting"]), exact(setting["percent"])
-        if observed >= limit:
-            self.fire("arm", mpid, {"class": option_class}, **figures(observed, limit, window.items()))
+        netting, limit, period_ns = setting["netting"], exact(setting["percent"]), setting["period_ms"] * MS
+        self.state.check_skew("arm", window, fill["ts"], fill, period_ns)
+        if fills := window.first(
+            fill["ts"], period_ns, lambda fills: class_percentage(fills, netting) >= limit
+        ):
+            self.fire(
+                "arm",
+                mpid,
+                {"class": option_class},
+                **figures(class_percentage(fills, netting), limit, fills),
+            )
             window.empty(window.end)
             arm_trigger = {"type": "trigger", "ts": fill["ts"], "mpid": mpid, "class": option_class}
             arm_trigger["trigger_id"] = self.state.blocks[-1].trigger_ids[0]
@@ -117,8 +128,9 @@ class Quoting:
         if setting is None or not self.count(self.class_histories[key], arm_trigger, setting):
             return
         window = self.class_histories[key]
-        if len(window.items()) >= setting["triggers"]:
-            found = figures(len(window.items()), setting["triggers"], window.items())
+        limit, period_ns = setting["triggers"], setting["period_ms"] * MS
+        if triggers := window.first(arm_trigger["ts"], period_ns, lambda triggers: len(triggers) >= limit):
+            found = figures(len(triggers), limit, triggers)
             self.fire("class", mpid, {"class": option_class}, **found)
             window.empty(window.end)
 
@@ -131,12 +143,14 @@ class Quoting:
         window = self.firm_histories[firm]
         if not self.count(window, arm_trigger, setting):
             return
-        classes = {entry["class"] for entry in window.items()}
-        if len(classes) < setting["classes"]:
+        limit, period_ns = setting["classes"], setting["period_ms"] * MS
+        triggers = window.first(arm_trigger["ts"], period_ns, lambda triggers: classes_in(triggers) >= limit)
+        if triggers is None:
             return
-        found = figures(len(classes), setting["classes"], window.items())
+        found = figures(classes_in(triggers), limit, triggers)
         scope = {"firm": firm} | ({"classes": sorted(setting["only"])} if "only" in setting else {})
         block = Block("firm", scope, [state.trigger("firm", {"firm": firm}, **found)])
+        block.ts = state.ts
         state.blocks.append(block)
         for mpid in state.settings.mpids_of(("firm", firm)):
             self.engage(block, mpid)
@@ -170,12 +184,17 @@ class Quoting:
             self.state.lift(block)
             if protection != "ssp":
                 self.lifted.append((block, request["ts"]))
+                for (mpid, option_class), window in self.counts.items():
+                    if mpid in block.mpids and covers_class(block, option_class):
+                        window.note_request(request["ts"])
         return None if blocks else "not_engaged"
 
     def end_day(self, ts):
         for windows in (self.counts, self.class_histories, self.firm_histories):
             for window in windows.values():
                 window.empty(ts)
+        for window in self.counts.values():
+            window.note_request(ts)
 
     def settings_changed(self, old, ts):
         new = self.state.settings
@@ -196,6 +215,10 @@ class Quoting:
             for mpid in new.mpids_of(("firm", block.scope["firm"])):
                 if mpid not in block.mpids:
                     self.engage(block, mpid)
+
+
+def classes_in(triggers):
+    return len({trigger["class"] for trigger in triggers})
 
 
 def evidence(fill):

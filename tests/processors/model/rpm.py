@@ -7,44 +7,64 @@ from tests.processors.model.interest import cancelled_by_rpm, exempt_from_rpm
 from tests.processors.model.quoting import carry_over
 from tests.processors.model.settings import MS, exact
 from tests.processors.model.state import Block, figures
-from tests.processors.model.window import Window
 
 
 class Rate:
-    def __init__(self):
-        self.window = Window()
-        self.last_sent = {}  # by warning level, or "notify"
+    def __init__(self, state):
+        self.window = state.new_window()
+        self.sent = defaultdict(list)  # by warning level, or "notify"
         self.silent = False
 
-    def due(self, what, period_ns):
-        if self.window.end - self.last_sent.get(what, -inf) < period_ns:
+    def due(self, what, time, period_ns):
+        if any(abs(time - earlier) < period_ns for earlier in self.sent[what][-8:]):
             return False
-        self.last_sent[what] = self.window.end
+        self.sent[what].append(time)
         return True
 
 
 class Owner:
-    def __init__(self):
-        self.rates = defaultdict(Rate)
+    def __init__(self, state):
+        self.v2 = state.v2
+        self.rates = defaultdict(lambda: Rate(state))
         self.pauses = []  # [from, until], and until is infinite while the pause lasts
         self.emptied_at = -inf
         self.block = None
         self.last_group_owner = None
+        self.newest = {}  # of the orders and of the contracts that have arrived
+        self.newest_at_resume = {}
+        self.just_resumed = False
+        self.forgotten_ns = 0  # of earlier days' pauses
 
     def paused(self):
         return bool(self.pauses) and self.pauses[-1][1] == inf
 
-    def counts_at(self, ts):
-        return not self.paused() and not any(start <= ts < until for start, until in self.pauses)
+    def counts_at(self, counts, ts):
+        if self.v2:
+            self.newest[counts] = max(ts, self.newest.get(counts, ts))
+        if self.paused():
+            return False
+        if not self.v2 or ts < self.newest_at_resume.get(counts, -inf):
+            return not any(start <= ts < until for start, until in self.pauses)
+        if self.just_resumed:
+            start, until = self.pauses[-1]
+            self.pauses[-1], self.just_resumed = [start, max(start, min(until, ts))], False
+        return True
 
     def clock(self, ts):
-        return ts - sum(min(ts, until) - start for start, until in self.pauses if start < ts)
+        return (
+            ts - self.forgotten_ns - sum(min(ts, until) - start for start, until in self.pauses if start < ts)
+        )
 
     def empty(self, ts):
         self.emptied_at = max(self.emptied_at, ts)
         for rate in self.rates.values():
             rate.window.empty(ts)
-            rate.last_sent = {}
+            rate.window.note_request(self.clock(ts))
+            rate.sent.clear()
+
+
+def total(entries):
+    return sum(entry["qty"] for entry in entries)
 
 
 def rate_key(setting):
@@ -58,7 +78,7 @@ def owner_named(request):
 class Rpm:
     def __init__(self, state):
         self.state = state
-        self.owners = defaultdict(Owner)
+        self.owners = defaultdict(lambda: Owner(state))
         self.note_settings()
 
     def note_settings(self):
@@ -66,7 +86,7 @@ class Rpm:
         for group in settings.table("group"):
             self.owners["group", group["id"]].last_group_owner = group["owner"]
         for setting in settings.table("rpm"):
-            self.owners[owner_named(setting)].rates.setdefault(rate_key(setting), Rate())
+            self.owners[owner_named(setting)].rates.setdefault(rate_key(setting), Rate(self.state))
 
     def blocking(self, order):
         blocks = self.state.blocks_on(order["mpid"], "rpm")
@@ -84,35 +104,43 @@ class Rpm:
         entry = {key: event[key] for key in ("type", "ts", "mpid", "id")} | {"qty": amount}
         for name in self.state.settings.owners_of(event["mpid"]):
             owner, late = self.owners[name], False
-            if not owner.counts_at(event["ts"]):
+            rates = self.state.settings.rates(name)
+            if not rates or not owner.counts_at(counts, event["ts"]):
                 continue
-            for setting in [s for s in self.state.settings.rates(name) if s["counts"] == counts]:
-                window = owner.rates[rate_key(setting)].window
-                not_before = max(self.state.day_ended_at, owner.emptied_at)
-                if window.add(owner.clock(event["ts"]), entry, setting["period_ms"] * MS, not_before):
-                    self.test(name, setting)
+            for setting in [s for s in rates if s["counts"] == counts]:
+                window, period_ns = owner.rates[rate_key(setting)].window, setting["period_ms"] * MS
+                time, not_before = owner.clock(event["ts"]), max(self.state.day_ended_at, owner.emptied_at)
+                if window.add(time, entry, period_ns, not_before, self.state.resend_window_ns()):
+                    self.state.check_skew(name, window, time, entry, period_ns)
+                    self.test(name, setting, time)
                 else:
                     late = True
             if late:
                 self.state.alert("late_event")
 
-    def test(self, name, setting):
+    def test(self, name, setting, time):
         rate = self.owners[name].rates[rate_key(setting)]
         if rate.silent:
             return
         period_ns, limit, action = setting["period_ms"] * MS, setting["limit"], setting["action"]
-        total = sum(entry["qty"] for entry in rate.window.items())
-        scope = {name[0]: name[1], "counts": setting["counts"]}
-        found = figures(total, limit, rate.window.items())
+        scope, now = (
+            {name[0]: name[1], "counts": setting["counts"]},
+            time if self.state.v2 else rate.window.end,
+        )
+
+        def reaching(least):
+            entries = rate.window.first(time, period_ns, lambda entries: total(entries) >= least)
+            return entries and figures(total(entries), limit, entries)
+
         for level in sorted(map(exact, setting.get("warn_at", []))):
-            if total >= limit * level / 100 and rate.due(level, period_ns):
+            if (found := reaching(limit * level / 100)) and rate.due(level, now, period_ns):
                 self.state.say("warning", protection="rpm", percent=level, **scope, **found)
-        if total <= limit or action == "warn":
+        if action == "warn" or not (found := reaching(limit + 1)):
             return
         if action != "notify":
             rate.silent = True
             self.engage(name, self.state.trigger("rpm", scope, **found), action == "block_and_cancel")
-        elif rate.due("notify", period_ns):
+        elif rate.due("notify", now, period_ns):
             self.state.trigger("rpm", scope, **found)
 
     def engage(self, name, trigger_id, cancels):
@@ -162,9 +190,10 @@ class Rpm:
         if action == "clear":
             owner.empty(request["ts"])
         elif action == "pause" and not owner.paused():
-            owner.pauses.append([ts, inf])
+            owner.pauses.append([max([ts, *owner.newest.values()]), inf])
         elif action == "resume" and owner.paused():
-            owner.pauses[-1][1] = ts
+            owner.pauses[-1][1], owner.just_resumed = ts, owner.v2
+            owner.newest_at_resume = {kind: min(request["ts"], at) for kind, at in owner.newest.items()}
         return None
 
     def end_day(self, ts):
@@ -172,6 +201,7 @@ class Rpm:
             owner.empty(ts)
             finished = [pause for pause in owner.pauses if pause[1] != inf]
             forgotten = [pause for pause in finished[:-1] if pause[1] <= ts]
+            owner.forgotten_ns += sum(until - start for start, until in forgotten)
             owner.pauses = owner.pauses[len(forgotten) :]
 
     def settings_changed(self, old, ts):

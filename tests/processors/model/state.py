@@ -6,7 +6,8 @@ from fractions import Fraction
 from math import floor, inf
 
 from tests.processors.model.flow import Flow
-from tests.processors.model.settings import Settings
+from tests.processors.model.settings import MS, Settings
+from tests.processors.model.window import EveryWindow, NewestWindow
 
 EVIDENCE_MAX = 1000
 REFS_MAX = 2000
@@ -19,16 +20,21 @@ class Block:
     trigger_ids: list  # more than one only where several RPM rates triggered
     admits_exempt: bool = False
     mpids: list = field(default_factory=list)
+    ts: int = 0  # of the trigger
 
 
 class State:
-    def __init__(self, settings):
+    def __init__(self, settings, rules):
+        self.v2 = rules >= 2
+        self.new_window = EveryWindow if self.v2 else NewestWindow
+        self.skew_alerts = {}  # when each was sent, by the counter's owner and the late MPID
         self.settings = Settings(settings)
-        self.flows = defaultdict(Flow)  # by MPID, and "quotes" or "orders"
+        self.flows = defaultdict(lambda: Flow(self.v2))  # by MPID, and "quotes" or "orders"
         self.blocks = []  # oldest first
         self.received = []  # (MPID, block), in the order sent
         self.day_ended_at = -inf
         self.triggers = 0
+        self.ts = 0  # of the event being decided
         self.decisions = []
 
     def say(self, kind, /, **fields):
@@ -36,6 +42,19 @@ class State:
 
     def alert(self, code):
         self.say("alert", code=code)
+
+    def resend_window_ns(self):
+        return self.settings.exchange["resend_window_ms"] * MS
+
+    def check_skew(self, owner, window, time, entry, period_ns):
+        key, ts = (owner, entry["mpid"]), entry["ts"]
+        if not self.v2 or window.end - time < min(period_ns, 10**9):
+            return
+        if abs(ts - self.skew_alerts.get(key, -inf)) >= 60 * 10**9:
+            self.skew_alerts[key] = ts
+            ahead = [other for at, other in window.entries if at > window.end - period_ns] or [entry]
+            for _ in {entry["mpid"], ahead[-1]["mpid"]}:
+                self.alert("clock_skew")
 
     def trigger(self, protection, scope, **figures):
         self.triggers += 1

@@ -44,9 +44,11 @@ class Character:
     roots: int
     late: float
     changes: float
+    skewed: bool = False  # whether the gateways and the Help Desk have clocks of their own
+    rules: int = 2
 
 
-def characters(trade, late, changes):
+def characters(trade, late, changes, skewed=(False,), rules=(2,)):
     return st.builds(
         Character,
         seed=st.integers(0, 2**32),
@@ -56,6 +58,8 @@ def characters(trade, late, changes):
         roots=st.integers(1, 4),
         late=st.sampled_from(late),
         changes=st.sampled_from(changes),
+        skewed=st.sampled_from(skewed),
+        rules=st.sampled_from(rules),
     )
 
 
@@ -78,13 +82,14 @@ class Day:
         self.roots = rng.sample(ROOTS, character.roots)
         self.entries = Entries(rng, self.mpids, self.roots)
         self.settings = first_settings(self.entries, character.venue)
-        self.model = Model(self.settings)
+        self.model = Model(self.settings, character.rules)
         self.state = self.model.state
         self.now = OPEN_NS
         self.pace = self.pick([0.2, 0.5, 1])
         self.eagerness = self.pick([0.05, 0.15, 0.3])
         self.focus = self.pick([0, 0.5, 0.9])
         self.last_place = None
+        self.skews = [0, *(TICK_NS * self.pick([-100, -40, -7, 3, 20, 40, 80]) for _ in range(2))]
         self.fills, self.requests = [], []
 
     def chance(self, probability):
@@ -98,6 +103,8 @@ class Day:
         ts = self.now + (self.pick([-1, 1]) if self.character.late and self.chance(0.05) else 0)
         if self.chance(self.character.late):
             ts -= TICK_NS * self.pick([1, 1, 2, 2, 3, 4, 6, 10, 20, 20, 40, 1200])
+        if self.character.skewed:
+            ts += self.pick(self.skews)
         return {"ts": ts} | self.any_event()
 
     def any_event(self):
@@ -115,7 +122,7 @@ class Day:
         if self.requests and self.chance(0.01):
             return self.pick(self.requests[-5:])
         if self.fills and self.chance(0.03):
-            return self.pick(self.fills[-12:]) | some(self.rng, 0.15, {"side": "buy"})
+            return self.pick(self.fills[-12:]) | some(self.rng, 0.3, self.pick([{"side": "buy"}, {"qty": 2}]))
         via = self.rng.choices([None, "meo", "fix"], TRADES[self.character.trade])[0]
         if via == "fix" and self.chance(0.06):
             return self.request(self.rpm_control())

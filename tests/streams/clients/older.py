@@ -11,10 +11,10 @@ from riskfuse.streams.partition import journal
 if __name__ == "__main__":
     event_in = journal.event_in
 
-    def too_new(value):
+    def too_new(source, value):
         if value.startswith((wire.HEADERS["execution"], wire.HEADERS["reset"])):
             raise BadInputError("value", "its schema is unknown")
-        return event_in(value)
+        return event_in(source, value)
 
     with patch.object(journal, "event_in", too_new):
         sys.exit(main())

@@ -6,6 +6,7 @@ another's; they can be read only once the whole batch is written; and each log i
 
 from collections import deque
 
+from riskfuse.processors.versions import VERSIONS
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.events import EndOfDay, Execution, Order, Quote, needs_admin
 from riskfuse.schemas.routes import partition_of, state_key_of
@@ -21,8 +22,10 @@ _TOPICS = {Quote: "quotes", Order: "orders", Execution: "executions"}
 
 
 class Network:
-    def __init__(self, partitions):
-        self.machines = [StateMachine("sim", partition, partitions) for partition in range(partitions)]
+    def __init__(self, partitions, rules=None):
+        self.machines = [
+            StateMachine("sim", partition, partitions, VERSIONS.get(rules)) for partition in range(partitions)
+        ]
         self.decisions = []  # each with the partition that made it
         self.relayed = []  # the kind of each relay read
         self._logs = [deque() for _ in self.machines]  # of (the sender's batch, value)

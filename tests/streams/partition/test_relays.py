@@ -52,7 +52,7 @@ def test_with_prompt_relays_the_partitions_decide_as_one_engine(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_with_any_delays_nothing_is_lost_doubled_or_left_blocked(seed):
     rng = random.Random(seed)
-    network = Network(rng.choice((2, 3, 4, 7)))
+    network = Network(rng.choice((2, 3, 4, 7)), rules=1 if seed % 3 == 0 else None)
     first = [*(row | {"id": "marker"} for row in MARKERS), *(lasting_order(m, f"lasting.{m}") for m in MPIDS)]
     rows = [*(row | {"ts": OPEN} for row in first), *reshuffled_day(seed, EVENTS)]
 
@@ -95,7 +95,8 @@ def _check_requests_and_orders(network, rows):
     answers = [d for _, d in network.decisions if d["type"] in ("ack", "refused")]
     requests = [row for row in rows if row["type"] in ("reset", "kill", "rpm_control", "settings")]
     assert len({answer["cause"]["offset"] for answer in answers}) == len(answers) == len(requests)
-    assert sum(answer["repeat"] for answer in answers) == len(MARKERS)
+    if network.machines[0].engine.rules.version == 1:  # later versions forget the answers each day
+        assert sum(answer["repeat"] for answer in answers) == len(MARKERS)
     assert all(a["type"] == "ack" for a in answers if a["request"]["type"] == "settings")
 
     flows = [flow for each in network.machines for flow in each.engine.order_flows.values()]
