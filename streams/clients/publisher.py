@@ -144,6 +144,8 @@ def _await_answer(reader: Reader, cause: Cause, timeout_s: float) -> Record:
                 continue  # a kind of notice that a newer worker writes
             if schema == "answer" and notice["cause"] == cause:
                 return notice
+            if schema == "alert" and notice["cause"] == cause and notice["code"] == "unreadable":
+                raise StreamError(f"the worker could not read the request: {notice['detail']}")
     raise NoAnswerError(
         f"no worker answered in {timeout_s:g} s. The request stays in {cause['topic']} at offset "
         f"{cause['offset']} of partition {cause['partition']}, and is decided when `riskfuse worker` runs"

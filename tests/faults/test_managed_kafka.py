@@ -1,11 +1,13 @@
 """A deployment whose topics have other settings and a smaller record limit, as on a managed service."""
 
+import random
 import shlex
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from riskfuse import Gateway
 from riskfuse._local_kafka.broker import Broker
 from riskfuse._local_kafka.jars import find_jars
 from riskfuse.streams.doctor.topics import of_config
@@ -14,10 +16,11 @@ from riskfuse.streams.topics import RECORD_BYTES_LEAST, config_of
 from tests import ROOT
 from tests.console.running import Console
 from tests.docs.test_manual import blocks
-from tests.faults.evidence import check_sound
+from tests.faults.evidence import await_sharing, check_sound, restores
 from tests.support import tools
+from tests.support.days import OPEN, write_settings
 from tests.support.deployment import Deployment
-from tests.support.played import jsonl, run
+from tests.support.played import fill, jsonl, order, run
 
 (EXAMPLE,) = [block for block in blocks("docs/deploy.md", "sh") if "--max-record-bytes" in block]
 FOR_MSK = shlex.split(EXAMPLE.replace("\\\n", " "))[2:]
@@ -91,6 +94,57 @@ def test_a_bad_setting_is_refused_and_no_topic_is_made(broker, prefix, capsys, o
 
     assert words in run(capsys, "init", *where, *options, status=status).err
     assert Cluster(broker.bootstrap, prefix).partition_counts() == {}
+
+
+def long_name(rng):
+    return rng.randbytes(32).hex()  # as long as a name may be, and not compressible to nothing
+
+
+def test_input_near_the_smallest_limit_is_refused_and_the_worker_goes_on(managed, capsys):
+    site, rng = managed(*SMALLEST), random.Random(1)
+    site.worker("-Xcompression.type=none")
+
+    def apply(firms):
+        settings = {"firm": [{"id": long_name(rng), "mpids": [long_name(rng)]} for _ in range(firms)]}
+        path = write_settings(site.path(".toml"), settings)
+        return run(capsys, "settings", "apply", path, *site.options, status=1).err
+
+    assert "could not read the request: value: an event may take at most 524,288 bytes" in apply(4_500)
+    assert "too large" in apply(17_000)  # Kafka itself refuses it
+    site.produce("quotes", 0, rng.randbytes(RECORD_BYTES_LEAST - 200))
+    site.produce("orders", 0, b"", rng.randbytes(520_000), [("h", rng.randbytes(520_000))])
+    site.produce("control", 0, bytes(8 << 20))  # it fits the topic only because it is compressed
+    site.publish([fill(OPEN + n, "MM1", f"f{n}", 10, 10) for n in range(2)])
+    site.wait()
+
+    assert len(site.stored("dead-letters")) == 4
+    assert [trigger["mpid"] for trigger in site.records("triggers")] == ["MM1"]
+    check_sound(site)
+
+
+@pytest.mark.slow
+def test_large_state_and_large_decisions_fit_the_smallest_limit(managed):
+    """The journal, a snapshot, the list of blocks, a cancel and the evidence each take over 1 MiB."""
+    site, rng = managed(*SMALLEST), random.Random(1)
+    rpm = {"firm": "F", "counts": "orders", "limit": 20_000, "period_ms": 1_000, "action": "block_and_cancel"}
+    site.set_up({"firm": [{"id": "F", "mpids": ["F1"]}], "rpm": [rpm]})
+    site.publish(order(OPEN + n, "F1", long_name(rng)) for n in range(20_001))
+    site.publish(fill(OPEN + 10**6, "MM1", long_name(rng), 1, 10_000) for _ in range(10_500))
+    sweeps = [(long_name(rng), n) for n in range(6_000)]
+    site.publish(fill(OPEN + 10**7, mpid, f"{n}-{k}", 10, 10) for mpid, n in sweeps for k in range(2))
+
+    worker = site.worker("-Xcompression.type=none")
+    site.wait()
+    worker.stop()
+    await_sharing(site, [successor := site.worker("-Xcompression.type=none")])
+
+    assert restores(successor)[0][1] == 0
+    assert len(site.stored("snapshots")) > 2
+    assert len(site.stored("blocks")) > 1
+    assert len(site.records("triggers")) == 6_002
+    with Gateway(site.cluster.bootstrap, prefix=site.prefix) as gateway:
+        assert len(gateway.blocks()) == 6_002
+    check_sound(site)
 
 
 @pytest.mark.slow

@@ -93,6 +93,20 @@ def test_short_transactions_that_always_overlap_are_no_fault(site, monkeypatch):
         thread.join()
 
 
+def test_the_partition_that_it_blinds_is_reported_to_the_operator(guarded, site, doctor):
+    operator = ["--config", guarded.credential(site.prefix, acls_to_grant("operator")).config]
+    older = ["--config", guarded.credential(site.prefix, ROLES["operator"]).config]
+    assert "(silent: " in doctor(*operator, level="warning")["partition 0", "coverage"]["detail"]
+    site.worker().await_log("running")
+
+    sender = leave_open(site, "gateway-1", "executions")
+
+    until(lambda: "(blind: " in str(doctor(*operator).get(("partition 0", "coverage"))), "the report")
+    assert ("", "coverage") in doctor(*older, level="unchecked")
+    sender.abort_transaction(PATIENCE_S)
+    until(lambda: doctor(*operator) == {}, "the partition to be protected")
+
+
 def test_every_unprotected_state_has_a_fix():
     assert workers.FIXES.keys() == set(COVERAGE_STATES) - {"protected"}
 
