@@ -37,10 +37,13 @@ $(COMPILED): $(INSTALLED) setup.py $(shell find riskfuse schemas processors stre
 	ln -s ../../tests ../../examples build/compiled/
 	@touch $@
 
-# The tests that reach compiled code, run from where the compiled packages hide the sources.
+# Runs Python from where the compiled package hides the sources, and checks first that it does.
+ON_COMPILED = cd build/compiled && export PYTHONPATH="$$PWD" \
+	&& ../../$(BIN)/python -m riskfuse --version | grep -q compiled && ../../$(BIN)/python
+
+# The tests that reach compiled code.
 test-compiled: $(COMPILED)
-	cd build/compiled && export PYTHONPATH="$$PWD" && ../../$(BIN)/python -m riskfuse --version | grep compiled \
-		&& ../../$(BIN)/python -m pytest --rootdir . -c ../../pyproject.toml $(IN_PARALLEL) $(COMPILED_TESTS)
+	$(ON_COMPILED) -m pytest --rootdir . -c ../../pyproject.toml $(IN_PARALLEL) $(COMPILED_TESTS)
 	$(BIN)/python -m pytest tests/packaging -m compiled
 
 # Every way to install, compiled and not. It compiles twice more, which takes minutes.
@@ -73,8 +76,8 @@ generate: $(INSTALLED)
 faults: $(INSTALLED)
 	$(BIN)/python -m pytest tests/faults tests/streams/partition -m "slow or not slow"
 
-soak: $(INSTALLED)
-	$(BIN)/python -m tests.soak
+soak: $(COMPILED)
+	$(ON_COMPILED) -m tests.soak $(ARGS)
 
 # -P keeps the working folder off the path, so the compiled packages, if there are any, come before the sources.
 BENCHMARKS = PYTHONPATH=build/compiled:. $(BIN)/python -P -m benchmarks

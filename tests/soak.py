@@ -1,4 +1,7 @@
-"""The soak: random faults strike workers in the midst of a long day, and nothing may be lost or repeated.
+"""The soak, in two parts.
+
+First, faults occur around the workers, and every burst must be blocked or reported as unprotected. Then
+random faults strike the workers in the midst of a long day, and nothing may be lost or repeated.
 
 Run it with `make soak`. The seed fixes the events and the faults, but not the moment that each one lands.
 """
@@ -8,17 +11,20 @@ import math
 import random
 import signal
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
 from riskfuse._local_kafka.broker import Broker
 from riskfuse.streams.clients.publisher import Publisher
+from tests.faults.bursts import GRACE_S
 from tests.faults.evidence import await_sharing, check_sound, running, undecided
+from tests.faults.hazards import HAZARDS, Hazards
 from tests.faults.stopwatch import Stopwatch
 from tests.faults.yardstick import Yardstick
 from tests.support.days import SETTINGS
@@ -128,6 +134,42 @@ def _report(soak, seed, decisions, took_s):
         print(f"  {fault}  {len(times):>4} times  {figures}{aim}")
 
 
+def _play_hazards(deployment, seed, times):
+    """Returns the bursts, all of which have been blocked in the end."""
+    plan = list(HAZARDS) * times
+    with closing(Hazards(deployment, seed)) as hazards:
+        hazards.rng.shuffle(plan)
+        for number, hazard in enumerate(plan, 1):
+            started_at = time.monotonic()
+            hazards.play(hazard)
+            took_s = time.monotonic() - started_at
+            print(f"{number}/{len(plan)} {hazard}: passed in {took_s:.0f} s", file=sys.stderr)
+    deployment.wait()
+    deployment.cli("verify")
+    return hazards.witness.bursts
+
+
+def _report_hazards(bursts):
+    print(f"no burst waited over {GRACE_S:g} s for its block while its partition was said to be protected:")
+    for hazard in HAZARDS:
+        if during := [burst for burst in bursts if burst.hazard == hazard]:
+            reported = sum(burst.was_reported for burst in during)
+            worst_s = max(burst.all_clear_s for burst in during)
+            figures = f"{reported:>3} reported as unprotected  longest unreported wait {worst_s:.2f} s"
+            print(f"  {hazard:<16}  {len(during):>4} bursts  {figures}")
+
+
+@contextmanager
+def _deployment(broker, prefix, folder):
+    """Adds the workers' logs to a failure."""
+    with closing(Deployment(broker.bootstrap, prefix, folder)) as deployment:
+        try:
+            yield deployment
+        except Exception as error:
+            error.add_note("\n".join(worker.log[-2_000:] for worker in deployment.workers[-4:]))
+            raise
+
+
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.soak", description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="default: %(default)s")
@@ -139,23 +181,26 @@ def main():
         default=10_000,
         help="the workers' option; low, so that kills strike snapshots too (default: %(default)s)",
     )
+    parser.add_argument(
+        "--hazards",
+        type=int,
+        default=1,
+        help="times to play each fault of the first part (default: %(default)s)",
+    )
     args = parser.parse_args()
     if args.kills < 1:
         parser.error("--kills must be at least 1")
     started_at = time.monotonic()
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="riskfuse-soak-")))
-        broker = stack.enter_context(Broker())
-        deployment = stack.enter_context(closing(Deployment(broker.bootstrap, "soak", folder)))
-        stopwatch = stack.enter_context(closing(Stopwatch(deployment)))
-        soak = Soak(deployment, stopwatch, args.seed, args.snapshot_every)
-        try:
+    subprocess.run([sys.executable, "-m", "riskfuse", "--version"], check=True)  # it names the workers' build
+    with tempfile.TemporaryDirectory(prefix="riskfuse-soak-") as folder, Broker() as broker:
+        if args.hazards > 0:
+            with _deployment(broker, "hazards", Path(folder)) as deployment:
+                _report_hazards(_play_hazards(deployment, args.seed, args.hazards))
+        with _deployment(broker, "soak", Path(folder)) as deployment, closing(Stopwatch(deployment)) as watch:
+            soak = Soak(deployment, watch, args.seed, args.snapshot_every)
             soak.run(args.kills, args.events)
             print("checking the outcome", file=sys.stderr)
             decisions = _check(soak)
-        except Exception as error:
-            error.add_note("\n".join(worker.log[-2_000:] for worker in deployment.workers[-4:]))
-            raise
     _report(soak, args.seed, decisions, time.monotonic() - started_at)
 
 
