@@ -105,15 +105,26 @@ def test_a_repeat_says_that_nothing_was_done(ask):
     assert "warning: nothing was done this time" in err
 
 
+def test_a_kill_works_after_a_reset_has_used_its_id(ask, site):
+    ask("reset arm --mpid AC1 --class SPY --id 1", status=1)
+
+    (answer,), err = ask("kill quotes --mpid AC1 --id 1")
+
+    site.wait()
+    assert (answer["type"], answer["repeat"], err) == ("ack", False, "")
+    blocks = [c for c in site.records("commands") if c["type"] == "block" and "standard_quote" in c["covers"]]
+    assert "AC1" in [block["mpid"] for block in blocks]
+
+
 def test_settings_that_a_used_id_kept_out_of_force_are_a_failure(ask, site):
-    first, second = (
-        write_settings(site.path(".toml"), SETTINGS | {"ssp": [{"mpid": mpid}]}) for mpid in ("AC1", "AC2")
-    )
-    ask("settings apply --id s1", first)
+    changed = write_settings(site.path(".toml"), SETTINGS | {"ssp": [{"mpid": "AC1"}]})
+    ask("settings apply --id s1", changed)
+    ask("settings apply", write_settings(site.path(".toml"), SETTINGS))
 
-    _, err = ask("settings apply --id s1", second, status=1)
+    (answer,), err = ask("settings apply --id s1", changed, status=1)
 
-    assert f"{second} is not in force; apply it again with another --id" in err
+    assert answer["repeat"]
+    assert f"{changed} is not in force; apply it again with another --id" in err
 
 
 def test_publish_warns_of_names_that_are_slips(site, capsys):

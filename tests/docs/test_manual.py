@@ -61,6 +61,14 @@ def test_every_link_leads_somewhere(page):
     ] == []
 
 
+def test_every_alert_of_the_rules_is_listed():
+    source = "".join(path.read_text() for path in (ROOT / "processors").glob("*.py"))
+    codes = set(re.findall(r'\.alert\(\s*"(\w+)"', source))
+
+    assert "stale_fill" in codes
+    assert codes - set(re.findall(r"`(\w+)`", (ROOT / "docs/topics.md").read_text())) == set()
+
+
 def anchors(path):
     titles = re.findall(r"^#+ (.*)$", path.read_text(), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
