@@ -61,6 +61,9 @@ class Flow:
         """The block that rejects this order."""
         raise NotImplementedError
 
+    def reject_order(self, block: Block, order: Order, after: OpenOrder, out: Outbox) -> None:
+        out.reject(block, after.rejected(order))
+
     def take_order(self, order: Order, out: Outbox) -> tuple[OpenOrder, OpenOrder | None] | None:
         """Applies an order action. If a new order or a replace is accepted, returns it and what it was."""
         self.advance(order.ts)
@@ -71,7 +74,7 @@ class Flow:
         before = self.orders.open.get(target) if order.action == "replace" else None
         after = restated(order, before, self.via, self.settings)
         if after.size != 0 and (block := self.covering(after, before)):
-            out.reject(block, after.rejected(order))
+            self.reject_order(block, order, after, out)
             return None
         self.orders.remove(target)
         if after.is_complete():

@@ -16,7 +16,7 @@ from riskfuse.processors.rows import Row
 from riskfuse.processors.trigger_history import TriggerHistory
 from riskfuse.processors.versions import Rules
 from riskfuse.schemas.decisions import Cause, Rejected
-from riskfuse.schemas.events import Execution, Market, Quote, QuoteSide, Side
+from riskfuse.schemas.events import Execution, Market, Order, Quote, QuoteSide, Side
 from riskfuse.schemas.instruments import order_interest, quote_interest
 from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
 
@@ -89,10 +89,8 @@ class QuoteFlow(Flow):
         most = self.rules.bulk_rejects_max
         if has_reject and most is not None and self._bulk_rejects > most:
             return True
-        block: Block | None = first
-        if out.ts < first.ts and self.rules.excuses_earlier_quotes:  # the cancel covers it
-            lane = lane_of(side.market, side.side)
-            block = self.blocks.on_quoting_at(out.ts, quote_interest(side.kind), klass, lane, side.instrument)
+        lane = lane_of(side.market, side.side)
+        block = self._sent_under(first, quote_interest(side.kind), klass, lane, side.instrument, out.ts)
         if block is None:
             return has_reject
         if has_reject and most is not None:
@@ -106,6 +104,19 @@ class QuoteFlow(Flow):
                 return True
         out.reject(block, _rejected(side, klass))
         return True
+
+    def reject_order(self, block: Block, order: Order, after: OpenOrder, out: Outbox) -> None:
+        instrument = after.instrument if after.side else ""
+        if named := self._sent_under(block, after.interest, after.klass, after.lane, instrument, order.ts):
+            out.reject(named, after.rejected(order))
+
+    def _sent_under(
+        self, first: Block, interest: str, klass: str, lane: int, instrument: str, ts: int
+    ) -> Block | None:
+        """The block that a reject names. It is None if the interest is dated before every trigger."""
+        if ts >= first.ts or not self.rules.excuses_earlier_quotes:
+            return first
+        return self.blocks.on_quoting_at(ts, interest, klass, lane, instrument)
 
     def block(self, template: Block, out: Outbox) -> Block:
         self._bulk_rejects = 0

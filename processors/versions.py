@@ -30,7 +30,7 @@ class Rules:
     """A request repeats another only if its type, action and scope match too, and only within the day."""
 
     excuses_earlier_quotes: bool = False
-    """A quote that is dated before the trigger gets no reject."""
+    """A quote or MEO order that is dated before the trigger gets no reject."""
 
     watches_unlisted_names: bool = False
     """An MPID that no firm lists raises an alert, and state is not kept for a name that needs none."""

@@ -187,7 +187,7 @@ def test_a_quote_that_its_fill_overtook_is_not_rejected_and_does_not_enter():
     market = Market()
     market.sweep(at=100)
 
-    assert market.quote(10, at=99) == []
+    assert market.quote(10, at=99) == market.order("a", via="meo", at=99) == []
     assert told(market.quote(10, at=100)) == ["reject arm"]
     market.reset("arm")
     assert told(market.fill(1, at=101)) == ["alert unknown_size"]

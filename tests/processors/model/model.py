@@ -112,7 +112,10 @@ class Model:
         harmless = removes or (not is_meo(order) and only_lowers(old, event))
         block = self.quoting.blocking(order) if is_meo(order) else self.rpm.blocking(order)
         if block and not harmless:
-            self.reject(order, block)
+            if self.state.v2 and is_meo(order):
+                block = self.quoting.blocking(order, by=order["ts"])
+            if block:
+                self.reject(order, block)
             return
         if all(key in order for key in ("instrument", "side", "left")):
             flow.discard(old)

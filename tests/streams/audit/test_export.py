@@ -18,6 +18,7 @@ from pathlib import Path
 import fastavro
 import pytest
 
+from riskfuse.processors import saved_state
 from riskfuse.schemas.avro import wire
 from riskfuse.streams.audit.export import ExportedHistory, export, read_header, write_file
 from riskfuse.streams.errors import UnavailableError
@@ -69,7 +70,7 @@ def test_the_fixture_restores_from_its_snapshots_as_from_its_journal():
         restored.start_from_snapshot(lambda head: head["newest_ts"] < story.STORIES)
         restored.run()
         assert 0 < restored.snapshot_applied < restored.machine.applied
-        assert list(restored.machine.save()) == list(whole.machine.save())
+        assert saved_state.are_equal(restored.machine.capture(), whole.machine.capture())
         engines.append(restored.machine.engine)
 
     assert any(entry.relay and entry.relay["kind"] == "handover" for entry in entries)

@@ -114,7 +114,7 @@ def state_without_blocks(history):
     offset, head = next(snapshot_ends(history, 1))
     machine = read_snapshot(history, 1, offset, head).machine()
     machine.out.issued.popitem()
-    (part,) = snapshot.save(machine, head["rules"], head["positions"]).parts(head["journal_offset"])
+    (part,) = snapshot.save(machine, head["positions"]).parts(head["journal_offset"])
     return offset, part
 
 
