@@ -55,9 +55,10 @@ def test_a_frozen_worker_that_was_replaced_publishes_nothing(deployment, backlog
 
     zombie.process.send_signal(signal.SIGCONT)
 
-    zombie.await_log("restoring", deployment.partitions + 1)
+    zombie.await_log("restoring\n", deployment.partitions + 1)
     await_sharing(deployment, [zombie, successor])
     backlog.check_outcome()
+    assert "restoring again" not in successor.log  # the zombie fenced nobody
 
 
 @slow

@@ -10,6 +10,7 @@ from riskfuse._cli import main
 from riskfuse.schemas.avro import wire
 from riskfuse.streams import topics
 from riskfuse.streams.kafka.producer import TransactionalProducer
+from riskfuse.streams.worker.consumer_group import GroupMember
 from tests.faults.damage import expire
 from tests.faults.evidence import await_sharing, check_sound, parked
 from tests.faults.members import (
@@ -172,6 +173,27 @@ def test_a_failed_commit_restores_only_its_own_partition(pair):
     pair.publish([sweep(EARLY)])
     await_block(pair, EARLY)
     assert worker.log.count("partition 1: ") == 2  # restoring, and running
+
+
+@slow
+def test_only_the_owner_of_a_partition_is_told_that_it_may_fence(pair):
+    owned = [set(), set()]
+    members = [GroupMember(pair.cluster, s.update, s.difference_update, s.difference_update) for s in owned]
+
+    def each_owns_one():
+        for member in members:
+            member.poll()
+        return all(
+            len(share) == 1 and member.owns(*share) for member, share in zip(members, owned, strict=True)
+        )
+
+    try:
+        until(each_owns_one, "the group to share the partitions")
+        assert not members[0].owns(*owned[1])
+        members[0].leave()  # it still believes that it has a partition
+        assert not members[0].owns(*owned[0])
+    finally:
+        members[1].leave()
 
 
 def set_record_limit(deployment, limit):
