@@ -4,6 +4,8 @@ Records are taken by `ts`, then `source_seq`, then topic. The merge waits for a 
 topic is known to have records unread. So a backlog is decided as the same events in a file are, and a
 quiet topic costs no latency.
 
+A record with a `riskfuse.after` header follows the record that it names, if that is written within 2 s of it.
+
 A settings change is placed by the broker's clock instead: after all that was written before it, and
 before all that was written after. Its own `ts` is often "now" while the events are an old day's.
 
@@ -101,14 +103,22 @@ class Merge:
                 if each.fault is not None and not len(each):
                     self.fault = each.fault
             return None
-        other = self._awaited_by(queue) if queue.seq else None
-        if other is None:
-            return queue
-        if other.head is None:
-            return None
-        # The predecessor may lie behind another sender's records. But if the head there waits too, it is
-        # a later record of the same sender, and the predecessor was applied before the last restore.
-        return other if self._awaited_by(other) is None else queue
+        return self._before(queue) if queue.seq else queue
+
+    def _before(self, first: TopicQueue) -> TopicQueue | None:
+        """Follows `riskfuse.after` to a head that awaits nothing. Returns None if a record has yet to come.
+
+        A predecessor may be dated later than its successor, or lie behind another sender's records.
+        """
+        queue = first
+        for _ in range(len(self.queues)):
+            other = self._awaited_by(queue)
+            if other is None:
+                return queue
+            if other.head is None:
+                return None
+            queue = other
+        return first  # the heads await each other, as its predecessor was applied before the last restore
 
     def _awaited_by(self, queue: TopicQueue) -> TopicQueue | None:
         """Returns the queue that has yet to give the record which this head's `riskfuse.after` names."""
@@ -120,9 +130,12 @@ class Merge:
             other, wanted = self.queues[SOURCES.index(topic)], int(seq)
         except (KeyError, ValueError, AttributeError, SystemError):  # no such header, or not one of ours
             return None
-        # Not by the time now: a busy worker may not have looked at the other topic for that long.
         written_ms = queue.written_ms()
-        if other.is_hidden or abs(other.learned_ms - written_ms) >= AFTER_WAIT_MS:
+        if other.head is not None:
+            waited_ms = other.written_ms() - written_ms
+        else:  # not by the time now: a busy worker may not have looked at the other topic for that long
+            waited_ms = abs(other.learned_ms - written_ms)
+        if other.is_hidden or waited_ms >= AFTER_WAIT_MS:
             return None
         return None if other.applied.accounts_for(wanted, written_ms) else other
 

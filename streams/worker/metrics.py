@@ -34,7 +34,17 @@ _QUICK_S: Final = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10
 _SLOW_S: Final = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _LATE: Final = ("late_event", "stale_fill")
 # Other codes appear when they are first raised.
-_ALERTS: Final = (*_LATE, "clock_ahead", "input_lost", "record_skipped", "unreadable")
+_ALERTS: Final = (
+    *_LATE,
+    "clock_ahead",
+    "clock_skew",
+    "input_lost",
+    "record_skipped",
+    "reject_flood",
+    "reused_fill_id",
+    "unknown_mpid",
+    "unreadable",
+)
 
 
 class Arrival(NamedTuple):
@@ -49,6 +59,7 @@ class BatchCounts(NamedTuple):
 
     events: int
     forwarded: int
+    resends: int
     dead_letters: int
     decisions: list[Decision]
     arrivals: list[Arrival]
@@ -72,6 +83,7 @@ class Metrics:
         self._alerts = counter("alerts", "Alerts about the input.", "code", _ALERTS)
         self._dead = counter("dead_letters", "Records that could not be read.")
         self._forwarded = counter("forwarded_events", "Events found on the wrong partition.")
+        self._resends = counter("resent_fills", "Fills that were ignored as resends.")
         self._late = counter("late_events", "Events that came too late for a count.")
         self.rejoins = counter("rejoins", "Faults after which the worker dropped state and restored it.")
         self.failed_snapshots = counter("failed_snapshots", "Snapshots that could not be written.")
@@ -101,6 +113,7 @@ class Metrics:
             self._commits.observe(took_s)
             self._events.inc(counts.events)
             self._forwarded.inc(counts.forwarded)
+            self._resends.inc(counts.resends)
             self._dead.inc(counts.dead_letters)
             self._count(counts.decisions)
             for topic, written_ms in counts.arrivals:  # two clocks, so it could come out below zero
@@ -183,7 +196,7 @@ def _partition_metrics(partitions: Sequence[PartitionHealth]) -> Iterator[Metric
 class TaskMetrics:
     def __init__(self, machine: StateMachine, merge: Merge, metrics: Metrics) -> None:
         self._machine, self._merge, self._metrics = machine, merge, metrics
-        self._events, self._forwarded = machine.out.events, machine.forwarded  # a restore is not counted
+        self._counted = self._totals()  # a restore is not counted
         self._seq, self._decided = machine.out.seq, machine.out.decided
         self._queues = {
             (f"{machine.prefix}.{SOURCES[queue.source]}", machine.partition): queue for queue in merge.queues
@@ -209,13 +222,14 @@ class TaskMetrics:
 
     def take_counts(self) -> BatchCounts:
         """Counts the open batch. Call it before the batch's decisions and dead letters are taken."""
-        machine = self._machine
-        events, forwarded = machine.out.events - self._events, machine.forwarded - self._forwarded
-        counts = BatchCounts(
-            events, forwarded, len(self._merge.unreadable), machine.out.decisions, self._arrivals
-        )
-        self._events, self._forwarded, self._arrivals = machine.out.events, machine.forwarded, []
-        return counts
+        before, self._counted = self._counted, self._totals()
+        events, forwarded, resends = (now - then for now, then in zip(self._counted, before, strict=True))
+        arrivals, self._arrivals = self._arrivals, []
+        dead_letters, decisions = len(self._merge.unreadable), self._machine.out.decisions
+        return BatchCounts(events, forwarded, resends, dead_letters, decisions, arrivals)
+
+    def _totals(self) -> tuple[int, int, int]:
+        return self._machine.out.events, self._machine.forwarded, self._machine.out.resends
 
     def committed(self, counts: BatchCounts, heartbeat: Fields | None, began_at: float) -> None:
         """Counts a committed batch. It runs on the partition's thread."""

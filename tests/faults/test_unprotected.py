@@ -1,10 +1,12 @@
 """A running partition that cannot see its input, or is behind it, says so, and one member delays no other."""
 
 import time
+from itertools import pairwise
 
 import pytest
 
 from riskfuse.schemas.avro import wire
+from riskfuse.streams.worker.merge import DECISIONS_MAX
 from tests.faults.evidence import await_sharing, check_sound, rigged
 from tests.faults.lone import ROWS
 from tests.faults.members import (
@@ -60,7 +62,7 @@ def test_an_open_transaction_is_reported_and_its_hidden_fills_count_afterwards(d
         # The other topics go on, and the member's quotes run far past the resend window.
         quote = {"type": "quote", "mpid": STRUCK, "instrument": option(), "side": "buy", "size": 10}
         kill = {"type": "kill", "mpid": LATE, "what": "quotes", "by": "help_desk"}
-        deployment.publish([quote | {"ts": OPEN + 1_000 * MS}, kill | {"ts": OPEN + 1_001 * MS}])
+        deployment.publish([quote | {"ts": OPEN + 120_000 * MS}, kill | {"ts": OPEN + 120_001 * MS}])
         await_block(deployment, LATE)
 
         getattr(sender, f"{ending}_transaction")()
@@ -112,6 +114,26 @@ def test_a_block_and_the_heartbeats_do_not_wait_for_a_snapshot(lone, gate):
     assert lone.stored("snapshots") == []
     gate.unlink()
     until(lambda: lone.stored("snapshots"), "the snapshot")
+
+
+@slow
+def test_a_flood_from_a_blocked_member_is_committed_in_small_batches(lone):
+    lone.publish([sweep(EARLY), *flood(EARLY, 20), sweep(LATE, OPEN + MS)])
+
+    lone.worker()
+
+    check_sound(lone)
+    assert blocked(lone) == [EARLY, LATE]
+    decided = [0, *(wire.decode(batch.value)[1]["decided"] for batch in lone.stored("journal"))]
+    assert decided[-1] > 10 * DECISIONS_MAX
+    assert (
+        max(after - before for before, after in pairwise(decided)) <= DECISIONS_MAX + 1_000
+    )  # one more record
+
+
+def flood(mpid, records):
+    sides = [{"instrument": option(strike=strike), "side": "buy", "size": 10} for strike in range(1, 1_001)]
+    return [{"type": "quote", "ts": OPEN + 1 + n, "mpid": mpid, "sides": sides} for n in range(records)]
 
 
 def largest_settings_change():

@@ -127,3 +127,21 @@ def test_a_batch_holds_a_bounded_number_of_decisions(monkeypatch):
     partition.fetch()
 
     assert [len(partition.decide()) for _ in range(2)] == [DECISIONS_MAX, 5]
+
+
+def test_the_header_outranks_the_times_in_a_backlog_too(monkeypatch):
+    partition = Partition(monkeypatch)
+    partition.receive("executions", 1, fill(OPEN, "MM1", "F1", 11, 10))
+    partition.receive("control", 2, arm_reset(OPEN + 4_000 * MS, "MM1"), after="executions:1")
+    partition.receive("executions", 3, fill(OPEN + MS, "MM1", "F2", 11, 10), after="control:2")
+    partition.now_ms += 60_000
+    partition.fetch()
+
+    assert [kind for kind in partition.decide() if "block" in kind] == ["block", "unblock", "block"]
+
+
+def test_a_predecessor_from_before_a_restore_reorders_nothing(partition):
+    partition.receive("executions", 3, fill(OPEN + 2 * MS, "MM1", "F1", 11, 10), after="control:2")
+    partition.fetch()
+
+    assert partition.decide() == ["refused", "trigger", "block", "cancel"]

@@ -29,13 +29,13 @@ def fill(name, ts=OPEN, mpid="MM1", qty=11):
 
 @pytest.fixture(scope="module")
 def after_a_day(broker, tmp_path_factory):
-    """An old day, then a dead letter, a fill on the wrong partition and a stale one."""
+    """An old day, then a resend, a dead letter, a fill on the wrong partition and a stale one."""
     deployment = Deployment(broker.bootstrap, "test-metrics", tmp_path_factory.mktemp("metrics"), 2)
     try:
         began = time.time()
         monitored = Monitored(deployment, "--log-format", "json")
         deployment.apply_settings(SETTINGS)
-        deployment.publish([*day(1_000), fill("new", qty=1), fill("stale", OPEN - 10**12, qty=1)])
+        deployment.publish([*day(1_000), *[fill("new", qty=1)] * 2, fill("stale", OPEN - 10**12, qty=1)])
         deployment.produce("quotes", 0, b"not a quote")
         astray = wire.encode_event(event_of(fill("astray", mpid="MM2", qty=1)))
         deployment.produce("executions", 1 - partition_of("MM2", 2), astray)
@@ -63,7 +63,7 @@ def test_the_counters_agree_with_the_topics(after_a_day):
     assert monitored.by("riskfuse_decisions_total", "type") == counted("type")
     assert monitored.by("riskfuse_triggers_total", "protection") == counted("protection", "trigger")
     assert monitored.by("riskfuse_alerts_total", "code") == counted("code", "alert")
-    for name in ("dead_letters", "forwarded_events"):
+    for name in ("dead_letters", "forwarded_events", "resent_fills"):
         assert monitored.total(f"riskfuse_{name}_total") == 1
     late = {str(d["cause"]) for d in decisions if d.get("code") in ("late_event", "stale_fill")}
     assert monitored.total("riskfuse_late_events_total") == len(late) > 0
