@@ -15,6 +15,7 @@ from riskfuse._files.times import fixed_zone
 from riskfuse.schemas.decisions import Cause
 from riskfuse.schemas.events import Event
 from riskfuse.schemas.fields import shown
+from riskfuse.schemas.settings.model import Settings
 
 
 def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True) -> None:
@@ -87,10 +88,10 @@ def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True)
     )
 
 
-def events_from(args: argparse.Namespace) -> Iterator[tuple[Event, Cause]]:
+def events_from(args: argparse.Namespace, settings: Settings | None = None) -> Iterator[tuple[Event, Cause]]:
     """Reads the files that the command line names, with its options."""
     options = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
-    return read_events(args.events, ReadOptions(**options))
+    return read_events(args.events, ReadOptions(**options), settings or Settings())
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     engine, printer, summary, warnings = Engine(settings), Printer(args.format), Summary(), _Warnings()
     collect_only_the_young()
     events, owners = 0, set()
-    for event, cause in events_from(args):
+    for event, cause in events_from(args, settings):
         events += 1
         owners.add(owner_named(event))
         for decision in engine.decide(event, cause):

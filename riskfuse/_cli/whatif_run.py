@@ -176,7 +176,7 @@ def _input_from(args: argparse.Namespace, others: Sequence[Settings] = ()) -> _I
     collect_only_the_young()
     first = given or Settings()
     recorder = Recorder(first, others, wanted, args.timezone)
-    record_files(events_from(args), first, recorder)
+    record_files(events_from(args, first), first, recorder)
     recording = recorder.finish()
     source = args.events[0] if len(args.events) == 1 else counted(len(args.events), "file")
     source = "standard input" if source == "-" else source

@@ -18,23 +18,21 @@ from riskfuse._files.text_rows import TextRows, rows_of
 from riskfuse._files.values import Numbers
 from riskfuse._files.warnings import FileWarnings
 from riskfuse._text.terminal import Progress, escaped
+from riskfuse.processors import versions
+from riskfuse.processors.outbox import Outbox
+from riskfuse.processors.seen_fills import SeenFills
+from riskfuse.processors.window import Recent
 from riskfuse.schemas.decisions import Cause
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, SettingsChange, TimeInForce
-from riskfuse.schemas.settings.model import NS_PER_MS, Settings
+from riskfuse.schemas.routes import StateKey, flow_key
+from riskfuse.schemas.settings.model import Settings
 
 _AVRO_MAGIC: Final = b"Obj\x01"
 _DECIMAL_MARKS: Final = {"point": ".", "comma": ","}
 _EVENT_CHARS: Final = 100  # this much of a settings change takes about the memory of a usual event
 
 _Placed = tuple[Event, int, int]  # with the index of its file, and its line
-
-FILLS_MAX: Final = 50_000  # in each of the two generations that are remembered
-
-_WINDOW_NS: Final = Settings().exchange.resend_window_ms * NS_PER_MS
-
-_Key = tuple[str, bool, str, str, str]
-_Seen = tuple[int, int, int | None, int | None, str | None]  # ts, qty, price, leaves, ref
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,13 +51,18 @@ class ReadOptions:
     fix_fills: str | None = None
 
 
-def read_events(paths: Sequence[str], options: ReadOptions) -> Iterator[tuple[Event, Cause]]:
-    """Yields the events of all the files in order of `ts`, each with its file and line."""
+def read_events(
+    paths: Sequence[str], options: ReadOptions, settings: Settings
+) -> Iterator[tuple[Event, Cause]]:
+    """Yields the events of all the files in order of `ts`, each with its file and line.
+
+    `settings` gives the resend window, by which resent fills are reported.
+    """
     files = [FileWarnings(path, options.skip_bad) for path in paths]
     with closing(Sorter[_Placed]()) as sorter:
         with closing(Progress("read {:,} rows")) as progress:
             _FileReader(options, files, sorter, progress).read_all()
-        orders, resends = MeoOrders(), Resends()
+        orders, resends = MeoOrders(), Resends(settings)
         # Records that are printed to the terminal would be mixed up with the progress line.
         with closing(Progress(f"{{:,}} of {sorter.count:,} events", not sys.stdout.isatty())) as progress:
             for event, index, line in sorter.sorted():
@@ -183,25 +186,26 @@ class Resends:
     If a column of order ids were mistaken for the fills' own ids, most of a day's fills would vanish.
     """
 
-    def __init__(self) -> None:
-        self._newer: dict[_Key, _Seen] = {}
-        self._older: dict[_Key, _Seen] = {}
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._flows: dict[StateKey, tuple[SeenFills, Recent[object, tuple[object, ...]]]] = {}
+        self._out = Outbox(0)
 
     def check(self, fill: Execution, file: FileWarnings) -> None:
-        """Counts the fill if it is a resend. It must be given the fills in order of time."""
-        in_order_flow = fill.source == "order" and fill.via == "fix"
-        key = fill.mpid, in_order_flow, fill.id, fill.instrument, fill.side
-        seen = fill.ts, fill.qty, fill.price, fill.leaves, fill.ref
-        first = self._newer.get(key) or self._older.get(key)
-        if first is None or fill.ts - first[0] >= _WINDOW_NS:
-            if len(self._newer) >= FILLS_MAX:
-                self._older, self._newer = self._newer, {}
-            self._newer[key] = seen
-        elif _differ(first[1:], seen[1:]):
+        """Counts the fill if the rules take it for a resend. It must be given the fills in order of time."""
+        if (flow := flow_key(fill)) not in self._flows:
+            self._flows[flow] = SeenFills(self._settings, versions.latest()), Recent()
+        seen, originals = self._flows[flow]
+        key, details = (fill.id, fill.instrument, fill.side, fill.qty), (fill.price, fill.leaves, fill.ref)
+        if seen.is_new(fill, self._out):
+            self._out.decisions.clear()  # the engine will raise these alerts itself
+            originals.forget(seen.horizon())
+            originals.put(key, fill.ts, details)
+        elif _differ(originals.get(key, 0) or details, details):
             remark = "taken for a resend by its id, yet unlike the first; each fill needs an id of its own"
             file.count("warning", "fill", remark)
         else:
-            file.count("note", "fill", "taken for a resend, as an earlier one has its id")
+            file.count("note", "fill", "taken for a resend, as an earlier one has its id and quantity")
 
 
 def _differ(ones: Iterable[object], others: Iterable[object]) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from riskfuse._gateway import entries
 from riskfuse._gateway.blocks import BlocksInForce
 from riskfuse.schemas.decisions import Command, Reject
-from riskfuse.schemas.events import Execution, Fields, Order, Quote, Record
+from riskfuse.schemas.events import Execution, Fields, Order, Quote, QuoteSide, Record
 from riskfuse.schemas.instruments import flow_of, is_immediate
 
 InterestKey = tuple[str, ...]
@@ -19,7 +19,7 @@ InterestKey = tuple[str, ...]
 class _Entered(NamedTuple):
     size: int | None
     cancels: int  # how many cancels its MPID had been sent when it was entered
-    taken_by: Command | Reject | None  # the reject or cancel that keeps it off the book
+    taken_by: Fields | None  # the reject or cancel that keeps it off the book
 
 
 class SimulatedBook:
@@ -31,10 +31,13 @@ class SimulatedBook:
         self._cancel_of: dict[tuple[str, str], Command] = {}  # by MPID and trigger
 
     def on_quote(self, quote: Quote, reject: Reject | None) -> None:
-        if size := quote.sides[0].size:
-            self._quotes[key_of(quote)] = _Entered(size, len(self._cancels.get(quote.mpid, ())), reject)
-        else:
+        side, cancels = quote.sides[0], self._cancels.get(quote.mpid)
+        if not side.size:
             self._quotes.pop(key_of(quote), None)
+            return
+        # A late quote that is dated before the trigger gets no reject, but a block keeps it out all the same.
+        block = None if cancels is None else self.blocks.blocked_by(_quote_entry(quote.mpid, side))
+        self._quotes[key_of(quote)] = _Entered(side.size, len(cancels or ()), reject or block)
 
     def on_order(self, order: Order, reject: Reject | None) -> None:
         if order.action == "cancel":
@@ -114,8 +117,17 @@ def key_of(event: Quote | Order | Execution, replaced: bool = False) -> Interest
 
 
 def _entry(fill: Execution) -> entries.Quote | entries.Order:
-    terms: Record = {"mpid": fill.mpid, "instrument": fill.instrument, "side": fill.side, "size": fill.qty}
-    terms |= {"market": fill.market, "option_class": fill.klass}
     if fill.source == "quote":
-        return entries.Quote(**terms, kind=fill.kind)
+        return _quote_entry(fill.mpid, fill)
+    terms = _terms(fill.mpid, fill)
     return entries.Order(**terms, via=fill.via or "fix", tif=fill.tif or "day", iso=bool(fill.iso))
+
+
+def _quote_entry(mpid: str, interest: QuoteSide | Execution) -> entries.Quote:
+    return entries.Quote(**_terms(mpid, interest), kind=interest.kind)
+
+
+def _terms(mpid: str, interest: QuoteSide | Execution) -> Record:
+    """Describes a quote or order to a gateway's blocks, for which any size above 0 is the same."""
+    place = {"market": interest.market, "instrument": interest.instrument, "side": interest.side}
+    return {"mpid": mpid, "option_class": interest.klass, "size": 1, **place}

@@ -4,10 +4,10 @@ from datetime import date
 from typing import Final, NamedTuple
 
 from riskfuse._text.wording import figure, period
-from riskfuse._whatif.recording import Days, class_of
+from riskfuse._whatif.recording import Days, Step, class_of
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.decisions import Decision
-from riskfuse.schemas.events import Event, Execution, Fields, Order, Record
+from riskfuse.schemas.events import Event, Execution, Fields, Order, Quote, Record
 from riskfuse.schemas.fields import SIZE_MAX
 from riskfuse.schemas.protections import PROTECTIONS, ProtectionName
 from riskfuse.schemas.routes import state_key_of
@@ -178,3 +178,19 @@ class Peaks:
         days, day = self.daily.setdefault(limit, {}), self._days.of(ts)
         if day not in days or observed > days[day].observed:
             days[day] = Peak(observed, ts, limit.klass)
+
+
+def orderings(steps: list[Step]) -> list[list[Step]]:
+    """Returns the steps as they arrived and, if any came late, also in order of time.
+
+    The engine tests a late entry in the earlier windows that hold it, but shows only its newest window. In
+    order of time each window is the newest in turn, so a search for peaks needs both orders.
+    """
+    times, market_ts, request_ts = {}, 0, 0
+    for number, event, _ in steps:
+        if isinstance(event, (Quote, Order, Execution)):
+            times[number] = market_ts = event.ts
+        else:  # its own time may be by another clock, so it follows the event before it
+            times[number] = request_ts = max(request_ts, market_ts)
+    in_time = sorted(steps, key=lambda step: times[step.number])
+    return [steps] if in_time == steps else [steps, in_time]

@@ -18,20 +18,11 @@ from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.seen_fills import SeenFills
 from riskfuse.schemas.decisions import Cause, Decision
 from riskfuse.schemas.errors import RiskfuseError
-from riskfuse.schemas.events import (
-    Event,
-    Execution,
-    Fields,
-    Order,
-    Quote,
-    QuoteSide,
-    Reset,
-    SettingsChange,
-)
+from riskfuse.schemas.events import Event, Execution, Fields, Order, Quote, QuoteSide, Reset, SettingsChange
 from riskfuse.schemas.instruments import contracts_of
 from riskfuse.schemas.members import Filter, KnownNames, firm_of
 from riskfuse.schemas.protections import PROTECTIONS, ProtectionName
-from riskfuse.schemas.routes import StateKey, routes_of, state_key_of
+from riskfuse.schemas.routes import StateKey, flow_key, routes_of
 from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
 
 KEPT_MAX: Final = 10_000_000
@@ -175,6 +166,7 @@ class Recording:
     classes: set[str] = field(default_factory=set)  # all that have orders or fills, wanted or not
     events: int = 0
     contracts: int = 0  # traded by the members that are wanted
+    stale_fills: int = 0  # that were left out, being too late to tell from a resend
     resets: int = 0  # that were left out
     logged: Logged = field(default_factory=Logged)
 
@@ -235,14 +227,15 @@ class Recorder:
             self._recording.classes.add(class_of(event, self._recording.versions[-1]))
         if self._related is not None and event.mpid not in self._related:
             return
-        seen = self._seen_fills(state_key_of(event) or ("", ""))
         if isinstance(event, Quote):
             self._on_quote(event)
         elif isinstance(event, Order):
             self._keep(event, cause)
-        elif seen.is_new(event, self._discarded):
-            self._on_fill(event, cause)
         else:
+            if self._seen_fills(flow_key(event)).is_new(event, self._discarded):
+                self._on_fill(event, cause)
+            else:
+                self._recording.stale_fills += len(self._discarded.decisions)  # a resend raises no alert
             self._discarded.decisions.clear()
 
     def finish(self) -> Recording:

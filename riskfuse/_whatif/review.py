@@ -12,7 +12,7 @@ from datetime import date
 from statistics import median_low
 from typing import Final, NamedTuple
 
-from riskfuse._whatif.limits import UNLIMITED, Limit, Peak, Peaks, limit_of
+from riskfuse._whatif.limits import UNLIMITED, Limit, Peak, Peaks, limit_of, orderings
 from riskfuse._whatif.recording import Recording, relevant_steps
 from riskfuse._whatif.simulation import Assumptions, SimulationResult, constant, simulate, with_tables
 from riskfuse.schemas.events import Record
@@ -38,22 +38,16 @@ def findings_of(
 ) -> tuple[list[Record], SimulationResult]:
     """Returns a finding for each limit, the worst first, and the result of the settings as they are."""
     steps, peaks = relevant_steps(recording, [settings]), Peaks(recording.days)
-    simulate(
-        steps,
-        constant(_without_count_limits(settings), recording.versions),
-        assumed,
-        observe=peaks.observe_counts,
-    )
+    plan = constant(_without_count_limits(settings), recording.versions)
+    for ordered in orderings(steps):
+        simulate(ordered, plan, assumed, observe=peaks.observe_counts)
     for limit, days in list(peaks.daily.items()):
         if limit.is_percent:  # on a day with fills and no ARM trigger, the counts of ARM triggers are 0
             for wider in (limit._replace(protection="class"), _firm_limit(limit, settings)):
                 peaks.daily.setdefault(wider, {}).update({day: Peak(0, 0, None) for day in days})
-    simulate(
-        steps,
-        constant(_without_trigger_limits(settings), recording.versions),
-        assumed,
-        observe=peaks.observe_arm_triggers,
-    )
+    plan = constant(_without_trigger_limits(settings), recording.versions)
+    for ordered in orderings(steps):
+        simulate(ordered, plan, assumed, observe=peaks.observe_arm_triggers)
     triggers, rejected = Counter[Limit](), Counter[Limit]()
     result = simulate(steps, constant(settings, recording.versions), assumed, recording.wanted)
     for trigger in result.triggers:

@@ -43,6 +43,7 @@ SOON_MS: Final = 50
 
 EVERYONE: Final = Filter(None, None, None)
 SCOPE_FIELDS: Final = ("mpid", "class", "firm", "group", "market", "instrument", "side")  # as in `Reset`
+_SHARED_CLOCK: Final = ""
 _NO_CAUSE: Final[Cause] = {}
 
 Observer = Callable[[Engine, Event, list[Decision]], None]
@@ -160,14 +161,29 @@ def simulate(
     wanted: Filter = EVERYONE,
     observe: Observer | None = None,
 ) -> SimulationResult:
-    simulation = _Simulation(plan, assumed, wanted, observe)
+    steps = list(steps)
+    simulation = _Simulation(plan, assumed, wanted, observe, _late_mpids(steps))
     for step in steps:
         simulation.take(step)
     return simulation.finish()
 
 
+def _late_mpids(steps: list[Step]) -> set[str]:
+    """Finds the MPIDs that have an event dated before one that arrived earlier."""
+    late, newest = set(), 0
+    for _, event, _ in steps:
+        if isinstance(event, (Quote, Order, Execution)):
+            if event.ts < newest:
+                late.add(event.mpid)
+            else:
+                newest = event.ts
+    return late
+
+
 class _Simulation:
-    def __init__(self, plan: Plan, assumed: Assumptions, wanted: Filter, observe: Observer | None) -> None:
+    def __init__(
+        self, plan: Plan, assumed: Assumptions, wanted: Filter, observe: Observer | None, late: set[str]
+    ) -> None:
         self._plan = iter(plan)
         self._engine = Engine(next(self._plan))
         self._engine.out.evidence_max = 1  # only its size is reported
@@ -179,7 +195,10 @@ class _Simulation:
         self._result = SimulationResult()
         self._triggers: dict[str, SimulatedTrigger] = {}
         self._open: dict[tuple[str, str], BlockedInterval] = {}  # by MPID and trigger
-        self._due: list[tuple[int, int, Trigger]] = []  # a heap of the triggers to reset
+        # Heaps of triggers to reset. A late MPID has its own, so a faster clock cannot shorten its blocks.
+        self._due: dict[str, list[tuple[int, int, Trigger]]] = {
+            key: [] for key in (_SHARED_CLOCK, *sorted(late))
+        }
         self._ties = count()
         self._refused: dict[str, list[Trigger]] = {}  # by MPID: ARM resets that a wider block refused
         self._number = self._now = 0
@@ -187,8 +206,7 @@ class _Simulation:
     def take(self, step: Step) -> None:
         self._number, event, cause = step
         if not isinstance(event, Request):  # which may be dated by another clock
-            self._now = max(self._now, event.ts)
-            self._reset_until(self._now)
+            self._advance(event)
         if isinstance(event, Quote):
             self._book.on_quote(event, self._reject_among(self._decide(event, cause)))
         elif isinstance(event, Order):
@@ -205,10 +223,20 @@ class _Simulation:
 
     def finish(self) -> SimulationResult:
         """Ends the simulation. A block counts until its reset, even if the input ends first."""
-        while self._due:
-            self._reset_until(self._due[0][0])
+        while pending := [(due[0][0], clock) for clock, due in self._due.items() if due]:
+            self._reset_until(*min(pending))
         self._end_intervals(self._now)
         return self._result
+
+    def _advance(self, event: Event) -> None:
+        """Sends the resets that are due by the time of an event."""
+        self._now = max(self._now, event.ts)
+        self._reset_until(self._now)
+        if not isinstance(event, (Quote, Order, Execution)):
+            for clock in self._due:
+                self._reset_until(event.ts, clock)
+        elif event.mpid in self._due:
+            self._reset_until(event.ts, event.mpid)
 
     def _on_order(self, order: Order, cause: Cause) -> None:
         decisions = self._engine.decide(order, cause)
@@ -295,13 +323,17 @@ class _Simulation:
             self._triggers[key[1]].until = interval.end = max(ts, interval.start)
 
     def _reset_later(self, trigger: Trigger, ts: int) -> None:
-        timed_ms = trigger["settings"].get("auto_reset_ms")  # the engine's own tick then comes just before
-        delay_ms = timed_ms or self._assumed.wait_ms(trigger["protection"], self._engine.settings)
-        heappush(self._due, (ts + delay_ms * NS_PER_MS, next(self._ties), trigger))
+        mpid, engine = trigger.get("mpid") or _SHARED_CLOCK, self._engine
+        timed_ms = trigger["settings"].get("auto_reset_ms")
+        at = ts + (timed_ms or self._assumed.wait_ms(trigger["protection"], engine.settings)) * NS_PER_MS
+        if timed_ms and (timer := engine.quote_flow(mpid).timers.get(trigger["id"])):
+            at = max(at, timer.due)  # so that the engine's own tick comes first, even for a late trigger
+        heappush(self._due.get(mpid, self._due[_SHARED_CLOCK]), (at, next(self._ties), trigger))
 
-    def _reset_until(self, ts: int) -> None:
-        while self._due and self._due[0][0] <= ts:
-            at, _, trigger = heappop(self._due)
+    def _reset_until(self, ts: int, clock: str = _SHARED_CLOCK) -> None:
+        due = self._due[clock]
+        while due and due[0][0] <= ts:
+            at, _, trigger = heappop(due)
             for answer in self._decide(self._reset_of(trigger, at), _NO_CAUSE):
                 if answer["type"] == "refused" and answer.get("reason") != "not_engaged":
                     self._refused.setdefault(trigger.get("mpid") or "", []).append(trigger)

@@ -13,7 +13,7 @@ from itertools import count
 from typing import Final, NamedTuple
 
 from riskfuse._text.wording import figure, period
-from riskfuse._whatif.limits import UNLIMITED, Limit, Peaks
+from riskfuse._whatif.limits import UNLIMITED, Limit, Peaks, orderings
 from riskfuse._whatif.recording import Days, Step
 from riskfuse._whatif.simulation import Assumptions, Observer, Plan, SimulationResult, combined, simulate
 from riskfuse._whatif.slices import Slice, entry_for, isolated
@@ -175,9 +175,8 @@ class Sweeper:
 
     def _peak(self, limit: Limit, slices: list[Slice], period_ms: int) -> float:
         peaks, plan = Peaks(self._days), self._isolated(limit, UNLIMITED, period_ms)
-        results = [
-            each for s in slices for each in self._simulate(limit, s.steps, plan, peaks.observe_counts)
-        ]
+        runs = [run for part in slices for run in orderings(part.steps)]
+        results = [each for run in runs for each in self._simulate(limit, run, plan, peaks.observe_counts)]
         peaks.daily = {each: days for each, days in peaks.daily.items() if each.counts == limit.counts}
         # Another of ARM's limits may have emptied the count at once, before it could be read.
         return peaks.highest() or float(bool(combined(results).triggers))

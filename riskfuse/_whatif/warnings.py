@@ -75,6 +75,8 @@ def data_warnings(
         "riskfuse run or replay shows where"
         for code in sorted({code for result in results for code in result.alerts})
     ]
+    if stale := recording.stale_fills:
+        lines.append(f"{counted(stale, 'fill')} came too late to tell from a resend, and did not count")
     if refused := recording.logged.refused_changes:
         lines.append(f"{counted(refused, 'refused settings change')}; riskfuse run or replay shows why")
     before, after = compared[0], compared[-1]

@@ -91,14 +91,26 @@ def test_the_fix_examples_trigger_as_the_same_events_do_in_json(capsys, argument
     ("change", "said"),
     [
         ({}, "note: e.jsonl: 1 fill, first on line 3: taken for a resend, as"),
-        ({"qty": 2}, "warning: e.jsonl: 1 fill, first on line 3: taken for a resend by its id, yet unlike"),
-        ({"qty": 2, "ts": T0 + 60 * 10**9}, None),
+        ({"leaves": 2}, "note: e.jsonl: 1 fill, first on line 3: taken for a resend, as"),
+        ({"qty": 2}, "warning: 1 reused_fill_id data alert, first at e.jsonl:3"),
+        ({"ts": T0 + 60 * 10**9}, None),
         ({"side": "sell"}, None),
     ],
 )
 def test_a_fill_that_the_rules_drop_as_a_resend_is_reported(run, change, said):
     err = run([QUOTE, FILL, FILL | change])[2]
     assert said in err if said else "resend" not in err
+    assert ("resend" in err) == ("resend" in (said or ""))
+
+
+def test_a_resend_that_differs_from_the_first_fill_is_warned_of(run):
+    err = run([QUOTE, FILL | {"price": 1}, FILL | {"price": 2}])[2]
+    assert "warning: e.jsonl: 1 fill, first on line 3: taken for a resend by its id, yet unlike" in err
+
+
+def test_resends_are_reported_by_the_window_in_the_settings(run):
+    rows = [QUOTE, FILL, FILL | {"ts": T0 + 90 * 10**9}]
+    assert "taken for a resend" in run(rows, settings="[exchange]\nresend_window_ms = 120000")[2]
 
 
 @pytest.mark.parametrize(
