@@ -1,17 +1,13 @@
-"""The work for one event does not grow with the state. Function calls are counted, and nothing is timed."""
+"""The work for one event does not grow with the state. It counts Python calls, and times nothing."""
 
 import sys
 from fractions import Fraction
 
 import pytest
 
-from riskfuse.processors import engine
 from tests.processors.market import CALL, OPEN_NS, Market, rate
 from tests.support.driver import event_of
 
-pytestmark = pytest.mark.skipif(
-    not engine.__file__.endswith(".py"), reason="compiled code makes no Python calls"
-)
 PRIMES = (999_999_937, 999_999_929, 999_999_893, 999_999_883, 999_999_797)
 
 
@@ -72,20 +68,4 @@ def orders_from_two_clocks(size):
 
 @pytest.mark.parametrize("work", [disconnects, fills_just_under_the_limit, orders_from_two_clocks])
 def test_ten_times_the_input_is_about_ten_times_the_work(work):
-    assert work(1_000) < 12 * work(100)
-
-
-def test_mpids_that_no_firm_lists_are_freed_at_the_end_of_the_day_unless_they_hold_something():
-    market = Market()
-    for n in range(50):
-        market.quote(5, mpid=f"TYPO{n}")
-        market.fill(1, size=10, mpid=f"TYPO{n}")
-        market.order("a", mpid=f"TYPO{n}")
-    market.order("a", mpid="GTC", tif="gtc")
-    market.sweep(mpid="BLOCKED")
-    market.fill(1, size=10, mpid="RECENT", at=30_000)
-
-    market.end_of_day(at=60_000)
-
-    kept = [key for key, _ in market.driver.engine.states()]
-    assert sorted(kept) == [("orders", "GTC"), ("quotes", "BLOCKED"), ("quotes", "RECENT")]
+    assert work(100) < work(1_000) < 12 * work(100)

@@ -76,3 +76,19 @@ def test_a_steady_stream_does_not_grow_the_state(each_second):
             sizes.append(len(market.driver.saved()))
     # The slack is for counters that gain a digit. One byte kept each second would exceed it.
     assert max(sizes[-10:]) < max(sizes[:10]) + 300
+
+
+def test_mpids_that_no_firm_lists_are_freed_at_the_end_of_the_day_unless_they_hold_something():
+    market = Market()
+    for n in range(50):
+        market.quote(5, mpid=f"TYPO{n}")
+        market.fill(1, size=10, mpid=f"TYPO{n}")
+        market.order("a", mpid=f"TYPO{n}")
+    market.order("a", mpid="GTC", tif="gtc")
+    market.sweep(mpid="BLOCKED")
+    market.fill(1, size=10, mpid="RECENT", at=30_000)
+
+    market.end_of_day(at=60_000)
+
+    kept = [key for key, _ in market.driver.engine.states()]
+    assert sorted(kept) == [("orders", "GTC"), ("quotes", "BLOCKED"), ("quotes", "RECENT")]
