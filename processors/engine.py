@@ -30,7 +30,7 @@ from riskfuse.schemas.events import (
     RpmControl,
     SettingsChange,
 )
-from riskfuse.schemas.routes import StateKey, flow_key, state_key_of
+from riskfuse.schemas.routes import StateKey, flow_key, is_quote_fill, state_key_of
 from riskfuse.schemas.settings.checks import checked
 from riskfuse.schemas.settings.model import Owner, Settings, owner_of
 
@@ -85,7 +85,7 @@ class Engine:
         if isinstance(event, Quote):
             self._heard(self.quote_flow(event.mpid)).on_quote(event, out)
         elif isinstance(event, Execution):
-            if flow_key(event)[0] == "quotes":
+            if is_quote_fill(event):
                 self._on_quote_fill(event)
             elif contracts := self._heard(self.order_flow(event.mpid)).on_fill(event, out):
                 self._count("contracts", event, contracts)

@@ -24,7 +24,8 @@ _SKEW_ALERT_EVERY_NS: Final = 60 * 10**9
 class _Timeline(Generic[E]):
     """One MPID's entries. They are forgotten by its own times, and never by another MPID's."""
 
-    def __init__(self) -> None:
+    def __init__(self, mpid: str) -> None:
+        self.mpid = mpid
         self.entries: Window[E] = Window()
         self.newest = 0  # this outlives the emptying of the count
         self.counts_from = 0
@@ -39,7 +40,9 @@ class LateCount(Count[E, T]):
         super().__init__(total, period_ns)
         self._lateness_ns = lateness_ns
         self._timelines: dict[str, _Timeline[E]] = {}
+        self._last_used: _Timeline[E] | None = None
         self._arrivals = 0
+        self._has_searched = False
         self._ceilings: dict[int, int] = {}  # a cache, by `end // period` of the windows that each bounds
 
     def add(self, entry: E) -> bool:
@@ -48,7 +51,7 @@ class LateCount(Count[E, T]):
             return False
         timeline.entries.expire(entry.at - self.period_ns - self._lateness_ns)
         self._keep(entry, timeline)
-        if len(self._ceilings):
+        if self._has_searched:
             self._raise_ceilings(entry)
         super().add(entry)
         return True
@@ -86,7 +89,7 @@ class LateCount(Count[E, T]):
                 total.add(leaving, -1)
         if len(self._ceilings) >= _CEILINGS_MAX:
             self._ceilings.clear()
-        self._ceilings[slot] = max(ceiling, total.level())
+        self._ceilings[slot], self._has_searched = max(ceiling, total.level()), True
         return None
 
     def _raise_ceilings(self, entry: E) -> None:
@@ -102,9 +105,11 @@ class LateCount(Count[E, T]):
         return sorted(found, key=_place) if len(self._timelines) > 1 else found
 
     def _timeline(self, mpid: str) -> _Timeline[E]:
-        timeline = self._timelines.get(mpid)
-        if timeline is None:
-            timeline = self._timelines[mpid] = _Timeline()
+        timeline = self._last_used
+        if timeline is None or timeline.mpid != mpid:
+            if mpid not in self._timelines:
+                self._timelines[mpid] = _Timeline(mpid)
+            timeline = self._last_used = self._timelines[mpid]
         return timeline
 
     def _keep(self, entry: E, timeline: _Timeline[E]) -> None:

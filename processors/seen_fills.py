@@ -1,6 +1,6 @@
 """One flow's memory of its recent fills, which tells a resend from a new fill."""
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Iterator
 from typing import Final
 
@@ -22,9 +22,8 @@ class SeenFills:
         self._window_ns = settings.exchange.resend_window_ms * NS_PER_MS
         self._keys: dict[str, int] = {}  # each is an id, an instrument and a side, with its first quantity
         self._reused: dict[str, OrderedDict[int, None]] = {}  # its later quantities, oldest first
-        self._by_time: Window[tuple[str, int]] = (
-            Window()
-        )  # all of those, by the clock when each was first seen
+        self._by_time: Window[str] = Window()  # every fill's key, by the clock when it was first seen
+        self._quantities: deque[int] = deque()  # in the same order
 
     def note_other_event(self, ts: int) -> None:
         """In version 1, a flow's quotes and orders move the resend window too."""
@@ -57,10 +56,12 @@ class SeenFills:
     def _remember(self, stamp: int, key: str, qty: int) -> None:
         if self._keys.setdefault(key, qty) != qty:
             self._reused.setdefault(key, OrderedDict())[qty] = None
-        self._by_time.add(stamp, (key, qty))
+        self._by_time.add(stamp, key)
+        self._quantities.append(qty)
 
     def forget(self) -> None:
-        for key, _ in self._by_time.expire(self.horizon()):
+        for key in self._by_time.expire(self.horizon()):
+            self._quantities.popleft()
             later = self._reused.get(key)
             if later is None:
                 del self._keys[key]
@@ -74,14 +75,15 @@ class SeenFills:
         self._window_ns = settings.exchange.resend_window_ms * NS_PER_MS
 
     def rows(self) -> Iterator[Row]:
-        stamps, fills = self._by_time.times(), self._by_time.values()
-        for start in range(0, len(fills), VALUES_A_ROW):
-            some = fills[start : start + VALUES_A_ROW]
-            columns = [
-                numbers_column(stamps[start : start + VALUES_A_ROW]),
-                names_column([key for key, _ in some]),
+        stamps, keys, quantities = self._by_time.times(), self._by_time.values(), list(self._quantities)
+        for start in range(0, len(keys), VALUES_A_ROW):
+            some = slice(start, start + VALUES_A_ROW)
+            yield [
+                "fills",
+                numbers_column(stamps[some]),
+                names_column(keys[some]),
+                numbers_column(quantities[some]),
             ]
-            yield ["fills", *columns, numbers_column([qty for _, qty in some])]
 
     def load(self, row: Row) -> None:
         stamps, keys = numbers_in(row[1]), names_in(row[2])

@@ -3,27 +3,34 @@
 from bisect import bisect_right
 from collections import OrderedDict
 from collections.abc import Iterator
-from typing import Generic, TypeVar
+from typing import Final, Generic, TypeVar
 
 K = TypeVar("K")
 V = TypeVar("V")
+
+_NEVER: Final = 2**62 - 1  # the largest number that compiled code holds without an object
 
 
 class Window(Generic[V]):
     """Values in order of time, and in order of arrival where times are equal. The oldest leave first."""
 
-    __slots__ = ("_head", "_times", "_values")
+    __slots__ = ("_head", "_newest", "_oldest", "_times", "_values")
 
     def __init__(self) -> None:
         self._times: list[int] = []
         self._values: list[V] = []
         self._head = 0  # what lies before it has left, and is deleted in bulk
+        # Bounds on the times. With thousands of windows, looking them up would miss the processor's cache.
+        self._oldest = _NEVER
+        self._newest = 0
 
     def __len__(self) -> int:
         return len(self._times) - self._head
 
     def add(self, ts: int, value: V) -> None:
-        if len(self) == 0 or ts >= self._times[-1]:
+        self._oldest = min(self._oldest, ts)
+        if ts >= self._newest:
+            self._newest = ts
             self._times.append(ts)
             self._values.append(value)
         else:
@@ -33,10 +40,13 @@ class Window(Generic[V]):
 
     def expire(self, cutoff: int) -> list[V]:
         """Removes and returns the values at or before `cutoff`."""
+        if cutoff < self._oldest:
+            return []
         times, head = self._times, self._head
         while head < len(times) and times[head] <= cutoff:
             head += 1
         gone, self._head = self._values[self._head : head], head
+        self._oldest = times[head] if head < len(times) else _NEVER
         if head > len(times) // 2:
             del times[:head], self._values[:head]
             self._head = 0

@@ -30,9 +30,13 @@ _MASK: Final = 0xFFFFFFFF
 _MIX: Final = 0x5BD1E995
 
 
+def is_quote_fill(fill: Execution) -> bool:
+    return fill.source == "quote" or fill.via == "meo"
+
+
 def flow_key(event: Quote | Execution | Order | Disconnect) -> StateKey:
     """Says whether an event belongs to its MPID's quote flow or to its order flow."""
-    if isinstance(event, Quote) or (isinstance(event, Execution) and event.source == "quote"):
+    if isinstance(event, Quote) or (isinstance(event, Execution) and is_quote_fill(event)):
         return "quotes", event.mpid
     return "quotes" if event.via == "meo" else "orders", event.mpid
 
