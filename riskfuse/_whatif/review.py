@@ -51,6 +51,8 @@ def findings_of(
     triggers, rejected = Counter[Limit](), Counter[Limit]()
     result = simulate(steps, constant(settings, recording.versions), assumed, recording.wanted)
     for trigger in result.triggers:
+        if trigger.protection not in _PROTECTIONS:  # the others have no limit to review
+            continue
         limit = limit_of(trigger.decision).as_set(settings)
         triggers[limit] += 1
         rejected[limit] += trigger.orders_rejected

@@ -119,3 +119,15 @@ def test_the_limits_are_those_that_the_input_ends_with(review):
     limit = review([*orders(0, 8), change], rpm(500)).one("limit")
 
     assert (limit["limit"], limit["verdict"]) == (5, "too_tight")
+
+
+def test_triggers_that_have_no_limit_are_left_out(review, whatif, tmp_path):
+    rows = [hit(0, 100), event("disconnect", 1, mpid="MM1", via="meo"), event("kill", 2, firm="BROKER")]
+    settings = arm() | {"ssp": [{"mpid": "MM1"}]}
+
+    study = whatif(rows, settings, None, "--report", tmp_path / "report.html")
+
+    assert [trigger["protection"] for trigger in study.all("trigger")] == ["ssp", "disconnect", "kill"]
+    assert [(limit["protection"], limit["triggers"]) for limit in review(rows, settings).all("limit")] == [
+        ("arm", 0)
+    ]
