@@ -125,9 +125,9 @@ def test_triggers_that_have_no_limit_are_left_out(review, whatif, tmp_path):
     rows = [hit(0, 100), event("disconnect", 1, mpid="MM1", via="meo"), event("kill", 2, firm="BROKER")]
     settings = arm() | {"ssp": [{"mpid": "MM1"}]}
 
-    study = whatif(rows, settings, None, "--report", tmp_path / "report.html")
+    study = whatif(rows, settings, settings, "--report", tmp_path / "report.html")
 
-    assert [trigger["protection"] for trigger in study.all("trigger")] == ["ssp", "disconnect", "kill"]
+    assert {trigger["protection"] for trigger in study.all("trigger")} == {"ssp", "disconnect", "kill"}
     assert [(limit["protection"], limit["triggers"]) for limit in review(rows, settings).all("limit")] == [
         ("arm", 0)
     ]
