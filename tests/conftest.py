@@ -12,6 +12,8 @@ from riskfuse._local_kafka.broker import Broker, BrokerUnavailable
 from tests.support.deployment import Deployment
 from tests.support.played import Copy, play
 
+pytest.register_assert_rewrite("tests.faults.evidence", "tests.faults.backlog", "tests.faults.lone")
+
 
 # First, so that the marker is there by the time `-m` selects.
 @pytest.hookimpl(tryfirst=True)

@@ -7,6 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.compat import RELEASED, interfaces
 from tests.console.running import Console
+from tests.support.deployment import until
 from tests.support.monitored import Monitored
 
 _TOPIC_SETTINGS = ("cleanup.policy", "retention.ms", "message.timestamp.type", "max.message.bytes")
@@ -20,7 +21,8 @@ def surface_of(deployment):
     found |= _topics(deployment)
     worker = Monitored(deployment, module=deployment.release)
     console = Console(deployment, module=deployment.release)
-    found |= _monitor(worker.await_ready()) | _console(console.catch_up())
+    until(lambda: _is_served(console, "GET", "/readyz"), "the console to be ready")
+    found |= _monitor(worker.await_ready()) | _console(console)
     return {name: sorted(set(facts)) for name, facts in sorted(found.items())}
 
 

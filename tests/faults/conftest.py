@@ -2,11 +2,9 @@ import uuid
 
 import pytest
 
-pytest.register_assert_rewrite("tests.faults.evidence", "tests.faults.backlog", "tests.faults.lone")
-
-from tests.faults.backlog import Backlog, publish_day  # noqa: E402
-from tests.faults.evidence import decisions_of  # noqa: E402
-from tests.support.deployment import Deployment  # noqa: E402
+from tests.faults.backlog import Backlog, publish_day
+from tests.faults.evidence import decisions_of
+from tests.support.deployment import Deployment
 
 
 @pytest.fixture(scope="session")
