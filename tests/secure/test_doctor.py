@@ -209,4 +209,4 @@ def test_the_new_group_protocol_is_refused_only_for_a_worker(site, doctor):
 
     assert "unprotected for that long instead of 2 s" in site.cli("worker", option, status=1).stderr
     assert ("", "connection") in doctor(*site.options, option, "--role", "worker")
-    assert site.cli("tail", "--exit-at-end", option).stderr == ""
+    assert site.cli("tail", "--from-start", "--exit-at-end", option).stderr == ""
