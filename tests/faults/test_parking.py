@@ -119,7 +119,8 @@ def test_a_record_that_cannot_be_applied_parks_its_partition_until_the_cause_is_
     assert worker.log.count("partition 1: running") == 1
 
 
-@pytest.mark.parametrize("fault", ["--raise-on", pytest.param("--bloat", marks=slow)])
+@slow
+@pytest.mark.parametrize("fault", ["--raise-on", "--bloat"])
 def test_a_record_that_cannot_be_applied_can_be_skipped(lone, gate, fault):
     lone.publish(THREE_SWEEPS)
 
@@ -211,7 +212,8 @@ def set_record_limit(deployment, limit):
     )
 
 
-@pytest.mark.parametrize("when", ["at rest", pytest.param("while running", marks=slow)])
+@slow
+@pytest.mark.parametrize("when", ["at rest", "while running"])
 def test_batches_and_dead_letters_fit_a_smaller_record_limit(lone, when):
     if when == "while running":
         await_sharing(lone, [lone.worker()])

@@ -87,6 +87,7 @@ def test_a_senders_short_transactions_are_no_fault(lone):
     assert "blind" not in {beat["state"] for beat in beats}
 
 
+@slow
 def test_a_partition_that_is_behind_says_so_until_it_has_caught_up(lone, gate):
     monitored = Monitored(lone, "--crawl", "--gate", gate, module="tests.faults.rig")
     with connect(lone) as gateway:
