@@ -28,6 +28,8 @@ from riskfuse.streams.worker.queues import AFTER_WAIT_MS, TopicQueue
 
 DECISIONS_MAX: Final = 1_000  # in a batch, so that a block is never committed behind many rejects
 
+# A dead letter with the right key may still be another record, so the real one gets this long to arrive.
+_DEAD_LETTER_WAIT_MS: Final = 250
 _NO_OFFSET: Final = -2  # a tick has -1
 
 
@@ -135,9 +137,13 @@ class Merge:
             waited_ms = other.written_ms() - written_ms
         else:  # not by the time now: a busy worker may not have looked at the other topic for that long
             waited_ms = abs(other.learned_ms - written_ms)
-        if other.is_hidden or waited_ms >= AFTER_WAIT_MS:
+        if other.is_hidden or waited_ms >= AFTER_WAIT_MS or other.applied.has(wanted):
             return None
-        return None if other.applied.accounts_for(wanted, written_ms) else other
+        if other.head is None:  # the record may itself have reached a busy worker late
+            waited_ms = queue.waited_ms(other.learned_ms)
+        if waited_ms >= _DEAD_LETTER_WAIT_MS and other.applied.take_dead_letter_for(wanted, queue.message()):
+            return None
+        return other
 
     def _apply(self, machine: StateMachine, batch: Batch, entry: Entry, queue: TopicQueue | None) -> bool:
         """Applies an entry and journals it, unless it is the known poison. A tick has no queue."""
@@ -161,7 +167,7 @@ class Merge:
         batch.size += len(detail.encode())  # the journal holds it too
         if entry.event is None:
             self.unreadable.append((queue.message(), detail))
-            queue.applied.add_dead_letter(queue.written_ms())
+            queue.applied.add_dead_letter(queue.message())
             batch.size += len(queue.message())
 
     def _is_silent(self) -> bool:

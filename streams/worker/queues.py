@@ -7,6 +7,7 @@ from typing import Final
 
 from confluent_kafka import Message
 
+from riskfuse.schemas.avro import wire
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import SettingsChange
 from riskfuse.schemas.settings.model import NS_PER_MS
@@ -19,6 +20,8 @@ AFTER_WAIT_MS: Final = 2_000  # from the record's arrival, so a sender that died
 
 _RECENT_SEQS: Final = 2_048
 _QUIET_SENDERS: Final = 64
+_DEAD_KEYS_MAX: Final = 64
+_READ_AGAIN_BYTES_MAX: Final = 4_096  # so that a refusal stays quick
 
 # Called for every record, and quicker than looking each method up.
 _error_of: Final = Message.error
@@ -38,8 +41,7 @@ class AppliedSeqs:
     def __init__(self) -> None:
         self.recent: list[int] = []
         self._older: list[int] = []
-        self._dead_letters = 0  # that no waiting record has yet taken for its predecessor
-        self._dead_letter_ms = 0
+        self._dead_keys: list[bytes] = []  # of the last dead letters with no readable number
 
     def trim(self) -> None:
         if len(self.recent) > 2 * _RECENT_SEQS:
@@ -49,22 +51,34 @@ class AppliedSeqs:
             narrow = sorted(gaps)[-_QUIET_SENDERS]
             self._older = [old[index] for index in range(len(gaps)) if gaps[index] > narrow] + old[-1:]
 
-    def add_dead_letter(self, written_ms: int) -> None:
-        self._dead_letters, self._dead_letter_ms = self._dead_letters + 1, written_ms
+    def add_dead_letter(self, message: Message) -> None:
+        """Notes a dead letter by its own number if that can be read, as when only a field is invalid."""
+        value = _value_of(message)
+        try:
+            record = wire.decode(value if value and len(value) <= _READ_AGAIN_BYTES_MAX else None)[1]
+        except BadInputError:
+            self._dead_keys.append(_key_of(message))
+            del self._dead_keys[:-_DEAD_KEYS_MAX]
+        else:
+            self.recent.append(record.get("source_seq") or 0)
 
-    def accounts_for(self, seq: int, written_ms: int) -> bool:
-        """Whether `seq` was applied, or may have been a dead letter, whose own number cannot be read."""
+    def has(self, seq: int) -> bool:
         for index in range(len(self.recent) - 1, -1, -1):
             if self.recent[index] == seq:
                 return True
-        if seq in self._older:
-            return True
-        if not self._dead_letters:
+        return seq in self._older
+
+    def take_dead_letter_for(self, seq: int, waiting: Message) -> bool:
+        """Takes a dead letter with the waiting record's key to be `seq`. Returns whether there was one."""
+        if (key := _key_of(waiting)) not in self._dead_keys:
             return False
-        is_fresh = written_ms - self._dead_letter_ms < AFTER_WAIT_MS
-        self._dead_letters = self._dead_letters - 1 if is_fresh else 0
+        self._dead_keys.remove(key)
         self.recent.append(seq)
         return True
+
+
+def _key_of(message: Message) -> bytes:
+    return (message.key() or b"")[:256]  # longer than any name
 
 
 class TopicQueue:
@@ -87,6 +101,7 @@ class TopicQueue:
         self.seq = 0
         self.has_settings = False
         self.reframed: Callable[[bytes], bytes | None] = without_registry  # or a `Reframer`'s
+        self._waiting = -1, 0  # the offset of a head that awaits another record, and since when
         self._value_max = value_max
         self._messages: list[Message] = []
         self._offsets: list[int] = []
@@ -131,6 +146,12 @@ class TopicQueue:
     def written_ms(self) -> int:
         """The broker's time for the head."""
         return self.message().timestamp()[1]
+
+    def waited_ms(self, now_ms: int) -> int:
+        """Returns the time since this was first called for the present head."""
+        if self._waiting[0] != self.position():
+            self._waiting = self.position(), now_ms
+        return now_ms - self._waiting[1]
 
     def written_ms_at(self, offset: int) -> int | None:
         """The broker's time for a record that the last `feed` applied."""

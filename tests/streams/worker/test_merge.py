@@ -1,6 +1,7 @@
 """Order across topics, with the fetches and the clock in the test's hands."""
 
 import time
+from dataclasses import replace
 
 import pytest
 from confluent_kafka import TIMESTAMP_LOG_APPEND_TIME, Message
@@ -21,12 +22,15 @@ class Partition:
         monkeypatch.setattr(time, "time_ns", lambda: self.now_ms * MS)
         self.machine, self.merge = StateMachine("test", 0, 1), Merge([0] * len(SOURCES))
 
-    def receive(self, topic, seq, event, after=None):
+    def receive(self, topic, seq, event, after=None, key=None, **invalid):
         queue = self.merge.queues[SOURCES.index(topic)]
         queue.receive(
             Message(
                 offset=queue.fetched,
-                value=wire.encode_event(event_of(event | {"source_seq": seq})) if event else b"unreadable",
+                key=key,
+                value=wire.encode_event(replace(event_of(event), source_seq=seq, **invalid))
+                if event
+                else b"unreadable",
                 headers=after and [(AFTER_HEADER, after.encode())],
                 timestamp=(TIMESTAMP_LOG_APPEND_TIME, self.now_ms),
             )
@@ -36,6 +40,11 @@ class Partition:
         for queue in self.merge.queues:
             queue.reach_end(queue.fetched)
             queue.learn(queue.fetched, drained=True)
+
+    def decide_after(self, ms):
+        self.now_ms += ms
+        self.fetch()
+        return self.decide()
 
     def decide(self):
         self.merge.feed(self.machine, Batch(10**6), 1 << 30)
@@ -76,14 +85,35 @@ def harmless(partition, *seqs, ts=OPEN - MS):
         partition.receive("executions", seq, fill(ts, "MM2", str(seq), 1, 10**6))
 
 
-def test_a_predecessor_that_is_a_dead_letter_holds_nothing_up(partition):
+def test_a_predecessor_that_is_invalid_holds_nothing_up(partition):
+    partition.receive("executions", 1, fill(OPEN, "MM1", "F1", 1, 10), qty=-1)
+    partition.receive("control", 4, arm_reset(OPEN + MS, "MM1"), after="executions:3")
+    partition.fetch()
+    assert partition.decide() == ["alert", "refused"]
+
+    assert partition.decide_after(250) == []  # its number was read, so it stands for no other record
+
+
+def test_each_unreadable_record_ends_one_wait_after_250_ms(partition):
     partition.receive("executions", 1, None)
     partition.receive("executions", 3, None)
     partition.receive("control", 4, arm_reset(OPEN + MS, "MM1"), after="executions:3")
     partition.receive("control", 6, arm_reset(OPEN + MS, "MM1"), after="executions:5")
-    partition.fetch()
 
-    assert partition.decide() == ["alert", "alert", "refused", "refused"]  # and the third still waits
+    decided = [partition.decide_after(ms) for ms in (0, 249, 1, 250, 250)]
+
+    assert decided == [["alert", "alert"], [], ["refused"], ["refused"], []]
+
+
+@pytest.mark.parametrize(("key", "late_ms"), [(None, 249), (b"OTHER", 999)])
+def test_an_unrelated_dead_letter_lets_no_record_overtake_its_predecessor(partition, key, late_ms):
+    partition.receive("executions", 0, None, key=key)
+    assert partition.decide_after(1_000) == ["alert"]  # a busy worker looks for the first time
+    assert partition.decide_after(late_ms) == []
+
+    partition.receive("executions", 1, fill(OPEN, "MM1", "F1", 11, 10))
+
+    assert sorted(partition.decide_after(300)) == ["ack", "block", "cancel", "trigger", "unblock"]
 
 
 @pytest.mark.parametrize("ts", [OPEN - MS, OPEN + 2 * MS], ids=["dated earlier", "dated later"])
