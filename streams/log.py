@@ -37,9 +37,11 @@ class Log(Protocol):
     def last(self, place: Place, before: int) -> Value | None: ...
 
 
-def last_heartbeat(log: Log, partition: int) -> Record | None:
+def last_heartbeat(log: Log, partition: int, but_one: bool = False) -> Record | None:
     place = ("heartbeats", partition)
     found = log.last(place, log.bounds(place)[1])
+    if found and but_one:
+        found = log.last(place, found[0])
     try:
         schema, heartbeat = wire.decode(found[1] if found else None)
     except BadInputError:

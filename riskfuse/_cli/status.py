@@ -68,10 +68,10 @@ def _connection(args: argparse.Namespace, log: "History") -> dict[str, str | Non
 
 def _warn(state: "Status", log: "History", is_export: bool) -> None:
     """Tells standard error of every partition's faults, whatever the filter and the format."""
-    if len(state.partitions) + len(state.unreadable) < log.partitions:
+    if len({*state.partitions, *state.unreadable}) < log.partitions:
         tell(f"showing only {partitions_named(state.partitions)}; add --at TIME for the others")
     for partition, cause in state.unreadable.items():
-        tell(f"warning: the blocks of partition {partition} cannot be read: {cause}")
+        tell(f"warning: partition {partition} cannot be read: {cause}")
     faults: dict[str, list[int]] = {}
     for partition, coverage in state.coverages.items():
         if not coverage.is_protected:

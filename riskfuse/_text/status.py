@@ -20,7 +20,7 @@ class StatusReport(NamedTuple):
     blocks: list[BlockInForce]
     pauses: list[PauseInForce]
     unprotected: list[Unprotected]
-    unreadable: Mapping[int, str]  # the partitions whose blocks are missing here, each with the cause
+    unreadable: Mapping[int, str]  # the partitions whose blocks may be missing here, each with the cause
     connection: Mapping[str, str | None]  # the options that a printed command needs
     is_export: bool
 
@@ -40,7 +40,7 @@ class StatusReport(NamedTuple):
         for fault in self.unprotected:
             say("", *_unprotected(fault))
         for partition, cause in self.unreadable.items():
-            say("", f"Partition {partition} cannot be read, so its blocks are missing", f"  why    {cause}")
+            say("", f"Partition {partition} cannot be read, so blocks may be missing", f"  why    {cause}")
         for block in self.blocks:
             say("", *_block(block), f"         {self._command(block)}")
         for pause in self.pauses:

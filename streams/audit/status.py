@@ -16,7 +16,7 @@ from riskfuse.schemas.protections import protection_named
 from riskfuse.schemas.unprotected import Placement, Unprotected
 from riskfuse.streams.audit.history import History
 from riskfuse.streams.audit.ranges import Bound, Offset, Point, partitions_within, state_at
-from riskfuse.streams.errors import UnavailableError
+from riskfuse.streams.errors import StreamError, UnavailableError
 from riskfuse.streams.log import last_heartbeat
 from riskfuse.streams.partition.state_machine import StateMachine
 
@@ -36,7 +36,20 @@ def read_status(log: History, at: Bound, wanted: Filter, step: Callable[[], None
             errors[partition] = error
     if not machines:
         raise errors[partitions[0]]
+    for machine in machines:
+        if at.of(machine.partition) is None and (hidden := _hidden_events(log, machine)):
+            errors[machine.partition] = StreamError(
+                f"{log.prefix}.journal[{machine.partition}] lacks at least {hidden:,} of the events that "
+                "were decided; an open transaction may be hiding them, which `riskfuse doctor` can name"
+            )
     return Status(machines, wanted, coverages, {partition: str(error) for partition, error in errors.items()})
+
+
+def _hidden_events(log: History, machine: StateMachine) -> int:
+    """Counts the events that the heartbeats tell of, and that the readable part of the journal lacks."""
+    # The very last heartbeat can become visible a moment before the batch that was committed with it.
+    heartbeat = last_heartbeat(log, machine.partition, but_one=True)
+    return max(0, heartbeat["events"] - machine.out.events) if heartbeat else 0
 
 
 def _coverage_at(log: History, partition: int, point: Point | None) -> Coverage | None:
@@ -59,7 +72,7 @@ class Status:
         self.settings = max((machine.engine.settings for machine in machines), key=lambda s: s.version)
         self.partitions = [machine.partition for machine in machines]
         self.coverages = coverages
-        self.unreadable = unreadable  # the partitions that could not be restored, each with the cause
+        self.unreadable = unreadable  # the partitions that could not be restored in full, each with the cause
         self._machines = machines
         self._wanted = wanted
         self._monitors = {o: m for machine in machines for o, m in machine.engine.rpm_states.items()}

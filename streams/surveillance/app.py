@@ -127,7 +127,8 @@ class Agents:
             rebalances, ts, at = self.app.rebalancing_count, time.time_ns(), time.monotonic()
             places = [(t, p) for p in self._owned() for t in (*topics.SOURCES, topics.BY_SUBJECT)]
             try:
-                ends = await awaited(asker, partial(self._cluster.ends, places))
+                # An open transaction hides the committed decisions after it, so it counts as a backlog.
+                ends = await awaited(asker, partial(self._cluster.ends, places, with_open=True))
             except StreamError as error:
                 _log.warning("%s", error)
                 continue

@@ -136,7 +136,10 @@ def test_only_committed_decisions_show_and_an_unreadable_one_is_reported(deploy)
     producer.commit_transaction(PATIENCE_S)
     until(lambda: all(shown()), "the committed trigger")
     write("OPEN")
-    assert shown() == [["COMMITTED"]] * 2
+    until(lambda: console.get("status")["backlog"], "the open transaction to count as a backlog")
+    assert [row["mpid"] for name in ("triggers", "blocks") for row in console.items(name)] == [
+        "COMMITTED"
+    ] * 2
     producer.abort_transaction(PATIENCE_S)
     assert shown() == [["COMMITTED"]] * 2
     assert {alert["code"] for alert in console.items("alerts")} == {"console_unreadable"}

@@ -14,7 +14,7 @@ from tests.console.running import Client, Console, write_users
 from tests.console.test_page import MARKUP, signed_in, sweep
 from tests.faults.damage import leave_open
 from tests.support.deployment import PATIENCE_S, Deployment, until
-from tests.support.played import change, jsonl, run
+from tests.support.played import change, fill, jsonl, run
 
 WELL, FAULTY = 0, 1
 SETTINGS = {
@@ -116,11 +116,30 @@ def test_an_open_transaction_shows_everywhere_until_it_ends(site, capsys):
             expect(desk.locator("#banners")).to_contain_text(f"executions[{FAULTY}]")
             expect(desk.locator("#worker-state")).to_have_text("1 partition unprotected")
             expect(member.locator("#banners")).to_contain_text("Not protected: MAPLE. Partition 1 is blind")
-            expect(member.locator("#empty")).to_contain_text("no all clear")
+            expect(member.locator("#empty")).to_contain_text("some members are not protected")
 
         expect(member.locator("#rows .badge")).to_have_text(["ARM"])
         expect(desk.locator("#banners")).to_be_empty()
     await_table(capsys, site, "1 block in force.")
+
+
+@pytest.mark.slow
+def test_a_block_hidden_by_a_transaction_on_our_own_topics_is_no_all_clear(deploy, capsys):
+    deployment = deploy(1)
+    deployment.worker()
+    console = Console(deployment).catch_up()
+    producer = leave_open(deployment, "hung", "journal", "commands")
+    deployment.publish(fill(time.time_ns(), "MM1", name, 6, 10) for name in "ab")
+
+    until(lambda: console.items("triggers") and console.get("blocks")["behind"], "the console to be behind")
+    assert console.items("blocks") == []
+    printed = run(capsys, "status", *deployment.options, status=1).out
+    assert printed.startswith("No block was found, but partition 0 cannot be read.")
+    assert "lacks at least 2 of the events" in printed
+
+    producer.abort_transaction(PATIENCE_S)
+    assert len(console.catch_up().items("blocks")) == 1
+    assert jsonl(capsys, "status", *deployment.options)[-1]["blocks"] == 1
 
 
 def test_a_token_for_an_unknown_firm_never_looks_clean(site):

@@ -62,7 +62,7 @@ async function loadList() {
   page.listed = listed;
   markOpenRow();
   const nothing = q ? `Nothing here matches “${q}”.` : view.empty;
-  const doubt = list.unprotected.length > 0 ? "Nothing is listed, but that is no all clear: see the warning above."
+  const doubt = list.unprotected.length > 0 ? "Nothing is listed, but some members are not protected. See the warning above."
     : (list.behind || !isSure()) && "Nothing is known here yet.";
   Object.assign($("empty"), { hidden: list.total > 0, textContent: doubt || nothing });
   $("more").hidden = list.total <= list.items.length;
