@@ -165,6 +165,25 @@ def test_the_chart_ends_at_the_count_though_evidence_was_omitted():
     assert [(steps[0]["value"], steps[-1]["value"]) for steps in charts] == [(202, 1_201), (5.1, 105)]
 
 
+def test_a_data_alert_is_shown_with_its_code_its_member_and_the_workers_words():
+    settings = {"firm": [{"id": "ACME", "mpids": ["ACM1"]}]}
+    rows = [fill(OPEN, "ACM1", "f1", 1, 10), fill(OPEN + 1, "ACM1", "f1", 2, 10), order(OPEN, "LONE", "o1")]
+    decisions = decided(rows, settings)
+    view = Kept(decisions).view()
+    view.set_settings(settings_from(settings))
+
+    shown = {alert["code"]: alert for alert in listed(view, "alerts")}
+
+    assert {code: alert["member"] for code, alert in shown.items()} == {
+        "reused_fill_id": "ACME",
+        "unknown_mpid": "LONE",
+    }
+    for alert, _ in decisions:
+        assert shown[alert["code"]]["detail"].startswith(alert["code"])
+        assert shown[alert["code"]]["detail"].endswith(alert["detail"])
+    assert view.known_names().error_for("mpid", "LONE") is None
+
+
 def test_the_released_rows_are_still_read():
     """If they cannot be, raise the number in `topics.GROUP`: consoles then start afresh."""
     released, fresh = (
