@@ -19,6 +19,7 @@ from riskfuse.streams.kafka.reader import Reader, Stored
 from riskfuse.streams.registry.schema_topic import Decoder
 
 _WAIT_S: Final = 0.02  # a command ends the wait at once; a reject can be left this long
+_REJECTS_MAX: Final = 1_000  # in one poll, so that decoding a flood of them does not hold up a block
 _COMMAND_TYPES: Final = [kind for kind, to in DESTINATIONS.items() if to.topic == "commands"]
 
 
@@ -102,7 +103,7 @@ class CommandFeed:
                 if (command := self._take(stored)) is not None:
                     found.append(command)
             self._looked_at = time.monotonic()
-            found += self._rejects_among(self._rejects.poll(0))
+            found += self._rejects_among(self._rejects.poll(0, _REJECTS_MAX))
         except StreamError as fault:
             self._fault = fault
         return found

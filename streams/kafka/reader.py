@@ -102,9 +102,9 @@ class Reader:
         find_leaders(self._consumer, places)
         self._consumer.assign(places)
 
-    def poll(self, timeout_s: float) -> list[Stored]:
+    def poll(self, timeout_s: float, most: int = _BATCH) -> list[Stored]:
         found = []
-        for message in fetch(self._consumer, timeout_s):
+        for message in fetch(self._consumer, timeout_s, most):
             place, offset = (
                 (self.cluster.short(message.topic()), message.partition() or 0),
                 message.offset() or 0,
