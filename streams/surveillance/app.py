@@ -4,7 +4,7 @@ import asyncio
 import json
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from typing import Any, Final, NamedTuple, cast
@@ -19,7 +19,7 @@ from riskfuse.streams.registry.schema_topic import Decoder
 from riskfuse.streams.surveillance import alerts, topics
 from riskfuse.streams.surveillance.faust_fixes import App
 from riskfuse.streams.surveillance.tables import Origin, Tables
-from riskfuse.streams.surveillance.view import AgentProgress, Mirror, View
+from riskfuse.streams.surveillance.view import MIRRORED, AgentProgress, Mirror, View
 from riskfuse.streams.topics import Place
 
 _PROGRESS_S: Final = 0.5
@@ -119,38 +119,52 @@ class Agents:
     async def report_progress(self) -> None:
         """Reports how far each partition has got, so that a quiet market does not look like a stuck agent.
 
-        Each report is sent after the rows that it covers.
+        A report goes to another topic than the rows that it covers, and could be read first. So it says where
+        the changelogs ended once those rows were stored, and is believed only once they have been read.
         """
         asker = Background("console-ends")
         while True:
             await asyncio.sleep(_PROGRESS_S)
-            rebalances, ts, at = self.app.rebalancing_count, time.time_ns(), time.monotonic()
-            places = [(t, p) for p in self._owned() for t in (*topics.SOURCES, topics.BY_SUBJECT)]
             try:
-                # An open transaction hides the committed decisions after it, so it counts as a backlog.
-                ends = await awaited(asker, partial(self._cluster.ends, places, with_open=True))
+                await self._report_once(asker)
             except StreamError as error:
                 _log.warning("%s", error)
-                continue
-            if rebalances == self.app.rebalancing_count:
-                for partition in {p for _, p in places}:
-                    self._report(partition, _Goal(_of_partition(ends, partition), ts, at))
+
+    async def _report_once(self, asker: Background) -> None:
+        rebalances, ts, at, owned = (
+            self.app.rebalancing_count,
+            time.time_ns(),
+            time.monotonic(),
+            self._owned(),
+        )
+
+        async def ends_of(names: Iterable[str]) -> dict[Place, int]:
+            return await awaited(asker, partial(self._cluster.ends, [(t, p) for t in names for p in owned]))
+
+        inputs = await ends_of((*topics.SOURCES, topics.BY_SUBJECT))
+        if rebalances != self.app.rebalancing_count:
+            return
+        reports = {p: self._progress_of(p, _Goal(_of_partition(inputs, p), ts, at)) for p in owned}
+        if await self.app.rows_stored():
+            rows = await ends_of(MIRRORED)
+            for partition, report in reports.items():
+                report["rows"] = _of_partition(rows, partition)
+                self._progress.send_soon(value=json.dumps(report).encode(), partition=partition)
 
     def _owned(self) -> set[int]:
         if self.app.rebalancing or not self.app.tables.actives_ready:
             return set()
         return {at.partition for at in self.app.assignor.assigned_actives()}
 
-    def _report(self, partition: int, latest: _Goal) -> None:
-        """Sends one report. It uses an older goal while decisions flow too steadily to meet the latest."""
+    def _progress_of(self, partition: int, latest: _Goal) -> AgentProgress:
+        """Makes one report. It uses an older goal while decisions flow too steadily to meet the latest."""
         if not self._backlog(partition, latest):
             self._met[partition] = self._goals[partition] = latest
         elif not self._backlog(partition, self._goals.setdefault(partition, latest)):
             self._met[partition], self._goals[partition] = self._goals[partition], latest
         met = self._met.get(partition)
         as_of, lag_s = (met.ts, time.monotonic() - met.at) if met else (None, None)
-        report = AgentProgress(backlog=self._backlog(partition, latest), as_of=as_of, lag_s=lag_s)
-        self._progress.send_soon(value=json.dumps(report).encode(), partition=partition)
+        return AgentProgress(backlog=self._backlog(partition, latest), as_of=as_of, lag_s=lag_s)
 
     def _backlog(self, partition: int, goal: _Goal) -> int:
         reached = {topic: self.app.reached(self._cluster.name(topic), partition) for topic in goal.ends}

@@ -103,9 +103,13 @@ class _Producer(stock.Producer):
 
     async def flush(self) -> None:
         """Waits for every row. Faust gives up after 0.1 s, and commits past a block that is not stored."""
+        await self.settle()
+        await super().flush()
+
+    async def settle(self) -> None:
+        """Waits until each record sent so far is stored or has failed."""
         if self._unsettled:
             await asyncio.wait(self._unsettled)
-        await super().flush()
 
     def _settings_extra(self) -> Mapping[str, Any]:
         return {"enable_idempotence": True}  # it retries through a broker's restart, and keeps the order
@@ -167,6 +171,11 @@ class App(faust.App):
     def fail(self, error: BaseException) -> None:
         if not self.failure.done():
             self.failure.set_result(error)
+
+    async def rows_stored(self) -> bool:
+        """Waits for the rows written so far. Returns whether all of them reached their changelogs."""
+        await cast(_Producer, self.producer).settle()
+        return not self.failure.done()
 
     def reached(self, topic: str, partition: int) -> int:
         """Returns the offset below which the agents have finished with every record."""

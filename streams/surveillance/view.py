@@ -3,9 +3,10 @@
 import json
 import logging
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
-from typing import Any, Final, TypedDict, cast
+from typing import Any, Final, NotRequired, TypedDict, cast
 
 from riskfuse.schemas.coverage import HEARTBEAT_SCHEMAS, Coverage, coverage_of
 from riskfuse.schemas.decisions import Asked, Cause, Trigger
@@ -23,10 +24,12 @@ from riskfuse.streams.registry.schema_topic import Decoder
 from riskfuse.streams.surveillance import cases, topics
 from riskfuse.streams.surveillance.cases import Case, without_nulls
 from riskfuse.streams.surveillance.tables import is_pause_or_resume
+from riskfuse.streams.topics import Place
 
 _BEHIND_AFTER_S: Final = 5  # ten reports of progress
-_TABLE_OF: Final = {topics.changelog(name): name for name in topics.TABLES if name != "tallies"}
+MIRRORED: Final = {topics.changelog(name): name for name in topics.TABLES if name != "tallies"}
 _GAUGE_OFFSETS: Final = 4  # how far before the end to look for the last reading; the end is usually a marker
+_REPORTS_MAX: Final = 1_000
 _POLL_S: Final = 0.1
 _TRIGGERS_CACHED: Final = 64  # an open page asks for its trigger again at every change
 
@@ -39,6 +42,7 @@ class AgentProgress(TypedDict):
     backlog: int  # in offsets
     as_of: int | None  # they have applied every decision that was committed before this time
     lag_s: float | None  # how long ago that was
+    rows: NotRequired[dict[str, int]]  # where each changelog ended once it had those decisions' rows
 
 
 class View:
@@ -196,6 +200,8 @@ class Mirror:
         self._view = view
         self._decoder = Decoder(cluster)
         self._reader = Reader(cluster)
+        self._read_to: dict[Place, int] = {}
+        self._reports: dict[int, deque[AgentProgress]] = {}  # those whose rows have not all been read
         self._thread = Background("console-mirror")
 
     async def load(self) -> None:
@@ -204,7 +210,7 @@ class Mirror:
 
     def _load(self) -> None:
         every = range(self._view.partitions)
-        tables = [("settings", 0), *((topic, p) for topic in _TABLE_OF for p in every)]
+        tables = [("settings", 0), *((topic, p) for topic in MIRRORED for p in every)]
         # The end of the progress topic is taken first, so that no report on these rows is missed.
         ends = self._cluster.ends((topics.PROGRESS, p) for p in every) | self._cluster.ends(tables)
         for stored in self._reader.read(self._cluster.starts(tables), ends):
@@ -217,6 +223,7 @@ class Mirror:
         }
         for stored in self._reader.read(starts, ends):
             self._apply_gauge(stored, is_live=False)
+        self._read_to = ends
         self._reader.start(ends)
 
     async def follow(self, on_change: Callable[[], None]) -> None:
@@ -255,13 +262,23 @@ class Mirror:
         try:
             row = json.loads(stored.value or "null")
             if stored.topic == topics.PROGRESS:
-                self._view.set_progress(stored.partition, row)
+                self._reports.setdefault(stored.partition, deque(maxlen=_REPORTS_MAX)).append(row)
             else:
-                self._view.set_row(_TABLE_OF[stored.topic], json.loads(stored.message.key() or ""), row)
+                self._view.set_row(MIRRORED[stored.topic], json.loads(stored.message.key() or ""), row)
+                self._read_to[stored.topic, stored.partition] = stored.offset + 1
+            self._accept_reports(stored.partition)
         except (ValueError, KeyError, TypeError):
             raise StreamError(
                 f"{self._place(stored)} is not a console's record; run with --rebuild"
             ) from None
+
+    def _accept_reports(self, partition: int) -> None:
+        waiting = self._reports.get(partition)
+        while waiting:
+            rows = waiting[0].get("rows", {})
+            if any(self._read_to.get((topic, partition), 0) < end for topic, end in rows.items()):
+                return
+            self._view.set_progress(partition, waiting.popleft())
 
     def _place(self, stored: Stored) -> str:
         return f"{self._cluster.name(stored.topic)}[{stored.partition}] at offset {stored.offset}"
