@@ -53,7 +53,7 @@ VERSIONS: Final = {
         repeats_need_same_scope=True,
         excuses_earlier_quotes=True,
         watches_unlisted_names=True,
-        bulk_rejects_max=10_000,
+        bulk_rejects_max=2_000,
     ),
 }
 

@@ -221,9 +221,9 @@ def test_a_flood_of_blocked_bulk_quotes_is_reported_and_still_gets_a_reject_for_
         return Counter(decision.get("code", decision["type"]) for decision in decisions)
 
     market.sweep()
-    assert [send() for _ in range(10)] == [{"reject": 1000}] * 10
+    assert [send() for _ in range(2)] == [{"reject": 1000}] * 2
     market.driver.reload()
-    assert [send() for _ in range(3)] == [{"reject": 11, "reject_flood": 1}, {"reject": 1}, {"reject": 1}]
+    assert [send() for _ in range(3)] == [{"reject": 3, "reject_flood": 1}, {"reject": 1}, {"reject": 1}]
     market.reset("arm")
     assert told(market.fill(1)) == ["alert unknown_size"]
     market.sweep()
