@@ -131,12 +131,8 @@ class Agents:
                 _log.warning("%s", error)
 
     async def _report_once(self, asker: Background) -> None:
-        rebalances, ts, at, owned = (
-            self.app.rebalancing_count,
-            time.time_ns(),
-            time.monotonic(),
-            self._owned(),
-        )
+        rebalances, owned = self.app.rebalancing_count, self._owned()
+        ts, at = time.time_ns(), time.monotonic()
 
         async def ends_of(names: Iterable[str]) -> dict[Place, int]:
             return await awaited(asker, partial(self._cluster.ends, [(t, p) for t in names for p in owned]))

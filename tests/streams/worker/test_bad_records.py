@@ -171,4 +171,4 @@ def test_an_open_or_aborted_transaction_on_an_input_holds_nothing_back(deploymen
     deployment.wait()
 
     assert [fill["id"] for fill in trigger["evidence"]] == ["0", "1"]
-    assert [n["type"] for n in deployment.records("notices")] == ["ack"]
+    assert [n.get("code", n["type"]) for n in deployment.records("notices")] == ["unknown_mpid", "ack"]
