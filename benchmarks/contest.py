@@ -117,7 +117,7 @@ class Contest:
     def _rival(self, contender: Contender, feed: Callable[[], Feed]) -> Rate:
         self._install(contender)
         if contender.decides and not self._triggers:
-            raise BenchmarkError("riskfuse failed, so there are no triggers to hold it against")
+            raise BenchmarkError("riskfuse failed, so there are no triggers to compare it with")
         return throughput.measure(contender, feed(), self._plan.warm_up, self._triggers, self._plan)[0]
 
     def _full_load(self, contender: Contender) -> float:

@@ -38,7 +38,7 @@ def weight(kind: OrderKind) -> int:
 
 
 @mypyc_attr(acyclic=True)
-class _Entry(Counted):
+class _CountedEvent(Counted):
     """An order, or a fill of an order."""
 
     __slots__ = ("id", "qty", "ts")
@@ -54,17 +54,17 @@ class _Entry(Counted):
         return [self.at, self.ts, self.mpid, self.id, self.qty, self.arrival]
 
 
-class _Sum(Total[_Entry]):
+class _Sum(Total[_CountedEvent]):
     def __init__(self) -> None:
         self._sum = 0
 
-    def add(self, entry: _Entry, sign: int) -> None:
+    def add(self, entry: _CountedEvent, sign: int) -> None:
         self._sum += sign * entry.qty
 
     def level(self) -> int:
         return self._sum
 
-    def weight(self, entry: _Entry) -> int:
+    def weight(self, entry: _CountedEvent) -> int:
         return entry.qty
 
     def emptied(self) -> "_Sum":
@@ -79,11 +79,11 @@ class Rate:
         self.rule = rule
         self.levels: list[int] = []  # of warning, in ten-thousandths of a percent
         self.tripped = False  # it has blocked, and is silent until the reset
-        self.count: Count[_Entry, _Sum] = new_count(_Sum(), rule.period_ms * NS_PER_MS, lateness_ns)
+        self.count: Count[_CountedEvent, _Sum] = new_count(_Sum(), rule.period_ms * NS_PER_MS, lateness_ns)
         self.sent_at: dict[int, list[int]] = {}  # by level, the last few
         self._takes_late = bool(lateness_ns)
 
-    def check(self, entry: _Entry, out: Outbox) -> TriggerBody | None:
+    def check(self, entry: _CountedEvent, out: Outbox) -> TriggerBody | None:
         """Sends the warnings and notifications that are due. Returns a trigger if the rate must block."""
         rule = self.rule
         for level in self.levels:
@@ -93,7 +93,9 @@ class Rate:
             out.report("trigger", "rpm", body)
         return None if rule.action in ("notify", "warn") else self._reaching(entry, rule.limit + 1, out)
 
-    def _once_a_period(self, level: int, entry: _Entry, threshold: int, out: Outbox) -> TriggerBody | None:
+    def _once_a_period(
+        self, level: int, entry: _CountedEvent, threshold: int, out: Outbox
+    ) -> TriggerBody | None:
         now, sent = entry.at if self._takes_late else self.count.end, self.sent_at.get(level)
         for at in sent or ():
             if abs(now - at) < self.count.period_ns:
@@ -102,7 +104,7 @@ class Rate:
             self.sent_at[level] = [*(sent or ()), now][-_CLOCKS_MAX if self._takes_late else -1 :]
         return body
 
-    def _reaching(self, entry: _Entry, threshold: int, out: Outbox) -> TriggerBody | None:
+    def _reaching(self, entry: _CountedEvent, threshold: int, out: Outbox) -> TriggerBody | None:
         if (reached := self.count.reaching(entry, threshold)) is None:
             return None
         scope: Scope = {"firm": self.owner[1]} if self.owner[0] == "firm" else {"group": self.owner[1]}
@@ -114,7 +116,7 @@ class Rate:
         }
         return trigger_body(scope, figures, settings, out.evidence(reached[1], self._evidence))
 
-    def _evidence(self, entry: _Entry) -> Evidence:
+    def _evidence(self, entry: _CountedEvent) -> Evidence:
         kind: Final = "order" if self.rule.counts == "orders" else "execution"
         return {"type": kind, "ts": entry.ts, "mpid": entry.mpid, "id": entry.id, "qty": entry.qty}
 
@@ -146,7 +148,7 @@ class RpmState:
         at, late = self.pauses.clock(event.ts), False
         for rate in self.rates:
             if rate.rule.counts == counts:
-                entry = _Entry(at, event.ts, event.mpid, event.id, qty)
+                entry = _CountedEvent(at, event.ts, event.mpid, event.id, qty)
                 if event.ts < self._emptied_at or not rate.count.add(entry):
                     late = True
                     continue
@@ -159,7 +161,7 @@ class RpmState:
             detail = f"it came too late to count toward the {counts} of {self.owner[0]} {self.owner[1]}"
             out.alert("late_event", detail, event.mpid, event.id)
 
-    def _check_skew(self, rate: Rate, entry: _Entry, out: Outbox) -> None:
+    def _check_skew(self, rate: Rate, entry: _CountedEvent, out: Outbox) -> None:
         behind_ns = rate.count.end - entry.at
         if self._skew.is_due(entry.mpid, behind_ns, rate.count.period_ns, entry.ts):
             ahead = (rate.count.entries() or [entry])[-1]
@@ -239,7 +241,7 @@ class RpmState:
             self.pauses.load(row[2:5], row[6:])
         elif row[0] in ("counted_run", "counted"):  # release 0.1.0 saved a row for each entry
             for values in row[2] if row[0] == "counted_run" else [row[2:]]:
-                self.rates[row[1]].count.restore(_Entry(*values))
+                self.rates[row[1]].count.restore(_CountedEvent(*values))
         elif row[0] == "rate":
             rate = self.rates[row[1]]
             rate.tripped = row[2]

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from riskfuse._cli.options import Count
+from riskfuse._cli.options import WholeNumber
 from riskfuse.streams import topics
 from riskfuse.streams.kafka.acls import ROLES, Acl, acls_to_grant
 
@@ -79,8 +79,8 @@ def main(argv: list[str] | None = None) -> None:
     add = parser.add_argument
     add("--cluster", type=_name, default="kafka", help="the name of your Kafka resource")
     add("--prefix", type=_name, default="riskfuse", help="of every topic, group and user")
-    add("--partitions", type=Count(1, 1_000), default=topics.PARTITIONS_DEFAULT, help="fixed for good")
-    add("--replication", type=Count(1, 99), default=3, help="copies of each partition")
+    add("--partitions", type=WholeNumber(1, 1_000), default=topics.PARTITIONS_DEFAULT, help="fixed for good")
+    add("--replication", type=WholeNumber(1, 99), default=3, help="copies of each partition")
     add("--authentication", choices=("scram-sha-512", "tls"), default="scram-sha-512", help="of the users")
     add("--output", type=Path, default=Path(__file__).parent, help="the folder for the two files")
     args = parser.parse_args(argv)

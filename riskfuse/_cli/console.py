@@ -6,7 +6,7 @@ import os
 from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.options import Count, add_command, add_kafka_command, cluster_from
+from riskfuse._cli.options import WholeNumber, add_command, add_kafka_command, cluster_from
 from riskfuse._cli.topic_options import add_topic_options, apply_topic_options
 from riskfuse._text.logs import add_log_option, logging_from
 from riskfuse._text.terminal import tell
@@ -35,7 +35,7 @@ def add_commands(subparsers: Subparsers) -> None:
     add("--host", default="127.0.0.1", help="listen on this address (default: %(default)s)")
     add(
         "--port",
-        type=Count(0, 65_535),
+        type=WholeNumber(0, 65_535),
         default=DEFAULT_PORT,
         help="listen on this port; 0 picks a free one (default: %(default)s)",
     )
@@ -49,7 +49,7 @@ def add_commands(subparsers: Subparsers) -> None:
         add(f"--{name}", type=_count_in_period, default=default, metavar="N/S", help=meaning)
     add(
         "--keep-days",
-        type=Count(1, 3_650),
+        type=WholeNumber(1, 3_650),
         default=7,
         metavar="N",
         help="keep this many days of history (default: %(default)s)",
@@ -75,7 +75,7 @@ def add_commands(subparsers: Subparsers) -> None:
 def _count_in_period(text: str) -> tuple[int, int]:
     count, _, seconds = text.partition("/")
     try:
-        return Count(2, 100)(count), Count(1, 86_400)(seconds)
+        return WholeNumber(2, 100)(count), WholeNumber(1, 86_400)(seconds)
     except argparse.ArgumentTypeError:
         raise argparse.ArgumentTypeError("must be N/S, with N from 2 to 100 and S from 1 to 86400") from None
 

@@ -4,7 +4,7 @@ import argparse
 from typing import Final
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.options import Count, add_command
+from riskfuse._cli.options import WholeNumber, add_command
 from riskfuse._text.terminal import tell
 
 _SPEEDS: Final = (1, 100)  # any slower, and the runaway algorithm would stay within its limit
@@ -15,11 +15,25 @@ def add_commands(subparsers: Subparsers) -> None:
     more = "It starts Kafka, a worker and a gateway that enforces the commands, and removes them afterwards."
     parser = add_command(subparsers, "demo", summary, more)
     add = parser.add_argument
-    add("--seed", type=Count(0, 10**18), default=1, metavar="N", help="seed prices and sizes (default: 1)")
+    add(
+        "--seed",
+        type=WholeNumber(0, 10**18),
+        default=1,
+        metavar="N",
+        help="seed prices and sizes (default: 1)",
+    )
     add("--no-broker", action="store_true", help="run the rules in this process, with no Kafka")
-    add("--speed", type=Count(*_SPEEDS), default=1, metavar="N", help="play N times as fast (default: 1)")
+    add(
+        "--speed",
+        type=WholeNumber(*_SPEEDS),
+        default=1,
+        metavar="N",
+        help="play N times as fast (default: 1)",
+    )
     add("--console", action="store_true", help="then keep the market open with the console, until Ctrl-C")
-    add("--port", type=Count(0, 65_535), default=0, help="serve the console here (default: a free port)")
+    add(
+        "--port", type=WholeNumber(0, 65_535), default=0, help="serve the console here (default: a free port)"
+    )
     parser.set_defaults(func=demo, usage_error=parser.error)
 
 

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.options import Count, add_command, add_kafka_command, cluster_from
+from riskfuse._cli.options import WholeNumber, add_command, add_kafka_command, cluster_from
 from riskfuse._cli.topic_options import add_topic_options, apply_topic_options
 from riskfuse._config import DEFAULT_PORT
 from riskfuse._gc import collect_only_the_young
@@ -22,7 +22,7 @@ def add_commands(subparsers: Subparsers) -> None:
     parser = add_command(subparsers, "broker", summary, "It listens only on 127.0.0.1, and needs Java 17.")
     add = parser.add_argument
     meaning = "listen on this port; 0 picks a free one (default: %(default)s)"
-    add("--port", type=Count(0, 65_535), default=DEFAULT_PORT, help=meaning)
+    add("--port", type=WholeNumber(0, 65_535), default=DEFAULT_PORT, help=meaning)
     add("--data", type=Path, metavar="DIR", help="keep the data in DIR (default: delete it on exit)")
     parser.set_defaults(func=broker)
 
@@ -30,9 +30,9 @@ def add_commands(subparsers: Subparsers) -> None:
     parser = add_kafka_command(subparsers, "init", "create the Kafka topics", more)
     add = parser.add_argument
     meaning = "give the topics N partitions; the number cannot be changed later (default: 4)"
-    add("--partitions", type=Count(1, 1_000), metavar="N", help=meaning)
+    add("--partitions", type=WholeNumber(1, 1_000), metavar="N", help=meaning)
     meaning = "keep N replicas of each partition (default: 3, or the number of brokers if that is lower)"
-    add("--replication", type=Count(1, 99), metavar="N", help=meaning)
+    add("--replication", type=WholeNumber(1, 99), metavar="N", help=meaning)
     add_topic_options(parser)
     parser.set_defaults(func=init)
 
@@ -43,7 +43,7 @@ def add_commands(subparsers: Subparsers) -> None:
     parser = add_kafka_command(subparsers, "worker", "apply the protections to the events on Kafka", more)
     parser.add_argument(
         "--snapshot-every",
-        type=Count(1, 10**12),
+        type=WholeNumber(1, 10**12),
         metavar="N",
         help="save a snapshot of each partition every N records (default: about 100000, and more as the "
         "partition's state grows)",
@@ -83,7 +83,7 @@ def _address(text: str) -> tuple[str, int]:
     found = re.fullmatch(r"(?:(?:\[([0-9A-Fa-f:.]{2,45})\]|([\w.-]{1,253})):)?(\d+)", text, re.ASCII)
     if found is None:
         raise argparse.ArgumentTypeError("must be PORT, HOST:PORT or [IPV6]:PORT")
-    return found[1] or found[2] or "127.0.0.1", Count(0, 65_535)(found[3])
+    return found[1] or found[2] or "127.0.0.1", WholeNumber(0, 65_535)(found[3])
 
 
 def _record_place(text: str) -> str:

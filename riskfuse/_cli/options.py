@@ -25,7 +25,7 @@ ANSWER_TIMEOUT_S: Final = 30.0  # long enough for a worker to start, or for a fa
 REPEATED: Final = "nothing was done this time, as a request with this id was answered before"
 
 
-class Count:
+class WholeNumber:
     """An argparse type for a whole number within bounds."""
 
     def __init__(self, least: int, most: int) -> None:

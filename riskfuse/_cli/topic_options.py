@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import TYPE_CHECKING, Final
 
-from riskfuse._cli.options import Count
+from riskfuse._cli.options import WholeNumber
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.streams.topics import RECORD_BYTES_LEAST, RECORD_BYTES_MAX, TOPICS, TopicOverrides, config_of
 
@@ -45,7 +45,7 @@ def add_topic_options(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--max-record-bytes",
-        type=Count(RECORD_BYTES_LEAST, RECORD_BYTES_MAX),
+        type=WholeNumber(RECORD_BYTES_LEAST, RECORD_BYTES_MAX),
         metavar="N",
         help=f"set max.message.bytes to N, from {RECORD_BYTES_LEAST}; one event may then take half of that "
         f"(default: {RECORD_BYTES_MAX})",

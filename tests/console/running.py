@@ -1,4 +1,4 @@
-"""A console process, and a client that holds every answer against the API's own description."""
+"""A console process, and a client that checks every answer against the API's own description."""
 
 import http.client
 import json
@@ -20,7 +20,7 @@ ADDRESS = re.compile(r"the console is at (\S+/)")
 
 
 def _closed(schema):
-    """The description lets a client pass over new fields. Here, one that it leaves out is a fault."""
+    """The description lets a client skip new fields. Here, one that it leaves out is a fault."""
     if isinstance(schema, list):
         return [_closed(item) for item in schema]
     if not isinstance(schema, dict):

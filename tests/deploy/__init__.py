@@ -1,1 +1,1 @@
-"""The files in deploy/, each held against its own tool and against the product."""
+"""The files in deploy/, each checked against its own tool and against the product."""

@@ -1,4 +1,4 @@
-"""The gateway's blocks in force, held against the engine that sent them."""
+"""The gateway's blocks in force, compared with the engine that sent them."""
 
 import random
 import re

@@ -1,4 +1,4 @@
-"""The hot path's decoder, held against fastavro: it gives the same event or gives up, whatever the bytes."""
+"""The hot path's decoder, against fastavro: it gives the same event or gives up, whatever the bytes."""
 
 import os
 

@@ -1,4 +1,4 @@
-"""The decisions' encoder, held against fastavro: it gives the same bytes or gives up, whatever the record."""
+"""The decisions' encoder, against fastavro: it gives the same bytes or gives up, whatever the record."""
 
 import pytest
 from hypothesis import given, settings

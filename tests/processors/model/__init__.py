@@ -1,4 +1,4 @@
-"""A deliberately naive model of docs/rules.md, to hold the engine against.
+"""A deliberately naive model of docs/rules.md, to compare the engine with.
 
 It shares no code with the product. It keeps plain lists, adds up every window afresh in Fractions and
 scans the whole book, so that it is slow and easy to believe.

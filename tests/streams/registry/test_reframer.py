@@ -10,6 +10,7 @@ from riskfuse.schemas.errors import BadInputError
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.framing import FINGERPRINT_HEADER, SCHEMA_BYTES_MAX, prefix_of, unframed
+from riskfuse.streams.kafka.threads import THREAD_ERRORS
 from riskfuse.streams.registry import reframer, schema_topic
 from riskfuse.streams.registry.client import Registry, RegistryError, register_schemas
 from riskfuse.streams.registry.ids import SchemaIds
@@ -149,3 +150,22 @@ def test_a_misspelt_setting_is_named(registry):
 @pytest.mark.parametrize("header", [None, b"", b"00", b"z" * 16, b"\xff" * 16])
 def test_a_bad_fingerprint_header_changes_nothing(header):
     assert unframed(prefix_of(1) + b"body", [(FINGERPRINT_HEADER, header)]) == prefix_of(1) + b"body"
+
+
+def test_the_refresh_thread_reports_an_unexpected_error_and_goes_on(registry, rig, monkeypatch, caplog):
+    before, stored = THREAD_ERRORS["registry-ids"], []
+
+    def store_ids(_cluster, schemas):
+        stored.append(schemas)
+        if len(stored) == 1:
+            raise RuntimeError("nobody foresaw this")
+
+    monkeypatch.setattr(schema_topic, "store_ids", store_ids)
+    schema_id = registry.add("any", FILL)
+    rig.outcome(schema_id)
+
+    until(lambda: len(stored) > 1, "a second attempt to store the id")
+
+    assert list(stored[1]) == [schema_id]
+    assert THREAD_ERRORS["registry-ids"] == before + 1
+    assert "nobody foresaw this" in caplog.text
