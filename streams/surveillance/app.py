@@ -135,7 +135,9 @@ class Agents:
         ts, at = time.time_ns(), time.monotonic()
 
         async def ends_of(names: Iterable[str]) -> dict[Place, int]:
-            return await awaited(asker, partial(self._cluster.ends, [(t, p) for t in names for p in owned]))
+            # An open transaction hides the committed decisions after it, so it counts as a backlog.
+            places = [(topic, partition) for topic in names for partition in owned]
+            return await awaited(asker, partial(self._cluster.ends, places, with_open=True))
 
         inputs = await ends_of((*topics.SOURCES, topics.BY_SUBJECT))
         if rebalances != self.app.rebalancing_count:

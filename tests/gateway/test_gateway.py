@@ -83,8 +83,8 @@ def test_a_restart_gets_the_same_blocks_from_few_commands(deploy, monkeypatch):
 
     read, poll = [], Reader.poll
 
-    def counting(reader, timeout_s):
-        found = poll(reader, timeout_s)
+    def counting(reader, *arguments):
+        found = poll(reader, *arguments)
         read.extend(stored for stored in found if stored.topic == "commands")
         return found
 
