@@ -103,6 +103,7 @@ def test_ctrl_c_while_the_broker_starts(start, stage):
     assert demo.ends_cleanly() == 128 + signal.SIGINT
 
 
+@pytest.mark.slow
 def test_sigterm_and_then_ctrl_c_in_mid_market(start):
     demo = start()
     demo.wait_for(lambda: "trigger" in demo.out, "the first trigger")

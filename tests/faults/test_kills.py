@@ -33,6 +33,7 @@ def test_kill_at_each_step_of_a_commit(deployment, backlog, step, left_open):
 
 
 @pytest.mark.parametrize("step", ["written", pytest.param("committed", marks=slow)])
+@pytest.mark.slow
 def test_kill_during_a_snapshot_and_then_during_the_restore(deployment, backlog, step):
     struck_dead(deployment, "--strike", f"snapshot:{step}", "--after", 2, "--snapshot-every", 300)
     assert backlog.is_under_way()
@@ -46,6 +47,7 @@ def test_kill_during_a_snapshot_and_then_during_the_restore(deployment, backlog,
 
 
 @pytest.mark.parametrize("step", [pytest.param("begun", marks=slow), "written"])
+@pytest.mark.slow
 def test_a_frozen_worker_that_was_replaced_publishes_nothing(deployment, backlog, step):
     zombie = rigged(deployment, "--strike", f"batch:{step}", "--after", 9, "--action", "freeze")
     zombie.await_log(STRUCK)

@@ -23,6 +23,7 @@ from tests.support.days import SETTINGS, day
 from tests.support.deployment import until
 
 
+@pytest.mark.slow
 def test_workers_added_and_removed_under_load(deployment, backlog, gate):
     workers = []
     for _ in range(3):
@@ -54,6 +55,7 @@ def test_sigterm_hands_over_with_nothing_to_replay(deployment, backlog, gate):
     assert [replayed for _, replayed in restores(second).values()] == [0] * deployment.partitions
 
 
+@pytest.mark.slow
 def test_the_partitions_that_stay_go_on_during_a_hand_over(deployment, gate):
     first = rigged(deployment, "--strike", "snapshot:written", "--action", "hold", "--gate", gate)
     deployment.apply_settings(SETTINGS)
@@ -99,6 +101,7 @@ def test_sigterm_during_a_restore(deployment, backlog, gate):
     backlog.check_outcome()
 
 
+@pytest.mark.slow
 def test_a_restore_starves_no_other_partition_and_starts_from_the_snapshot(deployment, backlog, gate):
     struck_dead(deployment, "--strike", "snapshot:committed", "--after", 2, "--snapshot-every", 250)
     assert backlog.is_under_way()

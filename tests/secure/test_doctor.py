@@ -204,6 +204,7 @@ def test_only_a_release_that_is_known_to_lack_the_bug_passes(metadata, level):
     assert brokers.of_version(metadata).level == level
 
 
+@pytest.mark.slow
 def test_the_new_group_protocol_is_refused_only_for_a_worker(site, doctor):
     option = "-Xgroup.protocol=consumer"
 

@@ -34,6 +34,7 @@ def test_the_examples_print_what_the_manual_shows(cli):
     assert len(examples) == 4
 
 
+@pytest.mark.slow
 def test_run_keeps_to_the_budget_as_recommended_and_breaks_it_one_step_tighter(cli, tmp_path):
     def worst_days(settings):
         decided = cli("run", "days.csv", "--settings", settings, "--format", "jsonl").all("trigger")
