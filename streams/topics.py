@@ -58,6 +58,7 @@ class Output(NamedTuple):
 class Topic(NamedTuple):
     config: dict[str, str]
     partitioned: bool = True  # it has as many partitions as the inputs, and otherwise one
+    optional: bool = False  # members are protected without it, as `init` of release 0.1.0 did not create it
 
 
 class TopicOverrides(NamedTuple):
@@ -76,6 +77,7 @@ TOPICS: Final = {
     **{name: Topic(_WEEK | _BROKER_TIME) for name in SOURCES},
     "internal": Topic(_FOREVER | _BROKER_TIME),
     **{name: Topic(_FOREVER) for name in (*DECISIONS, "dead-letters", "journal")},
+    "holds": Topic(_WEEK, optional=True),
     "snapshots": Topic(_WEEK),
     "blocks": Topic(_LATEST),
     "heartbeats": Topic(_LATEST),
@@ -84,6 +86,9 @@ TOPICS: Final = {
     "schemas": Topic(_LATEST, partitioned=False),
     "settings": Topic(_FOREVER, partitioned=False),
 }
+
+
+REQUIRED: Final = [name for name, topic in TOPICS.items() if not topic.optional]
 
 
 def places(topics: tuple[str, ...] | list[str], partitions: int) -> list[Place]:

@@ -53,6 +53,7 @@ _CHANNELS: Final = {
     "heartbeats": _Channel(
         "Whether each partition is protected", "the partition's number", ("heartbeat", "parked")
     ),
+    "holds": _Channel("Blocks that are decided and not yet committed", "the MPID", ("hold",)),
     "blocks": _Channel("The blocks in force, to start from", "the part's number", ("block_list",)),
     "usage": _Channel("How near members are to their limits", "the partition's number", ("usage",)),
     "routes": _Channel("How to key records; a null value removes a route", "TYPE:NAME", ("route",)),

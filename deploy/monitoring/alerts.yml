@@ -113,6 +113,17 @@ groups:
           summary: "{{ $labels.prefix }}: a worker's snapshots or background checks are failing"
           runbook: docs/runbook.md#a-dead-worker
 
+      - alert: RiskfuseHoldsFailing
+        expr: |
+          count by (namespace, prefix) (
+            riskfuse_holds_available == 0 or increase(riskfuse_holds_total{outcome="failed"}[5m]) > 0
+          )
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.prefix }}: a worker cannot send holds, so gateways stop only at committed blocks"
+          runbook: docs/runbook.md#an-upgrade
+
       - alert: RiskfuseMixedRules
         expr: count by (namespace, prefix) (count by (namespace, prefix, rules) (riskfuse_build_info)) > 1
         labels: { severity: critical }

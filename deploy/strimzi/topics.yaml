@@ -225,6 +225,24 @@ spec:
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaTopic
 metadata:
+  name: "riskfuse.holds"
+  labels:
+    strimzi.io/cluster: "kafka"
+spec:
+  topicName: "riskfuse.holds"
+  partitions: 4
+  replicas: 3
+  config:
+    cleanup.policy: "delete"
+    max.message.bytes: "16777216"
+    min.insync.replicas: "2"
+    retention.bytes: "-1"
+    retention.ms: "604800000"
+    unclean.leader.election.enable: "false"
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
+metadata:
   name: "riskfuse.snapshots"
   labels:
     strimzi.io/cluster: "kafka"

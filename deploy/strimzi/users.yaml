@@ -58,6 +58,8 @@ spec:
         operations: [Write]
       - resource: { type: topic, name: "riskfuse.", patternType: prefix }
         operations: [DescribeConfigs]
+      - resource: { type: topic, name: "riskfuse.holds", patternType: literal }
+        operations: [Write]
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaUser
@@ -95,6 +97,8 @@ spec:
         operations: [Write]
       - resource: { type: group, name: "riskfuse.readers", patternType: literal }
         operations: [Describe]
+      - resource: { type: topic, name: "riskfuse.holds", patternType: literal }
+        operations: [Read]
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaUser
@@ -196,6 +200,8 @@ spec:
         operations: [Read]
       - resource: { type: group, name: "riskfuse.readers", patternType: literal }
         operations: [Describe]
+      - resource: { type: topic, name: "riskfuse.holds", patternType: literal }
+        operations: [Read]
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaUser

@@ -19,6 +19,7 @@ _DANGEROUS: Final = [
     Acl("Write", "transactional-id", "task-*"),
 ]
 _READS: Final = [Acl("Read", "topic", name) for name in TOPICS]
+_FOR_HOLDS: Final = {"worker": Acl("Write", "topic", "holds"), "gateway": Acl("Read", "topic", "holds")}
 _UNVERIFIED: Final = {
     "enable.ssl.certificate.verification": "false",
     "ssl.endpoint.identification.algorithm": "none",
@@ -72,14 +73,17 @@ def examine(cluster: Cluster, roles: Sequence[str]) -> Iterator[Finding]:
 
 def _of_role(cluster: Cluster, permissions: Permissions, role: str) -> Iterator[Finding]:
     answers = {acl: permissions.allows(acl) for acl in ROLES[role]}
+    grant = f"grant what `riskfuse acls {role}` prints"
     if False not in answers.values():
         yield Finding("ok", "permissions", f"the credential has every ACL that {role} needs")
+    if (acl := _FOR_HOLDS.get(role)) is not None and permissions.allows(acl) is False:
+        detail = f"{role} needs {acl.operation} on this topic to use holds"
+        yield Finding("warning", "holds", detail, grant, (cluster.name(acl.name),))
     for acl, allowed in answers.items():
         subjects = ("the cluster" if acl.resource == "cluster" else cluster.name(acl.name),)
         what = f"{acl.operation} on this {acl.resource}"
         if allowed is False:
-            fix = f"grant what `riskfuse acls {role}` prints"
-            yield Finding("fault", "permissions", f"{role} needs {what}", fix, subjects)
+            yield Finding("fault", "permissions", f"{role} needs {what}", grant, subjects)
         elif allowed is None:
             detail = "the broker does not report the ACLs, perhaps because the resource does not exist yet"
             yield Finding("unchecked", "permissions", detail, "run doctor again once it exists", subjects)

@@ -41,7 +41,11 @@ def examine(cluster: Cluster) -> Iterator[Finding]:
 def _of_topic(
     name: str, topic: TopicDescription | Absent, config: Mapping[str, str] | None, partitions: int
 ) -> Iterator[Finding]:
-    if topic is Absent.MISSING:
+    if topic is Absent.MISSING and TOPICS[name].optional:
+        yield Finding(
+            "warning", "topics", "missing, so gateways stop only at committed blocks", "run `riskfuse init`"
+        )
+    elif topic is Absent.MISSING:
         yield Finding("fault", "topics", "missing", "run `riskfuse init`, or check --prefix")
     elif topic is Absent.HIDDEN:
         yield Finding("unchecked", "topics", "this credential may not describe the topic", AS_OPERATOR)

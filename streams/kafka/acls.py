@@ -11,7 +11,7 @@ from confluent_kafka import KafkaException
 from riskfuse.streams.kafka.admin import describe_topics, operations
 from riskfuse.streams.kafka.cluster import CONNECT_TIMEOUT_S, DENIALS, Cluster
 from riskfuse.streams.kafka.groups import describe_group
-from riskfuse.streams.topics import DECISIONS, SOURCES, TOPICS
+from riskfuse.streams.topics import DECISIONS, REQUIRED, SOURCES, TOPICS
 
 HISTORY: Final = ("journal", *DECISIONS, "snapshots", "blocks", "heartbeats", "settings")
 GATEWAY_READS: Final = ("commands", "rejects", "heartbeats", "blocks", "routes", "schemas")
@@ -56,7 +56,7 @@ _READER: Final = Acl("Describe", "group", "readers")
 ROLES: Final = {
     "worker": [
         *_topics("Read", *SOURCES, "journal", "snapshots", "heartbeats", "schemas", *DECISIONS),
-        *_topics("Write", "internal", *(name for name in TOPICS if name not in SOURCES)),
+        *_topics("Write", "internal", *(name for name in REQUIRED if name not in SOURCES)),
         Acl("Read", "group", "workers"),
         _READER,
         Acl("Write", "transactional-id", "task-*"),
@@ -92,7 +92,9 @@ ROLES: Final = {
 }
 
 OPTIONAL_ACLS: Final = {
-    "worker": _topics("DescribeConfigs", "*"),  # to learn the topics' record limit
+    "worker": [Acl("DescribeConfigs", "topic", "*"), Acl("Write", "topic", "holds")],
+    "gateway": [Acl("Read", "topic", "holds")],
+    "auditor": [Acl("Read", "topic", "holds")],
     "operator": [Acl("Read", "topic", "heartbeats"), _READER, Acl("Describe", "transactional-id", "")],
 }
 """A role works without these, as a credential that was granted for 0.1.0 lacks them."""

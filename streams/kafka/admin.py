@@ -18,7 +18,14 @@ from riskfuse.streams.kafka.cluster import (
     reason,
 )
 from riskfuse.streams.kafka.threads import wait_until
-from riskfuse.streams.topics import PARTITIONS_DEFAULT, REPARTITION_ADVICE, TOPICS, config_of, places
+from riskfuse.streams.topics import (
+    PARTITIONS_DEFAULT,
+    REPARTITION_ADVICE,
+    REQUIRED,
+    TOPICS,
+    config_of,
+    places,
+)
 
 
 class Absent(Enum):
@@ -126,10 +133,10 @@ def operations(found: TopicDescription | ConsumerGroupDescription | Absent) -> s
 def check_topics(cluster: Cluster, reads: Sequence[str] = (), writes: Sequence[str] = ()) -> int:
     """Returns the partition count. Raises if a topic is missing, is denied or has a different count.
 
-    Name the topics that you use, because a role may see no others. With none named, it checks them all.
+    Name the topics that you use, because a role may see no others. By default it checks the required ones.
     """
     uses = [("Read", name) for name in reads] + [("Write", name) for name in writes]
-    found = _visible(cluster, uses or [("Describe", name) for name in TOPICS])
+    found = _visible(cluster, uses or [("Describe", name) for name in REQUIRED])
     if missing := [cluster.name(name) for name, count in found.items() if not count]:
         some = TOPICS.keys() & cluster.partition_counts().keys()
         which = f"no {', '.join(missing)}" if some else f"no topics under {cluster.prefix}"

@@ -156,10 +156,14 @@ class Cluster:
         return self._client(Consumer, {}, fixed)
 
     def producer(
-        self, transactional: str | None = None, defaults: Mapping[str, Any] | None = None
+        self,
+        transactional: str | None = None,
+        defaults: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
     ) -> Producer:
-        fixed = _PRODUCER_FIXED | ({"transactional.id": self.name(transactional)} if transactional else {})
-        return self._client(Producer, {**_PRODUCER_DEFAULTS, **(defaults or {})}, fixed)
+        """The user's properties override `defaults`, but not `fixed`."""
+        ours = _PRODUCER_FIXED | ({"transactional.id": self.name(transactional)} if transactional else {})
+        return self._client(Producer, {**_PRODUCER_DEFAULTS, **(defaults or {})}, {**(fixed or {}), **ours})
 
     @cached_property
     def admin(self) -> AdminClient:

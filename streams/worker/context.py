@@ -6,6 +6,7 @@ from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.producer import Framer
 from riskfuse.streams.kafka.topic_ids import TopicIds
 from riskfuse.streams.worker.faults import PoisonError
+from riskfuse.streams.worker.holds import HoldProducer
 
 
 class WorkerOptions(NamedTuple):
@@ -23,6 +24,7 @@ class Context(NamedTuple):
     partitions: int
     ids: TopicIds
     frame: Framer | None
+    holds: HoldProducer
 
     def skips(self, poison: PoisonError) -> bool:
         return poison.is_skippable and poison.place in self.options.skip_records

@@ -20,8 +20,8 @@ from riskfuse.streams.worker.context import Context
 _PARKED_EVERY_S: Final = 2.0
 
 
-def heartbeat(machine: StateMachine, lag: int, coverage: Coverage) -> Record:
-    where = {"partition": machine.partition, "partitions": machine.partitions}
+def heartbeat(machine: StateMachine, epoch: int, lag: int, coverage: Coverage) -> Record:
+    where = {"partition": machine.partition, "partitions": machine.partitions, "epoch": epoch}
     return where | {"events": machine.out.events, "seq": machine.out.seq, "lag": lag} | _now(coverage)
 
 

@@ -43,6 +43,9 @@ class Merge:
         self.unreadable: list[tuple[Message, str]] = []  # each with its cause, until the task takes them
         self.fault: StreamError | None = None  # why it can go no further; the state and the batch are sound
         self.check: Callable[[], None] | None = None  # called after each entry; if it raises, that is poison
+        self.on_stop: Callable[[], None] | None = (
+            None  # called after an entry that led to a block or a cancel
+        )
         self._batch_bytes_max = record_limit // 4
         self._internal = [self.queues[INTERNAL]]
         self._poison: PoisonError | None = None
@@ -152,6 +155,7 @@ class Merge:
             if poison is not None and poison.source == entry.source and poison.value == entry.value:
                 self.fault = poison
                 return False
+        seq = machine.out.seq
         try:
             machine.apply(entry)
             if self.check is not None:
@@ -160,6 +164,8 @@ class Merge:
             if queue is not None:
                 raise queue.poison(entry, error) from error
             raise PoisonError(machine.partition, entry, cause_of(error), None, fetched=True) from error
+        if machine.out.last_stop_seq > seq and self.on_stop is not None:
+            self.on_stop()
         batch.add(entry)
         return True
 

@@ -12,6 +12,7 @@ from typing import Final, NamedTuple
 from prometheus_client import (
     CollectorRegistry,
     Counter,
+    Gauge,
     Histogram,
     Metric,
     disable_created_metrics,
@@ -87,6 +88,9 @@ class Metrics:
         self._late = counter("late_events", "Events that came too late for a count.")
         self.rejoins = counter("rejoins", "Faults after which the worker dropped state and restored it.")
         self.failed_snapshots = counter("failed_snapshots", "Snapshots that could not be written.")
+        self.holds = counter("holds", "Holds, one for each block.", "outcome", ("sent", "skipped", "failed"))
+        about = "1 if the holds topic is there and may be written."
+        self.holds_available = Gauge("riskfuse_holds_available", about, registry=self._registry)
         about = "Time from the broker's receipt of a record to the commit of its block or cancel."
         self._latency = histogram("command_latency", about, _QUICK_S, "topic", SOURCES)
         self._commits = histogram("commit", "Time to encode and commit a batch.", _QUICK_S)

@@ -44,6 +44,7 @@ class Restored(NamedTuple):
     ends: InputEnds
     record_limit: int
     parked: Coverage | None  # if its last heartbeat says so
+    epoch: int  # see holds.py
 
 
 def restore(
@@ -55,7 +56,7 @@ def restore(
 ) -> Restored:
     """The producer has fenced the last owner. `poison` is the record that stopped the last attempt."""
     cluster, partitions, ids = context.cluster, context.partitions, context.ids
-    ends = cluster.ends([(topic, partition) for topic in producer.ends], with_open=True)
+    ends = cluster.ends([(topic, partition) for topic in (*producer.ends, "heartbeats")], with_open=True)
     with closing(KafkaLog(cluster, partitions)) as log:
         rebuild = Rebuild(log, partition)
         rebuild.start_from_snapshot()
@@ -78,7 +79,8 @@ def restore(
         skips += _skip_poison(context, partition, poison, inputs.visible[poison.source])
     last = coverage_of(heartbeat, 0)
     limit, parked = learn_record_limit(cluster), last if last.state == "parked" else None
-    return Restored(rebuild.machine, positions, rebuild.snapshot_applied, skips, inputs, limit, parked)
+    epoch = ends["heartbeats", partition]
+    return Restored(rebuild.machine, positions, rebuild.snapshot_applied, skips, inputs, limit, parked, epoch)
 
 
 def _check_heartbeats(log: KafkaLog, rebuild: Rebuild, own: Record | None) -> None:

@@ -27,6 +27,7 @@ from riskfuse.streams.worker.context import Context
 from riskfuse.streams.worker.faults import PoisonError
 from riskfuse.streams.worker.health import PartitionHealth
 from riskfuse.streams.worker.heartbeats import heartbeat, heartbeat_output
+from riskfuse.streams.worker.holds import TaskHolds
 from riskfuse.streams.worker.merge import Merge
 from riskfuse.streams.worker.metrics import Metrics, TaskMetrics
 from riskfuse.streams.worker.progress import EndsProbe, Progress
@@ -103,6 +104,8 @@ class Task:
         self._clock, self._usage = MarketClock(), UsageReporter(machine)
         resumed = {skip.source: skip.resume_at for skip in restored.skips}
         self.merge = Merge([resumed.get(*each) for each in enumerate(restored.positions)], self._limit)
+        self._holds = TaskHolds(context.holds, machine.out, restored.epoch)
+        self.merge.on_stop = self._holds.send_new
         # A recreated topic resumes below its old position.
         self.committed = list(map(min, restored.positions, self.merge.positions()))
         self.progress = Progress(machine.prefix, self.partition, self.merge.queues, restored.ends)
@@ -228,6 +231,7 @@ class Task:
             if sealed.head is not None or sealed.heartbeat is not None:
                 began_at = time.monotonic()
                 producer.commit(sealed.outputs(self.partition))
+                self._holds.note_committed(sealed.heartbeat)
                 self._metrics.committed(counts, sealed.heartbeat, began_at)
             journal_end.set_result(producer.ends["journal"])
             if blocks is not None:  # it needs the offset that the commands were given
@@ -260,7 +264,7 @@ class Task:
         if coverage.state != self._reported and not coverage.is_protected:
             _log.warning("partition %d is %s", self.partition, coverage)
         self._heartbeat_due, self._reported = now + _HEARTBEAT_S, coverage.state
-        return heartbeat(self.machine, self.progress.lag, coverage)
+        return heartbeat(self.machine, self._holds.epoch, self.progress.lag, coverage)
 
     def _write(self, job: Callable[[], None]) -> "Future[list[int]]":
         """Runs a job on the partition's thread. The result is the inputs' positions as committed by then."""

@@ -21,6 +21,7 @@ from riskfuse.streams.worker.consumer_group import GroupMember
 from riskfuse.streams.worker.context import Context, WorkerOptions
 from riskfuse.streams.worker.faults import cause_of
 from riskfuse.streams.worker.health import Health
+from riskfuse.streams.worker.holds import HoldProducer
 from riskfuse.streams.worker.inputs import Inputs
 from riskfuse.streams.worker.metrics import Metrics
 from riskfuse.streams.worker.owned_partition import OwnedPartition
@@ -47,7 +48,9 @@ class Worker:
         ids = current_ids(cluster)
         list_schemas(cluster)
         frame = confluent_framer(cluster) if options.confluent_framing else None
-        self._context = Context(cluster, options, partitions, ids, frame)
+        self._context = Context(
+            cluster, options, partitions, ids, frame, HoldProducer(cluster, frame, metrics)
+        )
         self._owned: dict[int, OwnedPartition] = {}
         self._published_at = 0.0
         self._has_garbage = False
@@ -68,6 +71,7 @@ class Worker:
         finally:
             self._health.stop()
             self._topic_monitor.close()
+            self._context.holds.close()
             self._lose(list(self._owned))
             self._group.leave()
             self._inputs.close()

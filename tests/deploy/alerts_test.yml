@@ -123,6 +123,29 @@ tests:
               summary: "a: a worker went on past input that was never decided"
               runbook: docs/runbook.md#retention
 
+  - name: no holds topic, and later a hold that fails
+    interval: 1m
+    input_series:
+      - { series: 'riskfuse_holds_available{prefix="a"}', values: 0x4 1x20 }
+      - { series: 'riskfuse_holds_total{prefix="a", outcome="failed"}', values: 0x11 1x10 }
+      - { series: 'riskfuse_holds_total{prefix="a", outcome="skipped"}', values: 0+5x20 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: RiskfuseHoldsFailing }
+      - eval_time: 3m
+        alertname: RiskfuseHoldsFailing
+        exp_alerts:
+          - exp_labels: { prefix: a, severity: warning }
+            exp_annotations:
+              summary: "a: a worker cannot send holds, so gateways stop only at committed blocks"
+              runbook: docs/runbook.md#an-upgrade
+      - eval_time: 14m
+        alertname: RiskfuseHoldsFailing
+        exp_alerts:
+          - exp_labels: { prefix: a, severity: warning }
+            exp_annotations:
+              summary: "a: a worker cannot send holds, so gateways stop only at committed blocks"
+              runbook: docs/runbook.md#an-upgrade
+
   - name: a storm
     interval: 15s
     input_series:
