@@ -1,4 +1,4 @@
-<!-- An example gateway. docs/integration.md says how to run it. -->
+<!-- A class for each of riskfuse's records, and an example gateway. See docs/integration.md. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>riskfuse</groupId>
@@ -6,6 +6,7 @@
   <version>1</version>
 
   <properties>
+    <avro.version>1.12.2</avro.version>
     <maven.compiler.release>17</maven.compiler.release>
     <project.build.sourceEncoding>UTF-8</project.build.sourceEncoding>
   </properties>
@@ -19,7 +20,7 @@
     <dependency>
       <groupId>org.apache.avro</groupId>
       <artifactId>avro</artifactId>
-      <version>1.12.2</version>
+      <version>${avro.version}</version>
     </dependency>
     <dependency>
       <groupId>org.slf4j</groupId>
@@ -36,18 +37,63 @@
 
   <build>
     <finalName>gateway</finalName>
-    <resources>
-      <resource>
-        <directory>src/main/resources</directory>
-      </resource>
-      <resource>
-        <directory>../../schemas</directory>
-        <includes>
-          <include>*.avsc</include>
-        </includes>
-      </resource>
-    </resources>
     <plugins>
+      <!-- settings.avsc needs a run of its own: its Counts has only the first symbols of trigger.avsc's.
+           Each class keeps its own file's schema, and so its fingerprint. -->
+      <plugin>
+        <groupId>org.apache.avro</groupId>
+        <artifactId>avro-maven-plugin</artifactId>
+        <version>${avro.version}</version>
+        <configuration>
+          <sourceDirectory>${project.basedir}/../../schemas</sourceDirectory>
+          <stringType>String</stringType>
+          <enableDecimalLogicalType>true</enableDecimalLogicalType>
+        </configuration>
+        <executions>
+          <execution>
+            <id>all-but-settings</id>
+            <goals>
+              <goal>schema</goal>
+            </goals>
+            <configuration>
+              <includes>*.avsc</includes>
+              <excludes>settings.avsc</excludes>
+            </configuration>
+          </execution>
+          <execution>
+            <id>settings</id>
+            <goals>
+              <goal>schema</goal>
+            </goals>
+            <configuration>
+              <includes>settings.avsc</includes>
+              <outputDirectory>${project.build.directory}/generated-sources/settings</outputDirectory>
+            </configuration>
+          </execution>
+        </executions>
+      </plugin>
+      <!-- Deletes the second copy of the enums that both runs wrote. -->
+      <plugin>
+        <artifactId>maven-clean-plugin</artifactId>
+        <version>3.4.0</version>
+        <executions>
+          <execution>
+            <phase>process-sources</phase>
+            <goals>
+              <goal>clean</goal>
+            </goals>
+            <configuration>
+              <excludeDefaultDirectories>true</excludeDefaultDirectories>
+              <filesets>
+                <fileset>
+                  <directory>${project.build.directory}/generated-sources/settings/riskfuse</directory>
+                  <includes>Counts.java,Netting.java,RateAction.java,Requester.java</includes>
+                </fileset>
+              </filesets>
+            </configuration>
+          </execution>
+        </executions>
+      </plugin>
       <plugin>
         <artifactId>maven-resources-plugin</artifactId>
         <version>3.3.1</version>
@@ -68,15 +114,30 @@
       <plugin>
         <artifactId>maven-jar-plugin</artifactId>
         <version>3.4.2</version>
-        <configuration>
-          <archive>
-            <manifest>
-              <mainClass>riskfuse.example.Main</mainClass>
-              <addClasspath>true</addClasspath>
-              <classpathPrefix>dependency/</classpathPrefix>
-            </manifest>
-          </archive>
-        </configuration>
+        <executions>
+          <execution>
+            <id>default-jar</id>
+            <configuration>
+              <archive>
+                <manifest>
+                  <mainClass>riskfuse.example.Main</mainClass>
+                  <addClasspath>true</addClasspath>
+                  <classpathPrefix>dependency/</classpathPrefix>
+                </manifest>
+              </archive>
+            </configuration>
+          </execution>
+          <execution>
+            <id>records-alone</id>
+            <goals>
+              <goal>jar</goal>
+            </goals>
+            <configuration>
+              <classifier>records</classifier>
+              <includes>riskfuse/*.class</includes>
+            </configuration>
+          </execution>
+        </executions>
       </plugin>
       <plugin>
         <artifactId>maven-dependency-plugin</artifactId>

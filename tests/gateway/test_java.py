@@ -3,6 +3,7 @@
 import copy
 import io
 import json
+import os
 import re
 import shlex
 import shutil
@@ -17,9 +18,11 @@ from riskfuse.schemas.routes import partition_of
 from riskfuse.streams.kafka.acls import ROLES
 from riskfuse.streams.kafka.framing import FINGERPRINT_HEADER, fingerprint_in, header_for, prefix_of
 from riskfuse.streams.partition.outputs import block_list
+from riskfuse.streams.topics import DECISIONS
 from tests import ROOT
 from tests.docs.test_manual import blocks
 from tests.gateway.test_gateway import FAULTS, beat, command, write
+from tests.schemas.test_compatibility import values_of
 from tests.secure.guarded import GuardedBroker
 from tests.streams.registry.registries import SmallRegistry
 from tests.support.days import option
@@ -28,6 +31,8 @@ from tests.support.tools import run
 
 (SCRIPT,) = [block for block in blocks("docs/integration.md", "sh") if "mvn" in block]
 BUILD, START = map(shlex.split, SCRIPT.splitlines())
+(TRUST,) = set(re.findall(r"-Dorg\.apache\.avro[\w.=]+", (ROOT / "docs/integration.md").read_text()))
+BRIEF = "-XX:TieredStopAtLevel=1"  # these programs end too soon to repay the optimising compiler
 BID = f"{option()} buy 10"
 
 
@@ -37,8 +42,38 @@ def built(broker, tmp_path_factory):
     root = tmp_path_factory.mktemp("java")
     for folder in ("examples/java", "schemas"):
         shutil.copytree(ROOT / folder, root / folder, ignore=shutil.ignore_patterns("target"))
-    run(*BUILD, "--batch-mode", "--strict-checksums", "-Dmaven.compiler.failOnWarning", cwd=root)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MAVEN_OPTS", f"{os.environ.get('MAVEN_OPTS', '')} {BRIEF}")
+        run(*BUILD, "--batch-mode", "--strict-checksums", "-Dmaven.compiler.failOnWarning", cwd=root)
     return root
+
+
+def java_program(built, jar, name):
+    """The command that runs one of the tests' own Java programs."""
+    target = built / "examples/java/target"
+    path = os.pathsep.join(map(str, [target / jar, target / "dependency/*"]))
+    return ["java", BRIEF, TRUST, "--class-path", path, ROOT / "tests/gateway/java" / name]
+
+
+def assert_that_the_classes_read_and_write(built, values):
+    names = [f"riskfuse.{wire.SCHEMAS[wire.schema_of(value)]['name']}" for value in values]
+    lines = built / "records.txt"
+    lines.write_text("".join(f"{name} {value.hex()}\n" for name, value in zip(names, values, strict=True)))
+
+    written = run(*java_program(built, "gateway-records.jar", "RoundTrip.java"), lines)
+
+    assert written.split() == [value.hex() for value in values]
+
+
+def test_the_classes_keep_each_fingerprint_and_every_symbol_and_branch(built):
+    values = []
+    for name in (path.stem for path in ROOT.glob("schemas/*.avsc")):
+        for record in values_of(wire.SCHEMAS[name], {}):
+            fastavro.schemaless_writer(body := io.BytesIO(), wire.SCHEMAS[name], record)
+            values.append(wire.HEADERS[name] + body.getvalue())
+
+    assert {"settings", "trigger", "quote"} <= set(map(wire.schema_of, values))
+    assert_that_the_classes_read_and_write(built, values)
 
 
 class JavaGateway:
@@ -68,12 +103,19 @@ class JavaGateway:
         return self.await_lines("admitted", "refused", count=before + 1)
 
     def await_verdict(self, line, verdict):
-        until(lambda: self.ask(line) == verdict, f"{line!r} to be {verdict!r}")
+        until(lambda: self.ask(line).startswith(verdict), f"{line!r} to be {verdict!r}")
 
 
 @contextmanager
 def java_gateway(built, deployment, bootstrap=None, *properties):
-    start = [*START[:-2], bootstrap or deployment.cluster.bootstrap, deployment.prefix, *properties]
+    start = [
+        START[0],
+        BRIEF,
+        *START[1:-2],
+        bootstrap or deployment.cluster.bootstrap,
+        deployment.prefix,
+        *properties,
+    ]
     out = deployment.path(".out")
     with (
         out.open("w") as file,
@@ -124,10 +166,14 @@ def test_the_guides_session_then_routes_resets_and_a_dead_worker(built, deploy):
         gateway.await_verdict(f"check MM1 {BID}", "admitted")
 
         worker.kill()
-        gateway.await_verdict(f"check MM1 {BID}", "refused: no heartbeat")
+        gateway.await_verdict(f"check MM1 {BID}", "refused: silent: no heartbeat for")
         gateway.process.stdin.close()
         assert gateway.process.wait(PATIENCE_S) == 0
     assert deployment.stored("dead-letters") == []
+    topics = ("quotes", "executions", "control", "admin", "settings", "routes", "heartbeats", *DECISIONS)
+    real = [stored.value for stored in deployment.stored(*topics)]
+    assert {"quote", "settings", "trigger", "command", "reject", "answer"} <= set(map(wire.schema_of, real))
+    assert_that_the_classes_read_and_write(built, real)
 
 
 def from_a_later_release(deployment, record):
@@ -151,7 +197,9 @@ def test_lists_repeats_aborts_later_releases_and_gaps(built, deploy):
     with java_gateway(built, deployment) as gateway:
         assert gateway.ask(f"check MM1 {BID}") == "refused: arm, trigger t2"
         assert gateway.ask(f"check MM1 {option('QQQ')} buy 1") == "refused: arm, trigger t3"
-        assert gateway.ask(f"check MM1 {option('OLD')} buy 1") == "refused: no heartbeat"
+        assert (
+            gateway.ask(f"check MM1 {option('OLD')} buy 1") == "refused: silent: no heartbeat has been seen"
+        )
 
         aborted = deployment.cluster.producer("aborted")
         aborted.init_transactions()
@@ -177,7 +225,7 @@ def test_lists_repeats_aborts_later_releases_and_gaps(built, deploy):
         beat(deployment, seq=9)  # ahead of the commands, so it proves nothing yet
         write(deployment, command(8, "cancel"))
         gateway.await_lines("cancel", count=2)
-        assert gateway.ask(f"check MM1 {BID}") == "refused: no heartbeat"
+        assert gateway.ask(f"check MM1 {BID}") == "refused: silent: no heartbeat has been seen"
         until(
             lambda: (beat(deployment, seq=8), gateway.ask(f"check MM1 {BID}"))[1] == "admitted", "a heartbeat"
         )

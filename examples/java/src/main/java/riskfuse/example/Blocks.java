@@ -1,18 +1,18 @@
 package riskfuse.example;
 
-import static riskfuse.example.Wire.text;
-
 import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import org.apache.avro.generic.GenericRecord;
+import riskfuse.Command;
+import riskfuse.Market;
 
 /** The blocks in force. It knows no rule and no protection: each command says what it covers. */
 final class Blocks {
   /** By MPID, then by trigger_id. Blocks stack, and an unblock lifts only its own. */
-  private final Map<String, Map<String, GenericRecord>> blocks = new HashMap<>();
+  private final Map<String, Map<String, Command>> blocks = new HashMap<>();
 
   private final Routes routes;
 
@@ -20,40 +20,42 @@ final class Blocks {
     this.routes = routes;
   }
 
-  void apply(GenericRecord command) {
-    var ofMpid = blocks.computeIfAbsent(text(command, "mpid"), mpid -> new LinkedHashMap<>());
-    switch (text(command, "type")) {
-      case "block" -> ofMpid.put(text(command, "trigger_id"), command);
-      case "unblock" -> ofMpid.remove(text(command, "trigger_id"));
+  void apply(Command command) {
+    var ofMpid = blocks.computeIfAbsent(command.getMpid(), mpid -> new LinkedHashMap<>());
+    switch (command.getType()) {
+      case block -> ofMpid.put(command.getTriggerId(), command);
+      case unblock -> ofMpid.remove(command.getTriggerId());
       default -> {}
     }
   }
 
-  Optional<GenericRecord> blocking(Quote quote) {
-    return blocks.getOrDefault(quote.mpid(), Map.of()).values().stream()
-        .filter(block -> covers(block, quote))
-        .filter(block -> !(quote.size() == 0 && lists(block, "admits", "withdrawal")))
+  Optional<Command> refusing(Entry entry) {
+    return blocks.getOrDefault(entry.mpid(), Map.of()).values().stream()
+        .filter(block -> refuses(block, entry))
         .findFirst();
   }
 
-  /** For a cancel, this says whether to pull the quote. */
-  boolean covers(GenericRecord command, Quote quote) {
-    String optionClass = routes.classOf(quote.root());
-    return matches(command, "mpid", quote.mpid())
-        && matches(command, "class", optionClass)
-        && matches(command, "market", "simple")
-        && matches(command, "instrument", quote.instrument())
-        && matches(command, "side", quote.side())
-        && (command.get("classes") == null || lists(command, "classes", optionClass))
-        && lists(command, "covers", "standard_quote");
+  boolean refuses(GenericRecord block, Entry entry) {
+    return lists(block, "covers", entry) && !(entry.size() == 0 && has(block, "admits", "withdrawal"));
   }
 
-  private static boolean matches(GenericRecord command, String field, String value) {
-    return command.get(field) == null || text(command, field).equals(value);
+  /** Whether the entry is in the record's scope, and its kind of interest is in this field. */
+  boolean lists(GenericRecord record, String field, Entry entry) {
+    String optionClass = routes.classOf(entry.root());
+    return matches(record, "mpid", entry.mpid())
+        && matches(record, "class", optionClass)
+        && matches(record, "market", Market.simple)
+        && matches(record, "instrument", entry.instrument())
+        && matches(record, "side", entry.side())
+        && (record.get("classes") == null || has(record, "classes", optionClass))
+        && has(record, field, "standard_quote");
   }
 
-  private static boolean lists(GenericRecord command, String field, String value) {
-    return command.get(field) instanceof List<?> items
-        && items.stream().map(Object::toString).anyMatch(value::equals);
+  private static boolean matches(GenericRecord record, String field, Object value) {
+    return record.get(field) == null || record.get(field).equals(value);
+  }
+
+  private static boolean has(GenericRecord record, String field, String value) {
+    return record.get(field) instanceof List<?> items && items.contains(value);
   }
 }

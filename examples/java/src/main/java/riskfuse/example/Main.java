@@ -1,7 +1,6 @@
 package riskfuse.example;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
-import static riskfuse.example.Wire.text;
 
 import java.io.BufferedReader;
 import java.io.IOException;
@@ -9,26 +8,30 @@ import java.io.InputStreamReader;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.List;
+import java.util.Optional;
 import java.util.Properties;
 import java.util.concurrent.ArrayBlockingQueue;
 import java.util.concurrent.BlockingQueue;
-import org.apache.avro.generic.GenericRecord;
 import org.apache.kafka.common.KafkaException;
+import riskfuse.Command;
+import riskfuse.CommandType;
+import riskfuse.Reject;
 
 /** A gateway for Standard quotes. Lines on standard input stand in for the matching engine. */
 public final class Main {
   private static final String USAGE = "usage: gateway HOST:PORT PREFIX [CLIENT.properties]";
   private static final String LINES =
-      "give: check MPID OPTION SIDE SIZE, or: fill MPID OPTION SIDE SIZE ID QTY LEAVES";
+      "give: quote QUOTE, check QUOTE, fill QUOTE ID QTY LEAVES, or book; QUOTE is MPID OPTION SIDE SIZE";
+  private static final Duration SILENT_AFTER = Duration.ofSeconds(3); // six heartbeats
 
-  private final Blocks blocks;
-  private final CommandFeed feed;
-  private final Fills fills;
+  private final Gateway gateway;
+  private final Publisher publisher;
+  private final Book book = new Book();
 
-  private Main(Blocks blocks, CommandFeed feed, Fills fills) {
-    this.blocks = blocks;
-    this.feed = feed;
-    this.fills = fills;
+  private Main(Gateway gateway, Publisher publisher) {
+    this.gateway = gateway;
+    this.publisher = publisher;
   }
 
   public static void main(String[] args) {
@@ -38,11 +41,9 @@ public final class Main {
     }
     try {
       Kafka kafka = new Kafka(args[1], properties(args));
-      Routes routes = new Routes(kafka);
-      Blocks blocks = new Blocks(routes);
-      try (var feed = new CommandFeed(kafka, routes, blocks);
-          var fills = new Fills(kafka, routes)) {
-        new Main(blocks, feed, fills).run();
+      try (var gateway = new Gateway(kafka);
+          var publisher = new Publisher(kafka, gateway.routes)) {
+        new Main(gateway, publisher).run();
       }
     } catch (IOException | KafkaException | IllegalStateException error) {
       // Kafka's own message may be no more than "Failed to construct kafka consumer".
@@ -65,15 +66,15 @@ public final class Main {
   }
 
   /** One thread does it all, so no quote is judged between a block's arrival and its effect. */
-  private void run() {
+  private void run() throws IOException {
     BlockingQueue<String> lines = new ArrayBlockingQueue<>(1_000);
     Thread input = new Thread(() -> readInput(lines));
     input.setDaemon(true);
     input.start();
     System.out.println("ready");
     while (input.isAlive() || !lines.isEmpty()) {
-      feed.poll(Duration.ofMillis(lines.isEmpty() ? 5 : 0), Main::act);
-      fills.check();
+      gateway.poll(Duration.ofMillis(lines.isEmpty() ? 5 : 0), this::onCommand, this::onReject);
+      publisher.check();
       if (!lines.isEmpty()) {
         handle(lines.remove().trim().split(" +"));
       }
@@ -90,39 +91,58 @@ public final class Main {
     }
   }
 
-  /** On a cancel, a gateway with a book pulls each quote that {@link Blocks#covers} names. */
-  private static void act(GenericRecord command) {
-    System.out.println(text(command, "type") + " " + text(command, "mpid") + " " + why(command));
+  private void onCommand(Command command) {
+    System.out.println(command.getType() + " " + command.getMpid() + " " + why(command));
+    if (command.getType() == CommandType.cancel) {
+      print("pulled", book.cancel(command.getMpid(), entry -> gateway.covers(command, entry)));
+    }
   }
 
-  private void handle(String[] words) {
+  private void onReject(Reject reject) {
+    print("rejected", book.reject(reject));
+  }
+
+  private void handle(String[] words) throws IOException {
     try {
-      if (words[0].equals("check") && words.length == 5) {
-        System.out.println(verdict(quoteIn(words)));
-      } else if (words[0].equals("fill") && words.length == 8) {
-        fills.send(words[5], quoteIn(words), Integer.parseInt(words[6]), Integer.parseInt(words[7]));
-      } else {
-        System.err.println(LINES);
+      switch (words[0] + "/" + words.length) {
+        case "quote/5" -> quote(Entry.parse(words, 1));
+        case "check/5" -> System.out.println(refusal(Entry.parse(words, 1)).orElse("admitted"));
+        case "fill/8" -> fill(Entry.parse(words, 1), words[5], words[6], words[7]);
+        case "book/1" -> System.out.println("book " + book.entries());
+        default -> System.err.println(LINES);
       }
     } catch (IllegalArgumentException error) {
       System.err.println(error.getMessage() + "; " + LINES);
     }
   }
 
-  private static Quote quoteIn(String[] words) {
-    return new Quote(words[1], words[2], words[3], Integer.parseInt(words[4]));
-  }
-
-  private String verdict(Quote quote) {
-    var block = blocks.blocking(quote);
-    if (block.isPresent()) {
-      return "refused: " + why(block.get());
+  /** Every quote is published, even one that is refused. */
+  private void quote(Entry entry) throws IOException {
+    long ts = publisher.quote(entry);
+    Optional<String> refusal = refusal(entry);
+    if (refusal.isEmpty()) {
+      book.enter(entry, ts);
     }
-    var fault = feed.whyUnprotected(quote.mpid());
-    return quote.size() == 0 || fault.isEmpty() ? "admitted" : "refused: " + fault.get();
+    System.out.println(refusal.orElse("admitted"));
   }
 
-  private static String why(GenericRecord command) {
-    return text(command, "protection") + ", trigger " + text(command, "trigger_id");
+  private void fill(Entry entry, String id, String qty, String leaves) throws IOException {
+    Entry rest = entry.withSize(Integer.parseInt(leaves));
+    publisher.fill(entry, id, Integer.parseInt(qty), rest.size());
+    book.fill(rest);
+  }
+
+  private Optional<String> refusal(Entry entry) {
+    var fault = gateway.whyUnprotected(entry.mpid(), SILENT_AFTER).filter(any -> entry.size() > 0);
+    return gateway.blockedBy(entry).map(Main::why).or(() -> fault).map(why -> "refused: " + why);
+  }
+
+  private static String why(Command command) {
+    // Avro spells the symbol class as class$, which Java allows.
+    return command.getProtection().name().replace("$", "") + ", trigger " + command.getTriggerId();
+  }
+
+  private static void print(String what, List<Entry> entries) {
+    entries.forEach(entry -> System.out.println(what + " " + entry));
   }
 }

@@ -3,111 +3,106 @@ package riskfuse.example;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import java.io.IOException;
-import java.io.UncheckedIOException;
 import java.nio.ByteBuffer;
-import java.nio.ByteOrder;
 import java.util.HashMap;
 import java.util.HexFormat;
+import java.util.List;
 import java.util.Map;
-import java.util.Optional;
 import org.apache.avro.AvroRuntimeException;
 import org.apache.avro.Schema;
 import org.apache.avro.SchemaNormalization;
-import org.apache.avro.generic.GenericData;
-import org.apache.avro.generic.GenericRecord;
-import org.apache.avro.generic.GenericRecordBuilder;
-import org.apache.avro.message.BinaryMessageDecoder;
-import org.apache.avro.message.BinaryMessageEncoder;
+import org.apache.avro.io.DatumReader;
+import org.apache.avro.io.DecoderFactory;
+import org.apache.avro.specific.SpecificDatumReader;
+import org.apache.avro.util.ClassSecurityValidator;
 import org.apache.kafka.clients.consumer.ConsumerRecord;
 import org.apache.kafka.common.header.Header;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
+import riskfuse.BlockList;
+import riskfuse.Command;
+import riskfuse.Heartbeat;
+import riskfuse.Parked;
+import riskfuse.Reject;
+import riskfuse.Route;
 
-/** One of riskfuse's schemas in Avro's single-object encoding, which Apache Avro has built in. */
+/** Reads the records that a gateway needs into their generated classes, whichever release wrote them. */
 final class Wire {
   private static final Logger LOG = LoggerFactory.getLogger(Wire.class);
+  private static final int HEADER = 10; // C3 01, then the fingerprint of the writer's schema
+  private static final int CONFLUENT_HEADER = 5;
+  private static final List<Schema> OURS =
+      List.of(
+          BlockList.SCHEMA$,
+          Command.SCHEMA$,
+          Heartbeat.SCHEMA$,
+          Parked.SCHEMA$,
+          Reject.SCHEMA$,
+          Route.SCHEMA$);
+
+  static { // Avro refuses to read into a class that it has not been told to trust
+    var trusted = ClassSecurityValidator.getGlobal();
+    ClassSecurityValidator.setGlobal(
+        type -> type.getPackageName().equals("riskfuse") || trusted.isTrusted(type));
+  }
 
   private final Kafka kafka;
-  private final Schema schema;
-  private final long fingerprint;
-  private final BinaryMessageEncoder<GenericRecord> encoder;
-  private final BinaryMessageDecoder<GenericRecord> decoder;
+  /** By the fingerprint's bytes in hex, as the schemas topic has them. */
+  private final Map<String, DatumReader<Object>> readers = new HashMap<>();
 
-  Wire(Kafka kafka, String name) {
+  Wire(Kafka kafka) {
     this.kafka = kafka;
-    try (var file = Wire.class.getResourceAsStream("/" + name + ".avsc")) {
-      schema = new Schema.Parser().parse(file);
-    } catch (IOException error) {
-      throw new UncheckedIOException(error);
-    }
-    fingerprint = SchemaNormalization.parsingFingerprint64(schema);
-    encoder = new BinaryMessageEncoder<>(GenericData.get(), schema);
-    decoder = new BinaryMessageDecoder<>(GenericData.get(), schema, this::writersSchema);
-  }
-
-  /** Fields that are left out take their defaults. */
-  byte[] encode(Map<String, Object> fields) {
-    var record = new GenericRecordBuilder(schema);
-    fields.forEach((name, value) -> record.set(name, datum(schema.getField(name).schema(), value)));
-    try {
-      return bytesOf(encoder.encode(record.build()));
-    } catch (IOException error) {
-      throw new UncheckedIOException(error);
+    for (Schema ours : OURS) {
+      long fingerprint = Long.reverseBytes(SchemaNormalization.parsingFingerprint64(ours));
+      readers.put(HexFormat.of().toHexDigits(fingerprint), new SpecificDatumReader<>(ours));
     }
   }
 
-  private static Object datum(Schema type, Object value) {
-    return type.getType() == Schema.Type.ENUM ? new GenericData.EnumSymbol(type, value) : value;
-  }
-
-  /** Empty for any other record. Skipping one is safe, as a missed command leaves a gap in seq. */
-  Optional<GenericRecord> decode(ConsumerRecord<String, byte[]> record) {
-    return singleObject(record).flatMap(this::decode);
-  }
-
-  /** Whether the record has exactly this schema, for a topic that carries several. */
-  boolean isSchemaOf(ConsumerRecord<String, byte[]> record) {
-    return singleObject(record)
-        .filter(value -> value.length >= 10)
-        .map(value -> ByteBuffer.wrap(value).order(ByteOrder.LITTLE_ENDIAN).getLong(2) == fingerprint)
-        .orElse(false);
-  }
-
-  private static Optional<byte[]> singleObject(ConsumerRecord<String, byte[]> record) {
-    byte[] value = record.value();
+  /** Null for any other record. Skipping one is safe, as a missed command leaves a gap in seq. */
+  Object decode(ConsumerRecord<String, byte[]> record) {
+    // Where the workers write Confluent's framing they add this header, so no registry is needed.
     Header fingerprint = record.headers().lastHeader("riskfuse.fingerprint");
-    if (value == null || fingerprint == null) {
-      return Optional.ofNullable(value);
-    }
-    // The workers write Confluent's framing. With this header, that too needs no registry.
-    byte[] header = HexFormat.of().parseHex("c301" + new String(fingerprint.value(), UTF_8));
-    var single = ByteBuffer.allocate(header.length + value.length - 5);
-    return Optional.of(single.put(header).put(value, 5, value.length - 5).array());
+    return fingerprint == null || record.value() == null
+        ? decode(record.value())
+        : decode(new String(fingerprint.value(), UTF_8), record.value(), CONFLUENT_HEADER);
   }
 
-  Optional<GenericRecord> decode(byte[] value) {
+  Object decode(byte[] value) {
+    if (value == null || value.length < HEADER || value[0] != (byte) 0xC3 || value[1] != 1) {
+      return null;
+    }
+    return decode(HexFormat.of().formatHex(value, 2, HEADER), value, HEADER);
+  }
+
+  private Object decode(String fingerprint, byte[] value, int from) {
     try {
-      return Optional.of(decoder.decode(value));
-    } catch (IOException | AvroRuntimeException error) {
-      LOG.warn("skipping a record that is not a {}: {}", schema.getName(), error.toString());
-      return Optional.empty();
+      if (!readers.containsKey(fingerprint)) {
+        lookUp(fingerprint);
+      }
+      var reader = readers.get(fingerprint);
+      var body = DecoderFactory.get().binaryDecoder(value, from, value.length - from, null);
+      return reader == null ? null : reader.read(null, body);
+    } catch (IOException | AvroRuntimeException | IndexOutOfBoundsException error) {
+      LOG.warn("skipping a record that cannot be read: {}", error.toString());
+      return null;
     }
   }
 
-  /** A later release's record has a new fingerprint. The decoder remembers what this returns. */
-  private Schema writersSchema(long fingerprint) {
+  /** Another release's record has another fingerprint, and its worker has listed the schema. */
+  private void lookUp(String fingerprint) {
     Map<String, byte[]> listed = new HashMap<>();
     kafka.readAll(kafka.place("schemas", 0), record -> listed.put(record.key(), record.value()));
-    // The key is the fingerprint's bytes as they travel, which is little-endian.
-    byte[] json = listed.get(HexFormat.of().toHexDigits(Long.reverseBytes(fingerprint)));
-    Schema found = json == null ? null : new Schema.Parser().parse(new String(json, UTF_8));
-    return found != null && found.getFullName().equals(schema.getFullName()) ? found : null;
-  }
-
-  /** A string or an enum's symbol, neither of which Avro gives as a String. */
-  static String text(GenericRecord record, String field) {
-    Object value = record.get(field);
-    return value == null ? null : value.toString();
+    if (listed.get(fingerprint) == null) {
+      LOG.warn("skipping a record with the unknown fingerprint {}", fingerprint);
+      return;
+    }
+    Schema theirs = new Schema.Parser().parse(new String(listed.get(fingerprint), UTF_8));
+    readers.put(fingerprint, null); // unless we have a class for it
+    for (Schema ours : OURS) {
+      if (ours.getFullName().equals(theirs.getFullName())) {
+        readers.put(fingerprint, new SpecificDatumReader<>(theirs, ours));
+      }
+    }
   }
 
   static byte[] bytesOf(ByteBuffer buffer) {
