@@ -16,6 +16,10 @@ from setuptools.command.build_ext import build_ext
 
 LINKS = ("riskfuse/schemas", "riskfuse/processors", "riskfuse/streams")
 HOT_PATTERNS = (
+    "_files/mappings.py",
+    "_files/meo_orders.py",
+    "_files/packed.py",
+    "_files/templates.py",
     "processors/**/[!_]*.py",
     "schemas/avro/fast_*.py",
     "schemas/avro/item_limits.py",

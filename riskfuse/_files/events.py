@@ -1,7 +1,7 @@
 """Reads files of events. Every file is checked and sorted before the first event is handed on."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
@@ -11,21 +11,18 @@ from typing import Final
 from riskfuse._files.columns import Columns
 from riskfuse._files.fix.logs import FixLogs
 from riskfuse._files.fix.mpids import MpidFinder
+from riskfuse._files.meo_orders import MeoOrders
 from riskfuse._files.opening import OpenFile, lines_of, opened
+from riskfuse._files.resends import Resends
 from riskfuse._files.rows import NumberedRow, RowReader, Spelling
 from riskfuse._files.sorting import Sorter
 from riskfuse._files.text_rows import TextRows, rows_of
 from riskfuse._files.values import Numbers
 from riskfuse._files.warnings import FileWarnings
 from riskfuse._text.terminal import Progress, escaped
-from riskfuse.processors import versions
-from riskfuse.processors.outbox import Outbox
-from riskfuse.processors.seen_fills import SeenFills
-from riskfuse.processors.window import Recent
 from riskfuse.schemas.decisions import Cause
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, SettingsChange, TimeInForce
-from riskfuse.schemas.routes import StateKey, flow_key
+from riskfuse.schemas.events import Event, Execution, SettingsChange
 from riskfuse.schemas.settings.model import Settings
 
 _AVRO_MAGIC: Final = b"Obj\x01"
@@ -140,73 +137,3 @@ class _FileReader:
 def _share_read(source: OpenFile) -> str:
     share = source.share_read()
     return "" if share is None else f", {share:.0%} of {escaped(source.path)[-40:]}"
-
-
-class MeoOrders:
-    """Fills in the `via`, `tif` and `iso` that a file may leave off the later rows of an order.
-
-    It remembers each MEO order until the day ends, because a fill or a cancel can follow the order's reject
-    or its cancel. Every order that it does not know is a FIX order.
-    """
-
-    def __init__(self) -> None:
-        self._orders: dict[tuple[str, str], tuple[TimeInForce, bool]] = {}
-
-    def complete(self, event: Event) -> None:
-        """Completes an event in place. It must be given every event, in order of time."""
-        if isinstance(event, Order):
-            self._on_order(event)
-        elif isinstance(event, Execution) and event.source == "order":
-            self._on_fill(event)
-        elif isinstance(event, EndOfDay):
-            self._orders = {key: terms for key, terms in self._orders.items() if terms[0] == "gtc"}
-
-    def _on_order(self, order: Order) -> None:
-        before = None if order.action == "new" else self._orders.get((order.mpid, order.orig_id or order.id))
-        order.via = order.via or ("meo" if before else "fix")
-        if order.action == "cancel":
-            return
-        if order.via == "meo":
-            tif, iso = before or ("day", False)
-            self._orders[order.mpid, order.id] = order.tif or tif, iso if order.iso is None else order.iso
-        else:
-            self._orders.pop((order.mpid, order.id), None)  # the id has been used again
-
-    def _on_fill(self, fill: Execution) -> None:
-        terms = self._orders.get((fill.mpid, fill.ref or ""))
-        fill.via = fill.via or ("meo" if terms else "fix")
-        if terms and fill.via == "meo":
-            fill.tif = fill.tif or terms[0]
-            fill.iso = terms[1] if fill.iso is None else fill.iso
-
-
-class Resends:
-    """Reports the fills that the rules will silently drop as resends.
-
-    If a column of order ids were mistaken for the fills' own ids, most of a day's fills would vanish.
-    """
-
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._flows: dict[StateKey, tuple[SeenFills, Recent[object, tuple[object, ...]]]] = {}
-        self._out = Outbox(0)
-
-    def check(self, fill: Execution, file: FileWarnings) -> None:
-        """Counts the fill if the rules take it for a resend. It must be given the fills in order of time."""
-        if (flow := flow_key(fill)) not in self._flows:
-            self._flows[flow] = SeenFills(self._settings, versions.latest()), Recent()
-        seen, originals = self._flows[flow]
-        key, details = (fill.id, fill.instrument, fill.side, fill.qty), (fill.price, fill.leaves, fill.ref)
-        if seen.is_new(fill, self._out):
-            self._out.decisions.clear()  # the engine will raise these alerts itself
-            originals.forget(seen.horizon())
-            originals.put(key, fill.ts, details)
-        elif _differ(originals.get(key, 0) or details, details):
-            remark = "taken for a resend by its id, yet unlike the first; each fill needs an id of its own"
-            file.count("warning", "fill", remark)
-        else:
-            file.count("note", "fill", "taken for a resend, as an earlier one has its id and quantity")
-
-
-def _differ(ones: Iterable[object], others: Iterable[object]) -> bool:
-    return any(a != b for a, b in zip(ones, others, strict=True) if a is not None and b is not None)

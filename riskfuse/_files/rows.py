@@ -17,6 +17,8 @@ from riskfuse.schemas.fields import shown
 from riskfuse.schemas.validation import event_from, record_from
 
 WHOLE_FIELDS: Final = ("size", "qty", "leaves", "contracts", "source_seq", "base_version")
+NULL_WORDS: Final = frozenset(("NULL", "null", "None", "NaN", "nan", "NA", "N/A", "n/a", "#N/A", "\\N"))
+"""What programs write in an empty cell of a CSV file."""
 
 _TYPES: Final = tuple(FIELDS)
 _WORD_FIELDS: Final = (
@@ -124,6 +126,10 @@ class RowReader:
         if kind != "quote":
             self._report_unused(event, record)
         return event
+
+    def value(self, field: str, value: object) -> object:
+        """Normalises the spelling of one value, as `event` does."""
+        return self._readers[field][0](value)
 
     def _find_type_key(self, keys: tuple[str, ...]) -> str:
         known, unknown = _split(keys)

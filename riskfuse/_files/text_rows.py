@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 from riskfuse._files.columns import Columns, field_named, type_named
 from riskfuse._files.fix.messages import holds_fix
 from riskfuse._files.opening import COMMENTS, LINE_CHARS_MAX, Line, bad_at
-from riskfuse._files.rows import WHOLE_FIELDS, NumberedRow
+from riskfuse._files.rows import NULL_WORDS, WHOLE_FIELDS, NumberedRow
 from riskfuse._files.values import Numbers, decimal_mark_of, read_json
 from riskfuse._text.terminal import tell
 from riskfuse._text.wording import counted
@@ -29,7 +29,6 @@ _Cells = tuple[int, list[str] | BadInputError]
 
 _DELIMITERS: Final = ",;\t|"
 _KEPT_AS_TEXT: Final = re.compile(r'="([^"]*)"')  # how exports stop a spreadsheet from rounding an id
-_NULLS: Final = frozenset(("NULL", "null", "None", "NaN", "nan", "NA", "N/A", "n/a", "#N/A", "\\N"))
 
 
 class TextRows(NamedTuple):
@@ -237,9 +236,9 @@ class CsvFile:
 
     def _record(self, cells: list[str]) -> Record:
         row = dict(zip(self._names, cells, strict=False))
-        if _NULLS.isdisjoint(cells):
+        if NULL_WORDS.isdisjoint(cells):
             return row
-        row = {name: "" if cell in _NULLS else cell for name, cell in row.items()}
+        row = {name: "" if cell in NULL_WORDS else cell for name, cell in row.items()}
         if "NA" in cells:  # R's empty cell, but also a ticker: keep it where the row must name a class
             named = dict(zip(self._fields, cells, strict=False))
             words = {named.get(field, "").lower() for field in ("protection", "market")}

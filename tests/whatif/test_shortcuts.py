@@ -5,7 +5,7 @@ from datetime import UTC
 
 import pytest
 
-from riskfuse._files.events import MeoOrders
+from riskfuse._files.meo_orders import MeoOrders
 from riskfuse._whatif.limits import Limit
 from riskfuse._whatif.recording import Recorder, Step, record_files, relevant_steps
 from riskfuse._whatif.review import Thresholds, findings_of
