@@ -88,7 +88,7 @@ bench: $(COMPILED)
 	$(BENCHMARKS) $(ARGS)
 
 growth: $(COMPILED)
-	$(BENCHMARKS) --only growth $(ARGS)
+	$(BENCHMARKS) --only growth day $(ARGS)
 
 clean:
 	rm -rf .venv build dist *.egg-info .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

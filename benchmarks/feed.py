@@ -66,7 +66,8 @@ class Feed:
     def __init__(self, bootstrap: str, recording: Recording, merged: bool) -> None:
         self.cluster = fresh_cluster(bootstrap)
         self.recording = recording
-        self.length = 0
+        self.length = 0  # of the records that are in requests
+        self.stored = 0  # of those, the ones that the broker is known to have
         self._merged = merged
         names = [MERGED] if merged else ["quotes", "orders", "executions", "control"]
         partitions = range(recording.shape.partitions)
@@ -91,9 +92,8 @@ class Feed:
         return list(self._indexes)
 
     def request_up_to(self, length: int) -> bytes:
-        """Builds the request that extends the topics to this length. The caller must send it."""
+        """Builds the request that extends the topics to this length. The recording must be that long."""
         recording, batches = self.recording, defaultdict(list)
-        recording.extend_to(length)
         for index in range(self.length, length):
             topic, key, partition = recording.addresses[index]
             place = MERGED if self._merged else topic, partition
@@ -103,6 +103,8 @@ class Feed:
         return sender.request({(self.cluster.name(t), p): batch for (t, p), batch in batches.items()})
 
     def load_up_to(self, length: int) -> None:
+        self.recording.extend_to(length)
+
         def requests() -> Iterator[bytes]:
             while self.length < length:
                 yield self.request_up_to(
@@ -114,6 +116,7 @@ class Feed:
 
     def await_stored(self) -> None:
         _await_ends(self.cluster, self.offsets_after(self.length))
+        self.stored = self.length
 
     def offsets_after(self, records: int) -> Offsets:
         return {place: bisect_left(indexes, records) for place, indexes in self._indexes.items()}

@@ -1,12 +1,13 @@
 """How time and memory grow, with no broker: one partition's machine takes every record, decoding included.
 
 Each case runs in a process of its own. Time is that process's CPU time, with garbage collection and
-without making the records, after the book is built and the one-second windows are full. Memory is its
-resident size as Linux gives it.
+without reading the records, after the book is built and the one-second windows are full. Memory is its
+resident size as Linux gives it, so it includes what is allocated in C.
 
 The long day is six and a half hours of event time at a rate low enough to finish. Bytes for a live quote
 are the growth in resident size over the opening's quotes alone, which includes the symbols and any caches.
-Each series is quoted by one MPID, so a symbol is shared by only two quotes.
+Each series is quoted by one MPID, so a symbol is shared by only two quotes. A table that doubles is emptiest
+just afterwards, so the most that a quote took, from half of the book to all of it, is given too.
 """
 
 import gc
@@ -14,48 +15,69 @@ import json
 import os
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 from benchmarks import workload
 from benchmarks.plan import Plan
 from benchmarks.processes import BenchmarkError, output_of, python
-from benchmarks.workload import Sent, Shape
+from benchmarks.recording import CHUNK, chunks, recorded
+from benchmarks.results import Figures
+from benchmarks.workload import Shape
 from riskfuse._gc import collect_only_the_young
 from riskfuse.streams.partition.journal import arrived
 from riskfuse.streams.partition.state_machine import StateMachine
 from riskfuse.streams.topics import SOURCES
 
-USUAL: Final = "usual"
-LONG_DAY: Final = "long day"
+USUAL: Final = "the usual size"
+TENFOLD: Final = ("10 x events", "10 x window occupancy", "10 x series", "10 x firms")
 BOOK: Final = "book"
 
-_CHUNK: Final = 10_000
+TIME: Final = "µs an event"
+BYTES: Final = "bytes a live quote"
+
 _HALF_HOURS: Final = 13
 _SOURCE_OF: Final = {topic: source for source, topic in enumerate(SOURCES)}
 
+_Input = tuple[int, bytes]
+"""A record's source and value."""
 
-def cases(plan: Plan) -> dict[str, tuple[str, Shape, int]]:
-    """By name: what is measured, on what, and over how many records."""
-    shape, events = replace(plan.shape, partitions=1), plan.growth_events
-    shape = replace(shape, rate=min(shape.rate, events // 10))
+
+def cases(plan: Plan) -> dict[str, Callable[[], Figures]]:
+    events = plan.growth_events
+    shape = replace(plan.shape, rate=min(plan.shape.rate, events // 5))
+    tenfold = (
+        (shape, 10 * events),
+        (replace(shape, rate=10 * shape.rate), events),
+        (replace(shape, series=10 * shape.series), events),
+        (replace(shape, firms=10 * shape.firms), events),
+    )
+    timed = {USUAL: (shape, events), **dict(zip(TENFOLD, tenfold, strict=True))}
     return {
-        USUAL: ("time", shape, events),
-        "10 x events": ("time", shape, 10 * events),
-        "10 x window occupancy": ("time", replace(shape, rate=10 * shape.rate), events),
-        "10 x series": ("time", replace(shape, series=10 * shape.series), events),
-        "10 x firms": ("time", replace(shape, firms=10 * shape.firms), events),
-        LONG_DAY: ("day", replace(shape, rate=plan.day_rate), plan.day_rate * 1_800),
-        BOOK: ("book", replace(shape, sweeps=0), shape.opening),
+        **{name: partial(_measure, "time", s, s.opening + s.rate, n) for name, (s, n) in timed.items()},
+        BOOK: partial(_measure, "book", replace(shape, sweeps=0), 0, shape.opening),
     }
 
 
-def measure(kind: str, shape: Shape, count: int) -> dict[str, Any]:
-    command = python("benchmarks.growth", kind, json.dumps(asdict(shape)), count)
-    figures: dict[str, Any] = json.loads(output_of(command, "the case"))
+def long_day(plan: Plan) -> dict[str, Callable[[], Figures]]:
+    shape = replace(plan.shape, rate=plan.day_rate)
+    half_hour = _whole_chunks(plan.day_rate * 1_800)
+    return {"long day": partial(_measure, "day", shape, shape.opening, half_hour * _HALF_HOURS)}
+
+
+def _whole_chunks(count: int) -> int:
+    return -(-count // CHUNK) * CHUNK
+
+
+def _measure(kind: str, shape: Shape, warm_up: int, count: int) -> Figures:
+    warm_up, count = _whole_chunks(warm_up), _whole_chunks(count)
+    recorded(shape, warm_up + count)  # here, as generating it would leave the case's process with free memory
+    command = python("benchmarks.growth", kind, json.dumps(asdict(shape)), warm_up, count)
+    figures: Figures = json.loads(output_of(command, "the case"))
     return figures
 
 
@@ -64,23 +86,24 @@ def _resident_bytes() -> int:
 
 
 class _Driven:
-    def __init__(self, shape: Shape) -> None:
-        self._records = workload.records(shape, None)
-        gc.freeze()  # the workload's own state is not the machine's to scan
+    def __init__(self, shape: Shape, count: int) -> None:
+        self._chunks = chunks(shape, count)
         self._machine = StateMachine("growth", 0, 1)
         self._now_ms = time.time_ns() // 10**6
-        self.apply([workload.settings_record(shape)])
+        topic, _, _, value = workload.settings_record(shape)
+        self.apply([(_SOURCE_OF[topic], value)])
 
-    def make(self, count: int) -> list[Sent]:
+    def read(self) -> list[_Input]:
         gc.disable()  # otherwise collections that the state machine caused would run here, untimed
-        made = list(islice(self._records, count))
+        addresses, values, _ = next(self._chunks)
+        records = [(_SOURCE_OF[at[0]], value) for at, value in zip(addresses, values, strict=True)]
         gc.enable()
-        return made
+        return records
 
-    def apply(self, records: Iterable[Sent]) -> None:
+    def apply(self, records: Iterable[_Input]) -> None:
         machine, now_ms = self._machine, self._now_ms
-        for offset, (topic, _, _, value) in enumerate(records, machine.applied):
-            machine.apply(arrived(_SOURCE_OF[topic], offset, value, now_ms))
+        for offset, (source, value) in enumerate(records, machine.applied):
+            machine.apply(arrived(source, offset, value, now_ms))
         for decision in machine.take_decisions():
             if decision["type"] in ("alert", "refused"):
                 raise BenchmarkError(f"the workload was not taken as meant: {decision}")
@@ -88,45 +111,43 @@ class _Driven:
     def run(self, count: int) -> float:
         """Returns the seconds spent in the machine."""
         seconds = 0.0
-        for size in _chunks(count):
-            records = self.make(size)
+        for _ in range(count // CHUNK):
+            records = self.read()
             start = time.process_time()
             self.apply(records)
             seconds += time.process_time() - start
         return seconds
 
 
-def _chunks(count: int) -> Iterator[int]:
-    return (min(_CHUNK, count - done) for done in range(0, count, _CHUNK))
+def _time(driven: _Driven, _: Shape, count: int) -> Figures:
+    return {TIME: driven.run(count) / count * 1e6, "resident MB": _resident_bytes() / 1e6}
 
 
-def _time(shape: Shape, count: int) -> dict[str, Any]:
-    driven = _Driven(shape)
-    driven.run(shape.opening + shape.rate)
-    return {"us_per_event": driven.run(count) / count * 1e6, "events": count, "mb": _resident_bytes() / 1e6}
+def _day(driven: _Driven, _: Shape, count: int) -> Figures:
+    sizes = {}
+    for number in range(1, _HALF_HOURS + 1):
+        driven.run(count // _HALF_HOURS)
+        sizes[f"resident MB after {number / 2:g} h"] = _resident_bytes() / 1e6
+    return sizes
 
 
-def _day(shape: Shape, half_hour: int) -> dict[str, Any]:
-    driven, sizes = _Driven(shape), []
-    driven.run(shape.opening)
-    for _ in range(_HALF_HOURS):
-        driven.run(half_hour)
-        sizes.append(_resident_bytes() / 1e6)
-    return {"mb_each_half_hour": sizes, "events": half_hour * _HALF_HOURS}
+def _book(driven: _Driven, shape: Shape, count: int) -> Figures:
+    records = [record for _ in range(count // CHUNK) for record in driven.read()]  # all kept to the end
+    quotes = islice((record for record in records if record[0] == _SOURCE_OF["quotes"]), shape.book)
+    before, live, each = _resident_bytes(), 0, []
+    while some := list(islice(quotes, shape.book // 40)):  # in the opening, each is for a new side
+        driven.apply(some)
+        live += len(some)
+        each.append((_resident_bytes() - before) / live)
+    return {BYTES: each[-1], f"most {BYTES}": max(each[len(each) // 2 :]), "live quotes": live}
 
 
-def _book(shape: Shape, count: int) -> dict[str, Any]:
-    driven = _Driven(shape)
-    records = driven.make(count)
-    before = _resident_bytes()
-    driven.apply(sent for sent in records if sent[0] == "quotes")
-    return {"bytes_per_quote": (_resident_bytes() - before) / shape.book, "quotes": shape.book}
-
-
-def main(kind: str, shape: str, count: str) -> None:
+def main(kind: str, described: str, warm_up: str, count: str) -> None:
     collect_only_the_young()  # as the worker does
-    case = {"time": _time, "day": _day, "book": _book}[kind]
-    print(json.dumps(case(Shape(**json.loads(shape)), int(count))))
+    shape = Shape(**json.loads(described))
+    driven = _Driven(shape, int(warm_up) + int(count))
+    driven.run(int(warm_up))
+    print(json.dumps({"time": _time, "day": _day, "book": _book}[kind](driven, shape, int(count))))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ class Contender:
     commit_ms: int = 100  # for throughput
     quick_commits_ms: tuple[int | None, ...] = (None,)  # for latency; None if it has no bearing
     decides: bool = True
+    has_throughput: bool = True
     transactional: bool = True
     warm_up_max: int | None = None  # records, for one that is too slow for the whole warm-up
 
@@ -98,9 +99,13 @@ def _riskfuse_version() -> str:
 
 RISKFUSE: Final = Contender("riskfuse", _riskfuse_version, partial(python, "riskfuse", "worker"))
 FLOOR: Final = Contender("floor", partial(_versions, "confluent-kafka"), _ours("floor"), decides=False)
-ECHO: Final = Contender("echo", partial(_versions, "confluent-kafka"), _ours("echo"))
-RIVALS: Final = (
-    Contender("kafka-streams", _install_kafka_streams, _kafka_streams, 1_000, (10, 30, 100)),
+ECHO: Final = Contender("echo", partial(_versions, "confluent-kafka"), _ours("echo"), has_throughput=False)
+KAFKA_STREAMS: Final = Contender("kafka-streams", _install_kafka_streams, _kafka_streams, 1_000, (10, 100))
+CONTENDERS: Final = (
+    RISKFUSE,
+    FLOOR,
+    ECHO,
+    KAFKA_STREAMS,
     Contender("quix", _install_quix, _ours("quix_app", _QUIX_PYTHON), 5_000, (30, 100, 300)),
     Contender(
         "faust",

@@ -1,11 +1,12 @@
-"""What a run found. Every figure that was asked for is there, or in its place the reason why not."""
+"""What the runs found. Every figure that was asked for is there, or in its place the reason why not."""
 
 import os
 import platform
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 from benchmarks.latency import Latency
 from benchmarks.plan import Plan
@@ -16,6 +17,10 @@ PACKED_SIDES: Final = 50
 PACKED: Final = f"riskfuse, {PACKED_SIDES} sides a record"
 REPLAY: Final = "riskfuse, replay"
 TWO_WORKERS: Final = "riskfuse, two workers"
+HOLD: Final = "riskfuse, hold"
+
+Figures = dict[str, float]
+"""Numbers, each by the words that the report gives it."""
 
 
 @dataclass(frozen=True)
@@ -32,17 +37,25 @@ def _hardware() -> str:
 
 
 @dataclass
+class Run:
+    throughput: dict[str, Rate | Failed] = field(default_factory=dict)
+    latency: dict[str, dict[str, Latency | Failed]] = field(default_factory=dict)  # by load, then contender
+    other: dict[str, Figures | Failed] = field(default_factory=dict)
+
+    def failures(self) -> Iterator[tuple[str, str]]:
+        timed = {f"{name} at {load}": f for load, by in self.latency.items() for name, f in by.items()}
+        for part in (self.throughput, timed, self.other):
+            yield from ((name, figure.failed) for name, figure in part.items() if isinstance(figure, Failed))
+
+
+@dataclass
 class Results:
     plan: Plan
     hardware: str = field(default_factory=_hardware)
     load_average_at_start: float = field(default_factory=lambda: os.getloadavg()[0])
     seconds: float = 0
     versions: dict[str, str] = field(default_factory=lambda: {"python": platform.python_version()})
-    throughput: dict[str, Rate | Failed] = field(default_factory=dict)
-    latency: dict[str, Latency | Failed] = field(default_factory=dict)  # at half of full load
-    curve: dict[int, Latency | Failed] = field(default_factory=dict)  # riskfuse's, by percent of full load
-    growth: dict[str, dict[str, Any] | Failed] = field(default_factory=dict)
+    runs: list[Run] = field(default_factory=list)
 
     def has_failures(self) -> bool:
-        parts = (self.throughput, self.latency, self.curve, self.growth)
-        return any(isinstance(figure, Failed) for part in parts for figure in part.values())
+        return any(any(run.failures()) for run in self.runs)

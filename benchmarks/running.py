@@ -1,4 +1,4 @@
-"""Runs a contender on a feed, and watches its consumer group's offsets and its commands."""
+"""Runs a contender on a feed, and watches its consumer group's offsets and its commands and holds."""
 
 import json
 import tempfile
@@ -19,7 +19,7 @@ from riskfuse._local_kafka.jars import Child
 from riskfuse.schemas.avro import wire
 from riskfuse.streams import topics
 from riskfuse.streams.clients.publisher import Publisher, read_settings, wait_until_processed
-from riskfuse.streams.kafka.reader import Reader
+from riskfuse.streams.kafka.reader import Reader, Stored
 from riskfuse.streams.topics import WORKER_GROUP
 
 POLL_S: Final = 0.02
@@ -51,6 +51,7 @@ class Running:
     def __init__(self, contender: Contender, feed: Feed, commit_ms: int = 0, processes: int = 1) -> None:
         self._contender = contender
         self._feed = feed
+        self.sends_holds = contender is RISKFUSE
         self._last: tuple[Offsets, float] = {}, time.monotonic()
         self._children: list[Child] = []
         with ExitStack() as held:
@@ -70,7 +71,8 @@ class Running:
             if contender is ECHO:
                 self._tell_answers(folder)
             self._reader = held.enter_context(Reader(self._cluster))
-            self._reader.start(dict.fromkeys(topics.places(["commands"], feed.recording.shape.partitions), 0))
+            read = ["commands", "holds"] if self.sends_holds else ["commands"]
+            self._reader.start(dict.fromkeys(topics.places(read, feed.recording.shape.partitions), 0))
             for number in range(processes):
                 self._children.append(Child(contender.command(*arguments), folder / f"{number}.log"))
                 held.callback(self._children[-1].kill)
@@ -105,7 +107,7 @@ class Running:
             (cluster.short(at.topic), at.partition): max(0, at.offset)
             for at in answer.result().topic_partitions
         }
-        if found != self._last[0] or sum(found.values()) >= self._feed.length:
+        if found != self._last[0] or sum(found.values()) >= self._feed.stored:
             self._last = found, time.monotonic()
         self.check_alive()
         if time.monotonic() > self._last[1] + _STALL_S:
@@ -120,14 +122,17 @@ class Running:
     def has_caught_up(self) -> bool:
         return sum(self.offsets().values()) >= self._feed.length
 
-    def commands(self, timeout_s: float) -> list[bytes]:
-        """The next committed commands, undecoded, so that a caller with a stopwatch can put that off."""
-        return [stored.value or b"" for stored in self._reader.poll(timeout_s)]
+    def stops(self, timeout_s: float) -> list[Stored]:
+        """The next commands and holds, undecoded, so that a caller with a stopwatch can put that off."""
+        return self._reader.poll(timeout_s)
 
-    def trigger_in(self, command: bytes) -> Trigger | None:
+    def trigger_in(self, stored: Stored, topic: str = "commands") -> Trigger | None:
+        """Returns the ARM trigger that a record stops, if it is a block or a hold in this topic."""
+        if stored.topic != topic:
+            return None
         if self._contender is not RISKFUSE:
-            mpid, klass, ts = command.decode().split()
+            mpid, klass, ts = (stored.value or b"").decode().split()
             return mpid, klass, int(ts)
-        record = wire.decode(command)[1]
-        is_arm = (record["type"], record["protection"]) == ("block", "arm")
+        record = wire.decode(stored.value)[1]
+        is_arm = record["protection"] == "arm" and (topic == "holds" or record["type"] == "block")
         return (record["mpid"], record["class"], record["ts"]) if is_arm else None

@@ -68,9 +68,7 @@ class Sender:
 
     def send(self, requests: Iterable[bytes]) -> None:
         for data in requests:
-            self._socket.sendall(data)
-            self._sent += 1
-            self._take_answers(0)
+            self._write(data)
         self._await_answers()
 
     def send_on_time(self, requests: list[bytes], start: float, every_s: float) -> list[float]:
@@ -83,10 +81,22 @@ class Sender:
         for data, due in zip(requests, dues, strict=True):
             while (wait := due - time.monotonic()) > 0:
                 self._take_answers(wait)
-            self._socket.sendall(data)
-            self._sent += 1
+            self._write(data)
         self._await_answers()
         return [at - due for at, due in zip(self._answered_at[first:], dues, strict=True)]
+
+    def _write(self, data: bytes) -> None:
+        """Reads answers while it waits to write, as a broker reads no more until its answer is taken."""
+        rest, link = memoryview(data), [self._socket]
+        while rest:
+            readable, writable, _ = select.select(link, link, [], _TIMEOUT_S)
+            if not readable and not writable:
+                raise BenchmarkError(f"the broker took no produce request for {_TIMEOUT_S} s")
+            if readable:
+                self._take_answers(0)
+            if writable:
+                rest = rest[self._socket.send(rest) :]
+        self._sent += 1
 
     def _await_answers(self) -> None:
         while len(self._answered_at) < self._sent:

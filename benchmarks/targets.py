@@ -1,80 +1,99 @@
-"""The targets, as ratios within one run."""
+"""The targets. Each is a ratio within one run, and is judged by its median over the runs."""
 
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from statistics import median
 from typing import Any, Final
 
-from benchmarks.growth import BOOK, LONG_DAY, USUAL
-from benchmarks.lineup import ECHO, RISKFUSE, RIVALS
-from benchmarks.results import PACKED, PACKED_SIDES, REPLAY, Failed, Results
+from benchmarks import growth
+from benchmarks.contest import SHARES
+from benchmarks.latency import Latency
+from benchmarks.lineup import ECHO, FLOOR, KAFKA_STREAMS, RISKFUSE
+from benchmarks.results import HOLD, REPLAY, Failed, Results, Run
 
-_TIMES_FASTER: Final = {"kafka-streams": 1.5, "quix": 4, "faust": 50, "floor": 0.5}
-_FLAT: Final = 1.05  # what is allowed for the allocator's noise
-_SETTLED: Final = 1  # the half hour by whose end the open orders have levelled off
 _TESTS: Final[dict[str, Callable[[float, float], bool]]] = {
     "at least": operator.ge,
     "at most": operator.le,
     "below": operator.lt,
 }
 
+_Rule = tuple[str, Callable[[Run], float | None], str, float]
+"""The words, how to find the figure in a run, the test and its bound."""
+
 
 @dataclass(frozen=True)
 class Target:
     measure: str
-    found: float | None  # None if a figure that it needs is missing
+    found: list[float]  # in each run that has the figures that it needs
     test: str
     bound: float
 
     @property
     def verdict(self) -> str:
-        if self.found is None:
+        if not self.found:
             return "not measured"
-        return "met" if _TESTS[self.test](self.found, self.bound) else "missed"
+        return "met" if _TESTS[self.test](median(self.found), self.bound) else "missed"
 
 
-def _figure(part: Mapping[str, Any], name: str, field: str) -> Any:
+def _figure(part: Mapping[str, Any], name: str, field: str) -> float | None:
     found = part.get(name)
     if found is None or isinstance(found, Failed):
         return None
-    return found[field] if isinstance(found, dict) else getattr(found, field)
+    return float(found[field] if isinstance(found, dict) else getattr(found, field))
 
 
-def _ratio(part: Mapping[str, Any], over: str, under: str, field: str) -> float | None:
-    top, bottom = _figure(part, over, field), _figure(part, under, field)
-    return None if top is None or bottom is None else float(top / bottom)
+def _ratio(top: float | None, bottom: float | None) -> float | None:
+    return None if top is None or bottom is None else top / bottom
 
 
-def _of_throughput(results: Results) -> Iterator[Target]:
-    rates, ours = results.throughput, RISKFUSE.name
-    for name, times in _TIMES_FASTER.items():
-        yield Target(f"Events a second against {name}", _ratio(rates, ours, name, "per_s"), "at least", times)
-    packed = _ratio(rates, PACKED, ours, "sides_per_s")
-    yield Target(f"Sides a second, {PACKED_SIDES} to a record against 1", packed, "at least", 4)
-    yield Target("Replay against live", _ratio(rates, REPLAY, ours, "per_s"), "at least", 3)
+def _rates(over: str, under: str, run: Run) -> float | None:
+    return _ratio(_figure(run.throughput, over, "per_s"), _figure(run.throughput, under, "per_s"))
 
 
-def _of_latency(results: Results) -> Iterator[Target]:
-    for other in (ECHO, *RIVALS):
-        test, bound = ("at most", 2) if other is ECHO else ("below", 1)
-        for point in ("p50", "p99"):
-            ratio = _ratio(results.latency, RISKFUSE.name, other.name, f"{point}_ms")
-            yield Target(f"Latency {point} against {other.name}", ratio, test, bound)
+def _against_echo(load: str, name: str, field: str, run: Run) -> float | None:
+    """An echo that fell behind is no baseline, as anything would look quick beside it."""
+    figures = run.latency.get(load, {})
+    echo = figures.get(ECHO.name)
+    if not isinstance(echo, Latency) or not echo.kept_up:
+        return None
+    return _ratio(_figure(figures, name, field), getattr(echo, field))
 
 
-def _of_growth(results: Results) -> Iterator[Target]:
-    growth = results.growth
-    for name in growth:
-        if name not in (USUAL, LONG_DAY, BOOK):
-            yield Target(
-                f"Time an event at {name}", _ratio(growth, name, USUAL, "us_per_event"), "at most", 1.5
-            )
-    sizes = _figure(growth, LONG_DAY, "mb_each_half_hour")
-    rise = None if sizes is None else max(sizes[_SETTLED:]) / sizes[_SETTLED]
-    yield Target("Most memory in the day against that after an hour", rise, "at most", _FLAT)
-    yield Target("Bytes a live quote", _figure(growth, BOOK, "bytes_per_quote"), "below", 300)
+def _other(name: str, field: str, run: Run) -> float | None:
+    return _figure(run.other, name, field)
+
+
+def _growth(name: str, run: Run) -> float | None:
+    return _ratio(_other(name, growth.TIME, run), _other(growth.USUAL, growth.TIME, run))
+
+
+def _rules(results: Results) -> Iterator[_Rule]:
+    ours = RISKFUSE.name
+    yield "Records a second, against Kafka Streams", partial(_rates, ours, KAFKA_STREAMS.name), "at least", 2
+    yield "Records a second, against the floor", partial(_rates, ours, FLOOR.name), "at least", 0.5
+    for load in dict.fromkeys(load for run in results.runs for load in run.latency) or SHARES:
+        for words, name, point, test, bound in (
+            ("committed block", ours, "p50", "at most", 2),
+            ("committed block", ours, "p99", "at most", 4),
+            ("hold", HOLD, "p50", "below", 1),
+        ):
+            find = partial(_against_echo, load, name, f"{point}_ms")
+            yield f"Fill to {words} at {load}, {point} against the echo", find, test, bound
+    yield "Replay, against live", partial(_rates, REPLAY, ours), "at least", 2.5
+    for form in ("JSON Lines", "CSV"):
+        find = partial(_other, f"run, {form}", "times 0.1.0's rate")
+        yield f"riskfuse run on a quiet day in {form}, against 0.1.0", find, "at least", 5
+    find = partial(_other, "pause", "times 0.1.0's pause")
+    yield "Longest pause for a snapshot of 1,000,000 quotes, against 0.1.0", find, "at most", 0.05
+    yield "Bytes a live quote", partial(_other, growth.BOOK, growth.BYTES), "below", 150
+    for name in growth.TENFOLD:
+        yield f"Time an event at {name}, against the usual size", partial(_growth, name), "at most", 1.5
 
 
 def targets(results: Results) -> list[Target]:
-    on_kafka = [*_of_throughput(results), *_of_latency(results)] if results.throughput else []
-    return on_kafka + (list(_of_growth(results)) if results.growth else [])
+    return [
+        Target(measure, [found for found in map(find, results.runs) if found is not None], test, bound)
+        for measure, find, test, bound in _rules(results)
+    ]

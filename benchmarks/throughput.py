@@ -5,9 +5,8 @@ The backlog is on the broker before the contender starts. Its group's committed 
 commit before the backlog or the time allowed runs out. Both ends are commits, so a long commit interval
 rounds nothing; and the very last commit is left out, as it waits for its interval with no work to do.
 
-No rate is given unless the ARM triggers, up to the offsets committed, are exactly those expected: for
-riskfuse those that the workload causes, and for the others riskfuse's. The floor is a
-baseline that decides nothing.
+No rate is given unless the ARM triggers, up to the offsets committed, are exactly those that the workload
+causes. The floor is a baseline that decides nothing.
 """
 
 import time
@@ -33,6 +32,7 @@ class Rate:
     triggers: int | None = None  # that were compared
     sides_per_s: float | None = None
     commit_ms: int | None = None
+    later_per_s: float | None = None  # over the later half; well above `per_s` if the warm-up was too short
 
 
 def by_partition(offsets: Offsets) -> Counter[int]:
@@ -42,16 +42,14 @@ def by_partition(offsets: Offsets) -> Counter[int]:
     return totals
 
 
-def measure(
-    contender: Contender, feed: Feed, warm_up: int, expected: list[Trigger], plan: Plan, processes: int = 1
-) -> tuple[Rate, list[Trigger]]:
-    """Returns the rate and the triggers. riskfuse runs to the end, as the others are compared with it."""
+def measure(contender: Contender, feed: Feed, warm_up: int, plan: Plan, processes: int = 1) -> Rate:
+    """riskfuse runs to the end of the backlog, so that the replay has the whole journal."""
     is_ours = contender is RISKFUSE
     commit_ms = min(contender.commit_ms, plan.commit_ms_max)
     warm = by_partition(feed.offsets_after(min(warm_up, contender.warm_up_max or warm_up)))
     with Running(contender, feed, commit_ms, processes) as running:
         commits, offsets = _watch(running, warm, feed.length, float("inf") if is_ours else plan.timed_s)
-        triggers = _agreed(running, feed, offsets, expected) if contender.decides else None
+        triggers = _agreed(running, feed, offsets) if contender.decides else None
     if len(commits) > 2 and commits[-1][1] == feed.length:
         commits.pop()
     if len(commits) < 2:
@@ -62,9 +60,9 @@ def measure(
     sides = (
         records / seconds * feed.recording.sides_a_record(range(warm_up, feed.length)) if is_ours else None
     )
-    compared = None if triggers is None else len(triggers)
-    rate = Rate(records / seconds, records, seconds, compared, sides, None if is_ours else commit_ms)
-    return rate, triggers or []
+    middle = commits[(len(commits) - 1) // 2]
+    later = (commits[-1][1] - middle[1]) / (commits[-1][0] - middle[0])
+    return Rate(records / seconds, records, seconds, triggers, sides, None if is_ours else commit_ms, later)
 
 
 def _watch(
@@ -82,16 +80,17 @@ def _watch(
         time.sleep(POLL_S)
 
 
-def _agreed(running: Running, feed: Feed, offsets: Offsets, expected: list[Trigger]) -> list[Trigger]:
-    wanted = feed.within(offsets, expected)
+def _agreed(running: Running, feed: Feed, offsets: Offsets) -> int:
+    """Returns the number of triggers."""
+    wanted = feed.within(offsets, feed.recording.triggers_in(range(feed.length)))
     if not wanted:
         raise BenchmarkError("the records that it processed have no trigger to check")
     found: list[Trigger] = []
     deadline = time.monotonic() + _VISIBLE_WITHIN_S
     while time.monotonic() < deadline:
-        found += feed.within(offsets, list(filter(None, map(running.trigger_in, running.commands(0.1)))))
+        found += feed.within(offsets, list(filter(None, map(running.trigger_in, running.stops(0.1)))))
         if sorted(found) == wanted:
-            return sorted(found)
+            return len(found)
     missing, extra = Counter(wanted) - Counter(found), Counter(found) - Counter(wanted)
     raise BenchmarkError(
         f"its triggers differ: {missing.total()} of {len(wanted)} are missing and {extra.total()} are extra, "

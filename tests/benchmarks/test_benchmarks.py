@@ -1,19 +1,23 @@
 """The benchmark's workload is what it says it is, and its contenders' ARM is ours. No broker is needed."""
 
 import json
+import math
+import socket
+import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
 
-from benchmarks import chart, report, workload
+from benchmarks import chart, recording, report, sweep, workload
 from benchmarks.contenders import plain_arm
-from benchmarks.latency import Latency, percentile
+from benchmarks.latency import Latency, has_kept_up, percentile
 from benchmarks.plan import QUICK
 from benchmarks.processes import BenchmarkError
-from benchmarks.results import Failed, Results
-from benchmarks.sender import loopback_address
+from benchmarks.results import HOLD, Failed, Results, Run
+from benchmarks.sender import Sender, loopback_address
 from benchmarks.targets import targets
 from benchmarks.throughput import Rate
 from benchmarks.workload import Shape
@@ -130,30 +134,99 @@ def test_a_broker_address_must_be_one_node_on_loopback():
         loopback_address("127.0.0.1:9092,127.0.0.1:9093")
 
 
-def test_the_report_gives_verdicts_and_hides_no_failure():
-    results = Results(QUICK)
-    results.throughput = {
-        "riskfuse": Rate(300, 3_000, 10),
-        "kafka-streams": Rate(200, 2_000, 10),
-        "floor": Rate(601, 6_010, 10),
-        "quix": Failed("it exited"),
-    }
-    verdicts = {target.measure.split()[-1]: target.verdict for target in targets(results)[:4]}
-    assert verdicts == {
-        "kafka-streams": "met",
-        "floor": "missed",
-        "quix": "not measured",
-        "faust": "not measured",
-    }
+def test_a_recording_has_the_workloads_bytes_however_it_is_extended(days, tmp_path):
+    day, recorded = days["usual"], recording.Recording(SMALL, tmp_path)
+    recorded.extend_to(1)
+    recorded.extend_to(20_000)
+    assert [
+        (*at, value) for at, value in zip(recorded.addresses, recorded.values, strict=True)
+    ] == day.records
+    assert recorded.triggers == day.meant
+    (file,) = tmp_path.iterdir()
+    assert recording.recorded(SMALL, 15_000, tmp_path) == file
+    assert recording.recorded(replace(SMALL, seed=1), 1, tmp_path) != file
+
+
+def test_a_late_sender_is_not_stuck_with_a_broker_that_waits_for_its_answers_to_be_read():
+    size, count = 1 << 16, 400  # far more than the sockets' buffers hold, in both directions
+    frame = size.to_bytes(4) + bytes(size)
+
+    def answer(server):
+        with server.accept()[0] as link, link.makefile("rb") as requests:
+            link.settimeout(10)
+            while requests.read(len(frame)):
+                link.sendall(frame)
+
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor(1) as thread:
+        thread.submit(answer, server)
+        sender = Sender(f"127.0.0.1:{server.getsockname()[1]}")
+        try:
+            lateness = sender.send_on_time([frame] * count, time.monotonic() - 2, 0.002)
+        finally:
+            sender.close()
+    assert len(lateness) == count
+    assert min(lateness) > 1
+
+
+def test_a_wait_that_grows_or_never_ends_is_not_keeping_up():
+    assert has_kept_up([5, 900, *[5] * 98], 10)
+    assert not has_kept_up([5 + 2 * n for n in range(100)], 10)
+    assert not has_kept_up([5] * 80 + [math.inf] * 20, 10)
+    assert not has_kept_up([math.inf] * 100, 10)
+
+
+def test_a_sweep_trades_until_the_stop_arrives_or_the_quotes_run_out():
+    assert sweep.contracts_traded([0.9], 1) == 63
+    assert sweep.contracts_traded([3.5], 1) == 63 + 3 * 31.5
+    assert sweep.contracts_traded([3.5], 0.01) == sweep.contracts_traded([math.inf], 10) == 1_575
+    assert sweep.contracts_traded([0, 2], 1) == 63 + 31.5
+
+
+def _run(ours, theirs):
+    return Run({"riskfuse": Rate(ours, 1, 1), "kafka-streams": Rate(theirs, 1, 1)})
+
+
+def _timed(p50, kept_up=True):
+    return Latency(1_000, p50, 3 * p50, (63, 63, 63), 100, 0, kept_up)
+
+
+def test_a_ratio_is_taken_within_each_run_and_judged_by_its_median():
+    results = Results(QUICK, runs=[_run(100, 40), _run(300, 200), _run(210, 100)])
+    target = targets(results)[0]
+    assert (target.found, target.verdict) == ([2.5, 1.5, 2.1], "met")
+    assert "2.1 (1.5 to 2.5)" in report.as_text(results)
+    assert "210 (100 to 300)" in report.as_text(results)
+    assert (
+        targets(Results(QUICK, runs=[_run(100, 40), _run(300, 200), _run(190, 100)]))[0].verdict == "missed"
+    )
+
+
+def test_the_report_hides_no_failure():
+    results = Results(QUICK, runs=[Run({"riskfuse": Rate(1, 1, 1), "kafka-streams": Failed("it exited")})])
+    assert {target.verdict for target in targets(results)} == {"not measured"}
     assert results.has_failures()
-    assert "quix failed: it exited" in report.as_text(results)
-    assert json.loads(report.as_json(results))["throughput"]["quix"] == {"failed": "it exited"}
+    assert "FAILED in run 1: kafka-streams: it exited" in report.as_text(results)
+    assert json.loads(report.as_json(results))["runs"][0]["throughput"]["kafka-streams"]["failed"]
 
 
-def test_the_chart_draws_a_longer_wait_higher():
-    curve = [Latency(load, p50, 3 * p50, 100, 0, True, 0, SMALL) for load, p50 in ((1_000, 5), (9_000, 40))]
-    lines = ElementTree.fromstring(chart.svg(curve, curve[0])).findall("{*}polyline")
+def test_falling_behind_misses_a_target_and_an_echo_that_falls_behind_is_no_baseline():
+    latency = {
+        "25%": {"riskfuse": _timed(11), HOLD: _timed(3), "echo": _timed(5)},
+        "75%": {"riskfuse": Latency(3_000), HOLD: Latency(3_000), "echo": _timed(5)},
+        "125%": {"riskfuse": _timed(9), HOLD: _timed(3), "echo": _timed(900, kept_up=False)},
+    }
+    results = Results(QUICK, runs=[Run(latency=latency)])
+    verdicts = [target.verdict for target in targets(results) if "echo" in target.measure]
+    assert verdicts == ["missed", "met", "met", *["missed"] * 3, *["not measured"] * 3]
+    assert report.as_text(results).count("COULD NOT KEEP UP") == 3
+    assert json.loads(report.as_json(results))["runs"][0]["latency"]["75%"]["riskfuse"]["p50_ms"] == "never"
+
+
+def test_the_chart_draws_a_longer_wait_higher_and_leaves_out_a_load_that_was_too_much():
+    figures = {"25%": _timed(5), "75%": replace(_timed(40), load=9_000), "125%": Latency(12_000)}
+    picture = chart.svg({(load, "riskfuse"): [figure] for load, figure in figures.items()})
     (p50_low, p50_high), (p99_low, _) = (
-        [float(point.split(",")[1]) for point in line.get("points").split()] for line in lines
+        [float(point.split(",")[1]) for point in line.get("points").split()]
+        for line in ElementTree.fromstring(picture).findall("{*}polyline")
     )
     assert p50_high < p99_low < p50_low
