@@ -18,8 +18,13 @@ LINKS = ("riskfuse/schemas", "riskfuse/processors", "riskfuse/streams")
 HOT_PATTERNS = (
     "_files/mappings.py",
     "_files/meo_orders.py",
+    "_files/ordered.py",
     "_files/packed.py",
+    "_files/plain_lines.py",
+    "_files/resends.py",
+    "_files/sorting.py",
     "_files/templates.py",
+    "_files/warnings.py",
     "processors/**/[!_]*.py",
     "schemas/avro/fast_*.py",
     "schemas/avro/item_limits.py",

@@ -14,7 +14,7 @@ from riskfuse._text.terminal import Printer, Summary, add_format_option, tell
 from riskfuse._text.wording import counted
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.decisions import Decision
-from riskfuse.schemas.events import Fields
+from riskfuse.schemas.events import Fields, Quote
 from riskfuse.schemas.members import KnownNames
 from riskfuse.schemas.settings.model import Settings
 
@@ -34,10 +34,13 @@ def run(args: argparse.Namespace) -> int:
     settings = Settings() if args.settings is None else read_and_warn(args.settings)
     engine, printer, summary, warnings = Engine(settings), Printer(args.format), Summary(), _Warnings()
     collect_only_the_young()
-    events, owners = 0, set()
+    events, owners, mpids = 0, set(), set()
     for event, cause in events_from(args, settings):
         events += 1
-        owners.add(owner_named(event))
+        if type(event) is Quote:  # nine events in ten
+            mpids.add(event.mpid)
+        else:
+            owners.add(owner_named(event))
         for decision in engine.decide(event, cause):
             printer.print(decision)
             summary.add(decision)
@@ -46,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     print(f"\n{counted(events, 'event')}, {counted(summary.total(), 'decision')}", file=sys.stderr)
     summary.print()
     warnings.report()
-    warn_of_names(owners, KnownNames(settings, engine.settings))
+    warn_of_names(owners | {("mpid", mpid) for mpid in mpids}, KnownNames(settings, engine.settings))
     return 0
 
 

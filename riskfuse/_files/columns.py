@@ -127,9 +127,9 @@ class Columns:
     ) -> None:
         self.defaults = dict(defaults or {})
         self._mapped = dict(mapped or {})
-        self._ignored = frozenset(ignored)
+        self.ignored = frozenset(ignored)
         self._unmet = dict(self._mapped)
-        self.changes_rows = bool(self._mapped or self.defaults or self._ignored)
+        self.changes_rows = bool(self._mapped or self.defaults or self.ignored)
 
     def fields_of(self, names: list[str]) -> list[str | None]:
         """Returns the field that each column of a header is read into."""
@@ -138,7 +138,7 @@ class Columns:
 
     def renamed(self, row: Record) -> Record:
         sources = self._sources(row)
-        spent = self._ignored.union(*sources.values())
+        spent = self.ignored.union(*sources.values())
         ours = {key: row[key] for key in row if key not in spent and field_named(key) not in sources}
         ours |= {field: _joined(field, row, parts) for field, parts in sources.items()}
         stated = {field_named(key): value for key, value in ours.items() if _has_value(value)}

@@ -6,30 +6,33 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from functools import partial
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 from riskfuse._files.columns import Columns
-from riskfuse._files.fix.logs import FixLogs
 from riskfuse._files.fix.mpids import MpidFinder
-from riskfuse._files.meo_orders import MeoOrders
+from riskfuse._files.line_shapes import ShapeLearner
 from riskfuse._files.opening import OpenFile, lines_of, opened
-from riskfuse._files.resends import Resends
+from riskfuse._files.ordered import placed_events
+from riskfuse._files.packed import Packed, pack
+from riskfuse._files.plain_lines import PlainLines
 from riskfuse._files.rows import NumberedRow, RowReader, Spelling
 from riskfuse._files.sorting import Sorter
+from riskfuse._files.templates import Templates
 from riskfuse._files.text_rows import TextRows, rows_of
 from riskfuse._files.values import Numbers
 from riskfuse._files.warnings import FileWarnings
 from riskfuse._text.terminal import Progress, escaped
 from riskfuse.schemas.decisions import Cause
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import Event, Execution, SettingsChange
+from riskfuse.schemas.events import Event, SettingsChange
 from riskfuse.schemas.settings.model import Settings
+
+if TYPE_CHECKING:
+    from riskfuse._files.fix.logs import FixLogs
 
 _AVRO_MAGIC: Final = b"Obj\x01"
 _DECIMAL_MARKS: Final = {"point": ".", "comma": ","}
 _EVENT_CHARS: Final = 100  # this much of a settings change takes about the memory of a usual event
-
-_Placed = tuple[Event, int, int]  # with the index of its file, and its line
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +50,15 @@ class ReadOptions:
     fix_mpid: str | None = None
     fix_fills: str | None = None
 
+    def mark(self) -> str | None:
+        return _DECIMAL_MARKS.get(self.decimal or "")
+
+    def columns(self) -> Columns:
+        return Columns(dict(self.column), dict(self.default), self.ignore)
+
+    def row_reader(self, columns: Columns, numbers: Numbers, file: FileWarnings) -> RowReader:
+        return RowReader(Spelling(self.timezone, self.date_order, columns), numbers, file.unused_field)
+
 
 def read_events(
     paths: Sequence[str], options: ReadOptions, settings: Settings
@@ -56,20 +68,13 @@ def read_events(
     `settings` gives the resend window, by which resent fills are reported.
     """
     files = [FileWarnings(path, options.skip_bad) for path in paths]
-    with closing(Sorter[_Placed]()) as sorter:
+    sorter: Sorter[Packed] = Sorter()
+    with closing(sorter):
         with closing(Progress("read {:,} rows")) as progress:
             _FileReader(options, files, sorter, progress).read_all()
-        orders, resends = MeoOrders(), Resends(settings)
         # Records that are printed to the terminal would be mixed up with the progress line.
         with closing(Progress(f"{{:,}} of {sorter.count:,} events", not sys.stdout.isatty())) as progress:
-            for event, index, line in sorter.sorted():
-                file = files[index]
-                orders.complete(event)
-                if type(event) is Execution:
-                    file.line = line
-                    resends.check(event, file)
-                yield event, {"file": file.path, "line": line}
-                progress.step()
+            yield from placed_events(sorter.sorted(), files, settings, progress)
     for file in files:
         file.report_counts()
 
@@ -78,42 +83,57 @@ class _FileReader:
     """Reads every file into the sorter."""
 
     def __init__(
-        self, options: ReadOptions, files: list[FileWarnings], sorter: Sorter[_Placed], progress: Progress
+        self, options: ReadOptions, files: list[FileWarnings], sorter: Sorter[Packed], progress: Progress
     ) -> None:
         self._options, self._files, self._sorter, self._progress = options, files, sorter, progress
-        self._columns = Columns(dict(options.column), dict(options.default), options.ignore)
+        self._columns = options.columns()
+        self._mpids = MpidFinder(options.fix_mpid, self._columns.defaults.get("mpid"))
+        self._logs: FixLogs | None = None
 
     def read_all(self) -> None:
-        mpids = MpidFinder(self._options.fix_mpid, self._columns.defaults.get("mpid"))
-        with closing(FixLogs(self._files, mpids, self._options.fix_fills)) as logs:
+        try:
             for index, file in enumerate(self._files):
                 with opened(file.path) as source:
                     self._progress.detail = partial(_share_read, source)
-                    self._read(index, source, logs)
+                    self._read(index, source)
             self._columns.check_all_met()
             with closing(Progress("matched {:,} FIX messages")) as progress:
-                for index, event in logs.events(progress):
+                for index, event in self._logs.events(progress) if self._logs else ():
                     self._add(index, event)
+        finally:
+            if self._logs:
+                self._logs.close()
         for file in self._files:
             file.report()
 
-    def _read(self, index: int, source: OpenFile, logs: FixLogs) -> None:
-        mark = _DECIMAL_MARKS.get(self._options.decimal or "")
+    def _read(self, index: int, source: OpenFile) -> None:
+        options, columns, file = self._options, self._columns, self._files[index]
         if source.start.startswith(_AVRO_MAGIC):
             from riskfuse._files.avro import avro_rows  # fastavro is slow to import
 
-            self._read_rows(index, avro_rows(source, "type" in self._columns.defaults), Numbers(mark))
+            reader = options.row_reader(columns, Numbers(options.mark()), file)
+            self._read_rows(index, avro_rows(source, "type" in columns.defaults), reader, None)
             return
-        found = rows_of(source.path, lines_of(source, self._options.encoding), mark, self._columns)
-        if isinstance(found, TextRows):
-            self._read_rows(index, *found)
-        else:
-            logs.read(index, found, self._progress)
+        plain = PlainLines(self._files, index, self._sorter, self._progress)
+        found = rows_of(source.path, lines_of(source, options.encoding), options.mark(), columns, plain)
+        if not isinstance(found, TextRows):
+            self._fix_logs().read(index, found, self._progress)
+            return
+        reader = options.row_reader(columns, found.numbers, file)
+        learner = ShapeLearner(plain, found.cells_of, Templates(reader), columns.ignored)
+        # With --column, a field may be several cells, or a cell several fields.
+        self._read_rows(index, found.rows, reader, None if options.column else learner)
 
-    def _read_rows(self, index: int, rows: Iterator[NumberedRow], numbers: Numbers) -> None:
+    def _fix_logs(self) -> "FixLogs":
+        from riskfuse._files.fix.logs import FixLogs  # slow to import
+
+        self._logs = self._logs or FixLogs(self._files, self._mpids, self._options.fix_fills)
+        return self._logs
+
+    def _read_rows(
+        self, index: int, rows: Iterator[NumberedRow], reader: RowReader, learner: ShapeLearner | None
+    ) -> None:
         file = self._files[index]
-        spelling = Spelling(self._options.timezone, self._options.date_order, self._columns)
-        reader = RowReader(spelling, numbers, file.unused_field)
         for file.line, row in rows:
             file.rows += 1
             self._progress.step()
@@ -126,12 +146,14 @@ class _FileReader:
             else:
                 file.check_order(event.ts)
                 self._add(index, event)
+                if learner is not None:
+                    learner.offer(file.line, event)
 
     def _add(self, index: int, event: Event) -> None:
         file = self._files[index]
         file.events += 1
         weight = 1 + len(repr(event)) // _EVENT_CHARS if type(event) is SettingsChange else 1
-        self._sorter.add(event.ts * len(self._files) + index, (event, index, file.line), weight)
+        self._sorter.add(event.ts * len(self._files) + index, pack(event, index, file.line), weight)
 
 
 def _share_read(source: OpenFile) -> str:

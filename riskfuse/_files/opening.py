@@ -116,8 +116,7 @@ def lines_of(source: OpenFile, encoding: str | None = None) -> Iterator[Line]:
         with io.TextIOWrapper(
             source.content, found or "utf-8", "strict" if found else "surrogateescape"
         ) as text:
-            lines = _bounded(path, text)
-            yield from lines if found else _or_windows_1252(path, lines)
+            yield from _bounded(path, text, found is None)
     except UnicodeError as error:
         cause = getattr(error, "reason", error)
         raise BadInputError(path, f"is not valid {found} text ({cause}); save it as UTF-8") from None
@@ -132,10 +131,14 @@ def _encoding_of(start: bytes, stated: str | None) -> str | None:
     return stated
 
 
-def _bounded(path: str, text: io.TextIOWrapper) -> Iterator[Line]:
-    number, rest = 1, ""
-    while line := rest + text.readline(LINE_CHARS_MAX + 1 - len(rest)):
+def _bounded(path: str, text: io.TextIOWrapper, may_be_1252: bool) -> Iterator[Line]:
+    number, rest, told, readline = 1, "", False, text.readline
+    while line := rest + readline(LINE_CHARS_MAX + 1 - len(rest)):
         rest = ""
+        if line[-1] == "\n" and line.isascii():  # nearly every line
+            yield number, line
+            number += 1
+            continue
         if len(line) > LINE_CHARS_MAX and not line.endswith("\n"):
             # A FIX engine's store has no line ends at all. It is yielded in parts with one line number.
             cut = line.rfind("8=FIX") if line.startswith(("8=FIX", "\ufeff8=FIX")) else 0
@@ -143,17 +146,10 @@ def _bounded(path: str, text: io.TextIOWrapper) -> Iterator[Line]:
                 raise bad_at(path, number, f"a line may have at most {LINE_CHARS_MAX:,} characters")
             line, rest = line[:cut], line[cut:]
         # Joined files have a byte-order mark in the middle, and DOS tools end a file with Ctrl-Z.
-        yield number, line.lstrip("\ufeff").removesuffix("\x1a")
+        line = line.lstrip("\ufeff").removesuffix("\x1a")
+        if may_be_1252 and _UNDECODED.search(line):
+            if not told:
+                tell(f"warning: {path}:{number}: not UTF-8, so read as Windows-1252")
+            told, line = True, line.encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape")
+        yield number, line
         number += not rest
-
-
-def _or_windows_1252(path: str, lines: Iterator[Line]) -> Iterator[Line]:
-    told = False
-    for number, line in lines:
-        if line.isascii() or not _UNDECODED.search(line):
-            yield number, line
-            continue
-        if not told:
-            tell(f"warning: {path}:{number}: not UTF-8, so read as Windows-1252")
-            told = True
-        yield number, line.encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape")

@@ -94,6 +94,8 @@ class _TimeReader(ValueReader):
     def read(self, value: object) -> object:
         if not isinstance(value, str):
             return value if type(value) is int and _TS_MIN <= value <= _LONG_MAX else self._checked(value)
+        if not value[:1].isdigit():  # a CSV row with such a time may be a second header
+            return None
         point = value.find(".")
         if point >= 6 and value[point - 3] == ":" and value[point - 6] == ":":
             return self._with_fraction(value, point)

@@ -3,12 +3,15 @@
 import csv
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain, islice
 from typing import Final, NamedTuple
 
 from riskfuse._files.columns import Columns, field_named, type_named
 from riskfuse._files.fix.messages import holds_fix
+from riskfuse._files.line_shapes import CellFinder, csv_cells, json_cells
 from riskfuse._files.opening import COMMENTS, LINE_CHARS_MAX, Line, bad_at
+from riskfuse._files.plain_lines import PlainLines
 from riskfuse._files.rows import NULL_WORDS, WHOLE_FIELDS, NumberedRow
 from riskfuse._files.values import Numbers, decimal_mark_of, read_json
 from riskfuse._text.terminal import tell
@@ -34,14 +37,18 @@ _KEPT_AS_TEXT: Final = re.compile(r'="([^"]*)"')  # how exports stop a spreadshe
 class TextRows(NamedTuple):
     rows: Iterator[NumberedRow]
     numbers: Numbers  # how the file writes its numbers
+    cells_of: CellFinder
 
 
 def rows_of(
-    path: str, lines: Iterator[Line], mark: str | None, columns: Columns
+    path: str, lines: Iterator[Line], mark: str | None, columns: Columns, plain: PlainLines
 ) -> TextRows | Iterator[Line]:
-    """Returns the rows, or the lines if they are a FIX log. `mark` is the user's decimal mark, if any."""
+    """Returns the rows, or the lines if they are a FIX log. `mark` is the user's decimal mark, if any.
+
+    A line that `plain` takes is left out of the rows.
+    """
     above: list[Line] = []
-    filled = (line for line in lines if (text := line[1].lstrip()) and not text.startswith(COMMENTS))
+    filled = filter(is_filled, lines)
     for line in islice(filled, TITLE_LINES_MAX + 1):
         start = line[1].strip()
         if _JSON_DOCUMENT.match(start):
@@ -50,16 +57,23 @@ def rows_of(
         if holds_fix(start) and not _is_json_event(start, columns):
             return chain(above, [line], lines)
         if start.startswith("{"):
-            return TextRows(_json_rows(chain(above, [line], filled)), Numbers(mark))
+            others = filter(is_filled, iter(partial(plain.next_other, lines), None))
+            return TextRows(_json_rows(chain(above, [line], others)), Numbers(mark), json_cells)
         if delimiter := delimiter_of(line[1], columns):
-            return TextRows(*CsvFile(path, above, line, delimiter, columns).read(lines, mark))
+            return CsvFile(path, above, line, delimiter, columns).read(lines, mark, plain)
         above.append(line)
     for line in islice(filled, LOG_LINES_MAX):
         if holds_fix(line[1]):
             return chain(above, [line], lines)
     if above:
         raise missing_header(path, above, columns)
-    return TextRows(iter(()), Numbers(mark))
+    return TextRows(iter(()), Numbers(mark), json_cells)
+
+
+def is_filled(line: Line) -> bool:
+    """Whether a line is neither blank nor a comment."""
+    text = line[1].lstrip()
+    return bool(text) and not text.startswith(COMMENTS)
 
 
 def _is_json_event(line: str, columns: Columns) -> bool:
@@ -137,8 +151,8 @@ class CsvFile:
         self._check_header(header[0])
         self._skip_title(above)
 
-    def read(self, lines: Iterator[Line], mark: str | None) -> tuple[Iterator[NumberedRow], Numbers]:
-        rest = self._cells(lines)
+    def read(self, lines: Iterator[Line], mark: str | None, plain: PlainLines) -> TextRows:
+        rest = self._cells(self._feed(lines, plain))
         sample = _sample(rest)
         readable = [cells for _, cells in sample if isinstance(cells, list)]
         # A spare delimiter is accepted only if every row has one. Otherwise it is a cell split in two.
@@ -151,7 +165,8 @@ class CsvFile:
             if field == "price" or field in WHOLE_FIELDS
         )
         style = Numbers(mark or decimal_mark_of(numbers), point_is_usual=self._delimiter == ",")
-        return (self._row(*each) for each in chain(sample, rest)), style
+        rows = (self._row(*each) for each in chain(sample, rest))
+        return TextRows(rows, style, partial(csv_cells, self._names, self._delimiter))
 
     def _check_header(self, number: int) -> None:
         seen = set()
@@ -172,8 +187,9 @@ class CsvFile:
         if above:
             tell(f"note: {self._path}: skipped {counted(len(above), 'line')} above the header")
 
-    def _feed(self, lines: Iterator[Line]) -> Iterator[str]:
-        for line in lines:
+    def _feed(self, lines: Iterator[Line], plain: PlainLines) -> Iterator[str]:
+        # A line that goes on with a quoted cell is no row, whatever it looks like.
+        while line := next(lines, None) if self._row_lines else plain.next_other(lines):
             self._row_lines.append(line)
             self._row_chars += len(line[1])
             if self._row_chars > LINE_CHARS_MAX + 1:
@@ -185,9 +201,9 @@ class CsvFile:
                 self._unended = line[0]
             yield line[1]
 
-    def _cells(self, lines: Iterator[Line]) -> Iterator[_Cells]:
+    def _cells(self, lines: Iterator[str]) -> Iterator[_Cells]:
         csv.field_size_limit(max(csv.field_size_limit(), LINE_CHARS_MAX))
-        reader = csv.reader(self._feed(lines), delimiter=self._delimiter, skipinitialspace=True, strict=True)
+        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True)
         while True:
             self._row_lines, self._row_chars = [], 0
             try:

@@ -179,9 +179,9 @@ class Progress:
         self.detail: Callable[[], str] = str  # what to say after the count
         self._due = time.monotonic() + _EVERY_S
 
-    def step(self) -> None:
-        self._steps += 1
-        if self._wanted and self._steps % _STEPS_PER_CHECK == 0 and time.monotonic() >= self._due:
+    def step(self, steps: int = 1) -> None:
+        self._steps += steps
+        if self._wanted and self._steps % _STEPS_PER_CHECK < steps and time.monotonic() >= self._due:
             self._due = time.monotonic() + _EVERY_S
             self._show(self._wording.format(self._steps) + self.detail())
 

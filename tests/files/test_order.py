@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from riskfuse._files import sorting
 from riskfuse._files.sorting import Sorter
 from tests.files.samples import FILL, ORDER, T0, jsonl, unhurried
 
@@ -42,11 +41,10 @@ def test_sorting_on_disk_is_stable(keys, run_weight):
         assert list(sorter.sorted()) == sorted(((k, -p) for p, k in enumerate(keys)), key=lambda e: e[0])
 
 
-def test_memory_does_not_follow_the_length_of_the_input(monkeypatch):
-    monkeypatch.setattr(sorting, "RUNS_MAX", 8)
+def test_memory_does_not_follow_the_length_of_the_input():
     tracemalloc.start()
     try:
-        with closing(Sorter(run_weight=500)) as sorter:
+        with closing(Sorter(run_weight=500, runs_max=8)) as sorter:
             for key in range(5_000, 0, -1):
                 sorter.add(key, (key, f"{key:1000}"), weight=10)
             assert all(key == place for place, (key, _) in enumerate(sorter.sorted(), 1))
