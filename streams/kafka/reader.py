@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Final, NamedTuple, Self
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from riskfuse.streams.errors import StreamError, UnavailableError
 from riskfuse.streams.kafka.cluster import Cluster
@@ -80,8 +80,12 @@ def lost_to_retention(error: KafkaError) -> bool:
 class Reader:
     """Reads one set of offset ranges at a time. Starting another ends the one before."""
 
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Cluster, tolerated: str | None = None) -> None:
+        """A fault in the topic `tolerated` is noted in `faults` until its partition is read again."""
         self.cluster = cluster
+        self.faults: dict[Place, str] = {}
+        self.seen_ends: dict[Place, int] = {}  # where each followed partition was last found to end
+        self._tolerated = tolerated
         self._consumer = cluster.consumer()
         self._ends: dict[Place, int | None] = {}  # of the places not yet read to their end
 
@@ -102,6 +106,12 @@ class Reader:
         find_leaders(self._consumer, places)
         self._consumer.assign(places)
 
+    def restart_at_end(self, places: list[Place]) -> None:
+        """Follows these partitions from their ends, without disturbing the others."""
+        afresh = [TopicPartition(self.cluster.name(topic), p, OFFSET_END) for topic, p in places]
+        self._consumer.incremental_unassign(afresh)
+        self._consumer.incremental_assign(afresh)
+
     def poll(self, timeout_s: float, most: int = _BATCH) -> list[Stored]:
         found = []
         for message in fetch(self._consumer, timeout_s, most):
@@ -111,9 +121,16 @@ class Reader:
             )
             error = message.error()
             if error is not None and error.code() != KafkaError._PARTITION_EOF:
-                self._raise_unless_temporary(error, place, offset)
+                if place[0] != self._tolerated or error.fatal():
+                    self._raise_unless_temporary(error, place, offset)
+                elif place in self._ends:
+                    self.faults[place] = f"cannot read {message.topic()}: {error.str()}"
             elif place in self._ends:
                 end = self._ends[place]
+                if self.faults:
+                    self.faults.pop(place, None)
+                if error is not None and end is None:
+                    self.seen_ends[place] = offset
                 if error is None and (end is None or offset < end):
                     found.append(Stored(*place, offset, message))
                 if end is not None and offset + (error is None) >= end:

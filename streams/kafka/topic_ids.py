@@ -4,6 +4,7 @@ A topic that is recreated and refilled has the journal's offsets again, with oth
 journal record names, in a header, the ids of the topics that its offsets belong to.
 """
 
+from collections.abc import Sequence
 from typing import Final
 
 from riskfuse.streams.errors import UnavailableError
@@ -18,9 +19,9 @@ TopicIds = dict[str, str]
 """By short name. It is empty if nothing is known."""
 
 
-def current_ids(cluster: Cluster) -> TopicIds:
+def current_ids(cluster: Cluster, names: Sequence[str] = _TOPICS) -> TopicIds:
     ids = {}
-    for name, found in describe_topics(cluster, _TOPICS).items():
+    for name, found in describe_topics(cluster, names).items():
         if isinstance(found, Absent):
             raise UnavailableError(f"Kafka at {cluster.bootstrap} does not show {cluster.name(name)}")
         ids[name] = str(found.topic_id)

@@ -6,6 +6,7 @@ import time
 import pytest
 
 from riskfuse import Gateway, Quote, RiskfuseError
+from riskfuse._gateway.state import GatewayState
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.routes import partition_of
 from riskfuse.streams.kafka.producer import TransactionalProducer
@@ -193,6 +194,7 @@ def test_heartbeats_go_on_in_a_quiet_market_and_stop_on_a_kill(deploy):
         poll_until(gateway, lambda: not gateway.silent_partitions(), "later heartbeats")
         worker.kill()
         poll_until(gateway, lambda: gateway.silent_partitions() == [0, 1], "silence")
+        assert gateway.unprotected_for(mpid="MM1") >= 1.5
     with connect(deployment, silent_after=3_600) as restarted:
         restarted.poll(1)
         assert restarted.silent_partitions() == [0, 1]
@@ -221,6 +223,7 @@ def test_a_heartbeat_that_reports_a_fault_counts_at_once_and_until_the_all_clear
         for fields, words in FAULTS:
             beat(deployment, state="protected")
             poll_until(gateway, lambda: not gateway.silent_partitions(), "the all clear")
+            assert gateway.unprotected_for() == 0
             beat(deployment, seq=1, **fields)  # ahead of the commands
             poll_until(gateway, lambda: gateway.silent_partitions(mpid="MM1") == [0], words)
             assert gateway.unprotected_partitions() == {0: words}
@@ -233,6 +236,40 @@ def test_a_heartbeat_that_lay_unread_is_no_sign_of_life(deploy):
         time.sleep(1.5)
         gateway.poll(0.2)
         assert gateway.silent_partitions() == [0]
+
+
+def test_it_says_how_long_a_member_has_been_unprotected():
+    state = GatewayState(1, started_at=100)
+    blind = {"seq": 0, "state": "blind", "ts": 50 * 10**9, "since": 20 * 10**9}
+    assert state.protected_until(0) == 100
+    state.take_heartbeat(0, blind, 101)
+    assert state.protected_until(0) == 71
+    state.take_heartbeat(0, {"seq": 0, "state": "protected"}, 102)
+    state.take_heartbeat(0, {"seq": 1, "state": "protected"}, 103)  # its command is unread
+    state.take_heartbeat(0, blind, 110)
+    assert state.protected_until(0) == 102
+
+
+def test_holds_that_cannot_be_read_are_reported_and_never_stop_the_commands(deploy, caplog, monkeypatch):
+    monkeypatch.setattr("riskfuse._gateway.feed._CHECK_HOLDS_S", 0.2)
+    deployment = deploy(1)
+    name = deployment.cluster.name("holds")
+    hold = command(9) | {"partition": 0, "epoch": 1, "admits": [], "suspends": []}
+    with connect(deployment, holds=True) as gateway, connect(deployment) as plain:
+        deployment.produce("holds", 0, wire.encode("hold", hold))
+        assert gather(gateway, 1) == gateway.holds() == [gateway.blocked_by(BID)]
+        deployment.cluster.admin.delete_topics([name])[name].result()
+        poll_until(gateway, gateway.holds_fault, "the fault")
+        assert f"cannot read {name}" in caplog.text
+        with pytest.raises(RiskfuseError, match=f"has no {name}; run `riskfuse init`"):
+            connect(deployment, holds=True)
+        write(deployment, command(1, klass="QQQ"))
+        assert gather(gateway, 1) == gather(plain, 1) == plain.blocks()
+
+        deployment.create_topics()
+        poll_until(gateway, lambda: not gateway.holds_fault(), "the topic to be read again")
+        deployment.produce("holds", 0, wire.encode("hold", hold | {"seq": 11}))
+        assert [record["seq"] for record in gather(gateway, 1)] == [11]
 
 
 def test_misuse_is_a_plain_error(deploy, broker, prefix):
