@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Final, cast
 
 from riskfuse._gateway.blocks import BlocksInForce
+from riskfuse._gateway.entries import Order, Quote
 from riskfuse._gateway.gateway import Gateway
 from riskfuse._local_kafka.broker import Broker
 from riskfuse._local_kafka.jars import Child
@@ -60,6 +61,9 @@ class EngineLink:
             time.sleep(timeout_s)
         return decided
 
+    def is_suspended(self, _: Quote | Order) -> bool:
+        return False  # there is no commit for a hold to precede
+
 
 class KafkaLink:
     """Starts a broker and a worker, which `cleanup` stops. It raises `BrokerUnavailable` before either."""
@@ -75,7 +79,7 @@ class KafkaLink:
         self._publisher = Publisher(cluster)
         progress(f"Starting a worker on {self._publisher.partitions} partitions")
         self._children = {"worker": _start(cluster, cleanup, "worker")[0]}
-        self.gate = cleanup.enter_context(Gateway(cluster.bootstrap, prefix=cluster.prefix))
+        self.gate = cleanup.enter_context(Gateway(cluster.bootstrap, prefix=cluster.prefix, holds=True))
         # A gateway has no need of these two topics, but the table shows them.
         self._others = cleanup.enter_context(Reader(cluster))
         self._others.start(cluster.ends(topics.places(["triggers", "notices"], self._publisher.partitions)))
@@ -105,6 +109,9 @@ class KafkaLink:
         others = [wire.decode(stored.value)[1] for stored in self._others.poll(0)]
         return cast(list[Decision], [*commands, *others])
 
+    def is_suspended(self, entry: Quote | Order) -> bool:
+        return self.gate.suspended_by(entry) is not None
+
     def _apply(self, settings: Record) -> None:
         """Applies the settings. `Publisher.ask` would wait for its whole timeout if the worker had died."""
         self.send(event_from("settings", {"ts": time.time_ns(), "set": settings}))
@@ -127,7 +134,7 @@ class KafkaLink:
 
 
 Link = EngineLink | KafkaLink
-"""`poll` returns new decisions of every type, after `gate` has applied the commands among them."""
+"""`poll` returns new decisions of every type, and holds, after `gate` has applied them."""
 
 
 def _start(cluster: Cluster, cleanup: ExitStack, name: str, *options: str) -> tuple[Child, Path]:

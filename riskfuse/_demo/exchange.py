@@ -7,7 +7,7 @@ from typing import Final
 
 from riskfuse._demo.deployment import Link
 from riskfuse._gateway.entries import Order, Quote
-from riskfuse.schemas.decisions import Command, Decision, Reject
+from riskfuse.schemas.decisions import DESTINATIONS, Command, Decision, Reject
 from riskfuse.schemas.events import PRICE_DECIMALS, Record, Side
 from riskfuse.schemas.validation import event_from
 
@@ -34,6 +34,7 @@ class ExchangeCounts:
     orders_pulled: Counter[str] = field(default_factory=Counter)
     orders_let_through: int = 0  # of those pulled, the ones entered after the trigger
     latencies_s: list[float] = field(default_factory=list)  # from a fill to the first block that it caused
+    held_after_s: dict[int, float] = field(default_factory=dict)  # to its first hold or block, by its time
 
 
 class SimulatedExchange:
@@ -57,9 +58,9 @@ class SimulatedExchange:
         self._send("order", ts, _terms(order, cents) | {"id": name, "tif": order.tif, "via": order.via})
 
     def trade(self, ts: int, mpid: str, instrument: str, side: Side, share: float) -> bool:
-        """Trades this share of a quote's size, and at least 1. Returns False if no quote is there."""
+        """Trades this share of a quote's size, and at least 1. Returns False if none can trade."""
         resting = self.book.get((mpid, instrument, side))
-        if resting is None:
+        if resting is None or self._link.is_suspended(resting.entry):
             return False
         qty = min(resting.leaves, max(1, round(share * resting.entry.size)))
         resting.leaves -= qty
@@ -77,19 +78,22 @@ class SimulatedExchange:
         """Frees what only the summary needs, and orders that cannot rest, so that a market can stay open."""
         self._fills_sent_at.clear()
         self.counts.latencies_s.clear()
+        self.counts.held_after_s.clear()
         self.book = {key: r for key, r in self.book.items() if getattr(r.entry, "tif", None) != "ioc"}
 
     def poll(self, timeout_s: float) -> list[Decision]:
-        """Acts on the new decisions, and returns them."""
+        """Acts on the new decisions and holds, and returns the decisions."""
         decisions, now = self._link.poll(timeout_s), time.monotonic()
         for decision in decisions:
+            if decision["type"] in ("hold", "block") and (sent_at := self._fills_sent_at.get(decision["ts"])):
+                self.counts.held_after_s.setdefault(decision["ts"], now - sent_at)
             if decision["type"] == "block" and decision["ts"] in self._fills_sent_at:
                 self.counts.latencies_s.append(now - self._fills_sent_at.pop(decision["ts"]))
             elif decision["type"] == "cancel":
                 self._cancel(decision)
             elif decision["type"] == "reject":
                 self._take_back(decision)
-        return decisions
+        return [decision for decision in decisions if decision["type"] in DESTINATIONS]
 
     def _enter(self, key: _BookKey, resting: Resting) -> None:
         block = self._link.gate.blocked_by(resting.entry)

@@ -246,6 +246,8 @@ class Narrator:
             f"worst {worst * 1000:,.1f} ms, over {counted(len(counts.latencies_s), 'fill')}",
             flush=True,
         )
+        if (held := statistics.median(counts.held_after_s.values())) < median:
+            print(f"Holds stopped the trading before the commit: median {held * 1000:,.1f} ms", flush=True)
 
     def _by_protection(self, kind: str) -> Counter[str]:
         return Counter({protection: self.counts[kind, protection] for protection in SHOWN})

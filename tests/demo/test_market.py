@@ -143,6 +143,18 @@ def test_a_reject_takes_out_its_own_quote_and_never_a_later_one():
         assert exchange.trade(OPEN + 2, "MM1", CALL, "buy", 0.1) == still_there
 
 
+def test_a_hold_stops_a_trade_and_cancels_nothing():
+    link = EngineLink({})
+    exchange = SimulatedExchange(link)
+    exchange.quote(OPEN, [(Quote(mpid="MM1", instrument=CALL, side="buy", size=10), 100)])
+    assert exchange.trade(OPEN + 1, "MM1", CALL, "buy", 0.1)
+    link.poll = lambda _: [{"type": "hold", "ts": OPEN + 1}]
+    assert (exchange.poll(0), list(exchange.counts.held_after_s)) == ([], [OPEN + 1])
+    for is_held in (True, False):
+        link.is_suspended = lambda _, is_held=is_held: is_held
+        assert exchange.trade(OPEN + 2, "MM1", CALL, "buy", 0.1) != is_held
+
+
 def test_an_events_decisions_are_shown_in_order_however_they_arrive(capsys):
     link, report = EngineLink({}), Narrator()
     exchange = SimulatedExchange(link)

@@ -10,6 +10,7 @@ import riskfuse
 from riskfuse._cli import _parser
 from riskfuse.streams.kafka.acls import ROLES, Acl
 from tests import ROOT
+from tests.gateway.test_gateway import gather, poll_until, sweep
 from tests.secure.certificates import Authority
 from tests.secure.guarded import delete_topic, using
 from tests.support.deployment import Deployment, until
@@ -191,3 +192,29 @@ def test_a_running_gateway_raises_when_it_may_no_longer_read_commands(guarded, s
 
         with pytest.raises(riskfuse.RiskfuseError, match="denies this credential"):
             until(lambda: gateway.poll(0.1), "the failure")
+
+
+@pytest.mark.slow
+def test_the_credentials_of_0_1_0_protect_without_holds_and_each_side_says_so(guarded, site, doctor):
+    writer, reader = (guarded.credential(site.prefix, ROLES[role]) for role in ("worker", "gateway"))
+    write, read = Acl("Write", "topic", "holds"), Acl("Read", "topic", "holds")
+    worker = using(writer, site).worker().await_log("running")
+
+    assert f"denies this credential {write.worded(site.prefix)}" in worker.log
+    assert ("holds", "holds") in doctor("--config", writer.config, "--role", "worker", level="warning")
+    with pytest.raises(riskfuse.RiskfuseError, match=f"denies this credential {read.worded(site.prefix)}"):
+        riskfuse.Gateway.from_config(reader.config, holds=True)
+
+    guarded.allow(writer.name, site.prefix, [write])
+    guarded.allow(reader.name, site.prefix, [read])
+    worker.await_log("holds can be sent")
+    with riskfuse.Gateway.from_config(reader.config, holds=True) as gateway:
+        guarded.revoke(writer.name, site.prefix, write)
+        guarded.revoke(reader.name, site.prefix, read)
+        poll_until(gateway, gateway.holds_fault, "the gateway to notice")
+        site.publish([sweep(0)])
+
+        assert [record["type"] for record in gather(gateway, 2)] == ["block", "cancel"]
+        worker.await_log("cannot send holds", times=2)
+        guarded.allow(reader.name, site.prefix, [read])
+        poll_until(gateway, lambda: not gateway.holds_fault(), "the gateway to read holds again")

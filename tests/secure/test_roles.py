@@ -96,7 +96,7 @@ def play(day, folder):
     members = [line for line in (EXAMPLES / "events.jsonl").read_text().splitlines() if is_a_members(line)]
     members += map(json.dumps, STORM)
     (folder / "members.jsonl").write_text("\n".join(members))
-    with riskfuse.Gateway.from_config(day.users["gateway"].config) as gateway:
+    with riskfuse.Gateway.from_config(day.users["gateway"].config, holds=True) as gateway:
         day.gateway.cli("publish", folder / "members.jsonl")
         day.site.produce("quotes", 0, b"unreadable")
         day.operator.cli("wait")
@@ -124,12 +124,13 @@ def is_a_members(line):
 
 
 def heard_all(day):
-    return sum(record["type"] != "reject" for record in day.heard) == len(day.commands)
+    return sum(record["type"] not in ("reject", "hold") for record in day.heard) == len(day.commands)
 
 
 def audit(day, folder):
     day.triggers = day.auditor.jsonl("tail", "triggers", "--from-start", "--exit-at-end")
     day.dead_letters = day.auditor.jsonl("tail", "dead-letters", "--from-start", "--exit-at-end")
+    day.holds = day.auditor.jsonl("tail", "holds", "--from-start", "--exit-at-end")
     day.status = day.auditor.jsonl("status")
     day.verified = day.auditor.jsonl("verify")[-1]
     day.replayed = day.auditor.jsonl("replay")
@@ -154,6 +155,7 @@ def test_every_command_works(day):
     assert day.triggers[0]["id"] in day.explained
     assert "MM1" in json.dumps(day.studied)
     assert "MM1" in day.reviewed
+    assert {record["type"] for record in day.holds} == {"hold"}
     assert {record["type"] for record in day.heartbeats} == {"heartbeat"}
 
 
@@ -244,7 +246,7 @@ def firm_is_blocked(day):
 def test_a_gateway_cannot_write_a_command(day):
     before = [stored.value for stored in day.site.stored("commands")]
 
-    for topic in ("commands", "blocks", "internal", "journal"):
+    for topic in ("commands", "holds", "blocks", "internal", "journal"):
         assert write_as(day.users["gateway"], topic, before[0]) == KafkaError.TOPIC_AUTHORIZATION_FAILED
     assert [stored.value for stored in day.site.stored("commands")] == before
 
