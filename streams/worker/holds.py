@@ -12,6 +12,7 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Final
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -163,9 +164,11 @@ class TaskHolds:
         new = out.decisions[max(0, len(out.decisions) - (out.decided - self._decided)) :]
         self._allowance = min(BURST_MAX, self._allowance + (now - self._allowed_at) * PER_SECOND_MAX)
         self._decided, self._allowed_at = out.decided, now
-        for hold in holds_for(new, out.partition, self.epoch):
-            if self.is_live and self._allowance >= 1:
-                self._allowance -= 1
+        sent = 0
+        if self.is_live and self._allowance >= 1:
+            for hold in islice(holds_for(new, out.partition, self.epoch), int(self._allowance)):
                 self._producer.send(hold)
-            else:
-                self._producer.skipped.inc()
+                sent += 1
+        self._allowance -= sent
+        if skipped := [decision["type"] for decision in new].count("block") - sent:
+            self._producer.skipped.inc(skipped)

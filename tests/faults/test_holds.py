@@ -1,6 +1,11 @@
 """Holds on a real broker, when their worker is killed or frozen between the hold and its commit."""
 
+import random
 import signal
+import time
+from itertools import count
+
+import pytest
 
 from riskfuse import Book, Gateway, Quote
 from riskfuse.streams.kafka.reader import Reader
@@ -103,3 +108,49 @@ def test_a_hold_that_is_never_confirmed_ends_at_the_recovery_and_a_zombies_is_ig
         epochs = [heartbeat["epoch"] for heartbeat in lone.records("heartbeats")]
         assert epochs == sorted(epochs)
         assert epochs[0] == exchange.records[0]["epoch"] < epochs[-1]
+
+
+@pytest.mark.slow
+def test_kills_and_freezes_in_a_stream_of_sweeps(deploy):
+    """The workers commit slowly, so that nearly every fault finds holds that are not yet committed."""
+    deployment, rng, numbers, stranded = deploy(2), random.Random(1), count(), 0
+
+    def start():
+        return deployment.worker("--crawl", "--gate", deployment.folder, module="tests.faults.rig")
+
+    def sweep_some():
+        mpids = [f"M{next(numbers)}" for _ in range(6)]
+        for mpid in mpids:
+            exchange.book.enter(bid(mpid), 0)
+        deployment.publish(map(sweep, mpids))
+
+    def epochs():
+        return {heartbeat["partition"]: heartbeat["epoch"] for heartbeat in deployment.records("heartbeats")}
+
+    with connect(deployment) as gateway:
+        exchange, worker = Exchange(gateway), start()
+        for fault in [signal.SIGKILL, signal.SIGSTOP] * 4:
+            exchange.until(lambda: len(exchange.book) == 2, "every sweep's cancel")
+            exchange.await_protection()
+            before = epochs()
+            sweep_some()
+            time.sleep(rng.random() / 10)
+            worker.process.send_signal(fault)
+            exchange.await_silence()
+            stranded += len(gateway.holds())
+            assert all(exchange.is_held(hold["mpid"]) for hold in gateway.holds())
+            sweep_some()  # for the zombie to find when it wakes
+            zombie, worker = worker, start()
+            exchange.until(lambda b=before: all(epochs()[p] > b[p] for p in b), "higher epochs")
+            exchange.await_protection()
+            assert [hold for hold in gateway.holds() if hold["epoch"] <= before[hold["partition"]]] == []
+            if fault == signal.SIGSTOP:
+                zombie.process.send_signal(signal.SIGCONT)
+                taken = len(exchange.records)
+                zombie.stop()
+                exchange.poll()
+                late = [record for record in exchange.records[taken:] if record["type"] == "hold"]
+                assert all(hold["epoch"] > before[hold["partition"]] for hold in late)
+        exchange.until(lambda: len(exchange.book) == 2, "every sweep's cancel")
+        assert gateway.holds() == []
+    assert stranded
