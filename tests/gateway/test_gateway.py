@@ -1,7 +1,6 @@
 """`riskfuse.Gateway` on a real broker."""
 
 import re
-import time
 
 import pytest
 
@@ -34,12 +33,6 @@ def command(seq, kind="block", trigger_id=None, klass="SPY"):
 def write(deployment, *commands):
     for each in commands:
         deployment.produce("commands", 0, wire.encode("command", each))
-
-
-def beat(deployment, seq=0, **more):
-    fields = {"partition": 0, "partitions": 1, "ts": time.time_ns(), "events": 0, "seq": seq, "lag": 0}
-    schema = "parked" if more.get("state") == "parked" else "heartbeat"
-    deployment.produce("heartbeats", 0, wire.encode(schema, fields | more), b"0")
 
 
 def gather(gateway, count):
@@ -107,16 +100,6 @@ def test_it_starts_from_the_last_list_in_all_its_parts(deploy):
     write(deployment, command(2_501, "unblock", "t7"))
     with connect(deployment) as gateway:
         assert names(gateway.blocks()) == names(blocks[:6] + blocks[7:])
-
-
-def test_a_list_that_lacks_a_part_is_not_trusted(deploy):
-    deployment = deploy(1)
-    write(deployment, command(1), command(2))
-    for seq in (1, 2):
-        part = {"part": 2, "parts": 2, "seq": seq, "offset": seq, "blocks": []}
-        deployment.produce("blocks", 0, wire.encode("block_list", part), b"2")
-    with connect(deployment) as gateway:
-        assert names(gateway.blocks()) == [("MM1", "t1"), ("MM1", "t2")]
 
 
 def test_an_aborted_command_never_shows(deploy):
@@ -198,44 +181,6 @@ def test_heartbeats_go_on_in_a_quiet_market_and_stop_on_a_kill(deploy):
     with connect(deployment, silent_after=3_600) as restarted:
         restarted.poll(1)
         assert restarted.silent_partitions() == [0, 1]
-
-
-def test_a_heartbeat_counts_only_with_the_commands_before_it(deploy):
-    deployment = deploy(1)
-    with connect(deployment, silent_after=3_600) as gateway:
-        beat(deployment, seq=1)
-        gateway.poll(1)
-        assert gateway.silent_partitions() == [0]
-        write(deployment, command(1))
-        poll_until(gateway, lambda: not gateway.silent_partitions(), "the heartbeat to count")
-
-
-FAULTS = [
-    ({"state": "blind", "since": 1, "detail": "an open transaction"}, "blind: an open transaction"),
-    ({"state": "parked", "since": 1, "detail": "input is lost"}, "parked: input is lost"),
-    ({"lag": 50_001}, "behind: 50,001 records are waiting"),  # as a worker of release 0.1.0 says it
-]
-
-
-def test_a_heartbeat_that_reports_a_fault_counts_at_once_and_until_the_all_clear(deploy):
-    deployment = deploy(1)
-    with connect(deployment, silent_after=3_600) as gateway:
-        for fields, words in FAULTS:
-            beat(deployment, state="protected")
-            poll_until(gateway, lambda: not gateway.silent_partitions(), "the all clear")
-            assert gateway.unprotected_for() == 0
-            beat(deployment, seq=1, **fields)  # ahead of the commands
-            poll_until(gateway, lambda: gateway.silent_partitions(mpid="MM1") == [0], words)
-            assert gateway.unprotected_partitions() == {0: words}
-
-
-def test_a_heartbeat_that_lay_unread_is_no_sign_of_life(deploy):
-    deployment = deploy(1)
-    with connect(deployment, silent_after=1) as gateway:
-        beat(deployment)
-        time.sleep(1.5)
-        gateway.poll(0.2)
-        assert gateway.silent_partitions() == [0]
 
 
 def test_it_says_how_long_a_member_has_been_unprotected():

@@ -1,8 +1,6 @@
-"""The Java gateway, built and run as the guide says, against real workers."""
+"""The Java classes and gateway, built as the guide says, and the protocol cases shared with Python."""
 
-import copy
 import io
-import json
 import os
 import re
 import shlex
@@ -15,13 +13,11 @@ import pytest
 
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.routes import partition_of
-from riskfuse.streams.kafka.acls import ROLES
-from riskfuse.streams.kafka.framing import FINGERPRINT_HEADER, fingerprint_in, header_for, prefix_of
-from riskfuse.streams.partition.outputs import block_list
+from riskfuse.streams.kafka.acls import acls_to_grant
 from riskfuse.streams.topics import DECISIONS
 from tests import ROOT
 from tests.docs.test_manual import blocks
-from tests.gateway.test_gateway import FAULTS, beat, command, write
+from tests.gateway import protocol
 from tests.schemas.test_compatibility import values_of
 from tests.secure.guarded import GuardedBroker
 from tests.streams.registry.registries import SmallRegistry
@@ -30,9 +26,10 @@ from tests.support.deployment import PATIENCE_S, Deployment, until
 from tests.support.tools import run
 
 (SCRIPT,) = [block for block in blocks("docs/integration.md", "sh") if "mvn" in block]
-BUILD, START = map(shlex.split, SCRIPT.splitlines())
+BUILD, _STARTED = map(shlex.split, SCRIPT.splitlines())
 (TRUST,) = set(re.findall(r"-Dorg\.apache\.avro[\w.=]+", (ROOT / "docs/integration.md").read_text()))
 BRIEF = "-XX:TieredStopAtLevel=1"  # these programs end too soon to repay the optimising compiler
+START = [_STARTED[0], BRIEF, *_STARTED[1:-2]]  # without the address and the prefix
 BID = f"{option()} buy 10"
 
 
@@ -45,14 +42,17 @@ def built(broker, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MAVEN_OPTS", f"{os.environ.get('MAVEN_OPTS', '')} {BRIEF}")
         run(*BUILD, "--batch-mode", "--strict-checksums", "-Dmaven.compiler.failOnWarning", cwd=root)
+    target = root / "examples/java/target"
+    programs = ROOT.glob("tests/gateway/java/*.java")
+    run("javac", f"-J{BRIEF}", "--class-path", target / "gateway.jar", "-d", target / "tests", *programs)
     return root
 
 
 def java_program(built, jar, name):
     """The command that runs one of the tests' own Java programs."""
     target = built / "examples/java/target"
-    path = os.pathsep.join(map(str, [target / jar, target / "dependency/*"]))
-    return ["java", BRIEF, TRUST, "--class-path", path, ROOT / "tests/gateway/java" / name]
+    path = os.pathsep.join(map(str, [target / jar, target / "dependency/*", target / "tests"]))
+    return ["java", BRIEF, TRUST, "--class-path", path, name]
 
 
 def assert_that_the_classes_read_and_write(built, values):
@@ -60,7 +60,7 @@ def assert_that_the_classes_read_and_write(built, values):
     lines = built / "records.txt"
     lines.write_text("".join(f"{name} {value.hex()}\n" for name, value in zip(names, values, strict=True)))
 
-    written = run(*java_program(built, "gateway-records.jar", "RoundTrip.java"), lines)
+    written = run(*java_program(built, "gateway-records.jar", "RoundTrip"), lines)
 
     assert written.split() == [value.hex() for value in values]
 
@@ -107,15 +107,8 @@ class JavaGateway:
 
 
 @contextmanager
-def java_gateway(built, deployment, bootstrap=None, *properties):
-    start = [
-        START[0],
-        BRIEF,
-        *START[1:-2],
-        bootstrap or deployment.cluster.bootstrap,
-        deployment.prefix,
-        *properties,
-    ]
+def java_gateway(built, deployment, bootstrap=None, *more):
+    start = [*START, bootstrap or deployment.cluster.bootstrap, deployment.prefix, *more]
     out = deployment.path(".out")
     with (
         out.open("w") as file,
@@ -176,87 +169,63 @@ def test_the_guides_session_then_routes_resets_and_a_dead_worker(built, deploy):
     assert_that_the_classes_read_and_write(built, real)
 
 
-def from_a_later_release(deployment, record):
-    schema = copy.deepcopy(wire.SCHEMAS["command"])
-    schema["fields"].insert(1, {"name": "lifts_at", "type": "long", "default": 7})
-    for field in schema["fields"]:
-        if field["name"] in ("type", "protection"):
-            field["type"]["symbols"].insert(1, "novel")
-    header, body = header_for(json.dumps(schema)), io.BytesIO()
-    fastavro.schemaless_writer(body, schema, record)
-    deployment.produce("schemas", 0, json.dumps(schema).encode(), fingerprint_in(header))
-    deployment.produce("commands", 0, header + body.getvalue())
+@pytest.fixture(scope="module")
+def in_java(built):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(java_program(built, "gateway.jar", "riskfuse.example.Driver"), **pipes) as driver:
+        yield protocol.InJava(driver)
+        driver.kill()
 
 
-def test_lists_repeats_aborts_later_releases_and_gaps(built, deploy):
+@pytest.mark.parametrize("case", protocol.CASES, ids=lambda path: path.stem)
+def test_python_and_java_both_follow_the_protocol(case, in_java, deploy, monkeypatch):
+    gateways = {"Python": protocol.InPython(monkeypatch), "Java": in_java}
+
+    protocol.Player(deploy(protocol.PARTITIONS), gateways).play(case)
+
+
+@pytest.mark.slow
+def test_a_real_hold_and_then_a_kill_before_its_cancel(built, deploy):
     deployment = deploy(1)
-    write(deployment, command(1, klass="OLD"), command(3, klass="QQQ"))  # the list is as of seq 2
-    for part in block_list([command(2)], 0, seq=2, offset=1):
-        deployment.produce("blocks", 0, part.value, part.key)
+    deployment.worker()
+    options = ("--holds", "--book", deployment.path(".book"))
+    other = f"MM1 {option('QQQ')} buy 10"
+    hiding = deployment.cluster.producer("hiding")  # its open transaction hides the commands that follow it
+    hiding.init_transactions(PATIENCE_S)
 
-    with java_gateway(built, deployment) as gateway:
-        assert gateway.ask(f"check MM1 {BID}") == "refused: arm, trigger t2"
-        assert gateway.ask(f"check MM1 {option('QQQ')} buy 1") == "refused: arm, trigger t3"
-        assert (
-            gateway.ask(f"check MM1 {option('OLD')} buy 1") == "refused: silent: no heartbeat has been seen"
-        )
+    with java_gateway(built, deployment, None, *options) as gateway:
+        gateway.await_verdict(f"quote MM1 {BID}", "admitted")
+        gateway.await_verdict(f"quote {other}", "admitted")
+        hiding.begin_transaction()
+        hiding.produce(deployment.cluster.name("commands"), b"", partition=0)
+        hiding.flush(PATIENCE_S)
+        gateway.say(f"fill MM1 {option()} sell 10 big 20 0")
+        gateway.await_verdict(f"check MM1 {BID}", "refused: hold for arm")
+        gateway.say("book")
+        assert gateway.await_lines("book") == f"book [MM1 {BID} suspended, {other}]"
 
-        aborted = deployment.cluster.producer("aborted")
-        aborted.init_transactions()
-        aborted.begin_transaction()
-        aborted.produce(
-            deployment.cluster.name("commands"), wire.encode("command", command(4, trigger_id="no"))
-        )
-        aborted.flush()
-        aborted.abort_transaction()
-        write(deployment, command(4, "unblock", "t2"), command(2), command(4, "unblock", "t2"))
-        from_a_later_release(deployment, command(5, "novel"))
-        from_a_later_release(deployment, command(6, klass="IWM") | {"protection": "novel"})
-        value = wire.encode("command", command(7, "cancel"))
-        headers = [(FINGERPRINT_HEADER, fingerprint_in(value))]
-        deployment.produce("commands", 0, prefix_of(9) + value[wire.HEADER_BYTES :], headers=headers)
-        gateway.await_lines("cancel")
-        assert gateway.starting("block", "cancel", "unblock", "unknown") == [
-            "unblock MM1 arm, trigger t2",
-            "block MM1 unknown, trigger t6",
-            "cancel MM1 arm, trigger t7",
-        ]
+    hiding.abort_transaction(PATIENCE_S)
+    deployment.wait()
+    deployment.cli("reset", "arm", "--mpid", "MM1", "--class", "SPY")
+    with java_gateway(built, deployment, None, *options) as restarted:
+        restarted.say("book")
+        assert restarted.await_lines("book") == f"book [{other}]"
+        assert restarted.starting("pulled") == [f"pulled MM1 {BID}"]
+        restarted.await_verdict(f"check MM1 {BID}", "admitted")
 
-        beat(deployment, seq=9)  # ahead of the commands, so it proves nothing yet
-        write(deployment, command(8, "cancel"))
-        gateway.await_lines("cancel", count=2)
-        assert gateway.ask(f"check MM1 {BID}") == "refused: silent: no heartbeat has been seen"
-        until(
-            lambda: (beat(deployment, seq=8), gateway.ask(f"check MM1 {BID}"))[1] == "admitted", "a heartbeat"
-        )
+    elsewhere = refusal(built, deployment.cluster.bootstrap, deploy(1).prefix, *options)
+    assert "belongs to another deployment" in elsewhere
 
-        for fields, words in FAULTS:
-            beat(deployment, seq=8, **fields)
-            gateway.await_verdict(f"check MM1 {BID}", f"refused: {words.partition(':')[0]}")
-        until(
-            lambda: (
-                (beat(deployment, seq=8, state="protected"), gateway.ask(f"check MM1 {BID}"))[1] == "admitted"
-            ),
-            "the all clear",
-        )
 
-        write(deployment, command(10))
-        assert gateway.process.wait(PATIENCE_S) == 1
-        assert "goes from seq 8 to 10" in gateway.lines()[-1]
+def refusal(built, *arguments):
+    start = [*START, *arguments]
+    done = subprocess.run(start, cwd=built, capture_output=True, text=True, timeout=PATIENCE_S, check=False)
+    assert done.returncode == 1
+    return done.stderr
 
 
 def test_a_client_that_cannot_start_says_why(built):
-    done = subprocess.run(
-        [*START[:-2], "nonsense", "riskfuse"],
-        cwd=built,
-        capture_output=True,
-        text=True,
-        timeout=PATIENCE_S,
-        check=False,
-    )
-
-    assert done.returncode == 1
-    assert "Invalid url in bootstrap.servers: nonsense" in done.stderr
+    assert "Invalid url in bootstrap.servers: nonsense" in refusal(built, "nonsense", "riskfuse")
 
 
 @pytest.mark.slow
@@ -268,7 +237,7 @@ def test_with_tls_a_gateways_acls_and_workers_that_write_confluents_framing(buil
         registry = ["--registry", stack.enter_context(SmallRegistry()).url]
         deployment.cli("init", *registry)
         deployment.worker(*registry, "--framing", "confluent")
-        user = broker.credential(deployment.prefix, ROLES["gateway"])
+        user = broker.credential(deployment.prefix, acls_to_grant("gateway"))
         (properties := deployment.path(".properties")).write_text(
             "security.protocol=SASL_SSL\nsasl.mechanism=SCRAM-SHA-512\nssl.truststore.type=PEM\n"
             f"ssl.truststore.location={broker.authority.certificate}\n"
@@ -276,7 +245,7 @@ def test_with_tls_a_gateways_acls_and_workers_that_write_confluents_framing(buil
             f'username="{user.name}" password="{user.password}";\n'
         )
 
-        gateway = stack.enter_context(java_gateway(built, deployment, user.bootstrap, properties))
+        gateway = stack.enter_context(java_gateway(built, deployment, user.bootstrap, properties, "--holds"))
         gateway.await_verdict(f"check MM1 {BID}", "admitted")
         gateway.say(f"fill MM1 {BID} big 20 0")
         gateway.await_lines("cancel")

@@ -29,12 +29,14 @@ final class Blocks {
     }
   }
 
-  Optional<Command> refusing(Entry entry) {
+  Optional<GenericRecord> refusing(Entry entry) {
     return blocks.getOrDefault(entry.mpid(), Map.of()).values().stream()
         .filter(block -> refuses(block, entry))
+        .map(GenericRecord.class::cast)
         .findFirst();
   }
 
+  /** For a block or a hold, which have the same fields. */
   boolean refuses(GenericRecord block, Entry entry) {
     return lists(block, "covers", entry) && !(entry.size() == 0 && has(block, "admits", "withdrawal"));
   }

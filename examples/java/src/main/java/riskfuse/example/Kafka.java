@@ -5,7 +5,10 @@ import java.time.Instant;
 import java.util.List;
 import java.util.Map;
 import java.util.Properties;
+import java.util.concurrent.ExecutionException;
 import java.util.function.Consumer;
+import org.apache.kafka.clients.admin.Admin;
+import org.apache.kafka.clients.admin.TopicDescription;
 import org.apache.kafka.clients.consumer.ConsumerRecord;
 import org.apache.kafka.clients.consumer.KafkaConsumer;
 import org.apache.kafka.clients.producer.KafkaProducer;
@@ -44,6 +47,17 @@ record Kafka(String prefix, Properties properties) {
     config.put("enable.idempotence", "true");
     config.putIfAbsent("linger.ms", "0"); // a fill that waits here delays its block
     return new KafkaProducer<>(config, new StringSerializer(), new ByteArraySerializer());
+  }
+
+  /** The topics' partitions and ids, in the order given. */
+  List<TopicDescription> describe(List<String> topics) {
+    var names = topics.stream().map(this::name).toList();
+    try (var admin = Admin.create(properties)) {
+      var found = admin.describeTopics(names).allTopicNames().get();
+      return names.stream().map(found::get).toList();
+    } catch (ExecutionException | InterruptedException error) {
+      throw new IllegalStateException("cannot find all of " + names + "; has riskfuse init been run?", error);
+    }
   }
 
   /** Gives all of one partition's committed records to {@code take}. */

@@ -22,6 +22,7 @@ import org.slf4j.LoggerFactory;
 import riskfuse.BlockList;
 import riskfuse.Command;
 import riskfuse.Heartbeat;
+import riskfuse.Hold;
 import riskfuse.Parked;
 import riskfuse.Reject;
 import riskfuse.Route;
@@ -36,6 +37,7 @@ final class Wire {
           BlockList.SCHEMA$,
           Command.SCHEMA$,
           Heartbeat.SCHEMA$,
+          Hold.SCHEMA$,
           Parked.SCHEMA$,
           Reject.SCHEMA$,
           Route.SCHEMA$);
