@@ -9,14 +9,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Final
 
 from riskfuse._files.columns import Columns
+from riskfuse._files.event_store import EventStore
 from riskfuse._files.fix.mpids import MpidFinder
 from riskfuse._files.line_shapes import ShapeLearner
 from riskfuse._files.opening import OpenFile, lines_of, opened
 from riskfuse._files.ordered import placed_events
-from riskfuse._files.packed import Packed, pack
+from riskfuse._files.packed import pack
 from riskfuse._files.plain_lines import PlainLines
 from riskfuse._files.rows import NumberedRow, RowReader, Spelling
-from riskfuse._files.sorting import Sorter
 from riskfuse._files.templates import Templates
 from riskfuse._files.text_rows import TextRows, rows_of
 from riskfuse._files.values import Numbers
@@ -68,24 +68,23 @@ def read_events(
     `settings` gives the resend window, by which resent fills are reported.
     """
     files = [FileWarnings(path, options.skip_bad) for path in paths]
-    sorter: Sorter[Packed] = Sorter()
-    with closing(sorter):
+    with closing(EventStore(len(files))) as store:
         with closing(Progress("read {:,} rows")) as progress:
-            _FileReader(options, files, sorter, progress).read_all()
+            _FileReader(options, files, store, progress).read_all()
         # Records that are printed to the terminal would be mixed up with the progress line.
-        with closing(Progress(f"{{:,}} of {sorter.count:,} events", not sys.stdout.isatty())) as progress:
-            yield from placed_events(sorter.sorted(), files, settings, progress)
+        with closing(Progress(f"{{:,}} of {store.count:,} events", not sys.stdout.isatty())) as progress:
+            yield from placed_events(store.sorted(), files, settings, progress)
     for file in files:
         file.report_counts()
 
 
 class _FileReader:
-    """Reads every file into the sorter."""
+    """Reads every file into the store."""
 
     def __init__(
-        self, options: ReadOptions, files: list[FileWarnings], sorter: Sorter[Packed], progress: Progress
+        self, options: ReadOptions, files: list[FileWarnings], store: EventStore, progress: Progress
     ) -> None:
-        self._options, self._files, self._sorter, self._progress = options, files, sorter, progress
+        self._options, self._files, self._store, self._progress = options, files, store, progress
         self._columns = options.columns()
         self._mpids = MpidFinder(options.fix_mpid, self._columns.defaults.get("mpid"))
         self._logs: FixLogs | None = None
@@ -114,7 +113,7 @@ class _FileReader:
             reader = options.row_reader(columns, Numbers(options.mark()), file)
             self._read_rows(index, avro_rows(source, "type" in columns.defaults), reader, None)
             return
-        plain = PlainLines(self._files, index, self._sorter, self._progress)
+        plain = PlainLines(file, index, self._store, self._progress)
         found = rows_of(source.path, lines_of(source, options.encoding), options.mark(), columns, plain)
         if not isinstance(found, TextRows):
             self._fix_logs().read(index, found, self._progress)
@@ -153,7 +152,7 @@ class _FileReader:
         file = self._files[index]
         file.events += 1
         weight = 1 + len(repr(event)) // _EVENT_CHARS if type(event) is SettingsChange else 1
-        self._sorter.add(event.ts * len(self._files) + index, pack(event, index, file.line), weight)
+        self._store.add(pack(event, index, file.line), weight)
 
 
 def _share_read(source: OpenFile) -> str:

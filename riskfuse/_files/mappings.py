@@ -31,7 +31,7 @@ def _warn(field: str, why: str) -> None:
 
 @final
 class MappingReader:
-    """Threads may share one: all that it remembers is in dicts, and no entry depends on another."""
+    """Threads may share one: whatever it remembers is replaced whole, in one step."""
 
     def __init__(self) -> None:
         self._rows = RowReader(Spelling(), Numbers(), _warn)

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, Final, final
 
+from riskfuse._files.event_store import EventStore
 from riskfuse._files.packed import FILE, LINE, TS, Packed
-from riskfuse._files.sorting import Sorter
 from riskfuse._files.templates import Template
 from riskfuse._files.warnings import FileWarnings
 from riskfuse._text.terminal import Progress
@@ -23,14 +23,12 @@ class _Shape:
 
 @final
 class PlainLines:
-    """Adds the events of one file's plain lines to the sorter, and counts them as the general path would."""
+    """Adds the events of one file's plain lines to the store, and counts them as the general path would."""
 
-    def __init__(
-        self, files: list[FileWarnings], index: int, sorter: Sorter[Packed], progress: Progress
-    ) -> None:
+    def __init__(self, file: FileWarnings, index: int, store: EventStore, progress: Progress) -> None:
         self.last_other = 0, ""
-        self._file, self._index, self._files = files[index], index, len(files)
-        self._sorter, self._progress = sorter, progress
+        self._file, self._index = file, index
+        self._store, self._progress = store, progress
         self._shapes: list[_Shape] = []  # the most frequent first
 
     def add_shape(self, pattern: re.Pattern[str], template: Template) -> None:
@@ -52,7 +50,7 @@ class PlainLines:
             file.rows += 1
             file.events += 1
             file.check_order(ts)
-            self._sorter.add(ts * self._files + self._index, row)
+            self._store.add(row)
             taken += 1
             if taken == _ROWS_A_STEP:
                 self._progress.step(taken)

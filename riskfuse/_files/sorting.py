@@ -63,8 +63,7 @@ class Sorter(Generic[T]):
                 self._begin_run()
             self._write(self._runs[-1], self._held)
         except OSError as error:
-            hint = f"{error.strerror}, while sorting the events; set TMPDIR to a folder with room for them"
-            raise OSError(error.errno, hint, tempfile.gettempdir()) from None
+            raise no_room(error) from None
         self._last_key = self._held[-1][0]
         self._held, self._held_weight = [], 0
 
@@ -88,6 +87,11 @@ class Sorter(Generic[T]):
                 batch, weight = [], 0
         pickle.dump(batch, run, pickle.HIGHEST_PROTOCOL)
         run.flush()
+
+
+def no_room(error: OSError) -> OSError:
+    hint = f"{error.strerror}, while sorting the events; set TMPDIR to a folder with room for them"
+    return OSError(error.errno, hint, tempfile.gettempdir())
 
 
 def _new_file() -> IO[bytes]:

@@ -10,6 +10,7 @@ from typing import Any, Final, final
 
 from riskfuse._files.packed import Packed, is_flat, pack, position_of
 from riskfuse._files.rows import NULL_WORDS, RowReader
+from riskfuse._files.times import WITH_FRACTION
 from riskfuse._files.values import read_json
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
@@ -17,10 +18,12 @@ from riskfuse.schemas.events import Event
 from riskfuse.schemas.validation import SIDES
 
 _UNIQUE: Final = ("ts", "source_seq", "id", "orig_id", "ref")
+_NAMES: Final = ("mpid", "class", "id", "orig_id", "ref")
 _COUNTS: Final = ("size", "qty", "contracts")
-VARIABLE: Final = frozenset((*_UNIQUE, *_COUNTS, "mpid", "instrument", "side", "price", "leaves", "class"))
+VARIABLE: Final = frozenset((*_UNIQUE, *_NAMES, *_COUNTS, "instrument", "side", "price", "leaves"))
 
 _REMEMBERED_MAX: Final = 1 << 18  # values of one field; a venue's active series fit
+_NAME_CHARS_MAX: Final[int] = fields.NAME_CHARS_MAX
 _TS_MIN: Final[int] = fields.TS_MIN
 _LONG_MAX: Final[int] = fields.LONG_MAX
 _FRACTION_SCALES: Final[list[int]] = [10 ** (9 - digits) for digits in range(10)]
@@ -35,8 +38,9 @@ class ValueReader:
         self._is_json = is_json
         self._is_strategy = is_strategy
         self._repeats = field not in _UNIQUE
+        self._is_name = field in _NAMES
         self._texts: dict[str, object] = {}
-        self._numbers: dict[tuple[type, object], object] = {}  # by type too, since 1 == 1.0 == True
+        self._numbers: dict[object, object] = {}  # never given a bool or a float, which could equal an int
 
     def read(self, value: object) -> object:
         """Returns the value as an event holds it, or None to decline it."""
@@ -45,9 +49,8 @@ class ValueReader:
         if isinstance(value, str):
             found = self._texts.get(value)
             return _remember(self._texts, value, self._checked(value)) if found is None else found
-        key = type(value), value
-        found = self._numbers.get(key)
-        return _remember(self._numbers, key, self._checked(value)) if found is None else found
+        found = self._numbers.get(value)
+        return _remember(self._numbers, value, self._checked(value)) if found is None else found
 
     def _checked(self, value: object) -> object:
         if isinstance(value, str) and (not value or value != value.strip() or value in NULL_WORDS):
@@ -59,8 +62,10 @@ class ValueReader:
 
     def _valid(self, given: object) -> object:
         field = self._field
+        if self._is_name and isinstance(given, str) and _is_plain_name(given):
+            return given
         if field == "instrument" and not self._is_strategy:
-            if isinstance(given, str) and len(given) <= fields.NAME_CHARS_MAX:
+            if isinstance(given, str) and len(given) <= _NAME_CHARS_MAX:
                 return fields.unpadded(given)
             return None
         value: Any = self._rows.value(field, given)
@@ -79,6 +84,10 @@ class ValueReader:
         return fields.name(field, value)
 
 
+def _is_plain_name(text: str) -> bool:
+    return len(text) <= _NAME_CHARS_MAX and text.isalnum() and text.isascii()
+
+
 def _remember(known: dict[Any, object], key: object, value: object) -> object:
     if value is not None:
         if len(known) >= _REMEMBERED_MAX:
@@ -88,37 +97,58 @@ def _remember(known: dict[Any, object], key: object, value: object) -> object:
 
 
 @final
+class _Second:
+    """A whole second, and the text that stands before and after the digits of a fraction of it."""
+
+    def __init__(self, before: str, after: str, ts: int) -> None:
+        self.before = before
+        self.after = after
+        self.ts = ts
+
+    def time_of(self, text: str) -> int:
+        """Returns the time, or 0 unless the text is of this second."""
+        start, end = len(self.before), len(text) - len(self.after)
+        if not (0 < end - start <= 9 and text.startswith(self.before) and text.endswith(self.after)):
+            return 0
+        digits = text[start:end]
+        if not _is_digits(digits):
+            return 0
+        ts = self.ts + int(digits) * _FRACTION_SCALES[end - start]
+        return ts if ts <= _LONG_MAX else 0
+
+
+def _is_digits(text: str) -> bool:
+    return text.isdigit() and text.isascii()
+
+
+@final
 class _TimeReader(ValueReader):
     """Reads a count since 1970 directly, and reads each whole second of a calendar time only once."""
+
+    def __init__(self, field: str, rows: RowReader, is_json: bool, is_strategy: bool) -> None:
+        super().__init__(field, rows, is_json, is_strategy)
+        self._last: _Second | None = None
 
     def read(self, value: object) -> object:
         if not isinstance(value, str):
             return value if type(value) is int and _TS_MIN <= value <= _LONG_MAX else self._checked(value)
+        last = self._last
+        if last is not None and (ts := last.time_of(value)):
+            return ts
+        # These are counts of s, ms, us and ns from 2001 to 2033.
+        if len(value) in (10, 13, 16, 19) and value.startswith("1") and _is_digits(value):
+            return int(value) * _FRACTION_SCALES[len(value) - 10]
         if not value[:1].isdigit():  # a CSV row with such a time may be a second header
             return None
-        point = value.find(".")
-        if point >= 6 and value[point - 3] == ":" and value[point - 6] == ":":
-            return self._with_fraction(value, point)
-        # These are counts of s, ms, us and ns from 2001 to 2033.
-        if len(value) in (10, 13, 16, 19) and value[0] == "1" and value.isascii() and value.isdigit():
-            return int(value) * _FRACTION_SCALES[len(value) - 10]
-        return self._checked(value)
-
-    def _with_fraction(self, text: str, point: int) -> object:
-        end = len(text)
-        if text.endswith("Z"):
-            end -= 1
-        elif end > point + 6 and text[end - 6] in "+-":
-            end -= 6
-        digits = text[point + 1 : end]
-        if not (len(digits) <= 9 and digits.isascii() and digits.isdigit()):
-            return self._checked(text)
-        whole = text[:point] + ".000000000" + text[end:]
+        parts = WITH_FRACTION.fullmatch(value)
+        if parts is None:
+            return self._checked(value)
+        whole = f"{parts[1]}.0{parts[3]}"
         second = self._texts.get(whole) or _remember(self._texts, whole, self._checked(whole))
         if not isinstance(second, int):
             return None
-        ts = second + int(digits) * _FRACTION_SCALES[len(digits)]
-        return ts if ts <= _LONG_MAX else None
+        self._last = last = _Second(f"{parts[1]}.", parts[3], second)
+        return last.time_of(value) or None
 
 
 @final

@@ -28,7 +28,7 @@ _TIME: Final = re.compile(
         \s* (?: (?:UTC|GMT)(?=[+-]) )? (?P<zone> Z | UTC | GMT | [ECP][SD]T | [+-][\d:]+ )?""",
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
-_WITH_FRACTION: Final = re.compile(r"([^:]{9,16}:\d\d:\d\d)\.(\d{1,9})(Z?|[+-]\d\d:\d\d)", re.ASCII)
+WITH_FRACTION: Final = re.compile(r"([^:]{9,16}:\d\d:\d\d)\.(\d{1,9})(Z?|[+-]\d\d:\d\d)", re.ASCII)
 _MONTHS: Final = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _MONTH: Final = rf"(?P<month>{'|'.join(_MONTHS)})[A-Z]{{0,6}}"
 _NAMED_DATES: Final = tuple(
@@ -59,7 +59,7 @@ def read_time(value: object, zone: tzinfo = UTC, date_order: str | None = None) 
     if value is None:
         raise BadInputError("ts", f"missing; it {_WANTED}")
     if isinstance(value, (str, int, Decimal)) and len(text := str(value)) <= _TEXT_CHARS_MAX:
-        if (match := _WITH_FRACTION.fullmatch(text)) and (
+        if (match := WITH_FRACTION.fullmatch(text)) and (
             ts := _second(match[1] + match[3], zone, date_order)
         ):
             return ts + int(match[2].ljust(9, "0"))

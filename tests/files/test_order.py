@@ -6,7 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from riskfuse._files.event_store import EventStore
+from riskfuse._files.packed import FILE, LINE, TS, pack
 from riskfuse._files.sorting import Sorter
+from riskfuse.schemas.events import EndOfDay
 from tests.files.samples import FILL, ORDER, T0, jsonl, unhurried
 
 MEO = ORDER | {"via": "meo"}
@@ -81,3 +84,13 @@ def test_a_meo_fill_takes_the_terms_that_it_does_not_state(read):
     rows = MEO | {"tif": "gtc", "iso": True}, act("replace", "B", orig_id="A", tif="ioc")
     fills = read(jsonl(*rows, fill("A"), fill("B"), fill("B", tif="day", iso=False)))[2:]
     assert [(each.tif, each.iso) for each in fills] == [("gtc", True), ("ioc", True), ("day", False)]
+
+
+@unhurried
+@given(st.lists(st.tuples(st.integers(1, 9), st.sampled_from([0, 1, 69])), max_size=60), st.integers(1, 9))
+def test_the_store_gives_events_by_time_then_file_then_line(events, batch_weight):
+    rows = [pack(EndOfDay(ts, None), file, line) for line, (ts, file) in enumerate(events)]
+    with closing(EventStore(70, batch_weight, memory_bytes=200)) as store:
+        for row in rows:
+            store.add(row)
+        assert list(store.sorted()) == sorted(rows, key=lambda row: (row[TS], row[FILE], row[LINE]))
