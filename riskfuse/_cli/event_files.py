@@ -90,8 +90,11 @@ def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True)
 
 def events_from(args: argparse.Namespace, settings: Settings | None = None) -> Iterator[tuple[Event, Cause]]:
     """Reads the files that the command line names, with its options."""
-    options = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
-    return read_events(args.events, ReadOptions(**options), settings or Settings())
+    return read_events(args.events, read_options(args), settings or Settings())
+
+
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(**{field.name: getattr(args, field.name) for field in fields(ReadOptions)})
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -3,18 +3,21 @@
 import argparse
 import sys
 from collections import Counter
+from collections.abc import Iterator
 
 from riskfuse._cli import Subparsers
-from riskfuse._cli.event_files import add_event_file_options, events_from
+from riskfuse._cli.event_files import add_event_file_options, events_from, read_options
 from riskfuse._cli.options import add_command
 from riskfuse._cli.requests import owner_named, warn_of_names
 from riskfuse._cli.settings import read_and_warn
+from riskfuse._files.stream import stream_events
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.terminal import Printer, Summary, add_format_option, tell
 from riskfuse._text.wording import counted
 from riskfuse.processors.engine import Engine
-from riskfuse.schemas.decisions import Decision
-from riskfuse.schemas.events import Fields, Quote
+from riskfuse.schemas.decisions import Cause, Decision
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.events import Event, Fields, Quote
 from riskfuse.schemas.members import KnownNames
 from riskfuse.schemas.settings.model import Settings
 
@@ -27,15 +30,24 @@ def add_commands(subparsers: Subparsers) -> None:
         "--settings", metavar="FILE", help="use this settings file (default: MIAX's defaults)"
     )
     add_format_option(parser)
-    parser.set_defaults(func=run)
+    parser.add_argument(
+        "--stream",
+        action="store_true",
+        help="decide each line of JSON as it arrives, in the order given; print JSON Lines by default, and "
+        "a record of the type done after each line's decisions",
+    )
+    parser.set_defaults(func=run, format=None, usage_error=parser.error)
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.stream and len(args.events) > 1:
+        args.usage_error("--stream reads one input, such as - for standard input")
+    args.format = args.format or ("jsonl" if args.stream else "table")
     settings = Settings() if args.settings is None else read_and_warn(args.settings)
     engine, printer, summary, warnings = Engine(settings), Printer(args.format), Summary(), _Warnings()
     collect_only_the_young()
     events, owners, mpids = 0, set(), set()
-    for event, cause in events_from(args, settings):
+    for event, cause in _streamed(args, settings, printer) if args.stream else events_from(args, settings):
         events += 1
         if type(event) is Quote:  # nine events in ten
             mpids.add(event.mpid)
@@ -51,6 +63,20 @@ def run(args: argparse.Namespace) -> int:
     warnings.report()
     warn_of_names(owners | {("mpid", mpid) for mpid in mpids}, KnownNames(settings, engine.settings))
     return 0
+
+
+def _streamed(
+    args: argparse.Namespace, settings: Settings, printer: Printer
+) -> Iterator[tuple[Event, Cause]]:
+    """Yields each line's event. Once its decisions are printed, marks their end and flushes them."""
+    path = args.events[0]
+    for line, found in stream_events(path, read_options(args), settings):
+        if isinstance(found, Event):
+            yield found, {"file": path, "line": line}
+        if args.format == "jsonl":
+            error = str(found) if isinstance(found, BadInputError) else None
+            printer.print({"type": "done", "line": line, "error": error})
+        printer.flush()
 
 
 class _Warnings:

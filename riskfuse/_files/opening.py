@@ -61,10 +61,11 @@ class OpenFile(NamedTuple):
 
 
 @contextmanager
-def opened(path: str) -> Iterator[OpenFile]:
+def opened(path: str, as_it_comes: bool = False) -> Iterator[OpenFile]:
+    """With `as_it_comes`, nothing is read ahead, so neither gzip nor an encoding is detected."""
     with open(0, "rb", closefd=False) if path == "-" else Path(path).open("rb") as stored:
         try:
-            yield _unpacked(path, stored)
+            yield OpenFile(path, b"", stored, stored) if as_it_comes else _unpacked(path, stored)
         except EOFError:
             cure = "copy it again, or pipe in what is there with zcat and give --skip-bad"
             raise BadInputError(path, f"the gzip data is cut short; {cure}") from None

@@ -85,12 +85,12 @@ def _is_json_event(line: str, columns: Columns) -> bool:
 def _json_rows(lines: Iterator[Line]) -> Iterator[NumberedRow]:
     for number, line in lines:
         try:
-            yield number, _json_object(line)
+            yield number, json_object(line)
         except BadInputError as error:
             yield number, error
 
 
-def _json_object(line: str) -> Record:
+def json_object(line: str) -> Record:
     row = read_json(line.rstrip())
     if not isinstance(row, dict):
         raise BadInputError("", f"a line must be one JSON object, not {shown(row)}")

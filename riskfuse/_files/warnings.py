@@ -21,6 +21,7 @@ class FileWarnings:
         self.copies = 0  # rows that repeat another row
         self._skip_bad = skip_bad
         self._unused: dict[tuple[str, str], int] = {}  # each field and reason, and its first line
+        self._unused_told = 0
         self._counts: Counter[tuple[str, str, str]] = Counter()
         self._first: dict[tuple[str, str, str], int] = {}
         self._bad = self._early = 0
@@ -30,7 +31,7 @@ class FileWarnings:
         """Raises the error with its file and line, or only reports it if bad rows are to be skipped."""
         placed = bad_at(self.path, self.line, error)
         if not self._skip_bad:
-            self._report_unused()  # one of them may be the field that is missing
+            self.report_unused()  # one of them may be the field that is missing
             raise placed from None
         self._bad += 1
         tell(f"skipped {placed}")
@@ -54,8 +55,10 @@ class FileWarnings:
         self._counts[key] += 1
         self._first[key] = min(self.line, self._first.get(key, self.line))
 
-    def _report_unused(self) -> None:
-        for (line, why), keys in groupby(self._unused, lambda key: (self._unused[key], key[1])):
+    def report_unused(self) -> None:
+        """Prints the fields that have been ignored for the first time since the last call."""
+        new, self._unused_told = list(self._unused)[self._unused_told :], len(self._unused)
+        for (line, why), keys in groupby(new, lambda key: (self._unused[key], key[1])):
             tell(f"warning: {self.path}:{line}: ignored {', '.join(field for field, _ in keys)}: {why}")
 
     def report_counts(self) -> None:
@@ -66,7 +69,7 @@ class FileWarnings:
         self._counts, self._first = Counter(), {}
 
     def report(self) -> None:
-        self._report_unused()
+        self.report_unused()
         self.report_counts()
         if not (self.events or self.copies or self._bad):
             tell(f"warning: {self.path}: holds no events")
