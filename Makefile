@@ -10,7 +10,8 @@ RELEASED := build/riskfuse-0.1.0/.installed
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 # test_growth.py counts Python calls, which compiled code does not make.
 COMPILED_TESTS := tests/processors --ignore tests/processors/test_growth.py tests/schemas/test_item_limits.py \
-	tests/cli/test_run.py tests/files tests/whatif/test_comparison.py \
+	tests/cli/test_run.py tests/engine tests/files tests/gateway/test_blocks.py \
+	tests/whatif/test_comparison.py \
 	tests/schemas/test_fast_decoder.py tests/schemas/test_fast_encoder.py \
 	$(addprefix tests/streams/worker/,test_bad_records.py test_merge.py test_other_venues.py)
 # More processes than cores, as the broker tests spend much of their time waiting.

@@ -16,6 +16,9 @@ from setuptools.command.build_ext import build_ext
 
 LINKS = ("riskfuse/schemas", "riskfuse/processors", "riskfuse/streams")
 HOT_PATTERNS = (
+    "_engine/layouts.py",
+    "_engine/session.py",
+    "_files/event_store.py",
     "_files/mappings.py",
     "_files/meo_orders.py",
     "_files/ordered.py",
@@ -25,6 +28,7 @@ HOT_PATTERNS = (
     "_files/sorting.py",
     "_files/templates.py",
     "_files/warnings.py",
+    "_gateway/blocks.py",
     "processors/**/[!_]*.py",
     "schemas/avro/fast_*.py",
     "schemas/avro/item_limits.py",

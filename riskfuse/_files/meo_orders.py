@@ -1,5 +1,8 @@
 """Completes the later events of an order from its earlier ones."""
 
+from collections.abc import Iterable
+from typing import Any
+
 from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, TimeInForce
 
 
@@ -10,8 +13,20 @@ class MeoOrders:
     or its cancel. Every order that it does not know is a FIX order.
     """
 
-    def __init__(self) -> None:
-        self._orders: dict[tuple[str, str], tuple[TimeInForce, bool]] = {}
+    def __init__(self, rows: Iterable[list[Any]] = ()) -> None:
+        self._orders: dict[tuple[str, str], tuple[TimeInForce, bool]] = {
+            (mpid, name): (tif, iso) for mpid, name, tif, iso in rows
+        }
+
+    def rows(self) -> list[list[Any]]:
+        """Returns what it remembers, in the form that the constructor takes. `Engine.save` stores it."""
+        return [[mpid, name, tif, iso] for (mpid, name), (tif, iso) in self._orders.items()]
+
+    def may_change(self, event: Event) -> bool:
+        """Whether `complete` could change this event."""
+        if isinstance(event, Order):
+            return event.via is None
+        return isinstance(event, Execution) and event.source == "order" and event.via != "fix"
 
     def complete(self, event: Event) -> None:
         """Completes an event in place. It must be given every event, in order of time."""
@@ -30,7 +45,7 @@ class MeoOrders:
         if order.via == "meo":
             tif, iso = before or ("day", False)
             self._orders[order.mpid, order.id] = order.tif or tif, iso if order.iso is None else order.iso
-        else:
+        elif self._orders:
             self._orders.pop((order.mpid, order.id), None)  # the id has been used again
 
     def _on_fill(self, fill: Execution) -> None:

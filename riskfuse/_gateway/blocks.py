@@ -51,6 +51,8 @@ class BlocksInForce:
         return [self._by_scope[scope][name].command for (_, name), scope in self._scope_of.items()]
 
     def blocked_by(self, entry: Quote | Order, *, replaces: Order | None = None) -> Fields | None:
+        if not self._by_scope:
+            return None
         mpid, klass = entry.mpid, self._class_of(entry)
         refusing = [
             block

@@ -1,0 +1,1 @@
+"""The public `Engine`, which applies the rules in the caller's own process."""
