@@ -36,6 +36,7 @@ HOT_PATTERNS = (
     "schemas/instruments.py",
     "schemas/routes.py",
     "schemas/settings/model.py",
+    "streams/clients/event_writer.py",
     "streams/partition/journal.py",
     "streams/partition/rebuild.py",
     "streams/partition/state_machine.py",

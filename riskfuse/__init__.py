@@ -9,6 +9,7 @@ from riskfuse._files.given import Event
 from riskfuse._gateway.book import Book
 from riskfuse._gateway.entries import Order, Quote
 from riskfuse._gateway.gateway import Gateway
+from riskfuse._publisher import Publisher
 from riskfuse.schemas.errors import RiskfuseError
 
-__all__ = ["Book", "Engine", "Event", "Gateway", "Order", "Quote", "RiskfuseError"]
+__all__ = ["Book", "Engine", "Event", "Gateway", "Order", "Publisher", "Quote", "RiskfuseError"]

@@ -41,14 +41,14 @@ def ask(request: Request, args: argparse.Namespace) -> int:
     """Sends the request, prints its answer, and returns the exit status."""
     from riskfuse.streams.clients.publisher import Publisher
 
-    publisher = Publisher(cluster_from(args))
-    known = KnownNames.in_routes(publisher.routes)
-    # A resume is sent whatever its name, as a firm removed from the settings may still be paused.
-    if isinstance(request, RpmControl) and request.action != "resume":
-        unknown = known.error_for("firm", request.firm)
-        if unknown and unknown.hint:
-            raise RiskfuseError(f"nothing was sent: {unknown}")
-    answer = publisher.ask(request, args.timeout)
+    with Publisher(cluster_from(args)) as publisher:
+        known = KnownNames.in_routes(publisher.routes)
+        # A resume is sent whatever its name, as a firm removed from the settings may still be paused.
+        if isinstance(request, RpmControl) and request.action != "resume":
+            unknown = known.error_for("firm", request.firm)
+            if unknown and unknown.hint:
+                raise RiskfuseError(f"nothing was sent: {unknown}")
+        answer = publisher.ask(request, args.timeout)
     status = print_answer(answer, args)
     if answer["repeat"] and not _is_answer_to(request, answer):
         raise RiskfuseError("that answer was to a different request; send this one again with another --id")

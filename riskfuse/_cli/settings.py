@@ -66,25 +66,25 @@ def apply(args: argparse.Namespace) -> int:
     from riskfuse.streams.clients import publisher
 
     wanted = read_and_warn(args.file)
-    sender = publisher.Publisher(cluster_from(args))
-    for _ in range(_ATTEMPTS):
-        in_force = publisher.read_settings(sender.cluster)
-        entries, removals = in_force.difference(wanted)
-        if not entries and not removals:
-            tell(f"nothing to change; version {in_force.version} is the same as {args.file}")
-            return 0
-        if removals and not any(wanted.tables.values()) and not args.remove_all:
-            raise BadInputError(
-                args.file, "has no entries, so it would remove them all; --remove-all allows that"
-            )
-        change = {"set": entries, "remove": removals, "base_version": in_force.version}
-        try:
-            answer = sender.ask(request_from("settings", change, args), args.timeout)
-        except publisher.NoAnswerError as error:
-            raise RiskfuseError(f"{error}; events sent before then are decided without it") from None
-        # A request with an id is not tried again, as it would only get the same refusal as a repeat.
-        if answer["reason"] != "stale_settings" or args.id is not None:
-            break
+    with publisher.Publisher(cluster_from(args)) as sender:
+        for _ in range(_ATTEMPTS):
+            in_force = publisher.read_settings(sender.cluster)
+            entries, removals = in_force.difference(wanted)
+            if not entries and not removals:
+                tell(f"nothing to change; version {in_force.version} is the same as {args.file}")
+                return 0
+            if removals and not any(wanted.tables.values()) and not args.remove_all:
+                raise BadInputError(
+                    args.file, "has no entries, so it would remove them all; --remove-all allows that"
+                )
+            change = {"set": entries, "remove": removals, "base_version": in_force.version}
+            try:
+                answer = sender.ask(request_from("settings", change, args), args.timeout)
+            except publisher.NoAnswerError as error:
+                raise RiskfuseError(f"{error}; events sent before then are decided without it") from None
+            # A request with an id is not tried again, as it would only get the same refusal as a repeat.
+            if answer["reason"] != "stale_settings" or args.id is not None:
+                break
     status = print_answer(answer, args)
     if answer["repeat"] and any(publisher.read_settings(sender.cluster).difference(wanted)):
         raise RiskfuseError(f"{args.file} is not in force; apply it again with another --id")

@@ -90,7 +90,7 @@ class RequestSender:
             raise Refusal(429, f"{IN_FLIGHT_MAX} of your requests await answers, so this one was not sent")
         self._waiting.append(request.operator)
         try:
-            answer = await aside(lambda: Publisher(self._cluster).ask(request, ANSWER_TIMEOUT_S))
+            answer = await aside(lambda: self._send(request))
         except DeniedError as error:  # found before sending, so it must not read as an unknown outcome
             raise Refusal(403, str(error)) from None
         except NoAnswerError as error:
@@ -100,3 +100,7 @@ class RequestSender:
             self._waiting.remove(request.operator)
         _log.info("request %s of %s: %s, %s", request.id, request.operator, answer["type"], answer["detail"])
         return answer
+
+    def _send(self, request: Request) -> Record:
+        with Publisher(self._cluster) as publisher:
+            return publisher.ask(request, ANSWER_TIMEOUT_S)

@@ -25,7 +25,7 @@ from riskfuse.schemas.events import Event, Record
 from riskfuse.schemas.settings.checks import settings_from
 from riskfuse.schemas.validation import event_from
 from riskfuse.streams import topics
-from riskfuse.streams.clients.publisher import Publisher, read_routes, wait_until_processed
+from riskfuse.streams.clients.publisher import Publisher, wait_until_processed
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.admin import create_topics
 from riskfuse.streams.kafka.cluster import Cluster
@@ -76,7 +76,7 @@ class KafkaLink:
         broker.start()
         self._cluster = cluster = Cluster(broker.bootstrap)
         create_topics(cluster)
-        self._publisher = Publisher(cluster)
+        self._publisher = cleanup.enter_context(Publisher(cluster, live=True))
         progress(f"Starting a worker on {self._publisher.partitions} partitions")
         self._children = {"worker": _start(cluster, cleanup, "worker")[0]}
         self.gate = cleanup.enter_context(Gateway(cluster.bootstrap, prefix=cluster.prefix, holds=True))
@@ -123,7 +123,7 @@ class KafkaLink:
                 if answer["type"] == "refused":
                     raise RiskfuseError(f"the demo's settings were refused: {answer['detail']}")
                 answered = True
-        self._publisher.routes = read_routes(self._cluster)
+        self._publisher.refresh_routes()
 
     def _is_settled(self) -> bool:
         try:

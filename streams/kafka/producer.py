@@ -5,11 +5,11 @@ from typing import Any, Final
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from riskfuse.schemas.decisions import Cause
 from riskfuse.streams.kafka.cluster import TRANSACTION_TIMEOUT_MS, Cluster
 from riskfuse.streams.topics import Headers, Output
 
-_PLAIN_SETTINGS: Final = {"linger.ms": 2, "message.timeout.ms": 30_000, "queue.buffering.max.kbytes": 65_536}
+PLAIN_SETTINGS: Final = {"linger.ms": 2, "message.timeout.ms": 30_000, "queue.buffering.max.kbytes": 65_536}
+LIVE_SETTINGS: Final = PLAIN_SETTINGS | {"linger.ms": 0}  # a fill must not wait for a batch to fill
 _WAIT_S: Final = 0.1
 
 _TRANSACTIONAL_SETTINGS: Final = {
@@ -40,8 +40,7 @@ class PlainProducer:
         self.stored = 0  # how many records Kafka has acknowledged
         self.failure: KafkaError | None = None  # the first; nothing is sent after it
         self._cluster = cluster
-        self._last: Message
-        self._producer = cluster.producer(defaults={**_PLAIN_SETTINGS, **(settings or {})})
+        self._producer = cluster.producer(defaults={**PLAIN_SETTINGS, **(settings or {})})
 
     def send(
         self,
@@ -77,14 +76,9 @@ class PlainProducer:
         self.settle()
         self._raise_failure()
 
-    def last_place(self) -> Cause:
-        """Returns where the last acknowledged record was stored, in the form of a decision's `cause`."""
-        last = self._last
-        return {"topic": last.topic() or "", "partition": last.partition() or 0, "offset": last.offset() or 0}
-
-    def _delivered(self, error: KafkaError | None, message: Message) -> None:
+    def _delivered(self, error: KafkaError | None, _: Message) -> None:
         if error is None:
-            self.stored, self._last = self.stored + 1, message
+            self.stored += 1
         else:
             self._note(error)
 

@@ -27,6 +27,21 @@ def test_the_readmes_commands(deployment):
     assert set(re.findall(r"  trigger  (\w+)", outputs["tail"])) == {"arm", "class", "firm", "ssp", "rpm"}
 
 
+def test_the_example_of_publishing(deploy, capsys):
+    (code,) = [block for block in blocks("docs/integration.md", "python") if "not counted:" in block]
+    deployment = deploy(1)
+    deployment.worker().await_log("running")
+    place = f'"{deployment.cluster.bootstrap}", prefix="{deployment.prefix}"'
+
+    local, replaced = re.subn(r'"127.0.0.1:9092", prefix="riskfuse"', place, code)
+    assert replaced == 1
+
+    exec(local, {})
+
+    assert f"  # {capsys.readouterr().out}" in code
+    assert [stored.topic for stored in deployment.stored("quotes", "executions")] == ["quotes", "executions"]
+
+
 def test_the_example_of_framing(monkeypatch):
     (code,) = [block for block in blocks("docs/integration.md", "python") if "fastavro" in block]
     monkeypatch.chdir(ROOT)

@@ -222,7 +222,16 @@ def test_a_mistake_that_would_slip_past_a_block_is_an_error(kind, wrong, field):
 
 
 def test_the_public_names_load_without_kafkas_client():
-    assert riskfuse.__all__ == ["Book", "Engine", "Event", "Gateway", "Order", "Quote", "RiskfuseError"]
+    assert riskfuse.__all__ == [
+        "Book",
+        "Engine",
+        "Event",
+        "Gateway",
+        "Order",
+        "Publisher",
+        "Quote",
+        "RiskfuseError",
+    ]
     code = "from riskfuse import *; import sys; sys.exit('confluent_kafka' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -112,6 +112,13 @@ def play(day, folder):
         *day.help_desk.jsonl("rpm", "pause", "--firm", "BROKER"),
         *day.gateway.jsonl("kill", "quotes", "--mpid", "MM9"),
     ]
+    with riskfuse.Publisher.from_config(day.users["gateway"].config) as publisher:
+        publisher.send(
+            {"type": "quote", "ts": LATER, "mpid": "MM8", "instrument": option(), "side": "buy", "size": 1}
+        )
+        day.answers.append(
+            publisher.request({"type": "kill", "ts": LATER, "mpid": "MM8"}, timeout=PATIENCE_S)
+        )
     day.help_desk.cli("end-of-day")
     day.site.wait()
     audit(day, folder)
@@ -147,7 +154,7 @@ def by_id(records):
 def test_every_command_works(day):
     assert 'id = "MAKER"' in day.settings
     assert {trigger["protection"] for trigger in day.triggers} >= {"arm", "class", "firm", "ssp", "rpm"}
-    assert [answer["type"] for answer in day.answers] == ["refused", "refused", "ack", "ack"]
+    assert [answer["type"] for answer in day.answers] == ["refused", "refused", "ack", "ack", "ack"]
     assert len(day.dead_letters) == 1
     assert day.status[-1]["blocks"] > 0
     assert (day.verified["differences"], day.verified["complete"]) == (0, True)
