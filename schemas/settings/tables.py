@@ -177,7 +177,7 @@ def read_entries(raw: object) -> Record:
 def stored_form(raw: Any, table: str = "") -> Any:
     """Gives entries or removals that were checked when they were stored the form that the checks give them.
 
-    That is, without the keys that have no value, and with the others in the order of their table.
+    That is, without empty tables or keys that have no value, and with the others in the order of their table.
     """
     if isinstance(raw, list):
         return [stored_form(item, table) for item in raw]
@@ -185,7 +185,8 @@ def stored_form(raw: Any, table: str = "") -> Any:
         return raw
     known = TABLES.get(table)
     order = [*known.needed, *known.optional] if known else ORIGINS if table == "weights" else ()
-    return {key: stored_form(raw[key], key) for key in (*order, *raw) if raw.get(key) is not None}
+    kept = [key for key in (*order, *raw) if raw.get(key) is not None and (table or raw[key] != [])]
+    return {key: stored_form(raw[key], key) for key in kept}
 
 
 def read_removals(raw: object) -> list[Record]:

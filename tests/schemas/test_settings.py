@@ -174,3 +174,11 @@ def test_a_difference_sent_as_a_change_gives_the_settings_wanted(have, want):
     assert (got.venue, got.overrides, got.tables) == (want.venue, want.overrides, want.tables)
     assert got.version == have.version + 1
     assert got.difference(want) == ({}, [])
+
+
+@pytest.mark.parametrize("entries", [{}, {"ssp": [{"mpid": "MM1"}]}, {"exchange": {"arm_period_ms": 500}}])
+def test_a_change_is_the_same_from_the_journal_as_when_it_arrived(entries):
+    """Otherwise a restored worker would not know a resend of it."""
+    value = wire.encode_event(event_from("settings", {"ts": TS_MIN, "id": "r1", "set": entries}))
+
+    assert wire.decode_stored_event(value) == wire.decode_event(value)
