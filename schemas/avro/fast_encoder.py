@@ -5,13 +5,14 @@ unions. Ours are all of null and one type. Like `fast_decoder`, it writes only w
 leaves the rest to fastavro, and tests compare the two.
 """
 
-from struct import Struct
+from sys import intern
 from typing import Any, Final
+
+from librt.strings import BytesWriter, write_f64_le
+from mypy_extensions import u8
 
 from riskfuse.schemas.events import Fields, Record
 
-_ONE_BYTE: Final = [bytes([number]) for number in range(256)]
-_DOUBLE: Final = Struct("<d")
 _BITS: Final = {"int": 32, "long": 64}
 
 
@@ -22,66 +23,66 @@ class _Unusual(Exception):
 class _Type:
     """On its own it stands for a type that is left to fastavro."""
 
-    def write(self, value: object, out: list[bytes]) -> None:
+    def write(self, value: object, out: BytesWriter) -> None:
         raise _Unusual
 
 
-def _write_number(number: int, out: list[bytes]) -> None:
+def _write_number(number: int, out: BytesWriter) -> None:
     zigzag = number << 1 if number >= 0 else ~(number << 1)
     while zigzag > 127:
-        out.append(_ONE_BYTE[zigzag & 127 | 128])
+        out.append(u8(zigzag & 127 | 128))
         zigzag >>= 7
-    out.append(_ONE_BYTE[zigzag])
+    out.append(u8(zigzag))
 
 
 class _Integer(_Type):
     def __init__(self, bits: int) -> None:
         self._bound = 1 << bits - 1
 
-    def write(self, value: object, out: list[bytes]) -> None:
+    def write(self, value: object, out: BytesWriter) -> None:
         if not isinstance(value, int) or isinstance(value, bool) or abs(value) >= self._bound:
             raise _Unusual
         _write_number(value, out)
 
 
 class _Double(_Type):
-    def write(self, value: object, out: list[bytes]) -> None:
+    def write(self, value: object, out: BytesWriter) -> None:
         if not isinstance(value, (int, float)) or isinstance(value, bool):
             raise _Unusual
-        out.append(_DOUBLE.pack(float(value)))
+        write_f64_le(out, float(value))
 
 
 class _Boolean(_Type):
-    def write(self, value: object, out: list[bytes]) -> None:
+    def write(self, value: object, out: BytesWriter) -> None:
         if not isinstance(value, bool):
             raise _Unusual
-        out.append(_ONE_BYTE[int(value)])
+        out.append(u8(1 if value else 0))
 
 
 class _String(_Type):
-    def write(self, value: object, out: list[bytes]) -> None:
+    def write(self, value: object, out: BytesWriter) -> None:
         if not isinstance(value, str):
             raise _Unusual
         data = value.encode()
         _write_number(len(data), out)
-        out.append(data)
+        out.write(data)
 
 
 class _Enum(_Type):
     def __init__(self, symbols: list[str]) -> None:
         self._indexes = {symbol: index for index, symbol in enumerate(symbols)}
 
-    def write(self, value: object, out: list[bytes]) -> None:
-        if not isinstance(value, str) or value not in self._indexes:
+    def write(self, value: object, out: BytesWriter) -> None:
+        if not isinstance(value, str) or (index := self._indexes.get(value)) is None:
             raise _Unusual
-        _write_number(self._indexes[value], out)
+        _write_number(index, out)
 
 
 class _Optional(_Type):
     def __init__(self, present: _Type) -> None:
         self._present = present
 
-    def write(self, value: object, out: list[bytes]) -> None:
+    def write(self, value: object, out: BytesWriter) -> None:
         _write_number(0 if value is None else 1, out)
         if value is not None:
             self._present.write(value, out)
@@ -91,7 +92,7 @@ class _Array(_Type):
     def __init__(self, items: _Type) -> None:
         self._items = items
 
-    def write(self, value: object, out: list[bytes]) -> None:
+    def write(self, value: object, out: BytesWriter) -> None:
         if not isinstance(value, list):
             raise _Unusual
         if len(value):
@@ -101,15 +102,22 @@ class _Array(_Type):
         _write_number(0, out)
 
 
-class _Record(_Type):
-    def __init__(self, fields: list[tuple[str, object, _Type]]) -> None:
-        self._fields = fields  # each with its default
+class _Field:
+    def __init__(self, name: str, default: object, kind: _Type) -> None:
+        self.name = intern(name)  # so that a look-up finds the very key that the code wrote
+        self.default = default
+        self.kind = kind
 
-    def write(self, value: object, out: list[bytes]) -> None:
+
+class _Record(_Type):
+    def __init__(self, fields: list[_Field]) -> None:
+        self._fields = fields
+
+    def write(self, value: object, out: BytesWriter) -> None:
         if not isinstance(value, dict):
             raise _Unusual
-        for name, default, kind in self._fields:
-            kind.write(value.get(name, default), out)
+        for field in self._fields:
+            field.kind.write(value.get(field.name, field.default), out)
 
 
 def _type_of(schema: Any, named: dict[str, _Type]) -> _Type:
@@ -124,7 +132,7 @@ def _type_of(schema: Any, named: dict[str, _Type]) -> _Type:
     elif schema["type"] == "record":
         named[schema["name"]] = _Record(
             [
-                (field["name"], field.get("default"), _type_of(field["type"], named))
+                _Field(field["name"], field.get("default"), _type_of(field["type"], named))
                 for field in schema["fields"]
             ]
         )
@@ -138,9 +146,10 @@ class FastEncoder:
 
     def encode(self, record: Fields) -> bytes | None:
         """The record after its header, or None if fastavro must be asked."""
-        out = [self._header]
+        out = BytesWriter()
+        out.write(self._header)
         try:
             self._type.write(record, out)
         except (_Unusual, UnicodeError, OverflowError):
             return None
-        return b"".join(out)
+        return out.getvalue()
