@@ -7,11 +7,12 @@ unit, and fractions are kept only once a sum has come too near the limit for tha
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any, Final
+from math import lcm
+from typing import Final
 
 from mypy_extensions import mypyc_attr
 
-from riskfuse.processors.count import Count, Counted, Total
+from riskfuse.processors.count import Count, Counted, SavedEntries, Total
 from riskfuse.processors.late_count import new_count
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.rows import Row, unknown_row
@@ -24,7 +25,7 @@ from riskfuse.schemas.settings.model import NS_PER_MS, ArmRule, fields_of, ten_t
 
 BUCKETS: Final = ("bought_calls", "sold_calls", "bought_puts", "sold_puts", "strategies")
 _STRATEGIES: Final = 4
-_STEP: Final = 1 << 96  # fixed-point units in 0.0001%
+_STEP: Final = 1 << 24  # fixed-point units in 0.0001%; so few that the usual sums fit a machine word
 _WHOLE: Final = 100 * 10_000 * _STEP  # in one whole quote
 _FULL_WEIGHT: Final = 10  # in tenths
 
@@ -36,14 +37,22 @@ def bucket_of(market: str | None, instrument: str, side: Side) -> int:
     return (0 if is_call(instrument) else 2) + (1 if side == "sell" else 0)
 
 
-def class_percentage(netting: str, sums: list[Any]) -> Any:
-    """Rule 612(b)(3): buys offset sells. The sums may be in fixed point or in fractions."""
-    bought_calls, sold_calls, bought_puts, sold_puts, strategies = sums
+def _class_percentage(
+    netting: str, bought_calls: int, sold_calls: int, bought_puts: int, sold_puts: int, strategies: int
+) -> int:
+    """Rule 612(b)(3): buys offset sells. The sums may be in any one unit."""
     if netting == "by_type":
         return abs(bought_calls - sold_calls) + abs(bought_puts - sold_puts) + strategies
     if netting == "class":
         return abs(bought_calls + bought_puts - sold_calls - sold_puts) + strategies
     return bought_calls + sold_calls + bought_puts + sold_puts + strategies
+
+
+def class_percentage(netting: str, sums: list[Fraction]) -> Fraction:
+    """The same, exactly. There is a sum for each of `BUCKETS`."""
+    unit = lcm(*[each.denominator for each in sums])
+    whole = [each.numerator * (unit // each.denominator) for each in sums]
+    return Fraction(_class_percentage(netting, whole[0], whole[1], whole[2], whole[3], whole[4]), unit)
 
 
 @mypyc_attr(acyclic=True)
@@ -93,7 +102,7 @@ class CountedFill(Counted):
 class Percentages(Total[CountedFill]):
     def __init__(self, netting: str) -> None:
         self.netting = netting
-        self._sums = [0] * len(BUCKETS)
+        self._bought_calls = self._sold_calls = self._bought_puts = self._sold_puts = self._strategies = 0
         self._fills = 0  # which is also the most that the sums can be wrong by
         self._exact: list[Fraction] | None = None
 
@@ -101,7 +110,17 @@ class Percentages(Total[CountedFill]):
         self.netting, self._exact = netting, None
 
     def add(self, entry: CountedFill, sign: int) -> None:
-        self._sums[entry.bucket] += entry.share if sign > 0 else -entry.share
+        share = entry.share if sign > 0 else -entry.share
+        if entry.bucket == 0:
+            self._bought_calls += share
+        elif entry.bucket == 1:
+            self._sold_calls += share
+        elif entry.bucket == 2:
+            self._bought_puts += share
+        elif entry.bucket == 3:
+            self._sold_puts += share
+        else:
+            self._strategies += share
         self._fills += sign
         if self._exact is not None:
             self._add_exactly(self._exact, entry, sign)
@@ -114,9 +133,21 @@ class Percentages(Total[CountedFill]):
             bucket = 0 if self.netting == "class" else bucket_of(None, fill.instrument, "buy")
         sums[bucket] += Fraction(sign * fill.qty * fill.tenths, fill.size * _FULL_WEIGHT)
 
+    def _exact_sums(self, fills: list[CountedFill]) -> list[Fraction]:
+        sums = [Fraction(0)] * len(BUCKETS)
+        for fill in fills:
+            self._add_exactly(sums, fill, 1)
+        return sums
+
     def level(self) -> int:
-        percentage: int = class_percentage(self.netting, self._sums)
-        return percentage + self._fills
+        return self._fills + _class_percentage(
+            self.netting,
+            self._bought_calls,
+            self._sold_calls,
+            self._bought_puts,
+            self._sold_puts,
+            self._strategies,
+        )
 
     def weight(self, entry: CountedFill) -> int:
         return entry.share + 1
@@ -125,23 +156,24 @@ class Percentages(Total[CountedFill]):
         if self.level() - 2 * self._fills >= threshold:
             return True
         if self._exact is None:
-            self._exact = [Fraction(0)] * len(BUCKETS)
-            for fill in entries():
-                self._add_exactly(self._exact, fill, 1)
-        return bool(class_percentage(self.netting, self._exact) * _WHOLE >= threshold)
+            self._exact = self._exact_sums(entries())
+        return class_percentage(self.netting, self._exact) * _WHOLE >= threshold
 
     def emptied(self) -> "Percentages":
         return Percentages(self.netting)
 
-    def observed(self, without: list[CountedFill]) -> float:
-        """The class percentage, rounded half up to four decimals."""
-        sums = list(self._sums)
-        for fill in without:
-            sums[fill.bucket] -= fill.share
-        at_most: int = class_percentage(self.netting, sums) + self._fills
-        return (at_most + _STEP // 2) // _STEP / 10_000
+    def observed(self, fills: list[CountedFill]) -> float:
+        """The class percentage of these fills, rounded half up to four decimals."""
+        total = self.emptied()
+        for fill in fills:
+            total.add(fill, 1)
+        at_most = total.level() + _STEP // 2
+        if at_most // _STEP != (at_most - 2 * len(fills)) // _STEP:
+            at_most = int(class_percentage(self.netting, self._exact_sums(fills)) * _WHOLE) + _STEP // 2
+        return at_most // _STEP / 10_000
 
 
+@mypyc_attr(acyclic=True)
 class ArmCount:
     """The counting program for one MPID and class."""
 
@@ -193,7 +225,7 @@ class ArmCount:
         """Describes the limit that the last fill has reached, if any. The percentage is tested first."""
         fill, amounts = self._last_fill, self._last_amounts
         if fill is not None and (reached := self._fills.reaching(fill, self._limit)):
-            figures: Figures = {"observed": reached[0].observed([]), "limit": self.rule.percent}
+            figures: Figures = {"observed": reached[0].observed(reached[1]), "limit": self.rule.percent}
             listed = out.evidence(reached[1], CountedFill.evidence)
         elif self._amounts is not None and amounts and (further := self._amounts.reaching(amounts, AT_LIMIT)):
             figures, listed = further[0].figures(further[1], out)
@@ -204,7 +236,7 @@ class ArmCount:
     def observed_at(self, ts: int, measure: str | None = None) -> float:
         """What is left of the percentage, or of a further measure, at a later time. It changes nothing."""
         if measure is None:
-            return self._fills.total.observed(self._fills.gone_by(ts))
+            return self._fills.total.observed(self._fills.left_at(ts))
         return (
             0.0 if self._amounts is None else self._amounts.total.observed(measure, self._amounts.gone_by(ts))
         )
@@ -213,7 +245,7 @@ class ArmCount:
         """`reset_on_quote`, for the percentage alone. A fill that overtook the quote is newer, and stays."""
         window = self._by_side.get((instrument, side))
         if window is not None:
-            for fill in window.expire(until):
+            while (fill := window.pop_expired(until)) is not None:
                 self._fills.withdraw(fill)
             if not window:
                 del self._by_side[instrument, side]
@@ -222,7 +254,7 @@ class ArmCount:
         if self.rule.reset_on_quote:
             window = self._by_side.setdefault((fill.instrument, fill.side), Window())
             window.expire(forget_until)
-            window.add(fill.at, fill)
+            window.add(fill)
 
     def empty(self) -> None:
         self._fills.empty()
@@ -253,7 +285,7 @@ class ArmCount:
             self._amounts.configure(period_ns, lateness_ns, ts)
 
     def rows(self) -> Iterator[Row]:
-        yield from (["arm_fills", self.klass, run] for run in self._fills.runs())
+        yield [SavedEntries("arm_fills", self.klass, self._fills.frozen())]
         for amounts in [] if self._amounts is None else self._amounts.kept():
             yield ["arm_amounts", self.klass, *amounts.values()]
         yield ["arm_end", self.klass, self.end, *self._fills.marks()]

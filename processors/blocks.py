@@ -1,8 +1,9 @@
 """Blocks, and the set of those in force on one MPID. Each stands alone until its own reset."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Final
+
+from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.rows import Row
 from riskfuse.schemas.decisions import Scope
@@ -16,6 +17,7 @@ LANES: Final[tuple[tuple[Market, Side], ...]] = (
     ("complex", "sell"),
 )
 """A lane is one side of one market. A map for each lane spares every quote a compound key."""
+SIMPLE_LANES: Final = 2
 
 # The order of these is a stored format, in snapshots and on the internal topic. Add only at the end.
 _SAVED_FIELDS: Final = (
@@ -28,25 +30,37 @@ def lane_of(market: Market | None, side: Side | None) -> int:
     return (2 if market == "complex" else 0) + (1 if side == "sell" else 0)
 
 
-@dataclass(slots=True)
+@mypyc_attr(acyclic=True)
 class Block:
-    protection: ProtectionName
-    trigger_id: str
-    ts: int  # of the trigger
-    observed: float | None
-    limit: float | None
-    covers: list[str]
-    admits: list[str]
-    mpid: str = ""  # empty in a template, from which each MPID's block is made
-    issuer: int = 0  # the partition that sent the block, and so must send the unblock
-    klass: str | None = None
-    classes: list[str] | None = None
-    firm: str | None = None
-    group: str | None = None
-    market: Market | None = None
-    instrument: str | None = None
-    side: Side | None = None
-    counts: str | None = None
+    def __init__(
+        self, protection: ProtectionName, trigger_id: str, ts: int, covers: list[str], admits: list[str]
+    ) -> None:
+        self.protection = protection
+        self.trigger_id = trigger_id
+        self.ts = ts  # of the trigger
+        self.covers = covers
+        self.admits = admits
+        self.observed: float | None = None
+        self.limit: float | None = None
+        self.mpid = ""  # empty in a template, from which each MPID's block is made
+        self.issuer = 0  # the partition that sent the block, and so must send the unblock
+        self.klass: str | None = None
+        self.classes: list[str] | None = None
+        self.firm: str | None = None
+        self.group: str | None = None
+        self.market: Market | None = None
+        self.instrument: str | None = None
+        self.side: Side | None = None
+        self.counts: str | None = None
+
+    def issued(self, mpid: str, issuer: int) -> "Block":
+        """Makes one MPID's block from a template."""
+        new = Block(self.protection, self.trigger_id, self.ts, self.covers, self.admits)
+        new.mpid, new.issuer, new.observed, new.limit = mpid, issuer, self.observed, self.limit
+        new.klass, new.classes, new.firm, new.group = self.klass, self.classes, self.firm, self.group
+        new.market, new.instrument, new.side = self.market, self.instrument, self.side
+        new.counts = self.counts
+        return new
 
     def scope(self) -> Scope:
         return {
@@ -69,7 +83,10 @@ class Block:
 
 
 def block_from(values: Row) -> Block:
-    return Block(**dict(zip(_SAVED_FIELDS, values, strict=False)))
+    block = Block(values[0], values[1], values[2], values[5], values[6])
+    for name, value in zip(_SAVED_FIELDS, values, strict=False):
+        setattr(block, name, value)
+    return block
 
 
 class Blocks:
@@ -109,7 +126,7 @@ class Blocks:
 
     def of(self, protection: ProtectionName) -> dict[str, Block]:
         """The ARM blocks or the class blocks, by class."""
-        return {"arm": self.by_arm, "class": self.by_class}[protection]
+        return self.by_arm if protection == "arm" else self.by_class
 
     def _lane(self, block: Block) -> dict[str, Block]:
         return self.by_side[lane_of(block.market, block.side)]

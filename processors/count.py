@@ -10,18 +10,18 @@ from typing import Generic, Self, TypeVar
 
 from mypy_extensions import mypyc_attr
 
-from riskfuse.processors.rows import VALUES_A_ROW, Row
-from riskfuse.processors.window import Window
+from riskfuse.processors.rows import VALUES_A_ROW, Deferred, Row
+from riskfuse.processors.window import Frozen, Timed, Window
 
 
 @mypyc_attr(acyclic=True)
-class Counted:
-    """One fill, order or ARM trigger in a count."""
+class Counted(Timed):
+    """One fill, order or ARM trigger in a count. `at` is its time on the count's clock."""
 
-    __slots__ = ("arrival", "at", "in_total", "is_withdrawn", "mpid")
+    __slots__ = ("arrival", "in_total", "is_withdrawn", "mpid")
 
     def __init__(self, at: int, mpid: str) -> None:
-        self.at = at  # its time on the count's clock
+        super().__init__(at)
         self.mpid = mpid
         self.arrival = 0  # it orders the entries of several MPIDs that have the same time
         self.in_total = False
@@ -77,6 +77,10 @@ class Count(Generic[E, T]):
         self._expire(self.end - self.period_ns)
         return True
 
+    def is_plainly_below(self, entry: E, threshold: int) -> bool:
+        """A quick test that the entry just added takes no window to the threshold."""
+        return entry.at == self.end and self.total.level() < threshold
+
     def reaching(self, entry: E, threshold: int) -> tuple[T, list[E]] | None:
         """Returns the total and the entries of a window, if the entry just added took it to the threshold."""
         if self.total.level() >= threshold and self.total.confirms(threshold, self.entries):
@@ -94,6 +98,10 @@ class Count(Generic[E, T]):
     def gone_by(self, at: int) -> list[E]:
         """The entries that will have left the newest window by a later time."""
         return [entry for entry in self._window.between(-1, at - self.period_ns) if entry.in_total]
+
+    def left_at(self, at: int) -> list[E]:
+        """The entries that will still be in the newest window at a later time."""
+        return [entry for entry in self._window.between(at - self.period_ns, self.end) if entry.in_total]
 
     def newest(self) -> int:
         """The time of the newest entry that still bears on anything."""
@@ -114,10 +122,9 @@ class Count(Generic[E, T]):
             self._expire(at - self.period_ns)
         self.period_ns = period_ns
 
-    def runs(self) -> Iterator[list[E]]:
-        """Yields the entries to save, a row's worth at a time."""
-        kept = self.kept()
-        return (kept[start : start + VALUES_A_ROW] for start in range(0, len(kept), VALUES_A_ROW))
+    def frozen(self) -> list[Frozen[E]]:
+        """The entries that are `kept`."""
+        return [Frozen(self.kept())]
 
     def marks(self) -> Row:
         """What must be saved besides the entries and `end`."""
@@ -132,7 +139,7 @@ class Count(Generic[E, T]):
 
     def _enter(self, entry: E) -> None:
         self.end = max(self.end, entry.at)
-        self._window.add(entry.at, entry)
+        self._window.add(entry)
         entry.in_total = True
         self.total.add(entry, 1)
 
@@ -142,5 +149,25 @@ class Count(Generic[E, T]):
             self.total.add(entry, -1)
 
     def _expire(self, cutoff: int) -> None:
-        for entry in self._window.expire(cutoff):
+        while (entry := self._window.pop_expired(cutoff)) is not None:
             self._leave(entry)
+
+
+class SavedEntries(Deferred, Generic[E]):
+    """The rows that hold a count's entries. Each is the tag, the count's name, and a run of entries."""
+
+    def __init__(self, tag: str, name: str | int, entries: list[Frozen[E]]) -> None:
+        self._tag = tag
+        self._name = name
+        self._entries = entries
+
+    def rows(self) -> Iterator[Row]:
+        run: list[Row] = []
+        for frozen in self._entries:
+            for entries in frozen.runs(VALUES_A_ROW):
+                run += [entry.values() for entry in entries]
+                if len(run) >= VALUES_A_ROW:
+                    yield [self._tag, self._name, run[:VALUES_A_ROW]]
+                    run = run[VALUES_A_ROW:]
+        if run:
+            yield [self._tag, self._name, run]

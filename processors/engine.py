@@ -16,6 +16,8 @@ from riskfuse.processors.outbox import Engage, Lift, Outbox
 from riskfuse.processors.quote_flow import QuoteFlow, Timer
 from riskfuse.processors.rpm import RpmState
 from riskfuse.processors.versions import Rules
+from riskfuse.processors.window import NEVER
+from riskfuse.schemas.avro.fast_decoder import PlainQuotes
 from riskfuse.schemas.decisions import Cause, Decision, Outcome
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import (
@@ -67,6 +69,7 @@ class Engine:
         self.firm_protections: dict[str, FirmProtection] = {}
         self.rpm_states: dict[Owner, RpmState] = {}
         self._timers: list[tuple[int, str, str]] = []  # a heap over the flows' timers, some since stopped
+        self._monitors: dict[str, list[RpmState]] = {}  # a cache: those that count each MPID's orders
         self._router: Router = router or self
 
     def decide(self, event: Event, cause: Cause) -> list[Decision]:
@@ -98,6 +101,16 @@ class Engine:
             self._flow(flow_key(event)).on_disconnect(event, out)
         else:
             self._on_request(event)
+
+    def apply_plain(self, quotes: PlainQuotes) -> bool:
+        """Applies a record of quotes if it can lead to no decision. Otherwise it must go to `apply`."""
+        flow = self.quote_flows.get(quotes.mpid)
+        if flow is None or (flow.is_unlisted and flow.mpid not in self.reported_unlisted):
+            return False
+        if not flow.overwrite(quotes):
+            return False
+        self.out.begin(quotes.ts)
+        return True
 
     def _heard(self, flow: F) -> F:
         """Reports an MPID that no firm lists, because it may be mistyped and so miss its firm's limits."""
@@ -132,6 +145,10 @@ class Engine:
             heappop(self._timers)
         return None
 
+    def first_due(self) -> int:
+        """No timer is due before this time."""
+        return self._timers[0][0] if self._timers else NEVER
+
     def tick(self, mpid: str, trigger_id: str) -> None:
         flow = self.quote_flows[mpid]
         self.out.begin(flow.timers[trigger_id].due)
@@ -149,14 +166,17 @@ class Engine:
         heappush(self._timers, (timer.due, timer.trigger_id, timer.mpid))
 
     def _count(self, counts: str, event: Order | Execution, qty: int) -> None:
-        firm = self.settings.firm_of.get(event.mpid)
-        for owner in () if firm is None else self.settings.owners_of[firm]:
-            if owner in self.settings.rates:
-                state = self.rpm_state(owner)
-                for action in state.count(counts, event, qty, self.out):
-                    self._engage_rpm(state, cancel=action == "block_and_cancel")
+        monitors = self._monitors.get(event.mpid)
+        if monitors is None:
+            firm = self.settings.firm_of.get(event.mpid)
+            if firm is None:
+                return
+            owners = [owner for owner in self.settings.owners_of[firm] if owner in self.settings.rates]
+            monitors = self._monitors[event.mpid] = [self.rpm_state(owner) for owner in owners]
+        for state in monitors:
+            state.count(counts, event, qty, self, self.out)
 
-    def _engage_rpm(self, state: RpmState, cancel: bool) -> None:
+    def enforce(self, state: RpmState, cancel: bool) -> None:
         if state.block is not None:
             mpids = self.settings.mpids_of(state.owner)
             state.block.enrol(mpids)
@@ -167,7 +187,7 @@ class Engine:
         """Gives a blocked firm's or group's block to each of its MPIDs that lacks it."""
         state = self.state_of(key)
         if isinstance(state, RpmState):
-            self._engage_rpm(state, cancel=False)
+            self.enforce(state, cancel=False)
         elif isinstance(state, FirmProtection):
             mpids = self.settings.mpids.get(state.firm, [])
             for wide in state.wide_blocks:
@@ -258,7 +278,7 @@ class Engine:
         return self.quote_flow(key[1]) if key[0] == "quotes" else self.order_flow(key[1])
 
     def configure(self, settings: Settings, ts: int) -> None:
-        self.settings = settings
+        self.settings, self._monitors = settings, {}
         for _, state in self.states():
             state.configure(settings, ts)
 
@@ -313,7 +333,7 @@ class Engine:
         elif isinstance(state, FirmProtection):
             self.firm_protections[key[1]] = state
         else:
-            self.rpm_states[key] = state
+            self.rpm_states[key], self._monitors = state, {}
 
     def drop(self, key: StateKey) -> None:
         kind, name = key
@@ -325,3 +345,4 @@ class Engine:
             del self.firm_protections[name]
         else:
             del self.rpm_states[key]
+            self._monitors = {}

@@ -88,7 +88,7 @@ class Flow:
 
     def pull(self, kinds: list[str]) -> list[str]:
         """Takes these kinds of interest off the book, and returns the ids of the orders among them."""
-        return self.orders.pull([(kind,) for kind in kinds])
+        return self.orders.pull(kinds)
 
     def block(self, template: Block, out: Outbox) -> Block:
         block = out.block(template, self.mpid)

@@ -14,7 +14,7 @@ from typing import Final, Generic
 from riskfuse.processors.count import Count, Counted, E, T
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.rows import Row
-from riskfuse.processors.window import Window
+from riskfuse.processors.window import Frozen, Window
 
 _CEILINGS_MAX: Final = 1_024
 _SKEW_NS: Final = 10**9  # an entry this far behind, or a whole period if that is less, is reported
@@ -43,6 +43,7 @@ class LateCount(Count[E, T]):
         self._last_used: _Timeline[E] | None = None
         self._arrivals = 0
         self._has_searched = False
+        self._has_withdrawn = False
         self._ceilings: dict[int, int] = {}  # a cache, by `end // period` of the windows that each bounds
 
     def add(self, entry: E) -> bool:
@@ -115,7 +116,7 @@ class LateCount(Count[E, T]):
     def _keep(self, entry: E, timeline: _Timeline[E]) -> None:
         self._arrivals += 1
         entry.arrival = entry.arrival or self._arrivals
-        timeline.entries.add(entry.at, entry)
+        timeline.entries.add(entry)
         timeline.newest = max(timeline.newest, entry.at)
 
     def kept(self) -> list[E]:
@@ -124,11 +125,17 @@ class LateCount(Count[E, T]):
             entry for timeline in timelines for entry in timeline.entries.values() if not entry.is_withdrawn
         ]
 
+    def frozen(self) -> list[Frozen[E]]:
+        if self._has_withdrawn:  # that mark may change, so it is read now
+            return super().frozen()
+        return [self._timelines[mpid].entries.frozen() for mpid in sorted(self._timelines)]
+
     def newest(self) -> int:
         return max([0, *[timeline.newest for timeline in self._timelines.values()]])
 
     def withdraw(self, entry: E) -> None:
         super().withdraw(entry)
+        self._has_withdrawn = True
         self._raise_ceilings(entry)
 
     def empty(self) -> None:

@@ -1,13 +1,13 @@
 """One MPID's open orders on one interface, filed so that a cancel touches only what it takes."""
 
 from collections.abc import Callable, Iterator
-from typing import Final, TypeVar
+from typing import Final
 
 from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.blocks import lane_of
 from riskfuse.processors.quote_book import MEMORY_NS
-from riskfuse.processors.rows import Row, unknown_row
+from riskfuse.processors.rows import Deferred, Row, unknown_row
 from riskfuse.processors.window import Recent
 from riskfuse.schemas.decisions import Rejected
 from riskfuse.schemas.events import Execution, Market, Order, OrderKind, Side, TimeInForce, Via
@@ -15,25 +15,26 @@ from riskfuse.schemas.fields import unpadded
 from riskfuse.schemas.instruments import is_immediate, order_interest
 from riskfuse.schemas.settings.model import Settings
 
-T = TypeVar("T")
+CancelGroup = str
+"""Names the orders that one cancel takes together: a kind of interest, or on MEO a class or a side."""
 
-CancelGroup = tuple[str, ...]
-"""The orders that one cancel takes together."""
-
-DAY_ORDERS: Final[CancelGroup] = ("day_order",)
+DAY_ORDERS: Final[CancelGroup] = "day_order"
 
 
 def class_group(klass: str) -> CancelGroup:
-    return "class", klass
+    return f"class\n{klass}"  # no name holds a newline
 
 
 def side_group(market: Market, instrument: str, side: Side | None) -> CancelGroup:
-    return market, instrument, side or ""
+    return f"{market}\n{instrument}\n{side}"
 
 
 @mypyc_attr(acyclic=True)
 class OpenOrder:
-    """An order on the book. A replace of an unknown order may leave some of its fields empty."""
+    """An order on the book. A replace of an unknown order may leave some of its fields empty.
+
+    Once it is on the book it never changes, so a snapshot need not copy it.
+    """
 
     def __init__(self, id: str, via: Via) -> None:
         self.id = id
@@ -48,6 +49,13 @@ class OpenOrder:
         self.iso = False
         self.size: int | None = None  # as entered
         self.remaining = 0
+
+    def copy(self, id: str) -> "OpenOrder":
+        new = OpenOrder(id, self.via)
+        new.instrument, new.side, new.market, new.klass = self.instrument, self.side, self.market, self.klass
+        new.price, new.tif, new.kind, new.iso = self.price, self.tif, self.kind, self.iso
+        new.size, new.remaining = self.size, self.remaining
+        return new
 
     @property
     def interest(self) -> str:
@@ -77,7 +85,7 @@ class OpenOrder:
 
     def groups(self) -> list[CancelGroup]:
         if self.via != "meo":
-            return [(self.interest,)]
+            return [self.interest]
         if self.iso:
             return [class_group(self.klass)]
         return [class_group(self.klass), side_group(self.market, self.instrument, self.side)]
@@ -106,24 +114,34 @@ def _order_from(values: Row) -> OpenOrder:
     return order
 
 
-def _stated(value: T | None, otherwise: T) -> T:
-    return otherwise if value is None else value
-
-
 def restated(order: Order, before: OpenOrder | None, via: Via, settings: Settings) -> OpenOrder:
     """The order as a new or replace leaves it. Fields left out keep their values."""
-    new = OpenOrder(order.id, via)
-    old = before or new
-    klass, moved = order.klass or old.klass, order.instrument not in (None, old.instrument)
-    new.instrument, new.side = order.instrument or old.instrument, order.side or old.side
-    new.market, new.tif, new.kind = order.market or old.market, order.tif or old.tif, order.kind or old.kind
-    new.price, new.iso = _stated(order.price, old.price), _stated(order.iso, old.iso)
-    new.size, new.remaining = _stated(order.size, old.size), _stated(order.size, old.remaining)
-    if order.klass is None and new.market == "simple" and moved:
+    new = OpenOrder(order.id, via) if before is None else before.copy(order.id)
+    moved = order.instrument is not None and order.instrument != new.instrument
+    new.instrument, new.side = order.instrument or new.instrument, order.side or new.side
+    new.market, new.tif, new.kind = order.market or new.market, order.tif or new.tif, order.kind or new.kind
+    if order.price is not None:
+        new.price = order.price
+    if order.iso is not None:
+        new.iso = order.iso
+    if order.size is not None:
+        new.size = new.remaining = order.size
+    if order.klass is not None:
+        new.klass = order.klass
+    elif new.market == "simple" and moved:
         is_option = order.action == "new" or unpadded(new.instrument)  # a replace may name a strategy
-        klass = settings.class_of(new.instrument) if is_option else ""
-    new.klass = klass
+        new.klass = settings.class_of(new.instrument) if is_option else ""
     return new
+
+
+@mypyc_attr(acyclic=True)
+class _SavedOrders(Deferred):
+    def __init__(self, orders: list[OpenOrder]) -> None:
+        self._orders = orders
+
+    def rows(self) -> Iterator[Row]:
+        for order in self._orders:
+            yield ["order", *order.values()]
 
 
 class OrderBook:
@@ -146,8 +164,9 @@ class OrderBook:
         order = self.open.pop(name, None)
         if order is not None:
             for group in order.groups():
-                self._groups[group].remove(name)
-                if not self._groups[group]:
+                names = self._groups[group]
+                names.remove(name)
+                if not len(names):
                     del self._groups[group]
 
     def trade(self, fill: Execution, clock: int) -> OpenOrder | None:
@@ -155,11 +174,17 @@ class OrderBook:
         if fill.ref is None:
             return None
         order = self.open.get(fill.ref) or self._immediate.get(fill.ref, clock - MEMORY_NS)
-        if order is not None:
-            order.remaining = order.remaining - fill.qty if fill.leaves is None else fill.leaves
-            if order.remaining <= 0:
-                self.remove(order.id)
-                self._immediate.discard(order.id)
+        if order is None:
+            return None
+        order = order.copy(order.id)
+        order.remaining = order.remaining - fill.qty if fill.leaves is None else fill.leaves
+        if order.remaining <= 0:
+            self.remove(order.id)
+            self._immediate.discard(order.id)
+        elif order.id in self.open:
+            self.open[order.id] = order
+        else:
+            self._immediate.update(order.id, order)
         return order
 
     def pull(self, groups: list[CancelGroup] | None) -> list[str]:
@@ -180,8 +205,9 @@ class OrderBook:
                 and (klass := class_now(order.instrument, order.klass)) != order.klass
             ):
                 self.remove(order.id)
-                order.klass = klass
-                self._add(order)
+                refiled = order.copy(order.id)
+                refiled.klass = klass
+                self._add(refiled)
 
     def end_day(self) -> None:
         self._immediate = Recent()
@@ -194,10 +220,13 @@ class OrderBook:
     def _add(self, order: OpenOrder) -> None:
         self.open[order.id] = order
         for group in order.groups():
-            self._groups.setdefault(group, set()).add(order.id)
+            names = self._groups.get(group)
+            if names is None:
+                names = self._groups[group] = set()
+            names.add(order.id)
 
     def rows(self) -> Iterator[Row]:
-        yield from (["order", *order.values()] for order in self.open.values())
+        yield [_SavedOrders(list(self.open.values()))]
         yield from (
             ["order_immediate", stamp, *order.values()] for _, stamp, order in self._immediate.items()
         )

@@ -5,7 +5,6 @@ event's decisions. None of the three depends on batching or failures, so a repla
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Final, Literal, NamedTuple, TypeVar
 
 from riskfuse.processors.blocks import Block, block_from
@@ -155,7 +154,8 @@ class Outbox:
     ) -> Block:
         """Publishes a trigger. Returns the template of its blocks, which lacks only the MPID."""
         name = self.report("trigger", protection, body)
-        block = Block(protection, name, self.ts, body.get("observed"), body.get("limit"), covers, admits)
+        block = Block(protection, name, self.ts, covers, admits)
+        block.observed, block.limit = body.get("observed"), body.get("limit")
         block.klass, block.classes, block.counts = (
             body.get("class"),
             body["settings"].get("only"),
@@ -170,7 +170,7 @@ class Outbox:
         return block
 
     def block(self, template: Block, mpid: str) -> Block:
-        block = replace(template, mpid=mpid, issuer=self.partition)
+        block = template.issued(mpid, self.partition)
         command = self._command("block", block, block.covers)
         command["admits"] = block.admits
         self.issued[mpid, block.trigger_id] = block, command

@@ -51,6 +51,8 @@ class Pauses:
 
     def clock(self, ts: int) -> int:
         """The owner's time at event time `ts`."""
+        if self.paused_at is None and not self._finished:
+            return ts - self._paused_ns
         if self.paused_at is not None:
             ts = min(ts, self._stopped_at)
         paused_ns = self._paused_ns

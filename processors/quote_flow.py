@@ -11,13 +11,16 @@ from riskfuse.processors.kill_switch import KillSwitch
 from riskfuse.processors.late_count import SkewAlerts, report_skew
 from riskfuse.processors.order_book import OpenOrder, class_group, side_group
 from riskfuse.processors.outbox import Outbox
-from riskfuse.processors.quote_book import LiveQuote, QuoteBook
+from riskfuse.processors.quote_book import QuoteBook
+from riskfuse.processors.quote_table import key_of
 from riskfuse.processors.rows import Row
+from riskfuse.processors.standard_quotes import LiveQuote
 from riskfuse.processors.trigger_history import TriggerHistory
 from riskfuse.processors.versions import Rules
+from riskfuse.schemas.avro.fast_decoder import PlainQuotes
 from riskfuse.schemas.decisions import Cause, Rejected
 from riskfuse.schemas.events import Execution, Market, Order, Quote, QuoteSide, Side
-from riskfuse.schemas.instruments import order_interest, quote_interest
+from riskfuse.schemas.instruments import order_interest, quote_interest, root_text, symbol_of
 from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
 
 _SWEEP_EVERY_NS: Final = 60 * 10**9
@@ -53,7 +56,7 @@ class Trade:
 class QuoteFlow(Flow):
     def __init__(self, mpid: str, settings: Settings, rules: Rules) -> None:
         super().__init__(mpid, "meo", settings, rules)
-        self.quotes = QuoteBook()
+        self.quotes = QuoteBook(settings)
         self.counts: dict[str, ArmCount] = {}
         self.histories: dict[str, TriggerHistory] = {}
         self.answers = Answers(rules)
@@ -75,7 +78,7 @@ class QuoteFlow(Flow):
             if side.size and self.blocks.by_trigger:
                 block = self.blocks.on_quoting(quote_interest(side.kind), klass, lane, side.instrument)
                 if block is not None:
-                    has_reject = self._refuse(side, klass, block, has_reject, out)
+                    has_reject = self._refuse(side, klass, lane, block, has_reject, out)
                     continue
             if side.kind != "standard":
                 self.quotes.enter_equote(side, lane, klass, quote.ts, self.clock)
@@ -84,12 +87,38 @@ class QuoteFlow(Flow):
             if self._resets_on_quote and entered and side.size and side.market == "simple":
                 self._reset_side(side, klass, quote.ts)
 
-    def _refuse(self, side: QuoteSide, klass: str, first: Block, has_reject: bool, out: Outbox) -> bool:
+    def overwrite(self, quotes: PlainQuotes) -> bool:
+        """Does what `on_quote` would, if that is only to overwrite rows of the book. Returns whether it was.
+
+        This holds no rule. It changes nothing if a quote is late, or if any rule may bear on one.
+        """
+        standard = self.quotes.standard
+        if quotes.ts < self.clock or self._resets_on_quote or standard.unpacked_options:
+            return False
+        if self.blocks.by_trigger and self._may_be_blocked(quotes):
+            return False
+        self.advance(quotes.ts)
+        for index in range(quotes.count):
+            key, size = key_of(quotes.series[index], quotes.lanes[index]), quotes.sizes[index]
+            standard.put_packed(quotes.roots[index], key, quotes.ts, size, size)
+        return True
+
+    def _may_be_blocked(self, quotes: PlainQuotes) -> bool:
+        for index in range(quotes.count):
+            root, sides = quotes.roots[index], self.blocks.by_side[quotes.lanes[index]]
+            if self.blocks.on_class(self.quotes.standard.table(root).klass) is not None:
+                return True
+            if sides and symbol_of(root_text(root), quotes.series[index]) in sides:
+                return True
+        return False
+
+    def _refuse(
+        self, side: QuoteSide, klass: str, lane: int, first: Block, has_reject: bool, out: Outbox
+    ) -> bool:
         """Rejects a side that a block keeps out. Returns whether its record now has a reject."""
         most = self.rules.bulk_rejects_max
         if has_reject and most is not None and self._bulk_rejects > most:
             return True
-        lane = lane_of(side.market, side.side)
         block = self._sent_under(first, quote_interest(side.kind), klass, lane, side.instrument, out.ts)
         if block is None:
             return has_reject
@@ -153,7 +182,7 @@ class QuoteFlow(Flow):
 
     def pull_classes(self, classes: list[str] | None) -> list[str]:
         """Takes the Standard quotes and MEO orders of these classes off the book. Returns the orders' ids."""
-        self.quotes.pull_classes(classes)
+        self.quotes.standard.pull(classes)
         return self.orders.pull(None if classes is None else [class_group(klass) for klass in classes])
 
     def pull_side(self, market: Market, instrument: str, side: Side) -> list[str]:
@@ -250,11 +279,11 @@ class QuoteFlow(Flow):
 
     def refile(self, class_now: Callable[[str, str], str]) -> None:
         super().refile(class_now)
-        self.quotes.refile(class_now)
+        self.quotes.standard.refile(self.settings, class_now)
 
     def end_day(self, ts: int) -> None:
         super().end_day(ts)
-        self.quotes, self.histories, self._skew = QuoteBook(), {}, SkewAlerts()
+        self.quotes, self.histories, self._skew = QuoteBook(self.settings), {}, SkewAlerts()
         self.answers.end_day()
         if not self.rules.requests_act_in_log_order:
             self.counts = {}

@@ -1,12 +1,15 @@
 """The rows that saved state is made of.
 
-A row holds many names or times as one text, which is made while the values are in the processor's cache.
-As lists they would be fetched from memory again to be encoded, and once more to be freed.
+Saving has two halves. The engine stops only while the rows are taken, and they are encoded on another thread.
+What there may be millions of is therefore taken as `Deferred` rows, at no cost for each quote, fill or order.
 """
 
 import struct
 from base64 import b64decode, b64encode
+from collections.abc import Iterator
 from typing import Any, Final
+
+from mypy_extensions import mypyc_attr
 
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.fields import shown
@@ -15,13 +18,21 @@ Row = list[Any]
 """One line of saved state: a tag, then plain values. Each class yields its `rows` and can `load` them.
 
 A row shares nothing that will change, because it is encoded on another thread while the engine goes on. It
-may hold the entries of a count, which are turned into their `values` on that thread.
+may also be one `Deferred` and nothing else.
 """
 
 VALUES_A_ROW: Final = 100
-"""What there may be millions of is saved in bulk, which keeps short the pause that taking rows needs."""
+"""Few enough that encoding a row keeps no other thread waiting for the interpreter."""
 
 _BETWEEN: Final = "\t"  # no name holds one
+
+
+@mypyc_attr(acyclic=True)
+class Deferred:
+    """Stands for rows that are made only when they are encoded, from data that will not change."""
+
+    def rows(self) -> Iterator[Row]:
+        raise NotImplementedError
 
 
 def names_column(names: list[str]) -> str:
@@ -32,12 +43,20 @@ def names_in(column: str) -> list[str]:
     return column.split(_BETWEEN)
 
 
+def bytes_column(data: bytes) -> str:
+    return b64encode(data).decode()
+
+
+def bytes_in(column: str) -> bytes:
+    return b64decode(column)
+
+
 def numbers_column(numbers: list[int]) -> str:
-    return b64encode(struct.pack(f"<{len(numbers)}q", *numbers)).decode()
+    return bytes_column(struct.pack(f"<{len(numbers)}q", *numbers))
 
 
 def numbers_in(column: str) -> list[int]:
-    data = b64decode(column)
+    data = bytes_in(column)
     return list(struct.unpack(f"<{len(data) // 8}q", data))
 
 

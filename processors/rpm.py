@@ -8,12 +8,12 @@ Windows run on the owner's clock, which is event time less the time spent paused
 """
 
 from collections.abc import Iterator
-from typing import Final
+from typing import Final, Protocol
 
 from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.answers import Answers
-from riskfuse.processors.count import Count, Counted, Total
+from riskfuse.processors.count import Count, Counted, SavedEntries, Total
 from riskfuse.processors.late_count import SkewAlerts, new_count, report_skew
 from riskfuse.processors.outbox import Lift, Outbox
 from riskfuse.processors.pauses import Pauses
@@ -82,16 +82,26 @@ class Rate:
         self.count: Count[_CountedEvent, _Sum] = new_count(_Sum(), rule.period_ms * NS_PER_MS, lateness_ns)
         self.sent_at: dict[int, list[int]] = {}  # by level, the last few
         self._takes_late = bool(lateness_ns)
+        self._least_threshold = 0
 
     def check(self, entry: _CountedEvent, out: Outbox) -> TriggerBody | None:
         """Sends the warnings and notifications that are due. Returns a trigger if the rate must block."""
         rule = self.rule
+        if self.count.is_plainly_below(entry, self._least_threshold):
+            return None
         for level in self.levels:
-            if body := self._once_a_period(level, entry, -(-rule.limit * level // 1_000_000), out):
+            if body := self._once_a_period(level, entry, self._threshold_of(level), out):
                 out.report("warning", "rpm", {"percent": level / 10_000, **body})
         if rule.action == "notify" and (body := self._once_a_period(_TRIGGER, entry, rule.limit + 1, out)):
             out.report("trigger", "rpm", body)
         return None if rule.action in ("notify", "warn") else self._reaching(entry, rule.limit + 1, out)
+
+    def change_rule(self, rule: RateRule) -> None:
+        self.rule, self.levels = rule, sorted(ten_thousandths(percent) for percent in rule.warn_at)
+        self._least_threshold = min([rule.limit + 1, *[self._threshold_of(level) for level in self.levels]])
+
+    def _threshold_of(self, level: int) -> int:
+        return -(-self.rule.limit * level // 1_000_000)
 
     def _once_a_period(
         self, level: int, entry: _CountedEvent, threshold: int, out: Outbox
@@ -125,6 +135,11 @@ class Rate:
         return self.count.total.level() - sum([entry.qty for entry in self.count.gone_by(at)])
 
 
+class Enforcer(Protocol):
+    def enforce(self, state: "RpmState", cancel: bool) -> None:
+        """Gives the owner's block to its MPIDs, and with `cancel` takes their Day orders."""
+
+
 class RpmState:
     """One owner's rates, pauses and block."""
 
@@ -141,8 +156,8 @@ class RpmState:
         self._admits_exempt = False
         self.configure(settings, 0)
 
-    def count(self, counts: str, event: Order | Execution, qty: int, out: Outbox) -> Iterator[str]:
-        """Counts an order or a fill. Yields the action of each blocking rate that it triggers."""
+    def count(self, counts: str, event: Order | Execution, qty: int, enforcer: Enforcer, out: Outbox) -> None:
+        """Counts an order or a fill. A blocking rate that it triggers is enforced before the next rate."""
         if not self.pauses.admits(counts, event.ts):
             return
         at, late = self.pauses.clock(event.ts), False
@@ -156,7 +171,7 @@ class RpmState:
                     self._check_skew(rate, entry, out)
                 if not rate.tripped and (trigger := rate.check(entry, out)):
                     self._engage(rate, trigger, out)
-                    yield rate.rule.action
+                    enforcer.enforce(self, cancel=rate.rule.action == "block_and_cancel")
         if late:
             detail = f"it came too late to count toward the {counts} of {self.owner[0]} {self.owner[1]}"
             out.alert("late_event", detail, event.mpid, event.id)
@@ -214,13 +229,13 @@ class RpmState:
         for rule in settings.rates.get(self.owner, []):
             rate = before.get((rule.counts, rule.id)) or Rate(self.owner, rule, lateness_ns)
             rate.count.configure(rule.period_ms * NS_PER_MS, lateness_ns, self.pauses.clock(ts))
-            rate.rule, rate.levels = rule, sorted(ten_thousandths(percent) for percent in rule.warn_at)
+            rate.change_rule(rule)
             self.rates.append(rate)
 
     def rows(self) -> Iterator[Row]:
         yield ["monitor", self.group_owner, *self.pauses.values(), self._emptied_at, *self.pauses.marks()]
         for index, rate in enumerate(self.rates):
-            yield from (["counted_run", index, run] for run in rate.count.runs())
+            yield [SavedEntries("counted_run", index, rate.count.frozen())]
             yield [
                 "rate",
                 index,

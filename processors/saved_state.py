@@ -5,18 +5,17 @@ Each line is [kind, name, rows]. Lines are short, so loading never holds the int
 
 import json
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Final
 
 from riskfuse.processors.engine import Engine
-from riskfuse.processors.rows import Row
+from riskfuse.processors.rows import Deferred, Row
 from riskfuse.processors.versions import Rules
 from riskfuse.schemas.routes import StateKey
 from riskfuse.schemas.settings.model import Settings
 
 _ROWS_A_LINE: Final = 20
-_encode: Final = json.JSONEncoder(
-    separators=(",", ":"), check_circular=False, default=lambda entry: entry.values()
-).encode
+_encode: Final = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 Captured = list[tuple[StateKey, list[Row]]]
 
@@ -33,10 +32,19 @@ def capture(engine: Engine) -> Captured:
     return captured + [(key, list(state.rows())) for key, state in engine.states()]
 
 
+def _made(rows: list[Row]) -> Iterator[Row]:
+    for row in rows:
+        if isinstance(row[0], Deferred):
+            yield from row[0].rows()
+        else:
+            yield row
+
+
 def lines_of(captured: Captured) -> Iterator[bytes]:
-    for key, rows in captured:
-        for start in range(0, len(rows), _ROWS_A_LINE):
-            yield _encode([*key, rows[start : start + _ROWS_A_LINE]]).encode() + b"\n"
+    for key, taken in captured:
+        rows = _made(taken)
+        while some := list(islice(rows, _ROWS_A_LINE)):
+            yield _encode([*key, some]).encode() + b"\n"
 
 
 def save(engine: Engine) -> Iterator[bytes]:
@@ -97,7 +105,9 @@ def are_equal(one: Captured, other: Captured) -> bool:
     """Compares two states by their codes and figures. The words of the answers in them may differ."""
 
     def plain(captured: Captured) -> dict[StateKey, object]:
-        return {key: json.loads(_encode(rows), object_hook=_without_words) for key, rows in captured}
+        return {
+            key: json.loads(_encode(list(_made(rows))), object_hook=_without_words) for key, rows in captured
+        }
 
     return plain(one) == plain(other)
 

@@ -1,17 +1,51 @@
 """One flow's memory of its recent fills, which tells a resend from a new fill."""
 
-from collections import OrderedDict, deque
+from collections import OrderedDict
 from collections.abc import Iterator
 from typing import Final
 
+from mypy_extensions import mypyc_attr
+
 from riskfuse.processors.outbox import Outbox
-from riskfuse.processors.rows import VALUES_A_ROW, Row, names_column, names_in, numbers_column, numbers_in
+from riskfuse.processors.rows import (
+    VALUES_A_ROW,
+    Deferred,
+    Row,
+    names_column,
+    names_in,
+    numbers_column,
+    numbers_in,
+)
 from riskfuse.processors.versions import Rules
-from riskfuse.processors.window import Window
+from riskfuse.processors.window import Frozen, Timed, Window
 from riskfuse.schemas.events import Execution
 from riskfuse.schemas.settings.model import NS_PER_MS, Settings
 
 _ANY_QTY: Final = 0  # version 1 did not compare quantities, and so did not keep them
+
+
+@mypyc_attr(acyclic=True)
+class _Seen(Timed):
+    """It is dated by the clock when the fill was first seen."""
+
+    __slots__ = ("key", "qty")
+
+    def __init__(self, at: int, key: str, qty: int) -> None:
+        super().__init__(at)
+        self.key = key
+        self.qty = qty
+
+
+@mypyc_attr(acyclic=True)
+class _SavedFills(Deferred):
+    def __init__(self, fills: Frozen[_Seen]) -> None:
+        self._fills = fills
+
+    def rows(self) -> Iterator[Row]:
+        for run in self._fills.runs(VALUES_A_ROW):
+            stamps, quantities = [seen.at for seen in run], [seen.qty for seen in run]
+            keys = names_column([seen.key for seen in run])
+            yield ["fills", numbers_column(stamps), keys, numbers_column(quantities)]
 
 
 class SeenFills:
@@ -22,8 +56,7 @@ class SeenFills:
         self._window_ns = settings.exchange.resend_window_ms * NS_PER_MS
         self._keys: dict[str, int] = {}  # each is an id, an instrument and a side, with its first quantity
         self._reused: dict[str, OrderedDict[int, None]] = {}  # its later quantities, oldest first
-        self._by_time: Window[str] = Window()  # every fill's key, by the clock when it was first seen
-        self._quantities: deque[int] = deque()  # in the same order
+        self._by_time: Window[_Seen] = Window()
 
     def note_other_event(self, ts: int) -> None:
         """In version 1, a flow's quotes and orders move the resend window too."""
@@ -56,12 +89,11 @@ class SeenFills:
     def _remember(self, stamp: int, key: str, qty: int) -> None:
         if self._keys.setdefault(key, qty) != qty:
             self._reused.setdefault(key, OrderedDict())[qty] = None
-        self._by_time.add(stamp, key)
-        self._quantities.append(qty)
+        self._by_time.add(_Seen(stamp, key, qty))
 
     def forget(self) -> None:
-        for key in self._by_time.expire(self.horizon()):
-            self._quantities.popleft()
+        while (seen := self._by_time.pop_expired(self.horizon())) is not None:
+            key = seen.key
             later = self._reused.get(key)
             if later is None:
                 del self._keys[key]
@@ -75,15 +107,7 @@ class SeenFills:
         self._window_ns = settings.exchange.resend_window_ms * NS_PER_MS
 
     def rows(self) -> Iterator[Row]:
-        stamps, keys, quantities = self._by_time.times(), self._by_time.values(), list(self._quantities)
-        for start in range(0, len(keys), VALUES_A_ROW):
-            some = slice(start, start + VALUES_A_ROW)
-            yield [
-                "fills",
-                numbers_column(stamps[some]),
-                names_column(keys[some]),
-                numbers_column(quantities[some]),
-            ]
+        yield [_SavedFills(self._by_time.frozen())]
 
     def load(self, row: Row) -> None:
         stamps, keys = numbers_in(row[1]), names_in(row[2])

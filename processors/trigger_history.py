@@ -92,9 +92,8 @@ class TriggerHistory:
     def observed_at(self, ts: int) -> int:
         """What is left of the count at a later time. It changes nothing."""
         total = self._count.total.emptied()
-        for trigger in self._count.entries():
-            if trigger.at > ts - self._count.period_ns:
-                total.add(trigger, 1)
+        for trigger in self._count.left_at(ts):
+            total.add(trigger, 1)
         return total.level()
 
     def rows(self, name: str) -> Iterator[Row]:

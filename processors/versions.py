@@ -18,7 +18,10 @@ class Rules:
     version: int
 
     tests_every_window: bool = False
-    """A late entry is tested in every window that holds it, and not only in that of the newest entry."""
+    """A late entry is tested in every window that holds it, and not only in that of the newest entry.
+
+    With that come the alerts for clock skew, and a timed block that runs from its flow's newest time.
+    """
 
     requests_act_in_log_order: bool = False
     """A request's own time cannot keep the entries that arrive after it from being counted."""

@@ -1,68 +1,106 @@
 """Collections that forget by event time. They are half open: an entry exactly one period old has left."""
 
-from bisect import bisect_right
 from collections import OrderedDict
 from collections.abc import Iterator
 from typing import Final, Generic, TypeVar
 
+from mypy_extensions import mypyc_attr
+
+NEVER: Final = 2**62 - 1  # the largest number that compiled code holds without an object
+
+
+@mypyc_attr(acyclic=True)
+class Timed:
+    __slots__ = ("at",)
+
+    def __init__(self, at: int) -> None:
+        self.at = at
+
+
 K = TypeVar("K")
 V = TypeVar("V")
+E = TypeVar("E", bound=Timed)
 
-_NEVER: Final = 2**62 - 1  # the largest number that compiled code holds without an object
+
+class Frozen(Generic[E]):
+    """A window's entries as they were. Another thread may read them while the window goes on."""
+
+    def __init__(self, entries: list[E], start: int = 0) -> None:
+        self._entries = entries
+        self._start = start
+        self._end = len(entries)
+
+    def runs(self, most: int) -> Iterator[list[E]]:
+        for start in range(self._start, self._end, most):
+            yield self._entries[start : min(start + most, self._end)]
 
 
-class Window(Generic[V]):
-    """Values in order of time, and in order of arrival where times are equal. The oldest leave first."""
+class Window(Generic[E]):
+    """Entries in order of time, and in order of arrival where times are equal. The oldest leave first."""
 
-    __slots__ = ("_head", "_newest", "_oldest", "_times", "_values")
+    __slots__ = ("_entries", "_head", "_is_shared", "_newest", "_oldest")
 
     def __init__(self) -> None:
-        self._times: list[int] = []
-        self._values: list[V] = []
+        self._entries: list[E] = []
         self._head = 0  # what lies before it has left, and is deleted in bulk
+        self._is_shared = False  # with a `Frozen`, so the list may only be appended to
         # Bounds on the times. With thousands of windows, looking them up would miss the processor's cache.
-        self._oldest = _NEVER
+        self._oldest = NEVER
         self._newest = 0
 
     def __len__(self) -> int:
-        return len(self._times) - self._head
+        return len(self._entries) - self._head
 
-    def add(self, ts: int, value: V) -> None:
-        self._oldest = min(self._oldest, ts)
-        if ts >= self._newest:
-            self._newest = ts
-            self._times.append(ts)
-            self._values.append(value)
-        else:
-            place = self._after(ts)
-            self._times.insert(place, ts)
-            self._values.insert(place, value)
+    def add(self, entry: E) -> None:
+        self._oldest = min(self._oldest, entry.at)
+        if entry.at >= self._newest:
+            self._newest = entry.at
+            self._entries.append(entry)
+            return
+        if self._is_shared:
+            self._compact()
+        self._entries.insert(self._after(entry.at), entry)
 
-    def expire(self, cutoff: int) -> list[V]:
-        """Removes and returns the values at or before `cutoff`."""
-        if cutoff < self._oldest:
-            return []
-        times, head = self._times, self._head
-        while head < len(times) and times[head] <= cutoff:
-            head += 1
-        gone, self._head = self._values[self._head : head], head
-        self._oldest = times[head] if head < len(times) else _NEVER
-        if head > len(times) // 2:
-            del times[:head], self._values[:head]
-            self._head = 0
-        return gone
+    def pop_expired(self, cutoff: int) -> E | None:
+        """Removes and returns the oldest entry, if it is dated at or before `cutoff`."""
+        if cutoff < self._oldest or self._head == len(self._entries):
+            return None
+        entry = self._entries[self._head]
+        if entry.at > cutoff:
+            return None
+        self._head += 1
+        self._oldest = self._entries[self._head].at if len(self) else NEVER
+        if self._head > len(self._entries) // 2:
+            self._compact()
+        return entry
 
-    def between(self, after: int, until: int) -> list[V]:
-        return self._values[self._after(after) : self._after(until)]
+    def expire(self, cutoff: int) -> None:
+        while self.pop_expired(cutoff) is not None:
+            pass
 
-    def times(self) -> list[int]:
-        return self._times[self._head :]
+    def between(self, after: int, until: int) -> list[E]:
+        return self._entries[self._after(after) : self._after(until)]
 
-    def values(self) -> list[V]:
-        return self._values[self._head :]
+    def values(self) -> list[E]:
+        return self._entries[self._head :]
 
-    def _after(self, ts: int) -> int:
-        return bisect_right(self._times, ts, self._head)
+    def frozen(self) -> Frozen[E]:
+        self._is_shared = True
+        return Frozen(self._entries, self._head)
+
+    def _compact(self) -> None:
+        self._entries, self._head, self._is_shared = self.values(), 0, False
+
+    def _after(self, at: int) -> int:
+        """`bisect_right`, which would call back for each entry's time."""
+        low, high = self._head, len(self._entries)
+        while low < high:
+            middle = (low + high) // 2
+            if self._entries[middle].at <= at:
+                low = middle + 1
+            else:
+                high = middle
+        return low
 
 
 class Recent(Generic[K, V]):
@@ -80,13 +118,18 @@ class Recent(Generic[K, V]):
         self._entries[key] = stamp, value
         self._entries.move_to_end(key)
 
+    def update(self, key: K, value: V) -> None:
+        """Changes a value, and keeps its stamp."""
+        self._entries[key] = self._entries[key][0], value
+
     def get(self, key: K, cutoff: int) -> V | None:
         """The value, unless it was stamped at or before `cutoff`."""
         entry = self._entries.get(key)
         return entry[1] if entry is not None and entry[0] > cutoff else None
 
     def discard(self, key: K) -> None:
-        self._entries.pop(key, None)
+        if len(self._entries):
+            self._entries.pop(key, None)
 
     def forget(self, cutoff: int) -> None:
         entries = self._entries

@@ -78,7 +78,7 @@ class _Partition(PartitionReplay[_Item]):
     def _resting_in(self, engine: Engine) -> Iterator[Quote | Order]:
         """Yields the resting Standard quotes and MEO orders, whose sizes the first fills may need."""
         for mpid, flow in engine.quote_flows.items():
-            for live in flow.quotes.standard():
+            for live in flow.quotes.standard.all():
                 market, side = LANES[live.lane]
                 quote = QuoteSide(
                     live.instrument, side, live.size, None, "standard", None, market, live.klass

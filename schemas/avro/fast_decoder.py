@@ -1,21 +1,25 @@
-"""A decoder for the three events that come by the hundred thousand a second.
+"""A decoder for the events that come by the thousand a second: quotes, orders, fills and their resets.
 
 It reads only what is plainly valid: ASCII names without spaces, and values in range. For anything else
 it gives up, and `wire.decode_event` decides and words the error. So fastavro stays the reference, and
-tests compare the two on valid events and on mangled bytes.
+tests compare the two on valid events and on mangled bytes. `PlainQuotes` reads the commonest records of all
+as numbers, and makes no event of them.
 
 `i64` is a machine word when compiled, and would wrap around. Every value here is bounded before it could.
 """
 
 from typing import Final, final
 
+from librt.strings import read_i32_le, read_i64_le
+from librt.vecs import vec
 from mypy_extensions import i64, mypyc_attr
 
 from riskfuse.schemas import events, fields, validation
 from riskfuse.schemas.avro.wire import HEADER_BYTES, HEADERS
-from riskfuse.schemas.events import Event, Execution, Order, Quote, QuoteSide
+from riskfuse.schemas.events import Event, Execution, Order, Quote, QuoteSide, Reset
 from riskfuse.schemas.fields import Word
-from riskfuse.schemas.instruments import TAIL_CHARS
+from riskfuse.schemas.instruments import NO_SERIES, ROOT_CHARS_MAX, TAIL_CHARS, root_at, series_at
+from riskfuse.schemas.protections import PROTECTIONS, ProtectionName, Requester
 from riskfuse.schemas.settings import tables
 
 # Typed here so that the compiler can fold them; another module's names would be looked up each time.
@@ -33,13 +37,20 @@ _ORDER_KINDS: Final[tuple[events.OrderKind, ...]] = validation.ORDER_KINDS
 _TIFS: Final[tuple[events.TimeInForce, ...]] = validation.TIFS
 _VIAS: Final[tuple[events.Via, ...]] = validation.VIAS
 _SOURCES: Final[tuple[events.FillSource, ...]] = validation.SOURCES
+_PROTECTIONS: Final[tuple[ProtectionName, ...]] = tuple(PROTECTIONS)
+_REQUESTERS: Final[tuple[Requester, ...]] = validation.REQUESTERS
 _ORIGINS: Final[tuple[str, ...]] = tables.ORIGINS
+_QUOTE_FINGERPRINT: Final[i64] = read_i64_le(HEADERS["quote"], 2)
 _QUOTE: Final[bytes] = HEADERS["quote"]
 _ORDER: Final[bytes] = HEADERS["order"]
 _EXECUTION: Final[bytes] = HEADERS["execution"]
+_RESET: Final[bytes] = HEADERS["reset"]
 
 _WORD_BYTES: Final = 8
 _MPID_SLOTS: Final = 2_039  # a prime, well above a venue's number of MPIDs
+_BUY: Final = 2  # as Avro writes them
+_SELL: Final = 4
+_PLAIN_ENDING: Final = 0x00020002  # the last four bytes of a side: standard, no id, simple, no class
 
 
 class _Unusual(Exception):
@@ -48,7 +59,7 @@ class _Unusual(Exception):
 
 def decode(value: bytes) -> Event | None:
     """The event, or None if the general decoder must be asked."""
-    cursor = _Cursor(value)
+    cursor = _Cursor(value, _BODY)
     event: Event
     try:
         if value.startswith(_QUOTE):
@@ -57,6 +68,8 @@ def decode(value: bytes) -> Event | None:
             event = _execution(cursor)
         elif value.startswith(_ORDER):
             event = _order(cursor)
+        elif value.startswith(_RESET):
+            event = _reset(cursor)
         else:
             return None
     except (_Unusual, IndexError):
@@ -79,9 +92,9 @@ _MPIDS: Final = [_Spelling(0, "")] * _MPID_SLOTS
 @final
 @mypyc_attr(acyclic=True, free_list_len=1)
 class _Cursor:
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, at: i64) -> None:
         self.data = data
-        self.at = _BODY
+        self.at = at
         self.was_option = False  # whether the last instrument read was an OSI symbol
 
     def byte(self) -> i64:
@@ -90,15 +103,18 @@ class _Cursor:
 
     def number(self) -> i64:
         """A zigzag varint that is not negative and fits nine bytes."""
-        byte = self.byte()
+        data, at = self.data, self.at
+        byte: i64 = data[at]
         zigzag = byte & 127
         shift: i64 = 7
         while byte > 127 and shift < 63:
-            byte = self.byte()
+            at += 1
+            byte = data[at]
             zigzag |= (byte & 127) << shift
             shift += 7
         if byte > 127 or zigzag & 1:
             raise _Unusual
+        self.at = at + 1
         return zigzag >> 1
 
     def size(self, least: i64) -> i64:
@@ -153,16 +169,11 @@ class _Cursor:
     def instrument(self) -> str:
         data, start = self.data, self.skip_text()
         tail = self.at - TAIL_CHARS
-        root_end = start
-        while root_end < tail and _is_in_root(data[root_end]):
-            root_end += 1
-        padding: i64 = 0
-        while root_end + padding < tail and data[root_end + padding] == 32:
-            padding += 1
-        self.was_option = 1 <= root_end - start <= 6 and root_end + padding == tail and _is_tail(data, tail)
-        if not self.was_option or padding > 5:
+        root_end = _end_of_root(data, start, tail)
+        self.was_option = root_end > start and series_at(data, tail) != NO_SERIES
+        if not self.was_option:
             return _plain_text(data, start, self.at)
-        symbol = data[start:root_end] + data[tail : self.at] if padding else data[start : self.at]
+        symbol = data[start:root_end] + data[tail : self.at] if root_end < tail else data[start : self.at]
         return symbol.decode("ascii")
 
     def price(self) -> i64:
@@ -200,18 +211,84 @@ def _is_in_root(char: i64) -> bool:
     return 65 <= char <= 90 or 48 <= char <= 57  # A to Z, or a digit
 
 
-def _is_tail(data: bytes, at: i64) -> bool:
-    date: i64 = 0
-    for index in range(at, at + TAIL_CHARS):
-        char: i64 = data[index]
-        if index == at + 6:
-            if char != 67 and char != 80:  # C or P
-                return False
-        elif not 48 <= char <= 57:
+def _end_of_root(data: bytes, start: i64, tail: i64) -> i64:
+    """Returns where a root ends and any padding starts, or `start` if that is not what precedes `tail`."""
+    end = start
+    while end < tail and _is_in_root(data[end]):
+        end += 1
+    if end - start > ROOT_CHARS_MAX or tail - end >= ROOT_CHARS_MAX:
+        return start
+    for index in range(end, tail):
+        if data[index] != ord(" "):
+            return start
+    return end
+
+
+@final
+class PlainQuotes:
+    """One record of plain quotes: Standard quotes in options, each with a size and with no id or class.
+
+    One object reads many records, and each `read` overwrites the last.
+    """
+
+    def __init__(self) -> None:
+        self.ts: i64 = 0
+        self.seq: i64 = 0
+        self.mpid = ""
+        self.count: i64 = 0  # of the sides, which are in the four columns below
+        self.roots = vec[i64]([0])  # as `instruments` numbers them
+        self.series = vec[i64]([0])
+        self.lanes = vec[i64]([0])  # 0 for a bid, and 1 for an offer
+        self.sizes = vec[i64]([0])
+        self._cursor = _Cursor(b"", 0)
+
+    def read(self, data: bytes, start: i64, end: i64) -> bool:
+        """Reads `data[start:end]`. Returns False if it is any other record, valid or not."""
+        if end - start < _BODY or read_i64_le(data, start + 2) != _QUOTE_FINGERPRINT:
             return False
-        elif index < at + 6:
-            date = date * 10 + char - 48
-    return 1 <= date // 100 % 100 <= 12 and 1 <= date % 100 <= 31
+        if data[start] != 0xC3 or data[start + 1] != 1:
+            return False
+        c = self._cursor
+        c.data, c.at = data, start + _BODY
+        try:
+            self.ts = c.number()
+            self.seq = c.number() if c.has() else 0
+            self.mpid = c.mpid()
+            self.count = count = c.number()
+            if count == 0 or count > _SIDES_MAX:
+                return False
+            if count > len(self.roots):
+                self._make_room(count)
+            for index in range(count):
+                if not self._read_side(c, index):
+                    return False
+            return c.byte() == 0 and c.at == end and self.ts >= _TS_MIN
+        except (_Unusual, IndexError):
+            return False
+
+    def _make_room(self, count: i64) -> None:
+        self.roots = vec[i64]([0] * count)
+        self.series = vec[i64]([0] * count)
+        self.lanes = vec[i64]([0] * count)
+        self.sizes = vec[i64]([0] * count)
+
+    def _read_side(self, c: _Cursor, index: i64) -> bool:
+        data, start = c.data, c.skip_text()
+        tail = c.at - TAIL_CHARS
+        root_end = _end_of_root(data, start, tail)
+        if root_end == start:
+            return False
+        series, side, size = series_at(data, tail), c.byte(), c.size(0)
+        if c.has():
+            c.price()
+        if series == NO_SERIES or size == 0 or (side != _BUY and side != _SELL):
+            return False
+        self.roots[index] = root_at(data, start, root_end)
+        self.series[index] = series
+        self.lanes[index] = 1 if side == _SELL else 0
+        self.sizes[index] = size
+        c.at += 4
+        return read_i32_le(data, c.at - 4) == _PLAIN_ENDING
 
 
 # In the readers below, arguments are evaluated in the order of the schema's fields.
@@ -297,3 +374,27 @@ def _execution(c: _Cursor) -> Execution:
     if fill.source == "order" and (fill.via is None or fill.kind != "standard"):
         raise _Unusual
     return fill
+
+
+def _reset(c: _Cursor) -> Reset:
+    """Reads a reset of ARM in one class, or of SSP on one side of an option, if it has no note."""
+    ts, seq, protection, by = (
+        c.number(),
+        c.number() if c.has() else None,
+        c.word(_PROTECTIONS),
+        c.word(_REQUESTERS),
+    )
+    mpid, klass = c.mpid() if c.has() else None, c.name() if c.has() else None
+    if mpid is None or c.has() or c.has():  # a firm or a group
+        raise _Unusual
+    market, instrument = c.word(_MARKETS) if c.has() else None, c.instrument() if c.has() else None
+    side, trigger_id = c.word(_SIDES) if c.has() else None, c.name() if c.has() else None
+    name, requested_by = c.name() if c.has() else None, c.name() if c.has() else None
+    operator = c.name() if c.has() else None
+    is_of_arm = protection == "arm" and klass is not None and not (market or instrument or side)
+    is_of_ssp = protection == "ssp" and klass is None and market == "simple" and c.was_option
+    if c.has() or not (is_of_arm or is_of_ssp):
+        raise _Unusual
+    reset = Reset(ts, seq, name, requested_by, operator, None, protection, by, trigger_id, mpid, klass)
+    reset.market, reset.instrument, reset.side = market, instrument, side
+    return reset

@@ -139,7 +139,9 @@ class Settings:
         return list(self.tables[table].values())
 
     def class_of(self, symbol: str) -> str:
-        root = root_of(symbol)
+        return self.class_of_root(root_of(symbol))
+
+    def class_of_root(self, root: str) -> str:
         return self.classes.get(root, root) if self.classes else root
 
     def arm_rule(self, mpid: str, klass: str) -> ArmRule:

@@ -169,4 +169,4 @@ def _classes_in(flow: Flow) -> Iterator[str]:
     yield from (order.klass for order in flow.orders.open.values())
     if isinstance(flow, QuoteFlow):
         yield from flow.counts
-        yield from {quote.klass for quote in flow.quotes.standard()}
+        yield from {quote.klass for quote in flow.quotes.standard.all()}

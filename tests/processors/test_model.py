@@ -10,6 +10,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from riskfuse.processors import saved_state
 from tests.processors.model.compare import Translator, first_difference, shortest_report
 from tests.processors.model.strategies import TRADES, Character, characters, trading_day
 
@@ -62,6 +63,19 @@ def test_saving_and_loading_changes_no_later_decision(character, every):
             restarted.driver.reload()
         assert restarted.send(event) == steady.send(event)
     assert restarted.driver.saved() == steady.driver.saved()
+
+
+@search
+@given(characters(list(TRADES), [0, *LATE], [0, *CHANGES], [False, True], [1, 2, 2]))
+def test_a_captured_state_is_not_changed_by_the_events_that_follow(character):
+    day_settings, events, _ = trading_day(character, EVENTS_A_DAY)
+    played, captures = Translator(day_settings, character.rules), []
+    for index, event in enumerate(events):
+        if index % 25 == 0:
+            captures.append((saved_state.capture(played.driver.engine), played.driver.saved()))
+        played.send(event)
+    for captured, saved_then in captures:
+        assert b"".join(saved_state.lines_of(captured)) == saved_then
 
 
 def test_the_random_days_reach_every_outcome():

@@ -1,6 +1,7 @@
 """The hot path's decoder, against fastavro: it gives the same event or gives up, whatever the bytes."""
 
 import os
+from itertools import islice
 
 import pytest
 from hypothesis import given, settings
@@ -8,7 +9,9 @@ from hypothesis import strategies as st
 
 from riskfuse.schemas import validation
 from riskfuse.schemas.avro import fast_decoder, wire
+from riskfuse.schemas.events import Quote
 from riskfuse.schemas.fields import PRICE_MAX, SIZE_MAX, TS_MIN
+from riskfuse.schemas.instruments import root_text, symbol_of
 from tests.support.days import day
 from tests.support.driver import event_of
 
@@ -68,16 +71,55 @@ FIELDS = {
     | {"id": NAMES, "qty": SIZES, "source": words(validation.SOURCES), "kind": words(validation.QUOTE_KINDS)}
     | {"ref": optional(NAMES), "via": optional(words(validation.VIAS))}
     | {name: optional(SIZES) for name in ("size", "leaves", "contracts")},
+    "reset": HEAD
+    | {"protection": st.sampled_from(("arm", "ssp", "arm", "ssp", "class", "firm", "rpm", "unknown"))}
+    | {"by": words(validation.REQUESTERS), "class": optional(NAMES)}
+    | {name: optional(strategy) for name, strategy in WHAT.items()}
+    | {name: mostly(st.none(), "X", " ") for name in ("firm", "group", "note")}
+    | {name: optional(NAMES) for name in ("trigger_id", "id", "requested_by", "operator")},
 }
+PLAIN_SIDE = {
+    "instrument": OPTIONS,
+    "side": words(validation.SIDES),
+    "size": SIZES,
+    "price": optional(PRICES),
+}
+READER = fast_decoder.PlainQuotes()
 SPY = {"instrument": "SPY260116C00600000"}
 PLAIN = [wire.encode_event(event_of(row | {"price": "1.05"})) for row in day(300) if row["type"] != "reset"]
+RESET = {"type": "reset", "ts": TS_MIN, "mpid": "MM1", "id": "r1", "trigger_id": "0-1-0"}
+PLAIN.append(wire.encode_event(event_of(RESET | {"protection": "arm", "class": "SPY"})))
+PLAIN.append(wire.encode_event(event_of(RESET | SPY | {"protection": "ssp", "side": "buy", "operator": "o"})))
 
 
 def assert_agrees(value):
     event = fast_decoder.decode(value)
     if event is not None:
         assert event == wire.decode_event(value)
+    # The journal's records are read in place, between others.
+    is_plain = READER.read(PLAIN[0] + value + PLAIN[0], len(PLAIN[0]), len(PLAIN[0]) + len(value))
+    assert (numbers_read() if is_plain else None) == plain_numbers(event)
+    assert READER.read(value, 0, len(value)) == is_plain
     return event is not None
+
+
+def numbers_read():
+    columns = zip(READER.roots, READER.series, READER.lanes, READER.sizes, strict=True)
+    sides = [
+        (symbol_of(root_text(root), series), ("buy", "sell")[lane], size)
+        for root, series, lane, size in islice(columns, READER.count)
+    ]
+    return READER.ts, READER.seq, READER.mpid, sides
+
+
+def plain_numbers(event):
+    if not isinstance(event, Quote) or not all(
+        side.size and (side.kind, side.id, side.market, side.klass) == ("standard", None, "simple", None)
+        for side in event.sides
+    ):
+        return None
+    sides = [(side.instrument, side.side, side.size) for side in event.sides]
+    return event.ts, event.source_seq or 0, event.mpid, sides
 
 
 def test_it_reads_every_usual_event_itself():
@@ -97,7 +139,13 @@ def test_it_agrees_on_any_record_of_the_schema(schema, data):
     assert_agrees(wire.encode(schema, data.draw(st.fixed_dictionaries(FIELDS[schema]))))
 
 
-def test_more_mpids_than_it_remembers_are_each_read_as_written():
+@thorough
+@given(st.fixed_dictionaries(HEAD | {"sides": st.lists(st.fixed_dictionaries(PLAIN_SIDE), max_size=4)}))
+def test_it_agrees_on_quotes_that_are_plain_or_nearly_so(record):
+    assert_agrees(wire.encode("quote", record))
+
+
+def test_thousands_of_mpids_are_each_read_as_written():
     quote = event_of({"type": "quote", "ts": TS_MIN, "mpid": "A", "side": "buy", "size": 1} | SPY)
     for quote.mpid in [f"{number:0{length}}" for length in (4, 8, 9) for number in range(3_000)] * 2:
         assert fast_decoder.decode(wire.encode_event(quote)).mpid == quote.mpid
