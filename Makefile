@@ -14,7 +14,7 @@ COMPILED_TESTS := tests/processors --ignore tests/processors/test_growth.py test
 	tests/whatif/test_comparison.py \
 	tests/schemas/test_fast_decoder.py tests/schemas/test_fast_encoder.py \
 	tests/schemas/test_fast_event_encoder.py tests/streams/clients/test_publisher.py \
-	$(addprefix tests/streams/worker/,test_bad_records.py test_merge.py test_other_venues.py)
+	$(addprefix tests/streams/worker/,test_bad_records.py test_merge.py test_other_venues.py test_plain_quotes.py)
 # More processes than cores, as the broker tests spend much of their time waiting.
 IN_PARALLEL := --numprocesses 3 --dist loadfile
 

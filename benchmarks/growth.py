@@ -29,6 +29,7 @@ from benchmarks.recording import CHUNK, chunks, recorded
 from benchmarks.results import Figures
 from benchmarks.workload import Shape
 from riskfuse._gc import collect_only_the_young
+from riskfuse.schemas.avro.fast_decoder import PlainQuotes
 from riskfuse.streams.partition.journal import arrived
 from riskfuse.streams.partition.state_machine import StateMachine
 from riskfuse.streams.topics import SOURCES
@@ -101,9 +102,10 @@ class _Driven:
         return records
 
     def apply(self, records: Iterable[_Input]) -> None:
-        machine, now_ms = self._machine, self._now_ms
+        machine, now_ms, plain = self._machine, self._now_ms, PlainQuotes()
         for offset, (source, value) in enumerate(records, machine.applied):
-            machine.apply(arrived(source, offset, value, now_ms))
+            if not (plain.read(value, 0, len(value)) and machine.apply_plain(plain)):  # as the merge does
+                machine.apply(arrived(source, offset, value, now_ms))
         for decision in machine.take_decisions():
             if decision["type"] in ("alert", "refused"):
                 raise BenchmarkError(f"the workload was not taken as meant: {decision}")

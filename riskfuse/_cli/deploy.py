@@ -45,7 +45,7 @@ def add_commands(subparsers: Subparsers) -> None:
         "--snapshot-every",
         type=WholeNumber(1, 10**12),
         metavar="N",
-        help="save a snapshot of each partition every N records (default: about 100000, and more as the "
+        help="save a snapshot of each partition every N records (default: about 280000, and more as the "
         "partition's state grows)",
     )
     parser.add_argument(

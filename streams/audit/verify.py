@@ -38,10 +38,11 @@ class _Check:
         self._published = {topic: Published(log, (topic, partition)) for topic in DECISIONS}
         self._snapshots = StoredSnapshots(log, partition)
         self._lists = BlockLists(log, partition)
-        self._entries = self._checkpoints = 0
+        self._checkpoints = 0
 
     def run(self) -> None:
         rebuild = self._rebuild
+        rebuild.applies_plain = True
         for record in rebuild.records():
             self._check_caches(at_end=False)
             self._decide(record)
@@ -54,7 +55,6 @@ class _Check:
         machine = self._rebuild.machine
         for entry in entries:
             machine.apply(entry)
-            self._entries += not entry.rules
             self._step()
             for decision in machine.take_decisions():
                 due = decision_output(decision, self._partition)
@@ -86,7 +86,7 @@ class _Check:
         return {
             "type": "partition",
             "partition": self._partition,
-            "entries": self._entries,
+            "entries": self._rebuild.machine.applied,
             **{topic: published.matched for topic, published in self._published.items()},
             "snapshots": self._snapshots.matched,
             "checkpoints": self._checkpoints,

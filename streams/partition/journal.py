@@ -3,13 +3,14 @@
 A batch stores its entries by column, so that writing an entry costs four appends.
 """
 
-import struct
 from collections.abc import Iterator
 from typing import Final, final
 
-from mypy_extensions import i64, mypyc_attr
+from librt.strings import BytesWriter, read_i32_le, read_i64_le, write_i32_le, write_i64_le
+from mypy_extensions import i64, mypyc_attr, u8
 
 from riskfuse.schemas.avro import fast_decoder, wire
+from riskfuse.schemas.avro.fast_decoder import PlainQuotes
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Event, Record
 from riskfuse.schemas.settings.model import NS_PER_MS
@@ -22,8 +23,6 @@ CLOCK_AHEAD_NS_MAX: Final = 5_000_000_000
 _INTERNAL: Final[int] = topics.INTERNAL
 
 _BYTES_MAX: Final = 4 << 20  # with the largest event on top, still one Kafka record
-_LOOSE_MAX: Final = 256  # entries are packed while the processor's cache still has them
-_COLUMNS: Final = ("sources", "offsets", "lengths", "values")
 
 
 @final
@@ -82,15 +81,19 @@ def _relay_in(value: bytes | None, offset: int) -> Record:
 
 def arrived(source: int, offset: int, value: bytes | None, broker_ms: i64) -> Entry:
     """Decodes an input record. A time that is too far ahead of the broker's is replaced by the broker's."""
-    broker_ts: int = broker_ms * NS_PER_MS
     try:
         entry = decoded(source, offset, value, stored=False)
     except BadInputError as error:
         return unreadable(source, offset, error, broker_ms)
-    if entry.event is not None and entry.ts > broker_ts + CLOCK_AHEAD_NS_MAX:
+    if entry.event is not None and is_ahead(entry.ts, broker_ms):
         detail = f"the event's time, {format_ts(entry.ts)}, is over 5 s ahead of the broker's, which was used"
-        entry.remark_on("clock_ahead", detail, broker_ts)
+        entry.remark_on("clock_ahead", detail, broker_ms * NS_PER_MS)
     return entry
+
+
+def is_ahead(ts: int, broker_ms: i64) -> bool:
+    broker_ts: int = broker_ms * NS_PER_MS
+    return ts > broker_ts + CLOCK_AHEAD_NS_MAX
 
 
 def unreadable(source: int, offset: int, error: BadInputError, broker_ms: int) -> Entry:
@@ -99,15 +102,16 @@ def unreadable(source: int, offset: int, error: BadInputError, broker_ms: int) -
     return entry
 
 
+@final
 class Batch:
     def __init__(self, entries_max: int) -> None:
-        self.size = 0
-        self._count = 0
-        self._entries_max = entries_max
-        self._sources: list[int] = []
-        self._offsets: list[int] = []
-        self._values: list[bytes] = []
-        self._packed: list[tuple[bytes, bytes, bytes, bytes]] = []  # the entries before those, by column
+        self.size: i64 = 0
+        self._count: i64 = 0
+        self._entries_max: i64 = entries_max
+        self._sources = BytesWriter()
+        self._offsets = BytesWriter()
+        self._lengths = BytesWriter()
+        self._values = BytesWriter()
         self._remarks: list[Record] = []
 
     def __len__(self) -> int:
@@ -120,24 +124,23 @@ class Batch:
         if entry.remark is not None:
             code, detail = entry.remark
             self._remarks.append({"index": self._count, "code": code, "ts": entry.ts, "detail": detail})
-        self._sources.append(entry.source)
-        self._offsets.append(entry.offset)
-        self._values.append(entry.value)
-        self._count += 1
-        self.size += len(entry.value)
-        if len(self._values) == _LOOSE_MAX:
-            self._pack()
+        self.add_value(entry.source, entry.offset, entry.value)
 
-    def _pack(self) -> None:
-        count, values = len(self._values), self._values
-        offsets = struct.pack(f"<{count}q", *self._offsets)
-        lengths = struct.pack(f"<{count}i", *[len(value) for value in values])
-        self._packed.append((bytes(self._sources), offsets, lengths, b"".join(values)))
-        self._sources, self._offsets, self._values = [], [], []
+    def add_value(self, source: i64, offset: i64, value: bytes) -> None:
+        self._sources.append(u8(source))
+        write_i64_le(self._offsets, offset)
+        write_i32_le(self._lengths, len(value))
+        self._values.write(value)
+        self._count += 1
+        self.size += len(value)
 
     def encode(self, head: Record) -> bytes:
-        self._pack()
-        columns: Record = dict(zip(_COLUMNS, map(b"".join, zip(*self._packed, strict=True)), strict=True))
+        columns = {
+            "sources": self._sources.getvalue(),
+            "offsets": self._offsets.getvalue(),
+            "lengths": self._lengths.getvalue(),
+            "values": self._values.getvalue(),
+        }
         return wire.encode("batch", head | columns | {"remarks": self._remarks})
 
 
@@ -145,24 +148,59 @@ def entry_count(batch: Record) -> int:
     return len(batch["sources"])
 
 
-def entries_of(batch: Record) -> Iterator[Entry]:
-    """Yields the entries as they were applied. What was unreadable then stays so in every later release."""
-    sources: bytes = batch["sources"]
-    values: bytes = batch["values"]
-    try:
-        offsets: tuple[int, ...] = struct.unpack(f"<{len(sources)}q", batch["offsets"])
-        lengths: tuple[int, ...] = struct.unpack(f"<{len(sources)}i", batch["lengths"])
-    except struct.error:
-        raise BadInputError("entries", "the columns are of different lengths") from None
-    if sum(lengths) != len(values):
-        raise BadInputError("values", "not as long as the lengths add up to")
-    remarks: dict[int, Record] = {remark["index"]: remark for remark in batch["remarks"]}
-    start = 0
-    for index in range(len(sources)):
-        value = values[start : start + lengths[index]]
-        start += len(value)
-        source, offset = sources[index], offsets[index]
+@final
+class BatchReader:
+    """Gives a stored batch's entries as they were applied. What was unreadable then stays so for ever."""
+
+    def __init__(self, batch: Record) -> None:
+        self._sources: bytes = batch["sources"]
+        self._offsets: bytes = batch["offsets"]
+        self._lengths: bytes = batch["lengths"]
+        self._values: bytes = batch["values"]
+        self._remarks: dict[int, Record] = {remark["index"]: remark for remark in batch["remarks"]}
+        self._index: i64 = 0
+        self._start: i64 = 0
+        self._plain = PlainQuotes()
+        if len(self._offsets) != 8 * len(self._sources) or len(self._lengths) != 4 * len(self._sources):
+            raise BadInputError("entries", "the columns are of different lengths")
+        total: i64 = 0
+        for index in range(len(self._sources)):
+            total += self._length_of(index)
+        if total != len(self._values):
+            raise BadInputError("values", "not as long as the lengths add up to")
+
+    def _length_of(self, index: i64) -> i64:
+        return i64(read_i32_le(self._lengths, 4 * index)) & 0xFFFFFFFF
+
+    def next_entry(self) -> Entry | None:
+        index = self._index
+        if index == len(self._sources):
+            return None
+        value = self._values[self._start : self._start + self._length_of(index)]
+        source, offset = self._sources[index], read_i64_le(self._offsets, 8 * index)
+        self._index, self._start = index + 1, self._start + len(value)
         entry = decoded(source, offset, value, stored=True) if len(value) else Entry(source, offset, value)
-        if len(remarks) and index in remarks:
-            entry.remark_on(remarks[index]["code"], remarks[index]["detail"], remarks[index]["ts"])
+        if len(self._remarks) and index in self._remarks:
+            remark = self._remarks[index]
+            entry.remark_on(remark["code"], remark["detail"], remark["ts"])
+        return entry
+
+    def next_plain(self) -> PlainQuotes | None:
+        """Returns the next entry if it is one of plain quotes. It stays the next until `skip` is called."""
+        index = self._index
+        if index == len(self._sources) or self._sources[index] == _INTERNAL:
+            return None
+        if len(self._remarks) and index in self._remarks:
+            return None
+        is_plain = self._plain.read(self._values, self._start, self._start + self._length_of(index))
+        return self._plain if is_plain else None
+
+    def skip(self) -> None:
+        self._start += self._length_of(self._index)
+        self._index += 1
+
+
+def entries_of(batch: Record) -> Iterator[Entry]:
+    reader = BatchReader(batch)
+    while (entry := reader.next_entry()) is not None:
         yield entry

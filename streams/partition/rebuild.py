@@ -6,6 +6,7 @@ rules version that the journal records for it.
 
 import logging
 from collections.abc import Callable, Iterator
+from typing import Final
 
 from riskfuse.processors.versions import VERSIONS
 from riskfuse.schemas.avro import wire
@@ -13,10 +14,12 @@ from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.streams.errors import NEWER_RELEASE, IncompatibleError, StreamError
 from riskfuse.streams.log import Log
-from riskfuse.streams.partition.journal import Entry, entries_of, entry_count
+from riskfuse.streams.partition.journal import BatchReader, Entry, entry_count
 from riskfuse.streams.partition.snapshot import Snapshot, assemble, read_snapshot, snapshot_ends
 from riskfuse.streams.partition.state_machine import StateMachine
 from riskfuse.streams.topics import INTERNAL, REPARTITION_ADVICE, SOURCES
+
+_CHECK_IN_EVERY: Final = 1_000
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +36,7 @@ class Rebuild:
         self.loaded: Record = {}  # the head of the snapshot that `machine` came from
         self.checkpoint: Snapshot | None = None  # the journal record in hand, if it completes one
         self.name = f"{log.prefix}.journal[{partition}]"
+        self.applies_plain = False  # it applies plain quotes itself, for a caller that holds no entry back
         self._parts: list[Record] = []
         self._given = 0  # the machine is behind this while the caller holds entries back
 
@@ -78,12 +82,14 @@ class Rebuild:
 
     def run(self, end: int | None = None, check_in: Callable[[], None] = lambda: None) -> None:
         """Applies every entry, for the state alone."""
+        self.applies_plain = True
         for entry in self.entries(end):
             self.machine.apply(entry)
-            if not self.machine.applied % 1_000:
+            if not self.machine.applied % _CHECK_IN_EVERY:
                 self.machine.take_decisions()
                 check_in()
         self.machine.take_decisions()
+        self.applies_plain = False
 
     def _record(self, value: bytes | None, where: str) -> Iterator[Entry]:
         try:
@@ -118,13 +124,24 @@ class Rebuild:
             raise lost_journal(
                 self.name, f"offset {self.offset} follows entry {before}, not entry {self._given}"
             )
-        yield from entries_of(batch)
+        reader = BatchReader(batch)
+        while (entry := self._next_entry(reader)) is not None:
+            yield entry
         self._given = batch["applied"]
         if self.machine.applied == self._given and self.machine.out.decided != batch["decided"]:
             raise StreamError(
                 f"{where} had made {batch['decided']} decisions, and this release makes "
                 f"{self.machine.out.decided} of the same events; run the release that wrote it"
             )
+
+    def _next_entry(self, reader: BatchReader) -> Entry | None:
+        """The caller gets every thousandth entry even if it is plain, and with it a turn for other work."""
+        while self.applies_plain and (self.machine.applied + 1) % _CHECK_IN_EVERY:
+            quotes = reader.next_plain()
+            if quotes is None or not self.machine.apply_plain(quotes):
+                break
+            reader.skip()
+        return reader.next_entry()
 
     def _accept(self, head: Record, where: str) -> None:
         if head["rules"] > max(VERSIONS):

@@ -21,6 +21,7 @@ from riskfuse.processors.quote_flow import Timer
 from riskfuse.processors.rows import Row, unknown_row
 from riskfuse.processors.versions import VERSIONS, Rules
 from riskfuse.schemas.avro import wire
+from riskfuse.schemas.avro.fast_decoder import PlainQuotes
 from riskfuse.schemas.decisions import Cause, Decision
 from riskfuse.schemas.events import (
     EndOfDay,
@@ -32,7 +33,7 @@ from riskfuse.schemas.events import (
     SettingsChange,
     needs_admin,
 )
-from riskfuse.schemas.routes import Routes, StateKey, partition_of, routes_of, state_key_of
+from riskfuse.schemas.routes import Routes, StateKey, flow_key, partition_of, routes_of, state_key_of
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams.log import changed_by
 from riskfuse.streams.partition.journal import Entry, decoded, stored_event_in
@@ -85,8 +86,8 @@ class StateMachine:
         self._awaited: set[StateKey] = set()
         self._awaited_keys: set[str] = set()
         self._parts: dict[str, list[bytes]] = {}  # of handovers, by sender
-        self._here: set[StateKey] = set()  # a cache: keys whose events are applied at once
-        self._quoting_here: set[str] = set()  # the same for nine events in ten, without building the key
+        self._quoting_here: set[str] = set()  # two caches: the MPIDs whose events are applied at once
+        self._ordering_here: set[str] = set()
         self._settled = True
         self._entry = Entry(0, 0, b"")
         self._relay: Record | None = None
@@ -124,6 +125,14 @@ class StateMachine:
         else:
             self.request_ts = max(self.request_ts, entry.ts)
 
+    def apply_plain(self, quotes: PlainQuotes) -> bool:
+        """Applies an entry of plain quotes with no remark. If it returns False, it has changed nothing."""
+        if quotes.mpid not in self._quoting_here or not self.engine.apply_plain(quotes):
+            return False
+        self.applied += 1
+        self.market_ts, self.request_ts = max(self.market_ts, quotes.ts), 0
+        return True
+
     def take_decisions(self) -> list[Decision]:
         """Returns the decisions so far. It drops the other outputs, which a reader has no use for."""
         decisions, self.out.decisions, self.relays, self.granted = self.out.decisions, [], [], []
@@ -149,15 +158,17 @@ class StateMachine:
         return {"topic": topic, "partition": self.partition, "offset": self._entry.offset}
 
     def _on_event(self, entry: Entry, event: Event) -> None:
-        if isinstance(event, Quote) and event.mpid in self._quoting_here:
-            self.engine.apply(event)
-            return
+        if isinstance(event, (Quote, Execution, Order)):
+            flow, mpid = flow_key(event)
+            if mpid in (self._quoting_here if flow == "quotes" else self._ordering_here):
+                self._decide(event)
+                return
         if needs_admin(event) and entry.source != ADMIN:  # before forwarding, which forgets the topic
             self.out.begin(event.ts)
             answers.send(event, _NOT_FROM_ADMIN, self.out)
             return
         key = state_key_of(event)
-        if key is not None and key not in self._here and not self._is_here(key):
+        if key is not None and not self._is_here(key):
             self.forwarded += self._home(key) != self.partition
             self._put_off(key, self._new_relay("forward", event.ts, payload=entry.value))
         elif isinstance(event, SettingsChange) and self.partition != 0:
@@ -214,11 +225,12 @@ class StateMachine:
         return partition_of((routes or self.routes).key_of(key), self.partitions)
 
     def _is_here(self, key: StateKey) -> bool:
+        if key[0] == "quotes" and key[1] in self._quoting_here:
+            return True
         if self._home(key) != self.partition or self.routes.key_of(key) in self._awaited_keys:
             return False
-        self._here.add(key)
-        if key[0] == "quotes":
-            self._quoting_here.add(key[1])
+        if key[0] in ("quotes", "orders"):
+            (self._quoting_here if key[0] == "quotes" else self._ordering_here).add(key[1])
         return True
 
     def _put_off(self, key: StateKey, relay: Record) -> None:
@@ -307,7 +319,7 @@ class StateMachine:
                 self.engine.block_newcomers(owner)
 
     def _take_stock(self) -> None:
-        self._here.clear()
+        self._ordering_here.clear()
         self._quoting_here.clear()
         self._awaited_keys = {self.routes.key_of(key) for key in self._awaited}
 

@@ -9,6 +9,8 @@ A record with a `riskfuse.after` header follows the record that it names, if tha
 A settings change is placed by the broker's clock instead: after all that was written before it, and
 before all that was written after. Its own `ts` is often "now" while the events are an old day's.
 
+Plain quotes are taken in runs: once one is first, so are the next that precede every other topic's head.
+
 The tick that lifts a timed block goes before the first record of its time or later. If none comes, it goes
 when the market's clock gets there.
 """
@@ -43,9 +45,7 @@ class Merge:
         self.unreadable: list[tuple[Message, str]] = []  # each with its cause, until the task takes them
         self.fault: StreamError | None = None  # why it can go no further; the state and the batch are sound
         self.check: Callable[[], None] | None = None  # called after each entry; if it raises, that is poison
-        self.on_stop: Callable[[], None] | None = (
-            None  # called after an entry that led to a block or a cancel
-        )
+        self.on_stop: Callable[[], None] | None = None  # called after each that led to a block or a cancel
         self._batch_bytes_max = record_limit // 4
         self._internal = [self.queues[INTERNAL]]
         self._poison: PoisonError | None = None
@@ -77,8 +77,7 @@ class Merge:
         stop_at = batch.size + most_bytes
         while batch.size < stop_at and self.fault is None and not self.is_full(machine, batch):
             queue = self._next(machine)
-            entry = None if queue is None else queue.head
-            if queue is None or entry is None:
+            if queue is None:
                 if self._is_silent() and self._tick(machine, batch, now):
                     continue
                 break
@@ -89,6 +88,9 @@ class Merge:
                 and self._tick(machine, batch, min(queue.ts, (queue.written_ms() + 1) * NS_PER_MS))
             ):
                 continue
+            if queue.is_plain and self._apply_run(machine, batch, queue, stop_at):
+                continue
+            entry = queue.entry()
             if not self._apply(machine, batch, entry, queue):
                 break
             if entry.remark is not None:
@@ -120,33 +122,69 @@ class Merge:
             other = self._awaited_by(queue)
             if other is None:
                 return queue
-            if other.head is None:
+            if not other.has_head:
                 return None
             queue = other
         return first  # the heads await each other, as its predecessor was applied before the last restore
 
     def _awaited_by(self, queue: TopicQueue) -> TopicQueue | None:
         """Returns the queue that has yet to give the record which this head's `riskfuse.after` names."""
+        if not queue.has_headers():
+            return None
         try:
-            headers = queue.message().headers()
-            if not headers:
-                return None
-            topic, seq = dict(headers)[AFTER_HEADER].decode().split(":")  # type: ignore[union-attr]
+            topic, seq = dict(queue.message().headers() or ())[AFTER_HEADER].decode().split(":")  # type: ignore[union-attr]
             other, wanted = self.queues[SOURCES.index(topic)], int(seq)
-        except (KeyError, ValueError, AttributeError, SystemError):  # no such header, or not one of ours
+        except (KeyError, ValueError, AttributeError):  # no such header, or not one of ours
             return None
         written_ms = queue.written_ms()
-        if other.head is not None:
-            waited_ms = other.written_ms() - written_ms
-        else:  # not by the time now: a busy worker may not have looked at the other topic for that long
-            waited_ms = abs(other.learned_ms - written_ms)
+        # Not by the time now: a busy worker may not have looked at the other topic for that long.
+        waited_ms = other.written_ms() - written_ms if other.has_head else abs(other.learned_ms - written_ms)
         if other.is_hidden or waited_ms >= AFTER_WAIT_MS or other.applied.has(wanted):
             return None
-        if other.head is None:  # the record may itself have reached a busy worker late
+        if not other.has_head:  # the record may itself have reached a busy worker late
             waited_ms = queue.waited_ms(other.learned_ms)
         if waited_ms >= _DEAD_LETTER_WAIT_MS and other.applied.take_dead_letter_for(wanted, queue.message()):
             return None
         return other
+
+    def _apply_run(self, machine: StateMachine, batch: Batch, queue: TopicQueue, stop_at: int) -> bool:
+        """Applies a plain head and the run that follows it. Returns False if the head must be an entry.
+
+        Whatever could change the order, such as a tie or a header, ends the run and is left to `_next`.
+        """
+        if self.check is not None or self._poison_offset >= queue.position():
+            return False
+        before, stop_at = self._run_ends(machine, queue), min(stop_at, self._batch_bytes_max)
+        if not self._apply_plain(machine, batch, queue):
+            return False
+        try:
+            while batch.size < stop_at and not batch.is_full() and queue.peek() and queue.is_plain:
+                if queue.ts >= before or (queue.seq and queue.has_headers()):
+                    break
+                if not self._apply_plain(machine, batch, queue):
+                    break
+        except PoisonError as error:
+            if queue.has_head:  # it is half applied, and not merely unreadable
+                raise
+            self.fault = error
+        return True
+
+    def _run_ends(self, machine: StateMachine, quotes: TopicQueue) -> int:
+        """Returns the time before which quotes come first."""
+        before = machine.engine.first_due()
+        for queue in self.queues:
+            if queue.has_head and queue is not quotes:
+                before = min(before, 0 if queue.has_settings else queue.ts)
+        return before
+
+    def _apply_plain(self, machine: StateMachine, batch: Batch, queue: TopicQueue) -> bool:
+        try:
+            if not machine.apply_plain(queue.plain):
+                return False
+        except Exception as error:
+            raise queue.poison(queue.entry(), error) from error
+        queue.journal_plain(batch)
+        return True
 
     def _apply(self, machine: StateMachine, batch: Batch, entry: Entry, queue: TopicQueue | None) -> bool:
         """Applies an entry and journals it, unless it is the known poison. A tick has no queue."""
@@ -191,17 +229,13 @@ def _first(queues: list[TopicQueue]) -> TopicQueue | None:
     first: TopicQueue | None = None
     has_settings = False
     for queue in queues:
-        if queue.peek() is not None:
+        if queue.peek():
             has_settings = has_settings or queue.has_settings
             if first is None or queue.precedes(first):
                 first = queue
         elif queue.behind:
             return None
-    return (
-        _first_around_settings([queue for queue in queues if queue.head is not None])
-        if has_settings
-        else first
-    )
+    return _first_around_settings([queue for queue in queues if queue.has_head]) if has_settings else first
 
 
 def _first_around_settings(ready: list[TopicQueue]) -> TopicQueue:

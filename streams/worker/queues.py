@@ -3,21 +3,26 @@
 import time
 from bisect import bisect_left
 from collections.abc import Callable
-from typing import Final
+from typing import Final, final
 
 from confluent_kafka import Message
+from librt.vecs import append, vec
+from mypy_extensions import i64
 
 from riskfuse.schemas.avro import wire
+from riskfuse.schemas.avro.fast_decoder import PlainQuotes
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import SettingsChange
 from riskfuse.schemas.settings.model import NS_PER_MS
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.framing import is_confluent, without_registry
-from riskfuse.streams.partition.journal import Entry, arrived, unreadable
+from riskfuse.streams.partition.journal import Batch, Entry, arrived, is_ahead, unreadable
+from riskfuse.streams.topics import SOURCES
 from riskfuse.streams.worker.faults import PoisonError, cause_of
 
 AFTER_WAIT_MS: Final = 2_000  # from the record's arrival, so a sender that died delays no record by more
 
+_QUOTES: Final[int] = SOURCES.index("quotes")
 _RECENT_SEQS: Final = 2_048
 _QUIET_SENDERS: Final = 64
 _DEAD_KEYS_MAX: Final = 64
@@ -29,6 +34,7 @@ _topic_of: Final = Message.topic
 _partition_of: Final = Message.partition
 _offset_of: Final = Message.offset
 _value_of: Final = Message.value
+_headers_of: Final = Message.headers
 
 
 class AppliedSeqs:
@@ -81,8 +87,13 @@ def _key_of(message: Message) -> bytes:
     return (message.key() or b"")[:256]  # longer than any name
 
 
+@final
 class TopicQueue:
-    """One topic's records for one partition, fetched and not yet applied."""
+    """One topic's records for one partition, fetched and not yet applied.
+
+    The first is the *head*. Once `peek` has read it, it is in `plain` if it has only plain quotes, and it
+    becomes an `Entry` only if someone asks for that.
+    """
 
     def __init__(self, source: int, position: int, value_max: int) -> None:
         self.source = source
@@ -96,7 +107,9 @@ class TopicQueue:
         self.is_hidden = False  # a transaction has long been open at `fetched`, so nothing waits for it
         self.fault: StreamError | None = None  # why nothing can be fetched after the records in hand
         self.applied = AppliedSeqs()
-        self.head: Entry | None = None  # the first record, decoded
+        self.has_head = False  # `peek` has read it
+        self.is_plain = False
+        self.plain = PlainQuotes()
         self.ts = 0  # with `seq` and `source`, the head's place in the order
         self.seq = 0
         self.has_settings = False
@@ -104,9 +117,11 @@ class TopicQueue:
         self._waiting = -1, 0  # the offset of a head that awaits another record, and since when
         self._value_max = value_max
         self._messages: list[Message] = []
-        self._offsets: list[int] = []
-        self._first = 0
-        self._broker_ms = 0  # for the head or a record before it
+        self._values: list[bytes | None] = []
+        self._offsets = vec[i64]()
+        self._first: i64 = 0
+        self._entry: Entry | None = None
+        self._broker_ms: i64 = 0  # for the head or a record before it
 
     def __len__(self) -> int:
         return len(self._offsets) - self._first
@@ -125,7 +140,8 @@ class TopicQueue:
         offset = _offset_of(message) or 0
         if offset >= self.fetched:  # a resumed partition may be fetched again from a little way back
             self._messages.append(message)
-            self._offsets.append(offset)
+            self._values.append(_value_of(message))
+            self._offsets = append(self._offsets, offset)
             self.fetched, self.at_end = offset + 1, False
             self.is_hidden = False
 
@@ -143,6 +159,12 @@ class TopicQueue:
     def message(self) -> Message:
         return self._messages[self._first]
 
+    def has_headers(self) -> bool:
+        try:
+            return bool(_headers_of(self.message()))
+        except SystemError:  # a header's name is not UTF-8
+            return False
+
     def written_ms(self) -> int:
         """The broker's time for the head."""
         return self.message().timestamp()[1]
@@ -155,30 +177,57 @@ class TopicQueue:
 
     def written_ms_at(self, offset: int) -> int | None:
         """The broker's time for a record that the last `feed` applied."""
-        index = bisect_left(self._offsets, offset)
+        index = bisect_left(range(len(self._offsets)), offset, key=lambda each: self._offsets[each])
         if index == len(self._offsets) or self._offsets[index] != offset:
             return None
         return self._messages[index].timestamp()[1]
 
-    def peek(self) -> Entry | None:
-        """Decodes the first record. Raises `PoisonError` if that fails in a way that no bad input should."""
-        if self.head is None and self._first < len(self._offsets):
-            offset = self._offsets[self._first]
+    def peek(self) -> bool:
+        """Reads the head, and returns whether there is one.
+
+        It raises `PoisonError` if that fails in a way that no bad input should.
+        """
+        if not self.has_head and self._first < len(self._offsets):
             try:
-                head = self._decode(offset, _value_of(self.message()))
+                self.is_plain = self.source == _QUOTES and self._read_plain()
+                self.has_head = self.is_plain or self._read_entry()
             except Exception as error:
-                raise self.poison(Entry(self.source, offset, b""), error) from error
-            if head is None:
-                self.behind = True  # so that nothing overtakes it
-                return None
-            self.head, self.ts, self.seq = head, head.ts, head.seq
-            self.has_settings = isinstance(head.event, SettingsChange)
-            if head.event is None:
-                kind = "unreadable" if head.relay is None else head.relay["kind"]
-                self.has_settings = kind == "settings"
-                if kind in ("unreadable", "handover", "release"):  # these hold nothing back
-                    self.ts = self.seq = 0
-        return self.head
+                raise self.poison(Entry(self.source, self.position(), b""), error) from error
+        return self.has_head
+
+    def _read_plain(self) -> bool:
+        value, plain = self._values[self._first], self.plain
+        if value is None or len(value) > self._value_max or not plain.read(value, 0, len(value)):
+            return False
+        self.ts, self.seq, self.has_settings = plain.ts, plain.seq, False
+        return not is_ahead(self.ts, self._broker_ms)
+
+    def _read_entry(self) -> bool:
+        head = self._entry = self._decode(self._offsets[self._first], self._values[self._first])
+        if head is None:
+            self.behind = True  # so that nothing overtakes it
+            return False
+        self.ts, self.seq = head.ts, head.seq
+        self.has_settings = isinstance(head.event, SettingsChange)
+        if head.event is None:
+            kind = "unreadable" if head.relay is None else head.relay["kind"]
+            self.has_settings = kind == "settings"
+            if kind in ("unreadable", "handover", "release"):  # these hold nothing back
+                self.ts = self.seq = 0
+        return True
+
+    def entry(self) -> Entry:
+        """The head, which `peek` has read."""
+        if self._entry is None:
+            self._entry = arrived(self.source, self.position(), self._values[self._first], self._broker_ms)
+        return self._entry
+
+    def journal_plain(self, batch: Batch) -> None:
+        """Moves a plain head that has been applied to the batch."""
+        value = self._values[self._first]
+        assert value is not None
+        batch.add_value(self.source, self._offsets[self._first], value)
+        self.pop()
 
     def _decode(self, offset: int, value: bytes | None) -> Entry | None:
         """Returns None while the record waits for the registry."""
@@ -209,14 +258,14 @@ class TopicQueue:
     def pop(self) -> None:
         if self.seq:
             self.applied.recent.append(self.seq)
-        self.head = None
+        self.has_head, self._entry = False, None
         self._first += 1
 
     def trim(self) -> None:
         """Frees the applied records, once they are a twentieth of the queue."""
-        if self._first * 20 >= len(self._offsets):
-            del self._messages[: self._first], self._offsets[: self._first]
-            self._first = 0
+        if self._first and self._first * 20 >= len(self._offsets):
+            del self._messages[: self._first], self._values[: self._first]
+            self._offsets, self._first = self._offsets[self._first :], 0
         self.applied.trim()
 
 

@@ -18,8 +18,10 @@ from riskfuse.streams.worker.context import Context
 from riskfuse.streams.worker.faults import cause_of
 
 # The default interval is in bytes of journal, as a record with 50 sides takes far longer to replay than one.
-_JOURNAL_BYTES_LEAST: Final = 6 << 20  # about 100,000 events
-_JOURNAL_BYTES_PER_STATE_BYTE: Final = 6  # keeps saving to about a tenth of the work, however large the state
+_JOURNAL_BYTES_LEAST: Final = 16 << 20  # about 280,000 events
+_JOURNAL_BYTES_PER_STATE_BYTE: Final = (
+    16  # keeps saving to about a tenth of the work, however large the state
+)
 _USUAL_ENTRY_BYTES: Final = 60
 
 _log = logging.getLogger(__name__)
