@@ -105,7 +105,7 @@ def extensions():
             "--no-site-packages",
             "--follow-imports=silent",
         ]
-        return mypycify(
+        compiled = mypycify(
             [*options, *hot_modules()],
             opt_level=os.environ.get("MYPYC_OPT_LEVEL", "3"),
             debug_level="0",
@@ -114,6 +114,10 @@ def extensions():
     except (Exception, SystemExit) as error:  # mypyc exits on what it cannot compile
         give_up(error)
         return []
+    for extension in compiled if os.name == "posix" else ():
+        # Without this, every call between our own functions goes through the dynamic linker's table.
+        extension.extra_compile_args.append("-fvisibility=hidden")
+    return compiled
 
 
 check_links()
