@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from riskfuse._gateway.entries import Order, Quote
 from riskfuse._gateway.gateway import Gateway
 from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import shown
 from riskfuse.schemas.instruments import root_of
 
 _Key = tuple[str, ...]
@@ -45,6 +46,8 @@ class Book:
 
     def enter(self, entry: Quote | Order, ts: int, id: str | None = None) -> None:
         """Puts an entry in its place, instead of what was there. A size of 0 only removes that."""
+        if not isinstance(ts, int):  # no reject would ever match it
+            raise BadInputError("ts", f"must be nanoseconds since 1970, not {shown(ts)}")
         key = _key_of(entry, id)
         if key in self._resting:
             self._remove(key)

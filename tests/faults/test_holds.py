@@ -58,6 +58,7 @@ def rigged(deployment, *options):
     return deployment.worker("--strike", "batch:written", *options, module="tests.faults.rig")
 
 
+@pytest.mark.slow
 def test_after_a_kill_the_hold_lasts_until_the_successors_cancel(lone):
     with connect(lone) as gateway:
         exchange, worker = Exchange(gateway), rigged(lone, "--action", "hold", "--gate", lone.folder)

@@ -80,6 +80,8 @@ def test_a_reject_takes_what_was_entered_at_its_time_and_nothing_later():
     assert (book.apply(reject(2, ref="any")), len(book)) == ([(BID, 2, None)], 0)
 
 
-def test_an_order_needs_its_id():
+def test_an_order_needs_its_id_and_a_time_must_be_a_number():
+    with pytest.raises(RiskfuseError, match=r"^ts: must be nanoseconds"):
+        new_book((BID, "2026-01-05T14:30:00Z", None))
     with pytest.raises(RiskfuseError, match=r"^id: missing"):
         new_book((ORDER, 1, None))
