@@ -1,6 +1,9 @@
 """`riskfuse.Gateway` on a real broker."""
 
+import itertools
 import re
+import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -231,12 +234,45 @@ def test_misuse_is_a_plain_error(deploy, broker, prefix):
         gateway.poll()
 
 
-def test_the_example_in_the_docs_runs(deploy, capsys):
-    deployment = deploy(1)
-    write(deployment, command(1))
-    page = (ROOT / "docs" / "integration.md").read_text()
-    (code,) = re.findall(r"```python\n(from riskfuse.*?)```", page, re.DOTALL)
-    where = '"127.0.0.1:9092", prefix="riskfuse"'
-    assert where in code
-    exec(code.replace(where, f"{deployment.cluster.bootstrap!r}, prefix={deployment.prefix!r}"), {})
-    assert capsys.readouterr().out == "refused by arm, trigger t1\nnothing is protecting MM1\n"
+def test_the_guides_gateway_publishes_enforces_and_restarts(deploy, tmp_path, monkeypatch):
+    deployment, page = deploy(1), (ROOT / "docs" / "integration.md").read_text()
+    (code,) = (
+        block for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "class Exchange" in block
+    )
+    exec(code, guide := {})
+    clock = itertools.count(time.time_ns())  # so that no pause can split ARM's window
+    guide["time"] = SimpleNamespace(time_ns=clock.__next__)
+    arguments = deployment.cluster.bootstrap, deployment.prefix, tmp_path / "book.json"
+    bids = [{"mpid": "MM1", "instrument": option(klass), "side": "buy"} for klass in ("SPY", "QQQ")]
+    spy, qqq, put = *bids, bids[0] | {"instrument": option(right="P")}
+
+    first = guide["Exchange"](*arguments)
+    with first.gateway, first.publisher:
+        monkeypatch.setattr(first.gateway, "unprotected_for", lambda mpid: 10)  # no worker runs yet
+        assert [first.quote(**place, size=10) for place in (spy, qqq, put)] == ["admitted"] * 3
+        assert [first.trade("X1", 15, **put), first.trade("X2", 6, **spy)] == [10, 6]
+        first.save()  # and it stops before it has read the cancel
+    deployment.worker()
+    deployment.wait()
+
+    second = guide["Exchange"](*arguments)
+    with second.gateway, second.publisher:
+        assert [each.entry for each in second.book] == [Quote(**qqq, size=10)]
+        assert (second.trade("X3", 1, **spy), second.quote(**spy, size=5)) == (0, "refused by arm")
+        reset = {"type": "reset", "ts": next(clock), "protection": "arm", "mpid": "MM1", "class": "SPY"}
+        assert second.publisher.request(reset, timeout=PATIENCE_S)["type"] == "ack"
+        until(lambda: not second.poll(0.02) and not second.gateway.blocks(), "the unblock")
+        until(lambda: not second.poll(0.02) and not second.gateway.silent_partitions(), "a heartbeat")
+        assert second.quote(**spy, size=5) == "admitted"
+
+        hold = command(99) | {"partition": 0, "epoch": 10**6, "admits": [], "suspends": ["standard_quote"]}
+        deployment.produce("holds", 0, wire.encode("hold", hold))
+        until(lambda: not second.poll(0.02) and second.gateway.holds(), "the hold")
+        assert (second.trade("X4", 1, **spy), second.trade("X5", 1, **qqq), len(second.book)) == (0, 1, 2)
+        monkeypatch.setattr(second.gateway, "unprotected_for", lambda mpid: 11)
+        assert [second.quote(**qqq, size=size) for size in (5, 0)] == [
+            "refused while unprotected",
+            "admitted",
+        ]
+    deployment.wait()
+    assert [reject["instrument"] for reject in deployment.records("rejects")] == [spy["instrument"]]
