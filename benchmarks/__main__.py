@@ -24,7 +24,7 @@ from riskfuse.schemas.errors import RiskfuseError
 
 _Tell = Callable[[str], None]
 
-_CONTEST_PARTS: Final = ("throughput", "replay", "latency", "sides", "workers")
+_CONTEST_PARTS: Final = ("throughput", "replay", "latency", "publisher", "sides", "workers")
 # Each of these parts needs no broker, and gives its cases by name.
 _OTHER_PARTS: Final[dict[str, Callable[[Plan], dict[str, Callable[[], Figures]]]]] = {
     "growth": growth.cases,

@@ -9,7 +9,7 @@ from typing import Final, TypeVar
 
 from confluent_kafka import KafkaException
 
-from benchmarks import latency, replay, throughput
+from benchmarks import latency, publishing, replay, throughput
 from benchmarks.feed import Feed
 from benchmarks.latency import Latency
 from benchmarks.lineup import CONTENDERS, KAFKA_STREAMS, RISKFUSE, Contender
@@ -78,6 +78,9 @@ class Contest:
         for contender in entered if "latency" in parts else ():
             if contender.decides:
                 self._latencies(contender, loads)
+        if publishing.NAME in parts:
+            measure = partial(publishing.measure, self._bootstrap, plan)
+            run.other[publishing.NAME] = attempt(publishing.NAME, measure, self._tell)
 
     def _rate(self, name: str, measure: Callable[[], Rate]) -> None:
         self._run.throughput[name] = Failed("interrupted")  # keeps its place in the table

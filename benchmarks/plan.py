@@ -19,6 +19,7 @@ class Plan:
     lead_in_s: float  # of each load before the first sample
     jvm_warm_up_s: float  # of paced load before the first lead-in, so that a JVM compiles its commits too
     broker_warm_up_s: float
+    publishing_s: float  # for each way of sending
     growth_events: int
     day_rate: int  # records a second through the long day
 
@@ -35,6 +36,7 @@ FULL: Final = Plan(
     lead_in_s=2,
     jvm_warm_up_s=10,
     broker_warm_up_s=40,
+    publishing_s=1.5,
     growth_events=500_000,
     day_rate=200,
 )
@@ -50,6 +52,7 @@ QUICK: Final = Plan(
     lead_in_s=0.5,
     jvm_warm_up_s=1,
     broker_warm_up_s=2,
+    publishing_s=0.1,
     growth_events=10_000,
     day_rate=2,
 )

@@ -7,7 +7,7 @@ from functools import partial
 from statistics import median
 from typing import Any, Final
 
-from benchmarks import growth
+from benchmarks import growth, publishing
 from benchmarks.contest import SHARES
 from benchmarks.latency import Latency
 from benchmarks.lineup import ECHO, FLOOR, KAFKA_STREAMS, RISKFUSE
@@ -90,6 +90,9 @@ def _rules(results: Results) -> Iterator[_Rule]:
     yield "Bytes a live quote", partial(_other, growth.BOOK, growth.BYTES), "below", 150
     for name in growth.TENFOLD:
         yield f"Time an event at {name}, against the usual size", partial(_growth, name), "at most", 1.5
+    for case in publishing.CASES:
+        find = partial(_other, publishing.NAME, publishing.against_bare(case))
+        yield f"Publisher's sides a second ({case}), against a bare producer", find, "at least", 0.5
 
 
 def targets(results: Results) -> list[Target]:

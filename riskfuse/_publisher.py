@@ -58,7 +58,7 @@ class Publisher:
 
     def send(self, event: Mapping[str, Any] | Event) -> None:
         """Validates an event and starts to send it. If it is invalid, the error names the field."""
-        self._send(event_of(event))
+        self._send(event._checked if type(event) is Event else event_of(event))  # sending changes no event
 
     def flush(self) -> None:
         """Returns once Kafka has stored all that was sent before the call."""

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from riskfuse import Publisher, RiskfuseError
+from riskfuse import Event, Publisher, RiskfuseError
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.routes import partition_of
 from riskfuse.streams.clients.event_writer import PACKED_SIDES_MAX, RUNS_MAX, Failures, Lane
@@ -47,8 +47,8 @@ def test_a_day_is_decided_as_one_engine_decides_it_and_each_publisher_hears_only
         assert (change["type"], change["version"]) == ("ack", 1)
         deployment.wait()
         until(lambda: gateway._publisher.routes.records, "the routes to reach the other publisher")
-        for row in rows:
-            gateway.send(row)
+        for index, row in enumerate(rows):
+            gateway.send(Event(row) if index % 2 else row)
         with ThreadPoolExecutor(2) as threads:
             asked = [reset | {"id": name} for name in "AB"]
             answers = list(threads.map(lambda row: gateway.request(row, timeout=PATIENCE_S), asked))
