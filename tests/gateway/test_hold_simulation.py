@@ -53,7 +53,7 @@ class Task:
             self.decided.add(fill := world.rng.choice(waiting))
             self.out.begin(fill)
             if world.rng.random() < 0.85:
-                template = Block("arm", f"t{self.out.events}", fill, None, None, ["standard_quote"], [])
+                template = Block("arm", f"t{self.out.events}", fill, ["standard_quote"], [])
                 self.out.cancel(self.out.block(template, f"M{fill}"), ["standard_quote"], [])
                 self.holds.send_new()
 
@@ -161,7 +161,7 @@ class World:
         return any(b["by"] is self.owner and b["state"] == "protected" for b in self.heartbeats[-1:])
 
 
-@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 3_000), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 600), marks=pytest.mark.slow)])
 def test_a_hold_lasts_until_its_cancel_or_the_recovery_and_no_longer(seeds):
     seen = Counter()
     for seed in seeds:

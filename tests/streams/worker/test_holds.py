@@ -18,7 +18,7 @@ def sweep(number):
 
 
 def block(out, mpid="MM1", cancels=None):
-    made = out.block(Block("rpm", "t1", 0, None, None, ["day_order", "gtc_order"], ["cancel"]), mpid)
+    made = out.block(Block("rpm", "t1", 0, ["day_order", "gtc_order"], ["cancel"]), mpid)
     if cancels:
         out.cancel(made, cancels, [])
     return made
