@@ -18,6 +18,7 @@ LINKS = ("riskfuse/schemas", "riskfuse/processors", "riskfuse/streams")
 HOT_PATTERNS = (
     "_engine/layouts.py",
     "_engine/session.py",
+    "_files/deciding.py",
     "_files/event_store.py",
     "_files/mappings.py",
     "_files/meo_orders.py",

@@ -10,6 +10,7 @@ from riskfuse._cli.event_files import add_event_file_options, events_from, read_
 from riskfuse._cli.options import add_command
 from riskfuse._cli.requests import owner_named, warn_of_names
 from riskfuse._cli.settings import read_and_warn
+from riskfuse._files.deciding import Tally
 from riskfuse._files.stream import stream_events
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.terminal import Printer, Summary, add_format_option, tell
@@ -17,7 +18,7 @@ from riskfuse._text.wording import counted
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.decisions import Cause, Decision
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import Event, Fields, Quote
+from riskfuse.schemas.events import Event, Fields
 from riskfuse.schemas.members import KnownNames
 from riskfuse.schemas.settings.model import Settings
 
@@ -46,22 +47,19 @@ def run(args: argparse.Namespace) -> int:
     settings = Settings() if args.settings is None else read_and_warn(args.settings)
     engine, printer, summary, warnings = Engine(settings), Printer(args.format), Summary(), _Warnings()
     collect_only_the_young()
-    events, owners, mpids = 0, set(), set()
-    for event, cause in _streamed(args, settings, printer) if args.stream else events_from(args, settings):
-        events += 1
-        if type(event) is Quote:  # nine events in ten
-            mpids.add(event.mpid)
-        else:
-            owners.add(owner_named(event))
-        for decision in engine.decide(event, cause):
+    events = _streamed(args, settings, printer) if args.stream else events_from(args, settings)
+    tally, owners = Tally(), set()
+    for event, decisions in tally.decide(engine, events):
+        owners.add(owner_named(event))
+        for decision in decisions:
             printer.print(decision)
             summary.add(decision)
             warnings.add(decision)
     printer.flush()  # the summary must come last if both streams go to one place
-    print(f"\n{counted(events, 'event')}, {counted(summary.total(), 'decision')}", file=sys.stderr)
+    print(f"\n{counted(tally.events, 'event')}, {counted(summary.total(), 'decision')}", file=sys.stderr)
     summary.print()
     warnings.report()
-    warn_of_names(owners | {("mpid", mpid) for mpid in mpids}, KnownNames(settings, engine.settings))
+    warn_of_names(owners | {("mpid", mpid) for mpid in tally.mpids}, KnownNames(settings, engine.settings))
     return 0
 
 

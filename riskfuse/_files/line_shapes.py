@@ -22,6 +22,7 @@ ROWS_A_TRY: Final = 19
 _LINE_CHARS_MAX: Final = 2_000
 _NO_VALUE: Final = NULL_WORDS | {""}
 
+_TO_QUOTE: Final = '[^"]++'
 _JSON_TEXT: Final = r"[ !#-\[\]-~]"  # printable ASCII, with no quotation mark or backslash
 _JSON_NUMBER: Final = r"-?(?:0|[1-9][0-9]{0,18})(?:\.[0-9]{1,18})?"
 _JSON_PAIR: Final = re.compile(
@@ -36,7 +37,8 @@ class Cell(NamedTuple):
     name: str
     start: int
     end: int
-    pattern: str  # of the values that could stand in its place and leave the rest of the line as it is
+    plain: str  # a pattern of the values that could stand in its place, and would need no check
+    loose: str  # a quicker pattern, for a value that will be checked: it only finds the end
     is_json_number: bool = False
 
 
@@ -49,9 +51,9 @@ def json_cells(line: str) -> list[Cell] | None:
     while pair := _JSON_PAIR.match(line, at):
         at = pair.end()
         if pair["text"] is not None:
-            cells.append(Cell(pair["name"], *pair.span("text"), f"{_JSON_TEXT}++"))
+            cells.append(Cell(pair["name"], *pair.span("text"), f"{_JSON_TEXT}++", _TO_QUOTE))
         elif pair["number"] is not None:
-            cells.append(Cell(pair["name"], *pair.span("number"), _JSON_NUMBER, True))
+            cells.append(Cell(pair["name"], *pair.span("number"), _JSON_NUMBER, "[-.0-9]++", True))
     return cells if line[at:].strip() == "}" else None
 
 
@@ -63,7 +65,8 @@ def csv_cells(names: list[str], delimiter: str, line: str) -> list[Cell] | None:
         quoted = len(cell) >= 2 and cell[0] == cell[-1] == '"'
         if cell.count('"') != 2 * quoted:
             return None
-        cells.append(Cell(name, at + quoted, at + len(cell) - quoted, pattern))
+        loose = _TO_QUOTE if quoted else f"[^{re.escape(delimiter)}]+"  # the last gives the line's end back
+        cells.append(Cell(name, at + quoted, at + len(cell) - quoted, pattern, loose))
         at += len(cell) + 1
     return cells
 
@@ -89,7 +92,7 @@ class ShapeLearner:
         pattern, at = "", 0
         variables: list[tuple[str, object, bool]] = []
         for cell, field in self._free(line, cells):
-            pattern += re.escape(line[at : cell.start]) + (f"({cell.pattern})" if field else cell.pattern)
+            pattern += re.escape(line[at : cell.start]) + (f"({cell.loose})" if field else cell.plain)
             at = cell.end
             if field:
                 variables.append((field, line[cell.start : cell.end], cell.is_json_number))

@@ -15,6 +15,7 @@ from riskfuse._files.values import read_json
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Event
+from riskfuse.schemas.instruments import NO_SERIES, numbers_of
 from riskfuse.schemas.validation import SIDES
 
 _UNIQUE: Final = ("ts", "source_seq", "id", "orig_id", "ref")
@@ -53,7 +54,7 @@ class ValueReader:
         return _remember(self._numbers, value, self._checked(value)) if found is None else found
 
     def _checked(self, value: object) -> object:
-        if isinstance(value, str) and (not value or value != value.strip() or value in NULL_WORDS):
+        if isinstance(value, str) and not _is_literal(value):
             return None
         try:
             return self._valid(read_json(value) if self._is_json and isinstance(value, str) else value)
@@ -84,6 +85,13 @@ class ValueReader:
         return fields.name(field, value)
 
 
+def _is_literal(text: str) -> bool:
+    """Whether text stands for itself in JSON and in CSV: it is no gap, and has no padding or escape."""
+    if not text or text in NULL_WORDS or text != text.strip():
+        return False
+    return text.isprintable() and '"' not in text and "\\" not in text
+
+
 def _is_plain_name(text: str) -> bool:
     return len(text) <= _NAME_CHARS_MAX and text.isalnum() and text.isascii()
 
@@ -94,6 +102,18 @@ def _remember(known: dict[Any, object], key: object, value: object) -> object:
             known.clear()
         known[key] = value
     return value
+
+
+@final
+class _OptionReader(ValueReader):
+    """Checks an unpadded OSI symbol afresh, which is quicker than finding it among a venue's series."""
+
+    def read(self, value: object) -> object:
+        if isinstance(value, str) and value.isalnum() and value.isupper():
+            _, series = numbers_of(value)
+            if series != NO_SERIES:
+                return value
+        return super().read(value)
 
 
 @final
@@ -199,6 +219,7 @@ class Templates:
     def _reader(self, field: str, is_json: bool, is_strategy: bool) -> ValueReader:
         key = field, is_json, is_strategy
         if key not in self._readers:
-            kind = _TimeReader if field == "ts" else ValueReader
+            is_option = field == "instrument" and not is_strategy
+            kind = _TimeReader if field == "ts" else _OptionReader if is_option else ValueReader
             self._readers[key] = kind(field, self._rows, is_json, is_strategy)
         return self._readers[key]

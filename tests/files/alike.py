@@ -40,7 +40,9 @@ _VALUES = {
     **dict.fromkeys(("size", "qty", "leaves", "contracts", "source_seq"), _COUNTS),
     "ts": _TIMES,
     "type": ["quote", "order", "Fill", "nothing"],
-    "instrument": ["SPY   260116P00600000", CALL.lower(), "SPY 2026-01-16 C 600", "S-2", CALL + "0", 5],
+    "instrument": ["SPY   260116P00600000", CALL.lower(), "SPY 2026-01-16 C 600", "S-2", CALL + "0", 5]
+    + [root + CALL[3:] for root in ("", "1", "spy", "É", "A.B", "ABCDEF", "ABCDEFG")]
+    + [CALL.replace(*edit) for edit in (("01", "13"), ("16", "32"), ("16", "00"), ("C", "X"), ("6", "٦"))],
     "side": ["sell", "B", "Offer", "short"],
     "price": ["1.250", Decimal("1.250"), "1,25", "$4", "-1.5", "1.000000001", 10**10, 10**10 - 1, 3],
     "market": ["simple", "complex"],
