@@ -6,11 +6,12 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Final
 
-from benchmarks import chart, growth, report
+from benchmarks import calls, chart, files, growth, report
 from benchmarks.contest import Contest, attempt, warm_broker
 from benchmarks.lineup import CONTENDERS, RISKFUSE
 from benchmarks.plan import FULL, QUICK, Plan
@@ -29,6 +30,8 @@ _CONTEST_PARTS: Final = ("throughput", "replay", "latency", "publisher", "sides"
 _OTHER_PARTS: Final[dict[str, Callable[[Plan], dict[str, Callable[[], Figures]]]]] = {
     "growth": growth.cases,
     "day": growth.long_day,
+    "files": files.cases,
+    "calls": calls.cases,
 }
 _PARTS: Final = (*_CONTEST_PARTS, *_OTHER_PARTS)
 _NAMES: Final = tuple(contender.name for contender in CONTENDERS)
@@ -68,6 +71,7 @@ def _arguments() -> argparse.Namespace:
     broker = parser.add_mutually_exclusive_group()
     broker.add_argument("--serve", type=_positive, metavar="PORT", help="only warm a broker, and keep it up")
     broker.add_argument("--bootstrap", metavar="HOST:PORT", help="use this warm one-node broker on loopback")
+    parser.add_argument("--released", type=Path, metavar="DIR", help="use this compiled install of 0.1.0")
     parser.add_argument("--out", type=Path, default=BUILD, metavar="DIR", help="default: build/bench")
     return parser.parse_args()
 
@@ -120,18 +124,18 @@ def _run(args: argparse.Namespace, results: Results, tell: _Tell) -> None:
 
 def _write(results: Results, stem: Path) -> None:
     """Writes all that has been found so far. Each file is replaced whole, so an interruption spoils none."""
-    files = {".json": report.as_json(results), ".md": report.as_text(results)}
+    texts = {".json": report.as_json(results), ".md": report.as_text(results)}
     if picture := chart.svg(report.latencies(results)):
-        files[".svg"] = picture
+        texts[".svg"] = picture
     stem.parent.mkdir(parents=True, exist_ok=True)
-    for suffix, text in files.items():
+    for suffix, text in texts.items():
         stem.with_suffix(".new").write_text(text)
         stem.with_suffix(".new").replace(stem.with_suffix(suffix))
 
 
 def main() -> int:
     args, start = _arguments(), time.monotonic()
-    results = Results(QUICK if args.quick else FULL)
+    results = Results(replace(QUICK if args.quick else FULL, released=args.released))
     stem = args.out / "-".join(["bench", *args.only, *["quick"] * args.quick])
 
     def tell(words: str) -> None:

@@ -30,7 +30,7 @@ class Contender:
     warm_up_max: int | None = None  # records, for one that is too slow for the whole warm-up
 
 
-def _once(folder: Path, recipe: str, build: Callable[[], None]) -> None:
+def once(folder: Path, recipe: str, build: Callable[[], None]) -> None:
     """Builds afresh if the recipe has changed, or the last build did not finish."""
     stamp = folder / "recipe"
     if not stamp.exists() or stamp.read_text() != recipe:
@@ -48,7 +48,7 @@ def _install_quix() -> str:
         output_of([sys.executable, "-m", "venv", str(home)], "making an environment for Quix Streams")
         output_of([str(_QUIX_PYTHON), "-m", "pip", "install", "-r", str(pins)], "installing Quix Streams")
 
-    _once(home, sys.version + pins.read_text(), build)
+    once(home, sys.version + pins.read_text(), build)
     named = ("quixstreams==", "confluent-kafka==", "rocksdict==", "fastavro==")
     return ", ".join(pin.replace("==", " ") for pin in pins.read_text().split() if pin.startswith(named))
 
@@ -70,7 +70,7 @@ def _install_kafka_streams() -> str:
         ]
         output_of([*javac, str(source)], "compiling Arm.java, which needs a JDK")
 
-    _once(_JARS, KAFKA_VERSION + pom.read_text() + source.read_text(), build)
+    once(_JARS, KAFKA_VERSION + pom.read_text() + source.read_text(), build)
     jars = [jar.stem for name in ("kafka-streams", "avro") for jar in _JARS.glob(f"{name}-[0-9]*.jar")]
     return ", ".join([*jars, output_of([java, "-version"], "java -version").splitlines()[0]])
 
