@@ -71,7 +71,7 @@ def _arguments() -> argparse.Namespace:
     broker = parser.add_mutually_exclusive_group()
     broker.add_argument("--serve", type=_positive, metavar="PORT", help="only warm a broker, and keep it up")
     broker.add_argument("--bootstrap", metavar="HOST:PORT", help="use this warm one-node broker on loopback")
-    parser.add_argument("--released", type=Path, metavar="DIR", help="use this compiled install of 0.1.0")
+    parser.add_argument("--released", metavar="DIR", help="use this compiled install of 0.1.0")
     parser.add_argument("--out", type=Path, default=BUILD, metavar="DIR", help="default: build/bench")
     return parser.parse_args()
 

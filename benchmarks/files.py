@@ -63,9 +63,9 @@ def _timed(command: list[str], what: str) -> tuple[float, list[tuple[object, ...
 
 
 @cache
-def _released(folder: Path | None) -> list[str]:
+def _released(folder: str | None) -> list[str]:
     """Returns the command that runs 0.1.0, from this folder or else compiled from Git history."""
-    home = folder.resolve() if folder else _compile_released()
+    home = Path(folder).resolve() if folder else _compile_released()
     command = ["env", f"PYTHONPATH={home}", sys.executable, "-P", "-m", "riskfuse"]
     version = output_of([*command, "--version"], "0.1.0's riskfuse --version")
     if not (version.startswith("riskfuse 0.1.0") and "compiled" in version):

@@ -1,7 +1,6 @@
 """How much is measured."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Final
 
 from benchmarks.workload import Shape
@@ -23,7 +22,7 @@ class Plan:
     publishing_s: float  # for each way of sending
     growth_events: int
     day_rate: int  # records a second through the long day
-    released: Path | None = None  # where the compiled build of 0.1.0 is installed, if it is
+    released: str | None = None  # where the compiled build of 0.1.0 is installed, if it is
 
 
 FULL: Final = Plan(
