@@ -18,7 +18,7 @@ COMPILED_TESTS := tests/processors --ignore tests/processors/test_growth.py test
 # More processes than cores, as the broker tests spend much of their time waiting.
 IN_PARALLEL := --numprocesses 3 --dist loadfile
 
-.PHONY: generate bench growth demo test test-slow compiled test-compiled test-packaging compat lint faults soak clean
+.PHONY: generate bench growth demo test test-slow compiled wheel test-compiled test-packaging compat lint faults soak clean
 
 demo: $(INSTALLED)
 	@$(BIN)/riskfuse demo $(ARGS)
@@ -40,6 +40,12 @@ $(COMPILED): $(INSTALLED) setup.py $(shell find riskfuse schemas processors stre
 	$(PIP) install --no-deps --target build/compiled build/wheel/*.whl
 	ln -s ../../tests ../../examples build/compiled/
 	@touch $@
+
+# Always compiles afresh, as an earlier build may not have been optimised. auditwheel needs patchelf on PATH.
+wheel: $(INSTALLED)
+	$(PIP) install --constraint constraints.txt auditwheel patchelf
+	$(MAKE) --what-if setup.py compiled
+	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
 
 # Runs Python from where the compiled package hides the sources, and checks first that it does.
 ON_COMPILED = cd build/compiled && export PYTHONPATH="$$PWD" \
