@@ -205,7 +205,7 @@ def test_gzip_on_standard_input_in_an_ascii_locale_without_loading_kafka():
         check=True,
     )
     assert b"trigger  arm    Zo\\xeb" in done.stdout
-    assert b"processors.engine" in done.stderr
+    assert b"riskfuse.processors" in done.stderr  # not its modules, which compiled code loads unlisted
     assert b"confluent_kafka" not in done.stderr
     assert b"faust" not in done.stderr
 

@@ -1,3 +1,4 @@
+import io
 import tracemalloc
 from contextlib import closing
 from pathlib import Path
@@ -55,7 +56,7 @@ def test_memory_does_not_follow_the_length_of_the_input():
     finally:
         tracemalloc.stop()
     assert sorter.count == 5_000
-    assert peak < 500_000 + 10 * Path.cwd().stat().st_blksize
+    assert peak < 500_000 + 10 * max(Path.cwd().stat().st_blksize, io.DEFAULT_BUFFER_SIZE)  # a buffer a file
 
 
 @pytest.mark.parametrize(
