@@ -25,6 +25,7 @@ class BlocksInForce:
         self.class_of_root: Mapping[str, str] = {}
         self._scope_of: dict[tuple[str, str], _ScopeKey] = {}
         self._by_scope: dict[_ScopeKey, dict[str, _BlockInForce]] = {}
+        self._count_of: dict[str, int] = {}  # of each MPID's blocks, if it has any
 
     def apply(self, command: Fields) -> None:
         """Applies any decision. Only a block or an unblock changes anything."""
@@ -36,6 +37,8 @@ class BlocksInForce:
     def _add(self, block: Fields) -> None:
         mpid, instrument, classes = block["mpid"], block["instrument"], block["classes"]
         scope = mpid, None if instrument else block["class"], instrument
+        if (mpid, block["trigger_id"]) not in self._scope_of:
+            self._count_of[mpid] = self._count_of.get(mpid, 0) + 1
         self._scope_of[mpid, block["trigger_id"]] = scope
         held = _BlockInForce(block, None if classes is None else frozenset(classes))
         self._by_scope.setdefault(scope, {})[block["trigger_id"]] = held
@@ -46,14 +49,18 @@ class BlocksInForce:
             del self._by_scope[scope][trigger_id]
             if not self._by_scope[scope]:
                 del self._by_scope[scope]
+            self._count_of[mpid] -= 1
+            if not self._count_of[mpid]:
+                del self._count_of[mpid]
 
     def all(self) -> list[Fields]:
         return [self._by_scope[scope][name].command for (_, name), scope in self._scope_of.items()]
 
     def blocked_by(self, entry: Quote | Order, *, replaces: Order | None = None) -> Fields | None:
-        if not self._by_scope:
+        mpid = entry.mpid
+        if mpid not in self._count_of:
             return None
-        mpid, klass = entry.mpid, self._class_of(entry)
+        klass = self._class_of(entry)
         refusing = [
             block
             for scope in ((mpid, None, None), (mpid, klass, None), (mpid, None, entry.instrument))
