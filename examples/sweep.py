@@ -5,7 +5,8 @@
 The first way needs nothing. The others need the address of a broker, with `riskfuse worker` running on it.
 
 A market maker offers 10 contracts in each of 200 calls, and a buyer takes 6 from one of them every
-millisecond. The default ARM limit is 105% in a second, so the second fill triggers it.
+millisecond. The default ARM limit is 105% in a second, so the second fill triggers it. A broker that has
+just started is many times slower than a warm one, so run this several times.
 """
 
 import sys
@@ -79,6 +80,7 @@ def on_kafka(holds: bool, bootstrap: str, prefix: str = "riskfuse") -> int:
         Publisher(bootstrap, prefix=prefix) as out,
     ):
         wait_for(lambda: gateway.poll(0.1), lambda: not gateway.silent_partitions(), "no heartbeat came")
+        sweep(gateway, out.send, gateway.poll, gateway.suspended_by)  # a rehearsal opens every connection
         return sweep(gateway, out.send, gateway.poll, gateway.suspended_by)
 
 

@@ -12,7 +12,6 @@ def test_one_sweep_is_stopped_each_way(deployment, broker):
     traded = {
         way: int(count) for way, count, _ in (line.rsplit(None, 2) for line in done.stdout.splitlines())
     }
-    print(traded)
     assert (traded.pop("unprotected"), traded.pop("in-process")) == (1_200, 12)
     # How many trade on Kafka depends on the machine, but each fill after the second must be a leak.
     deployment.wait()
@@ -21,4 +20,5 @@ def test_one_sweep_is_stopped_each_way(deployment, broker):
         record["mpid"] for record in sorted(records, key=lambda r: r["ts"]) if record["type"] == "block"
     ]
     leaked = [sum(r["qty"] for r in records if r["type"] == "leak" and r["mpid"] == mpid) for mpid in stopped]
-    assert traded == {"with holds": 12 + leaked[0], "with commands alone": 12 + leaked[1]}
+    _, with_holds, _, alone = leaked  # each way is rehearsed first
+    assert traded == {"with holds": 12 + with_holds, "with commands alone": 12 + alone}
