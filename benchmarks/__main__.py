@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Final
 
-from benchmarks import calls, chart, files, growth, report
+from benchmarks import calls, chart, files, growth, pause, report
 from benchmarks.contest import Contest, attempt, warm_broker
 from benchmarks.lineup import CONTENDERS, RISKFUSE
 from benchmarks.plan import FULL, QUICK, Plan
@@ -29,6 +29,7 @@ _CONTEST_PARTS: Final = ("throughput", "replay", "latency", "publisher", "sides"
 # Each of these parts needs no broker, and gives its cases by name.
 _OTHER_PARTS: Final[dict[str, Callable[[Plan], dict[str, Callable[[], Figures]]]]] = {
     "growth": growth.cases,
+    "pause": pause.cases,
     "day": growth.long_day,
     "files": files.cases,
     "calls": calls.cases,

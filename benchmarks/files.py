@@ -2,19 +2,16 @@
 
 import csv
 import json
-import os
-import shutil
-import sys
 import time
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Final
 
-from benchmarks import recording, workload
+from benchmarks import recording, released, workload
 from benchmarks.lineup import once
 from benchmarks.plan import Plan
-from benchmarks.processes import BUILD, ROOT, BenchmarkError, output_of, python
+from benchmarks.processes import BUILD, BenchmarkError, output_of, python
 from benchmarks.results import Figures
 from riskfuse._files import settings_toml
 from riskfuse.schemas.avro import fast_decoder, wire
@@ -23,7 +20,6 @@ from riskfuse.schemas.text import event_rows, text_form
 
 RATIO: Final = "times 0.1.0's rate"
 
-_RELEASED_COMMIT: Final = "6a85968"
 _FILES: Final = {
     "JSON Lines": "day.jsonl",
     "CSV": "day.csv",
@@ -40,10 +36,10 @@ def cases(plan: Plan) -> dict[str, Callable[[], Figures]]:
 
 
 def _measure(plan: Plan, name: str) -> Figures:
-    released, folder = _released(plan.released), _written(plan)
+    folder = _written(plan)
     arguments = ["run", str(folder / name), "--settings", str(folder / "settings.toml"), "--format", "jsonl"]
     ours_s, ours = _timed(python("riskfuse", *arguments), "riskfuse run")
-    theirs_s, theirs = _timed([*released, *arguments], "0.1.0's riskfuse run")
+    theirs_s, theirs = _timed(released.python(plan, "riskfuse", *arguments), "0.1.0's riskfuse run")
     if ours != theirs or not ours:
         raise BenchmarkError(f"its {len(ours):,} decisions are not the same as 0.1.0's {len(theirs):,}")
     return {
@@ -60,31 +56,6 @@ def _timed(command: list[str], what: str) -> tuple[float, list[tuple[object, ...
     seconds = time.perf_counter() - start
     decisions = (json.loads(line) for line in output.splitlines() if line.startswith("{"))
     return seconds, [(d["type"], d["id"], d["ts"], d.get("mpid"), d["cause"]) for d in decisions]
-
-
-@cache
-def _released(folder: str | None) -> list[str]:
-    """Returns the command that runs 0.1.0, from this folder or else compiled from Git history."""
-    home = Path(folder).resolve() if folder else _compile_released()
-    command = ["env", f"PYTHONPATH={home}", sys.executable, "-P", "-m", "riskfuse"]
-    version = output_of([*command, "--version"], "0.1.0's riskfuse --version")
-    if not (version.startswith("riskfuse 0.1.0") and "compiled" in version):
-        raise BenchmarkError(f"{home} must hold the compiled build of 0.1.0, but gives {version!r}")
-    return command
-
-
-def _compile_released() -> Path:
-    home = BUILD / "riskfuse-0.1.0"
-
-    def build() -> None:
-        archive, source = home / "source.tar", home / "source"
-        output_of(["git", "-C", str(ROOT), "archive", f"--output={archive}", _RELEASED_COMMIT], "git archive")
-        shutil.unpack_archive(archive, source)
-        pip = ["env", "RISKFUSE_COMPILE=1", sys.executable, "-m", "pip", "install", "--no-deps", "--target"]
-        output_of([*pip, str(home / "installed"), f"{source}{os.sep}"], "compiling 0.1.0")
-
-    once(home, sys.version + _RELEASED_COMMIT, build)
-    return home / "installed"
 
 
 def _written(plan: Plan) -> Path:

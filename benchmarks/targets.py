@@ -7,7 +7,7 @@ from functools import partial
 from statistics import median
 from typing import Any, Final
 
-from benchmarks import calls, files, growth, publishing
+from benchmarks import calls, files, growth, pause, publishing
 from benchmarks.contest import SHARES
 from benchmarks.latency import Latency
 from benchmarks.lineup import ECHO, FLOOR, KAFKA_STREAMS, RISKFUSE
@@ -88,7 +88,7 @@ def _rules(results: Results) -> Iterator[_Rule]:
     for point, test, bound in (("p50", "below", 1), ("p99", "at most", 3)):
         find = partial(_other, calls.CASE, calls.RATIO.format(point))
         yield f"Engine.apply of one typed order, {point} against OpenPit", find, test, bound
-    find = partial(_other, "pause", "times 0.1.0's pause")
+    find = partial(_other, pause.CASE, pause.RATIO)
     yield "Longest pause for a snapshot of 1,000,000 quotes, against 0.1.0", find, "at most", 0.05
     yield "Bytes a live quote", partial(_other, growth.BOOK, growth.BYTES), "below", 150
     for name in growth.TENFOLD:

@@ -66,7 +66,8 @@ SCHEMAS: Final = _load(_HOME, _HOME / "private")
 HEADERS: Final = {name: header_of(schema) for name, schema in SCHEMAS.items()}
 _PARSED: Final = {name: _parse(schema) for name, schema in SCHEMAS.items()}
 _CURRENT: Final = {HEADERS[name]: WriterSchema(name, parsed) for name, parsed in _PARSED.items()}
-_FAST: Final = {name: FastEncoder(HEADERS[name], SCHEMAS[name]) for _, name in DESTINATIONS.values()}
+_FREQUENT: Final = ("hold", "usage", *[name for _, name in DESTINATIONS.values()])
+_FAST: Final = {name: FastEncoder(HEADERS[name], SCHEMAS[name]) for name in _FREQUENT}
 
 
 @cache
@@ -143,8 +144,12 @@ def decode(value: bytes | None, newer: WriterSchema | None = None) -> tuple[str,
 
 
 def encode_decision(decision: Fields) -> bytes:
-    schema = DESTINATIONS[decision["type"]].schema
-    return _FAST[schema].encode(decision) or encode(schema, decision)
+    return encode_frequent(DESTINATIONS[decision["type"]].schema, decision)
+
+
+def encode_frequent(schema: str, record: Fields) -> bytes:
+    """Encodes what a worker writes all the time: a decision, a hold or a usage record."""
+    return _FAST[schema].encode(record) or encode(schema, record)
 
 
 def encode_event(event: Event) -> bytes:

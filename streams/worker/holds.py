@@ -19,7 +19,6 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from riskfuse.processors.outbox import Outbox
 from riskfuse.schemas.avro import wire
-from riskfuse.schemas.avro.fast_encoder import FastEncoder
 from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.events import Record
 from riskfuse.streams.errors import StreamError, UnavailableError
@@ -44,7 +43,6 @@ _SETTINGS: Final = {
     "message.timeout.ms": 2_000,  # its block has been committed by then, or the partition is unprotected
     "queue.buffering.max.kbytes": 16_384,
 }
-_ENCODER: Final = FastEncoder(wire.HEADERS["hold"], wire.SCHEMAS["hold"])
 
 _log = logging.getLogger(__name__)
 
@@ -86,7 +84,7 @@ class HoldProducer:
             self._failed.inc()
             return
         try:
-            output = Output("holds", hold["partition"], _ENCODER.encode(hold) or wire.encode("hold", hold))
+            output = Output("holds", hold["partition"], wire.encode_frequent("hold", hold))
             _, partition, value, _, headers = output if self._frame is None else self._frame(output)
             key = hold["mpid"].encode()
             producer.produce(self._name, value, key, partition, self._delivered, headers=headers)

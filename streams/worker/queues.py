@@ -137,7 +137,7 @@ class TopicQueue:
         return len(self._messages[-1]) if len(self) else 0
 
     def receive(self, message: Message) -> None:
-        offset = _offset_of(message) or 0
+        offset: int = _offset_of(message) or 0  # annotated, as the compiler does not know Kafka's types
         if offset >= self.fetched:  # a resumed partition may be fetched again from a little way back
             self._messages.append(message)
             self._values.append(_value_of(message))
@@ -277,7 +277,8 @@ def deliver(messages: list[Message], start: int, queues: dict[tuple[str, int], T
         message = messages[index]
         if _error_of(message) is not None:
             return index
-        its_topic, its_partition = _topic_of(message) or "", _partition_of(message) or 0
+        its_topic: str = _topic_of(message) or ""
+        its_partition: int = _partition_of(message) or 0
         if its_partition != partition or its_topic != topic:
             topic, partition = its_topic, its_partition
             queue = queues.get((topic, partition))

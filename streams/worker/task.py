@@ -7,7 +7,7 @@ all that it holds in memory, and its successor starts from the journal.
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Final
 
@@ -40,7 +40,6 @@ _STEP_BYTES_MAX: Final = 128 << 10  # before the other partitions, and the commi
 _HEARTBEAT_S: Final = 0.5
 _FIRST_HEARTBEAT_S: Final = 1.0  # it waits this long to catch up, so that a hand-over raises no false alarm
 _JUDGE_EVERY_S: Final = 0.1
-_BLOCK_FIRST_S: Final = 0.1  # a capture holds the interpreter, so a command's commit gets this head start
 _COMMANDS_PER_LIST: Final = 1_000  # about the most that a starting gateway reads beyond the block list
 
 Granted = tuple[bytes, Routes, Routes]
@@ -76,7 +75,7 @@ class _Sealed:
         if self.heartbeat is not None:
             yield heartbeat_output(self.heartbeat)
         if self.usage is not None:
-            yield Output("usage", partition, wire.encode("usage", self.usage), b"%d" % partition)
+            yield Output("usage", partition, wire.encode_frequent("usage", self.usage), b"%d" % partition)
 
 
 class Task:
@@ -178,7 +177,6 @@ class Task:
             committing = self._commit()
             self.busy = self.busy or was_full
             if self._snapshots.is_due(urgent):
-                wait([committing], _BLOCK_FIRST_S if urgent else 0)
                 self._snapshots.start(self._sealed_positions, committing)
 
     def finish(self) -> "Future[list[int]]":
