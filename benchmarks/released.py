@@ -20,9 +20,9 @@ def python(plan: Plan, module: str, *arguments: object) -> list[str]:
 
 
 @cache
-def _interpreter(folder: Path | None) -> list[str]:
+def _interpreter(folder: str | None) -> list[str]:
     """Takes 0.1.0 from this folder, or else compiles it from Git history."""
-    home = folder.resolve() if folder else _compile_released()
+    home = Path(folder).resolve() if folder else _compile_released()
     command = ["env", f"PYTHONPATH={home}{os.pathsep}{ROOT}", sys.executable, "-P"]
     version = output_of([*command, "-m", "riskfuse", "--version"], "0.1.0's riskfuse --version")
     if not (version.startswith("riskfuse 0.1.0") and "compiled" in version):

@@ -12,10 +12,10 @@ from typing import Final
 
 from mypy_extensions import mypyc_attr
 
-from riskfuse.processors.count import Count, Counted, SavedEntries, Total
+from riskfuse.processors.count import Count, Counted, FrozenCount, Total
 from riskfuse.processors.late_count import new_count
 from riskfuse.processors.outbox import Outbox
-from riskfuse.processors.rows import Row, unknown_row
+from riskfuse.processors.rows import Deferred, Row, unknown_row
 from riskfuse.processors.venue_limits import AT_LIMIT, Amounts, LimitSums, amounts_of
 from riskfuse.processors.window import Window
 from riskfuse.schemas.decisions import Evidence, Figures, TriggerBody, trigger_body
@@ -174,6 +174,22 @@ class Percentages(Total[CountedFill]):
 
 
 @mypyc_attr(acyclic=True)
+class _SavedCount(Deferred):
+    def __init__(self, klass: str, fills: FrozenCount, amounts: FrozenCount | None) -> None:
+        self._klass = klass
+        self._fills = fills
+        self._amounts = amounts
+
+    def rows(self) -> Iterator[Row]:
+        for run in self._fills.runs():
+            yield ["arm_fills", self._klass, run]
+        if self._amounts is not None:
+            for run in self._amounts.runs():
+                yield from [["arm_amounts", self._klass, *values] for values in run]
+        yield ["arm_end", self._klass, self._fills.end, *self._fills.marks()]
+
+
+@mypyc_attr(acyclic=True)
 class ArmCount:
     """The counting program for one MPID and class."""
 
@@ -284,11 +300,10 @@ class ArmCount:
             self._amounts.total.limits = rule.limits()
             self._amounts.configure(period_ns, lateness_ns, ts)
 
-    def rows(self) -> Iterator[Row]:
-        yield [SavedEntries("arm_fills", self.klass, self._fills.frozen())]
-        for amounts in [] if self._amounts is None else self._amounts.kept():
-            yield ["arm_amounts", self.klass, *amounts.values()]
-        yield ["arm_end", self.klass, self.end, *self._fills.marks()]
+    def frozen(self) -> Deferred:
+        return _SavedCount(
+            self.klass, self._fills.frozen(), None if self._amounts is None else self._amounts.frozen()
+        )
 
     def load(self, row: Row) -> None:
         if row[0] in ("arm_fills", "arm_fill"):  # release 0.1.0 saved a row for each

@@ -6,11 +6,11 @@ A protection says what it counts by subclassing `Counted`, and how that adds up 
 """
 
 from collections.abc import Callable, Iterator
-from typing import Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from mypy_extensions import mypyc_attr
 
-from riskfuse.processors.rows import VALUES_A_ROW, Deferred, Row
+from riskfuse.processors.rows import VALUES_A_ROW, Row
 from riskfuse.processors.window import Frozen, Timed, Window
 
 
@@ -122,13 +122,9 @@ class Count(Generic[E, T]):
             self._expire(at - self.period_ns)
         self.period_ns = period_ns
 
-    def frozen(self) -> list[Frozen[E]]:
-        """The entries that are `kept`."""
-        return [Frozen(self.kept())]
-
-    def marks(self) -> Row:
-        """What must be saved besides the entries and `end`."""
-        return []
+    def frozen(self) -> "FrozenCount":
+        """Takes the entries that are `kept`, and all else that must be saved."""
+        return FrozenCount(self.end, [Frozen(self.kept())])
 
     def restore(self, entry: E) -> None:
         """Loads a saved entry. `finish_loading` follows the last."""
@@ -153,21 +149,20 @@ class Count(Generic[E, T]):
             self._leave(entry)
 
 
-class SavedEntries(Deferred, Generic[E]):
-    """The rows that hold a count's entries. Each is the tag, the count's name, and a run of entries."""
+@mypyc_attr(acyclic=True)
+class FrozenCount:
+    """A count as it was, to be saved on another thread."""
 
-    def __init__(self, tag: str, name: str | int, entries: list[Frozen[E]]) -> None:
-        self._tag = tag
-        self._name = name
-        self._entries = entries
+    def __init__(self, end: int, parts: list[Frozen[Any]]) -> None:
+        self.end = end
+        self.parts = parts
 
-    def rows(self) -> Iterator[Row]:
-        run: list[Row] = []
-        for frozen in self._entries:
-            for entries in frozen.runs(VALUES_A_ROW):
-                run += [entry.values() for entry in entries]
-                if len(run) >= VALUES_A_ROW:
-                    yield [self._tag, self._name, run[:VALUES_A_ROW]]
-                    run = run[VALUES_A_ROW:]
-        if run:
-            yield [self._tag, self._name, run]
+    def runs(self) -> Iterator[list[Row]]:
+        """Yields the entries' values, a row's worth at a time."""
+        for part in self.parts:
+            for entries in part.runs(VALUES_A_ROW):
+                yield [entry.values() for entry in entries]
+
+    def marks(self) -> Row:
+        """What must be saved besides the entries and `end`."""
+        return []

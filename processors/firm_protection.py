@@ -74,7 +74,7 @@ class FirmProtection:
         return not (self.wide_blocks or self.kill_switch.blocks or len(self.answers))
 
     def rows(self) -> Iterator[Row]:
-        yield from self.history.rows(self.firm)
+        yield [self.history.frozen(self.firm)]
         yield from (wide.row() for wide in self.wide_blocks)
         yield from self.answers.rows()
         yield from self.kill_switch.rows()

@@ -9,9 +9,12 @@ result is remembered for each period of time as a ceiling on the level of its wi
 the ceilings by its weight, and the entries are gone through again only when a ceiling reaches the threshold.
 """
 
-from typing import Final, Generic
+from collections.abc import Iterator
+from typing import Any, Final, Generic
 
-from riskfuse.processors.count import Count, Counted, E, T
+from mypy_extensions import mypyc_attr
+
+from riskfuse.processors.count import Count, Counted, E, FrozenCount, T
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.rows import Row
 from riskfuse.processors.window import Frozen, Window
@@ -29,6 +32,36 @@ class _Timeline(Generic[E]):
         self.entries: Window[E] = Window()
         self.newest = 0  # this outlives the emptying of the count
         self.counts_from = 0
+
+
+@mypyc_attr(acyclic=True)
+class _Marks:
+    """The figures of a timeline, as they were."""
+
+    def __init__(self, mpid: str, newest: int, counts_from: int) -> None:
+        self.mpid = mpid
+        self.newest = newest
+        self.counts_from = counts_from
+
+
+@mypyc_attr(acyclic=True)
+class _FrozenLateCount(FrozenCount):
+    """It has a part and marks for each timeline, and gives them in order of MPID."""
+
+    def __init__(self, end: int, parts: list[Frozen[Any]], arrivals: int, marks: list[_Marks]) -> None:
+        super().__init__(end, parts)
+        self._arrivals = arrivals
+        self._marks = marks
+
+    def _order(self) -> list[int]:
+        return sorted(range(len(self._marks)), key=lambda index: self._marks[index].mpid)
+
+    def runs(self) -> Iterator[list[Row]]:
+        return FrozenCount(self.end, [self.parts[index] for index in self._order()]).runs()
+
+    def marks(self) -> Row:
+        ordered = [self._marks[index] for index in self._order()]
+        return [self._arrivals, {each.mpid: [each.newest, each.counts_from] for each in ordered}]
 
 
 def _place(entry: Counted) -> tuple[int, int]:
@@ -125,10 +158,16 @@ class LateCount(Count[E, T]):
             entry for timeline in timelines for entry in timeline.entries.values() if not entry.is_withdrawn
         ]
 
-    def frozen(self) -> list[Frozen[E]]:
-        if self._has_withdrawn:  # that mark may change, so it is read now
-            return super().frozen()
-        return [self._timelines[mpid].entries.frozen() for mpid in sorted(self._timelines)]
+    def frozen(self) -> FrozenCount:
+        parts: list[Frozen[Any]] = []
+        marks: list[_Marks] = []
+        for timeline in self._timelines.values():
+            if self._has_withdrawn:  # that flag may change, so it is read now
+                parts.append(Frozen([entry for entry in timeline.entries.values() if not entry.is_withdrawn]))
+            else:
+                parts.append(timeline.entries.frozen())
+            marks.append(_Marks(timeline.mpid, timeline.newest, timeline.counts_from))
+        return _FrozenLateCount(self.end, parts, self._arrivals, marks)
 
     def newest(self) -> int:
         return max([0, *[timeline.newest for timeline in self._timelines.values()]])
@@ -162,12 +201,6 @@ class LateCount(Count[E, T]):
         self._expire(self.end)
         for entry in self._between(self.end - self.period_ns, self.end):
             self._enter(entry)
-
-    def marks(self) -> Row:
-        return [
-            self._arrivals,
-            {mpid: [each.newest, each.counts_from] for mpid, each in sorted(self._timelines.items())},
-        ]
 
     def restore(self, entry: E) -> None:
         self._keep(entry, self._timeline(entry.mpid))

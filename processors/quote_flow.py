@@ -300,10 +300,8 @@ class QuoteFlow(Flow):
         if self._skew.sent or self._bulk_rejects:
             yield ["alerts", dict(self._skew.sent), self._bulk_rejects]
         yield from self.quotes.rows()
-        for count in self.counts.values():
-            yield from count.rows()
-        for klass, history in self.histories.items():
-            yield from history.rows(klass)
+        yield [count.frozen() for count in self.counts.values()]
+        yield [history.frozen(klass) for klass, history in self.histories.items()]
         yield from self.answers.rows()
         yield from self.kill_switch.rows()
         yield from (["timer", *timer] for timer in self.timers.values())

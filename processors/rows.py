@@ -18,7 +18,7 @@ Row = list[Any]
 """One line of saved state: a tag, then plain values. Each class yields its `rows` and can `load` them.
 
 A row shares nothing that will change, because it is encoded on another thread while the engine goes on. It
-may also be one `Deferred` and nothing else.
+may also be a list of `Deferred` and nothing else.
 """
 
 VALUES_A_ROW: Final = 100

@@ -13,11 +13,11 @@ from typing import Final, Protocol
 from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.answers import Answers
-from riskfuse.processors.count import Count, Counted, SavedEntries, Total
+from riskfuse.processors.count import Count, Counted, Total
 from riskfuse.processors.late_count import SkewAlerts, new_count, report_skew
 from riskfuse.processors.outbox import Lift, Outbox
 from riskfuse.processors.pauses import Pauses
-from riskfuse.processors.rows import Row, unknown_row
+from riskfuse.processors.rows import Deferred, Row, unknown_row
 from riskfuse.processors.versions import Rules
 from riskfuse.processors.wide_block import WideBlock, wide_block_from
 from riskfuse.schemas.decisions import Evidence, Figures, Scope, TriggerBody, trigger_body
@@ -135,6 +135,20 @@ class Rate:
         return self.count.total.level() - sum([entry.qty for entry in self.count.gone_by(at)])
 
 
+@mypyc_attr(acyclic=True)
+class _SavedRate(Deferred):
+    def __init__(self, index: int, rate: Rate) -> None:
+        self._index = index
+        self._tripped = rate.tripped
+        self._sent_at = list(rate.sent_at.items())
+        self._count = rate.count.frozen()
+
+    def rows(self) -> Iterator[Row]:
+        for run in self._count.runs():
+            yield ["counted_run", self._index, run]
+        yield ["rate", self._index, self._tripped, self._count.end, self._sent_at, *self._count.marks()]
+
+
 class Enforcer(Protocol):
     def enforce(self, state: "RpmState", cancel: bool) -> None:
         """Gives the owner's block to its MPIDs, and with `cancel` takes their Day orders."""
@@ -235,15 +249,7 @@ class RpmState:
     def rows(self) -> Iterator[Row]:
         yield ["monitor", self.group_owner, *self.pauses.values(), self._emptied_at, *self.pauses.marks()]
         for index, rate in enumerate(self.rates):
-            yield [SavedEntries("counted_run", index, rate.count.frozen())]
-            yield [
-                "rate",
-                index,
-                rate.tripped,
-                rate.count.end,
-                list(rate.sent_at.items()),
-                *rate.count.marks(),
-            ]
+            yield [_SavedRate(index, rate)]
         if self._skew.sent:
             yield ["skew", dict(self._skew.sent)]
         if self.block is not None:

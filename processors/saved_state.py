@@ -34,10 +34,11 @@ def capture(engine: Engine) -> Captured:
 
 def _made(rows: list[Row]) -> Iterator[Row]:
     for row in rows:
-        if isinstance(row[0], Deferred):
-            yield from row[0].rows()
-        else:
+        if row and not isinstance(row[0], Deferred):
             yield row
+        else:
+            for deferred in row:
+                yield from deferred.rows()
 
 
 def lines_of(captured: Captured) -> Iterator[bytes]:

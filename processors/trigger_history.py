@@ -4,11 +4,13 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import Literal
 
+from mypy_extensions import mypyc_attr
+
 from riskfuse.processors.blocks import Block
-from riskfuse.processors.count import Count, Counted, Total
+from riskfuse.processors.count import Count, Counted, FrozenCount, Total
 from riskfuse.processors.late_count import new_count
 from riskfuse.processors.outbox import Outbox
-from riskfuse.processors.rows import Row, unknown_row
+from riskfuse.processors.rows import Deferred, Row, unknown_row
 from riskfuse.schemas.decisions import Evidence, Figures, Listed
 from riskfuse.schemas.settings.model import NS_PER_MS
 
@@ -55,6 +57,19 @@ class _Triggers(Total[_ArmTrigger]):
         return _Triggers(self._by_class)
 
 
+@mypyc_attr(acyclic=True)
+class _SavedHistory(Deferred):
+    def __init__(self, name: str, count: FrozenCount, emptied_at: int) -> None:
+        self._name = name
+        self._count = count
+        self._emptied_at = emptied_at
+
+    def rows(self) -> Iterator[Row]:
+        for run in self._count.runs():
+            yield from [["history_trigger", self._name, *values] for values in run]
+        yield ["history_end", self._name, self._count.end, self._emptied_at, *self._count.marks()]
+
+
 class TriggerHistory:
     """For Single Class Protection it counts triggers, and for Firm Protection their distinct classes."""
 
@@ -96,9 +111,8 @@ class TriggerHistory:
             total.add(trigger, 1)
         return total.level()
 
-    def rows(self, name: str) -> Iterator[Row]:
-        yield from (["history_trigger", name, *trigger.values()] for trigger in self._count.kept())
-        yield ["history_end", name, self._count.end, self._emptied_at, *self._count.marks()]
+    def frozen(self, name: str) -> Deferred:
+        return _SavedHistory(name, self._count.frozen(), self._emptied_at)
 
     def load(self, row: Row) -> None:
         if row[0] == "history_trigger":
