@@ -39,6 +39,7 @@ _BATCH_ENTRIES_MAX: Final = 20_000
 _STEP_BYTES_MAX: Final = 128 << 10  # before the other partitions, and the committing threads, get a turn
 _HEARTBEAT_S: Final = 0.5
 _FIRST_HEARTBEAT_S: Final = 1.0  # it waits this long to catch up, so that a hand-over raises no false alarm
+_TEND_EVERY_S: Final = 0.01  # a step with no command to send does nothing but decide, in between
 _JUDGE_EVERY_S: Final = 0.1
 _COMMANDS_PER_LIST: Final = 1_000  # about the most that a starting gateway reads beyond the block list
 
@@ -97,7 +98,8 @@ class Task:
         self._sealed_positions, self._sealed_seq, self._listed_seq = restored.positions, machine.out.seq, 0
         self._heartbeat_due = time.monotonic() + _FIRST_HEARTBEAT_S
         self._reported: CoverageState = "behind"  # by the last heartbeat, or by the lack of one
-        self._judged_at = float("-inf")
+        self._judged_at = self._tend_at = float("-inf")
+        self._tended_seq = machine.out.seq
         self._is_on_trial = False
         self._checked = 0, 0, 0  # on trial: how many of the open batch's decisions, relays and grants fit
         self._clock, self._usage = MarketClock(), UsageReporter(machine)
@@ -153,8 +155,9 @@ class Task:
 
     @property
     def is_urgent(self) -> bool:
-        """Whether the open batch holds a command, or what may lead to one, or can hold no more."""
-        return self.machine.out.seq > self._sealed_seq or bool(self.machine.relays) or self._is_full()
+        """Whether the open batch holds a block or a cancel, or what may lead to one, or can hold no more."""
+        machine = self.machine
+        return machine.out.last_stop_seq > self._sealed_seq or bool(machine.relays) or self._is_full()
 
     def _is_full(self) -> bool:
         return self.merge.is_full(self.machine, self._batch)
@@ -163,8 +166,15 @@ class Task:
         """Decides some input, and starts a commit if one is due. After it raises, only `close` may follow."""
         now = self._clock.now(self.machine.market_ts)
         self.busy = self.merge.feed(self.machine, self._batch, _STEP_BYTES_MAX, now)
-        self._usage.step(now)
+        seq = self.machine.out.seq
+        if seq == self._tended_seq and time.monotonic() < self._tend_at and not self.is_urgent:
+            return
+        self._tended_seq, self._tend_at = seq, time.monotonic() + _TEND_EVERY_S
         self._metrics.note_arrivals()
+        self._commit_if_due()
+        self._usage.step(now)
+
+    def _commit_if_due(self) -> None:
         if self._writing is not None and self._writing.done():
             self.committed, self._writing = self._writing.result(), None
         self._judge()
@@ -182,6 +192,7 @@ class Task:
     def finish(self) -> "Future[list[int]]":
         """Commits what has been decided, and leaves a snapshot for the next owner."""
         committing = self._commit()
+        self._snapshots.hurry()
         if not self.machine.applied:
             return self._write(lambda: None)
         return self._write(self._snapshots.start(self._sealed_positions, committing).result)
