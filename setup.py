@@ -108,7 +108,7 @@ def extensions():
         ]
         compiled = mypycify(
             [*options, *hot_modules()],
-            opt_level=os.environ.get("MYPYC_OPT_LEVEL", "3"),
+            opt_level=os.environ.get("MYPYC_OPT_LEVEL", "2"),
             debug_level="0",
             group_name="riskfuse._compiled",
         )

@@ -1,6 +1,6 @@
 """The engine's state as lines of JSON. Equal histories give equal lines.
 
-Each line is [kind, name, rows]. Lines are short, so loading never holds the interpreter for long.
+Each line is [kind, name, rows]. Lines are short, so no step of saving or loading holds up other threads.
 """
 
 import json
@@ -14,7 +14,7 @@ from riskfuse.processors.versions import Rules
 from riskfuse.schemas.routes import StateKey
 from riskfuse.schemas.settings.model import Settings
 
-_ROWS_A_LINE: Final = 20
+_ROWS_A_LINE: Final = 8
 _encode: Final = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 Captured = list[tuple[StateKey, list[Row]]]

@@ -52,7 +52,10 @@ def main(release: str, recording: str, settings: str, quotes: str) -> None:
     gc.collect(0)
 
     before = time.perf_counter()
-    encode = snapshots.capture(machine, *([1] if release == "0.1.0" else []), _POSITIONS)
+    if release == "0.1.0":
+        encode = snapshots.capture(machine, 1, _POSITIONS)
+    else:
+        encode = snapshots.Capture(machine, _POSITIONS).encode
     capture_s = longest_s = time.perf_counter() - before
     writing = threading.Thread(target=lambda: encode().parts(0))
     writing.start()

@@ -56,16 +56,23 @@ def head_of(machine: StateMachine, positions: list[int]) -> Record:
     return where | {"rules": machine.engine.rules.version, "applied": machine.applied, "positions": positions}
 
 
-def capture(machine: StateMachine, positions: list[int]) -> Callable[[], Snapshot]:
-    """Takes the state now. The function returned does the slow part, and may run on any thread."""
-    head = head_of(machine, positions) | {"newest_ts": max(machine.market_ts, machine.request_ts)}
-    captured = machine.capture()
-    # A Python loop, not `join` on the compiled generator, lets the other threads run between lines.
-    return lambda: Snapshot(head, b"".join(line for line in saved_state.lines_of(captured)))
+class Capture:
+    """The state as it is now. Encoding it is the slow part, and may be done later on any thread."""
+
+    def __init__(self, machine: StateMachine, positions: list[int]) -> None:
+        self._head = head_of(machine, positions) | {"newest_ts": max(machine.market_ts, machine.request_ts)}
+        self._rows = machine.capture()
+
+    def encode(self, after_line: Callable[[], None] = lambda: None) -> Snapshot:
+        lines = []
+        for line in saved_state.lines_of(self._rows):
+            lines.append(line)
+            after_line()
+        return Snapshot(self._head, b"".join(lines))
 
 
 def save(machine: StateMachine, positions: list[int]) -> Snapshot:
-    return capture(machine, positions)()
+    return Capture(machine, positions).encode()
 
 
 def assemble(parts: list[Record]) -> Snapshot:

@@ -5,6 +5,8 @@ only a cache, so one that fails is logged and counted, and the partition keeps r
 """
 
 import logging
+import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from typing import Final
@@ -24,6 +26,11 @@ _JOURNAL_BYTES_PER_STATE_BYTE: Final = (
 )
 _USUAL_ENTRY_BYTES: Final = 60
 
+# Encoding needs the interpreter, which the partitions need too. So a worker encodes one snapshot at a time,
+# and rests after each line for this many times as long as the line took.
+_ENCODING: Final = threading.Lock()
+_REST_PER_WORK: Final = 5
+
 _log = logging.getLogger(__name__)
 
 
@@ -37,7 +44,7 @@ class SnapshotWriter:
         self._last_applied = last_applied
         self._journal_bytes = (machine.applied - last_applied) * _USUAL_ENTRY_BYTES
         self._state_bytes = 0
-        self._is_closed = False
+        self._is_closed = self._is_hurried = False
         self._producer: TransactionalProducer | None = None
         self._thread = Background(f"snapshot-{machine.partition}")
         self._writing = self._submit(self._fenced_producer)  # aborts what the last owner left open
@@ -61,12 +68,12 @@ class SnapshotWriter:
 
     def start(self, positions: list[int], journal_end: "Future[int]") -> "Future[None]":
         """Captures the state between batches. `journal_end` is where the batch just sealed will end."""
-        captured = snapshot.capture(self._machine, positions)
+        captured = snapshot.Capture(self._machine, positions)
         partition, self._last_applied, self._journal_bytes = self._machine.partition, self._machine.applied, 0
 
         def write() -> None:
             offset = journal_end.result()  # first, as a snapshot may hold only what is committed
-            state = captured()
+            state = self._encode(captured)
             self._state_bytes = len(state.data)
             self._fenced_producer().commit(
                 Output("snapshots", partition, part) for part in state.parts(offset)
@@ -74,6 +81,30 @@ class SnapshotWriter:
 
         self._writing = self._submit(write)
         return self._writing
+
+    def hurry(self) -> None:
+        """The next owner is waiting, so from now on the encoding neither rests nor waits for its turn."""
+        self._is_hurried = True
+
+    def _encode(self, captured: snapshot.Capture) -> snapshot.Snapshot:
+        has_turn = False
+        while not (has_turn or self._is_hurried):
+            self._check_in()
+            has_turn = _ENCODING.acquire(timeout=0.05)
+        began_at = time.thread_time()
+
+        def rest() -> None:
+            nonlocal began_at
+            self._check_in()
+            if not self._is_hurried:
+                time.sleep((time.thread_time() - began_at) * _REST_PER_WORK)
+                began_at = time.thread_time()
+
+        try:
+            return captured.encode(rest)
+        finally:
+            if has_turn:
+                _ENCODING.release()
 
     def _submit(self, job: Callable[[], object]) -> "Future[None]":
         def attempt() -> None:
