@@ -1,12 +1,16 @@
 """The packed table, against a dict."""
 
+import base64
+import struct
 from random import Random
 
 import pytest
 
 from riskfuse.processors.quote_table import ABSENT, QuoteTable, Tables, key_of
+from riskfuse.processors.standard_quotes import StandardQuotes
 from riskfuse.schemas.fields import LONG_MAX, SIZE_MAX
 from riskfuse.schemas.instruments import NO_SERIES, numbers_of, root_text, symbol_of
+from riskfuse.schemas.settings.model import Settings
 
 
 def contents(table):
@@ -72,3 +76,16 @@ def test_a_series_is_the_digits_of_its_symbol(symbol, series):
 )
 def test_what_is_no_option_has_no_series(symbol):
     assert numbers_of(symbol)[1] == NO_SERIES
+
+
+def test_the_saved_form_stays_as_release_0_2_0_wrote_it():
+    words = struct.pack("<3q", 260116_1_00600000 * 2 + 1, 1_767_623_400 * 10**9, 10 << 32 | 7)
+    row = ["quote_table", "SPY", base64.b64encode(words).decode()]
+    quotes = StandardQuotes(Settings())
+
+    quotes.load(row)
+
+    assert [live.values() for live in quotes.all()] == [
+        ["SPY260116P00600000", 1, "SPY", 1_767_623_400 * 10**9, 10, 7]
+    ]
+    assert [made for (saved,) in quotes.rows() for made in saved.rows()] == [row]
