@@ -82,7 +82,7 @@ def _bare(cluster: Cluster, load: _Load) -> _Case:
         for topic, value, key, partition in records:
             produce(topic, value, key, partition)
         producer.poll(0)
-        while len(producer) > 5 * _SIDES:  # so that its queue is never full
+        while len(producer) > 5 * len(records):  # so that its queue is never full
             producer.poll(0.001)
 
     return load, send, lambda: drain(producer)
