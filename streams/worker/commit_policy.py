@@ -11,7 +11,7 @@ _LINGER_S: Final = 0.1  # nobody waits for a batch with no decision in it, so le
 _NOTICE_LINGER_S: Final = 0.02  # a flood of rejects must not keep a transaction always under way
 # With this many records of lag, a transaction for each block would slow the catching up. So the first
 # block is committed at once, and those that follow within the linger are committed together.
-_BEHIND: Final = 2_000
+BEHIND: Final = 2_000
 # Linger 1 µs for each record of lag, which is about a fifth of the time that deciding the record takes.
 _LINGER_S_PER_RECORD: Final = 1e-6
 
@@ -31,7 +31,7 @@ class CommitPolicy:
         self._committed_at = self._blocked_at = float("-inf")
 
     def is_due(self, urgency: Urgency, lag: int, now: float) -> bool:
-        linger_s, keeps_up = max(_LINGER_S, lag * _LINGER_S_PER_RECORD), lag < _BEHIND
+        linger_s, keeps_up = max(_LINGER_S, lag * _LINGER_S_PER_RECORD), lag < BEHIND
         is_calm = now >= self._blocked_at + linger_s
         if urgency is Urgency.BLOCK and (keeps_up or is_calm):
             return True

@@ -16,6 +16,7 @@ from riskfuse.streams.kafka.threads import Background
 from riskfuse.streams.partition import snapshot
 from riskfuse.streams.partition.state_machine import StateMachine
 from riskfuse.streams.topics import Output
+from riskfuse.streams.worker.commit_policy import BEHIND
 from riskfuse.streams.worker.context import Context
 from riskfuse.streams.worker.faults import cause_of
 
@@ -24,6 +25,7 @@ _JOURNAL_BYTES_LEAST: Final = 16 << 20  # about 280,000 events
 _JOURNAL_BYTES_PER_STATE_BYTE: Final = (
     16  # keeps saving to about a tenth of the work, however large the state
 )
+_STRETCH_WHILE_BEHIND: Final = 4  # catching up comes first, but a restore must stay bounded
 _USUAL_ENTRY_BYTES: Final = 60
 
 # Encoding needs the interpreter, which the partitions need too. So a worker encodes one snapshot at a time,
@@ -57,11 +59,12 @@ class SnapshotWriter:
     def count(self, journal_bytes: int) -> None:
         self._journal_bytes += journal_bytes
 
-    def is_due(self, urgent: bool) -> bool:
+    def is_due(self, urgent: bool, lag: int) -> bool:
         """Whether to capture the state now. It waits for a batch with no command in it, but not for long."""
         if (every := self._context.options.snapshot_every) is None:
             since = self._journal_bytes
             interval = max(_JOURNAL_BYTES_LEAST, self._state_bytes * _JOURNAL_BYTES_PER_STATE_BYTE)
+            interval *= _STRETCH_WHILE_BEHIND if lag >= BEHIND else 1
         else:
             since, interval = self._machine.applied - self._last_applied, every
         return self._writing.done() and since >= interval + (interval // 4 if urgent else 0)

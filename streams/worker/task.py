@@ -186,7 +186,7 @@ class Task:
             was_full, urgent = self._is_full(), self.machine.out.seq > self._sealed_seq
             committing = self._commit()
             self.busy = self.busy or was_full
-            if self._snapshots.is_due(urgent):
+            if self._snapshots.is_due(urgent, self.merge.lag()):
                 self._snapshots.start(self._sealed_positions, committing)
 
     def finish(self) -> "Future[list[int]]":
