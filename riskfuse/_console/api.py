@@ -9,11 +9,12 @@ from typing import Final
 
 from aiohttp import web
 
-from riskfuse._console import lists, openapi, requests, triggers
+from riskfuse._console import openapi, requests, triggers
 from riskfuse._console.auth import Guard, Refusal, add_headers
 from riskfuse._console.lists import LISTS
 from riskfuse._console.query import LIMIT_DEFAULT, Query
 from riskfuse._files.values import read_json
+from riskfuse._text.spreadsheet import csv_header, csv_rows
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import shown
@@ -169,10 +170,10 @@ class Api:
                 query, {"items": [listing.describe(query, row) for row in page], "total": len(found)}
             )
         columns = listing.columns.split()
-        body = ["\ufeff".encode(), lists.csv_lines([[column.replace(".", "_") for column in columns]])]
+        body = [csv_header(columns)]
         for start in range(0, len(page), _CSV_ROWS):
             rows = (text_form(listing.describe(query, row)) for row in page[start : start + _CSV_ROWS])
-            body.append(lists.csv_lines(lists.csv_cells(row, columns) for row in rows))
+            body.append(csv_rows(rows, columns))
             await asyncio.sleep(0)
         headers = {"Content-Disposition": f'attachment; filename="riskfuse-{name}.csv"'}
         if unprotected := query.unprotected():  # a CSV file has no place for it

@@ -1,7 +1,5 @@
 """The API's lists, as JSON and as CSV. Each describes only the page of records that was asked for."""
 
-import csv
-import io
 from collections.abc import Callable, Iterable
 from typing import Any, Final, NamedTuple
 
@@ -14,8 +12,6 @@ from riskfuse.streams.surveillance import cases, queries
 from riskfuse.streams.surveillance.tables import without_bookkeeping
 
 _SCOPE: Final = "protection member mpid firm group class market instrument side"
-
-_FORMULA_STARTS: Final = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")  # and their wide forms
 
 
 def _newest_first(query: Query, rows: Iterable[Record]) -> list[Record]:
@@ -112,31 +108,3 @@ LISTS: Final = {
         "request.requested_by request.operator request.note request.trigger_id request.id",
     ),
 }
-
-
-def csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
-    """Writes CSV. It quotes all text, or a spreadsheet that splits on semicolons would find cells in it."""
-    out = io.StringIO()
-    csv.writer(out, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
-    return out.getvalue().encode()
-
-
-def csv_cells(record: Record, columns: list[str]) -> list[object]:
-    return [_cell(_field_at(record, column)) for column in columns]
-
-
-def _field_at(record: Any, column: str) -> object:
-    for key in column.split("."):
-        record = record.get(key) if record else None
-    return record
-
-
-def _cell(value: object) -> object:
-    """Returns a value for a cell, in which nobody's text can become a formula."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, list):
-        value = " ".join(value)
-    if isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")):
-        return f"'{value}"
-    return value
