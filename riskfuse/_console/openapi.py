@@ -212,6 +212,7 @@ SCHEMAS: Final = {
         count=_described(TEXT, "The exact count of the evidence shown, up to this entry: 33 1/3"),
         value=_described(NUMBER, "The count after this entry, with what the omitted evidence added"),
         share=_described(TEXT, "The percentage that a fill adds to its `bucket`, exactly"),
+        share_value=_described(NUMBER, "The same, rounded to four decimals"),
         adds=_described(NUMBER, "What it adds to a limit other than the percentage"),
         weight=NUMBER,
         qty=WHOLE,

@@ -36,13 +36,13 @@ _NETTING: Final = {
 # The columns of the evidence, for each protection that has any.
 COLUMNS: Final = {
     "arm": {"id": "FILL", "instrument": "OPTION", "side": "SIDE", "qty": "QTY", "size": "SIZE"}
-    | {"share": "SHARE %", "count": "CLASS %"},
+    | {"share_value": "SHARE %", "value": "CLASS %"},
     "measure": {"id": "FILL", "instrument": "INSTRUMENT", "side": "SIDE", "qty": "QTY", "adds": "ADDS"}
-    | {"count": "TOTAL"},
-    "class": {"trigger_id": "ARM TRIGGER", "class": "CLASS", "count": "TRIGGERS"},
-    "firm": {"trigger_id": "ARM TRIGGER", "mpid": "MPID", "class": "CLASS", "count": "CLASSES"},
+    | {"value": "TOTAL"},
+    "class": {"trigger_id": "ARM TRIGGER", "class": "CLASS", "value": "TRIGGERS"},
+    "firm": {"trigger_id": "ARM TRIGGER", "mpid": "MPID", "class": "CLASS", "value": "CLASSES"},
     "ssp": {"id": "FILL", "instrument": "INSTRUMENT", "side": "SIDE", "qty": "QTY"},
-    "rpm": {"mpid": "MPID", "type": "WHAT", "id": "ID", "qty": "COUNTS AS", "count": "TOTAL"},
+    "rpm": {"mpid": "MPID", "type": "WHAT", "id": "ID", "qty": "COUNTS AS", "value": "TOTAL"},
 }
 
 
@@ -105,10 +105,14 @@ def _counting(story: Record) -> None:
     trigger, steps = story["trigger"], story["steps"]
     columns, period_ms = COLUMNS[_kind(trigger)], trigger["settings"].get("period_ms")
     say("", "What was counted" + (f", within {period(period_ms)}" if period_ms else ""))
-    _table(["TIME", *columns.values()], [[when(s["ts"]), *(s[key] for key in columns)] for s in steps])
+    _table(["TIME", *columns.values()], [[when(s["ts"]), *(_cell(s[key]) for key in columns)] for s in steps])
     print()
-    for sentence in _conclusion(story, steps[-1]["count"]):
+    for sentence in _conclusion(story, figure(steps[-1]["value"])):
         _paragraph(sentence)
+
+
+def _cell(value: object) -> object:
+    return figure(value) if isinstance(value, float) else value
 
 
 def _conclusion(story: Record, count: str) -> list[str]:
@@ -122,13 +126,16 @@ def _conclusion(story: Record, count: str) -> list[str]:
         comparison = "is above" if trigger["observed"] > trigger["limit"] else "has reached"
         return [f"The count of{unit}, {count}, {comparison} the limit of {limit}."]
     words, formula = _NETTING[trigger["settings"]["netting"]]
-    sums = ", ".join(f"{name.replace('_', ' ')} {share}%" for name, share in story["sums"].items())
+    shares = {name: figure(share) for name, share in story["sum_values"].items()}
+    sums = ", ".join(f"{name.replace('_', ' ')} {share}%" for name, share in shares.items())
     weighted = ", times the weight of the other side's origin" if trigger["settings"].get("weights") else ""
-    formula += " + {strategies}" if "strategies" in story["sums"] else ""
+    formula += " + {strategies}" if "strategies" in shares else ""
+    is_exact = all(share.replace(",", "") == story["sums"][name] for name, share in shares.items())
+    rounded = "" if is_exact else " The figures are rounded here, and were compared exactly."
     return [
         f"A share is 100 x QTY / SIZE{weighted}. In all: {sums}.",
-        f"{words}: {formula.format(**story['sums'])} = {count}%.",
-        f"That is equal to or above the limit of {limit}%.",
+        f"{words}: {formula.format(**shares)} = {count}%.",
+        f"That is equal to or above the limit of {limit}%.{rounded}",
     ]
 
 

@@ -132,7 +132,7 @@ def print_windows(windows: list[Record], complete: bool) -> None:
             figure(window["observed"]),
             figure(window["limit"]) + unit(window),
             period(window["period_ms"]),
-            f"{figure(window['used_percent'])}%",
+            wording.used(window["observed"], window["limit"]),
         ]
         for window in windows
     ]

@@ -22,6 +22,17 @@ def figure(number: float) -> str:
     return f"{number:,.4f}".rstrip("0").rstrip(".")
 
 
+def short_of(number: float, limit: float, places: int) -> str:
+    """Rounds a number, but never up to a limit that it has not reached."""
+    rounded = round(number, places)
+    return figure(limit - 10**-places if number < limit <= rounded else rounded)
+
+
+def used(count: float, limit: float) -> str:
+    """Says how much of a limit is in use. It is 100% only if the limit has been reached."""
+    return f"{short_of(100 * count / limit, 100, 1)}%"
+
+
 def period(ms: float) -> str:
     return f"{figure(ms / 1000)} s" if ms >= 1000 else f"{figure(ms)} ms"
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Final
 
 from riskfuse._text.terminal import print_table, say
-from riskfuse._text.wording import counted, figure, period
+from riskfuse._text.wording import counted, figure, period, used
 from riskfuse._whatif import tables, warnings
 from riskfuse._whatif.limits import limit_of
 from riskfuse._whatif.recording import Recording
@@ -136,6 +136,6 @@ def _finding_row(finding: Record, recording: Recording, settings: Settings) -> l
         figure(round(height, 1)) + "%" * limit.is_percent
         for height in (peak["observed"], finding["median_peak"])
     ]
-    row += [heights[0], f"{figure(finding['used_percent'])}%", heights[1]]
+    row += [heights[0], used(peak["observed"], finding["limit"]), heights[1]]
     days_over = f"{finding['days_over']} of {finding['days']}"
     return [*row, days_over, finding["triggers"], finding["orders_rejected"], at]

@@ -6,7 +6,7 @@ import pytest
 
 from riskfuse.processors.outbox import EVIDENCE_MAX
 from riskfuse.schemas.text import format_ts, text_form
-from riskfuse.streams.audit.arithmetic import exact
+from riskfuse.streams.audit.arithmetic import exact, worked_out
 from riskfuse.streams.audit.explain import explain
 from riskfuse.streams.errors import StreamError
 from tests.support import played as story
@@ -74,7 +74,9 @@ def test_it_reads_as_plain_words_with_users_text_escaped(played, published, caps
         "The rule: MIAX Rule 612;",
         "percent 100 [[arm]] MAP2, set at 2026-01-05T14:31:00.000Z in version 2 (entered by desk-1, note",
         "netting by_type venue default",
-        "|66 2/3 - 33 1/3| + |66 2/3 - 0| = 100%. That is equal to or above the limit of 100%.",
+        "f3 SPY260116P00600000 buy 1 6 16.6667 50",
+        "|66.6667 - 33.3333| + |66.6667 - 0| = 100%. That is equal to or above the limit of 100%.",
+        "The figures are rounded here, and were compared exactly.",
         "(entered by gw-1). It was refused: no such block is in force (not_engaged).",
         'At 2026-01-05T14:31:05.000Z the member asked for a reset (entered by gw-2, note "checked\\x1b[2J")',
     ):
@@ -192,3 +194,12 @@ def test_all_that_was_counted_is_listed_also_after_a_snapshot(deploy, capsys):
 )
 def test_shares_are_written_exactly_while_that_is_legible(number, text):
     assert exact(Fraction(number)) == text
+
+
+def test_a_running_count_is_never_rounded_up_to_the_limit():
+    fills = [story.fill(0, "MM1", name, qty, 3_000_000) for name, qty in (("a", 2_999_999), ("b", 1))]
+    trigger = {"protection": "arm", "limit": 100.0, "settings": {"netting": "none"}, "evidence": fills}
+
+    steps = worked_out(trigger)["steps"]
+
+    assert [(step["count"], step["value"]) for step in steps] == [("99 29999/30000", 99.9999), ("100", 100)]
