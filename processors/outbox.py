@@ -71,6 +71,7 @@ class Outbox:
         self.decisions: list[Decision] = []
         self.releases: list[Release] = []  # the unblocks that other partitions must send
         self.ts = 0
+        self.received_ts: int | None = None  # the broker's time for the request in hand
         self.cause: Callable[[], Cause] = Cause  # a function, because few events have a decision
         self._place = 0
         self._unreadable = 0
@@ -119,6 +120,7 @@ class Outbox:
             "protection": protection,
             **body,
             "repeat": repeat,
+            "received_ts": self.received_ts,
             "cause": self.cause(),
         }
         self._emit(answer)

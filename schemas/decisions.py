@@ -181,6 +181,7 @@ class Answer(Head, AnswerBody):
     type: Literal["ack", "refused"]
     protection: ProtectionName | None
     repeat: bool
+    received_ts: int | None
 
 
 class Alert(Head):

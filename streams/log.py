@@ -1,5 +1,6 @@
 """The interface to a deployment's stored history, whether it is on a broker or in an export."""
 
+import json
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
@@ -7,6 +8,7 @@ from riskfuse.schemas.avro import wire
 from riskfuse.schemas.coverage import HEARTBEAT_SCHEMAS
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record, SettingsChange
+from riskfuse.schemas.protections import Requester
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.topics import Place
@@ -47,6 +49,30 @@ def last_heartbeat(log: Log, partition: int, but_one: bool = False) -> Record | 
     except BadInputError:
         return None
     return heartbeat if schema in HEARTBEAT_SCHEMAS else None
+
+
+class Grant(NamedTuple):
+    """What the worker adds to a granted change. It is the key of the settings topic's record, as JSON.
+
+    The value keeps the schema of 0.1.0, whose commands and console can read no other on that topic.
+    """
+
+    by: Requester
+    received_ts: int | None
+
+    def key(self) -> bytes:
+        return json.dumps(self._asdict(), separators=(",", ":")).encode()
+
+
+def grant_in(key: bytes | None) -> Grant:
+    """Release 0.1.0 wrote no key, and took changes only from the Help Desk."""
+    if key is None:
+        return Grant("help_desk", None)
+    try:
+        fields = json.loads(key)
+        return Grant(fields["by"], fields["received_ts"])
+    except (ValueError, KeyError, TypeError):
+        raise StreamError("a key of the settings topic is corrupt; only workers may write it") from None
 
 
 def changed_by(settings: Settings, granted: bytes | None) -> Settings:

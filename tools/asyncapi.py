@@ -57,7 +57,9 @@ _CHANNELS: Final = {
     "blocks": _Channel("The blocks in force, to start from", "the part's number", ("block_list",)),
     "usage": _Channel("How near members are to their limits", "the partition's number", ("usage",)),
     "routes": _Channel("How to key records; a null value removes a route", "TYPE:NAME", ("route",)),
-    "settings": _Channel("Every granted change of settings, in order", "none", ("settings",)),
+    "settings": _Channel(
+        "Every granted change of settings, in order", "JSON with by and received_ts", ("settings",)
+    ),
     "schemas": _Channel(
         "The schemas that workers write", "a fingerprint in hex, or id:N for a registry's id", ("schema",)
     ),

@@ -8,7 +8,7 @@ from typing import Final
 
 from riskfuse._text import wording
 from riskfuse._text.terminal import escaped, print_table, say
-from riskfuse._text.wording import REQUESTER_NAMES, counted, figure, period, when
+from riskfuse._text.wording import REQUESTER_NAMES, counted, figure, period, when, when_asked
 from riskfuse.schemas.decisions import Answer, Command, Leak, Reject, Trigger
 from riskfuse.schemas.events import Fields, Record
 from riskfuse.schemas.protections import protection_named
@@ -52,8 +52,8 @@ def print_story(story: Record) -> None:
     kind = _kind(story["trigger"])
     _paragraph(_MEASURE_STATEMENT if kind == "measure" else protection_named(kind).statement)
     if story["asked_by"]:
-        request = story["asked_by"]["request"]
-        _paragraph(f"It was pulled by {REQUESTER_NAMES[request['by']]}{_trail(request)}.")
+        request, at = story["asked_by"]["request"], when_asked(story["asked_by"])
+        _paragraph(f"It was pulled by {REQUESTER_NAMES[request['by']]}{_trail(request)}. That was at {at}.")
     if story["steps"]:
         say("", f"The settings in force: version {story['settings_version']}, venue {story['venue']}")
         rows = [[each["name"], _value(each), _origin(each)] for each in story["settings"]]
@@ -92,7 +92,8 @@ def _origin(setting: Record) -> str:
     if change is None:
         return str(origin)
     verb = "set" if setting["entry"] else "since the change"
-    return f"{origin}, {verb} at {when(change['ts'])} in version {change['version']}{_trail(change)}"
+    made = f"at {when_asked(change)} in version {change['version']} by {REQUESTER_NAMES[change['by']]}"
+    return f"{origin}, {verb} {made}{_trail(change)}"
 
 
 def _trail(request: Fields) -> str:
@@ -182,9 +183,8 @@ def _ending(story: Record) -> None:
 def _asked(answer: Answer) -> str:
     request = answer["request"]
     named = f" of trigger {request['trigger_id']}" if request.get("trigger_id") else ""
-    return (
-        f"At {when(answer['ts'])} {REQUESTER_NAMES[request['by']]} asked for a reset{named}{_trail(request)}."
-    )
+    asker = REQUESTER_NAMES[request["by"]]
+    return f"At {when_asked(answer)} {asker} asked for a reset{named}{_trail(request)}."
 
 
 def _paragraph(text: str) -> None:

@@ -42,6 +42,12 @@ def when(ts: int) -> str:
     return format_ts(ts).removesuffix("Z").removesuffix("000").removesuffix("000") + "Z"
 
 
+def when_asked(request: Fields) -> str:
+    """Formats a request's own time, and beside it the broker's, which the sender cannot choose."""
+    received = request.get("received_ts")
+    return when(request["ts"]) + ("" if received is None else f" (received {when(received)})")
+
+
 def who(decision: Fields) -> str:
     return decision.get("mpid") or decision.get("group") or decision.get("firm") or ""
 

@@ -9,7 +9,7 @@ from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.schemas.settings.tables import TABLES
 from riskfuse.streams.errors import StreamError
-from riskfuse.streams.log import Log, changed_by
+from riskfuse.streams.log import Log, changed_by, grant_in
 
 
 class Source(NamedTuple):
@@ -21,14 +21,14 @@ def settings_behind(log: Log, trigger: Fields, in_force: Settings) -> list[Recor
     """Goes through the granted changes, and notes the last that gave each setting its value or its source."""
     settings, set_by = Settings(), {}
     sources = _sources(trigger, settings)
-    for _, value in log.read(("settings", 0), *log.bounds(("settings", 0))):
+    for _, key, value in log.read_keyed(("settings", 0), *log.bounds(("settings", 0))):
         if settings.version == in_force.version:
             break
         settings = changed_by(settings, value)
         before, sources = sources, _sources(trigger, settings)
         for name, source in sources.items():
             if before.get(name) != source:
-                set_by[name] = _trail(value, settings.version)
+                set_by[name] = _trail(value, settings.version) | grant_in(key)._asdict()
     if settings.version != in_force.version or sources != _sources(trigger, in_force):
         raise StreamError(
             f"{log.prefix}.settings does not hold the changes that the journal had made by version "

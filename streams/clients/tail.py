@@ -13,6 +13,7 @@ from riskfuse.streams import topics
 from riskfuse.streams.kafka.admin import check_topics
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.reader import Reader, Stored, headers_of
+from riskfuse.streams.log import grant_in
 from riskfuse.streams.registry.schema_topic import Decoder
 from riskfuse.streams.topics import DEAD_LETTER_HEADER
 
@@ -78,7 +79,8 @@ def records_of(stored: Stored, decoder: Decoder) -> list[Record]:
         schema, record = decoder.decode(value)
         if schema not in EVENT_TYPES.values():
             return [{"type": schema} | record]
-        return event_rows(wire.decode_event(value))
+        added = grant_in(stored.message.key())._asdict() if stored.topic == "settings" else {}
+        return [row | added for row in event_rows(wire.decode_event(value))]
     except BadInputError as error:
         return [{"type": "unreadable", **where, "error": str(error)}]
 

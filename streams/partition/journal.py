@@ -38,6 +38,7 @@ class Entry:
         self.relay: Record | None = None  # in place of `event`, from the internal topic
         self.rules = 0  # in place of both, for a reader: the journal goes on under this rules version
         self.remark: tuple[str, str] | None = None  # a code and its detail
+        self.received_ts: int | None = None  # the broker's time, for a request on an input topic
 
     def remark_on(self, code: str, detail: str, ts: int) -> None:
         self.remark, self.ts = (code, detail), ts
@@ -113,6 +114,7 @@ class Batch:
         self._lengths = BytesWriter()
         self._values = BytesWriter()
         self._remarks: list[Record] = []
+        self._receipts: list[Record] = []
 
     def __len__(self) -> int:
         return self._count
@@ -124,6 +126,8 @@ class Batch:
         if entry.remark is not None:
             code, detail = entry.remark
             self._remarks.append({"index": self._count, "code": code, "ts": entry.ts, "detail": detail})
+        if entry.received_ts is not None:
+            self._receipts.append({"index": self._count, "ts": entry.received_ts})
         self.add_value(entry.source, entry.offset, entry.value)
 
     def add_value(self, source: i64, offset: i64, value: bytes) -> None:
@@ -141,7 +145,7 @@ class Batch:
             "lengths": self._lengths.getvalue(),
             "values": self._values.getvalue(),
         }
-        return wire.encode("batch", head | columns | {"remarks": self._remarks})
+        return wire.encode("batch", head | columns | {"remarks": self._remarks, "receipts": self._receipts})
 
 
 def entry_count(batch: Record) -> int:
@@ -158,6 +162,7 @@ class BatchReader:
         self._lengths: bytes = batch["lengths"]
         self._values: bytes = batch["values"]
         self._remarks: dict[int, Record] = {remark["index"]: remark for remark in batch["remarks"]}
+        self._receipts: dict[int, int] = {receipt["index"]: receipt["ts"] for receipt in batch["receipts"]}
         self._index: i64 = 0
         self._start: i64 = 0
         self._plain = PlainQuotes()
@@ -183,6 +188,8 @@ class BatchReader:
         if len(self._remarks) and index in self._remarks:
             remark = self._remarks[index]
             entry.remark_on(remark["code"], remark["detail"], remark["ts"])
+        if len(self._receipts) and index in self._receipts:
+            entry.received_ts = self._receipts[index]
         return entry
 
     def next_plain(self) -> PlainQuotes | None:

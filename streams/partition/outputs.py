@@ -18,8 +18,8 @@ def decision_output(decision: Fields, partition: int) -> Output:
     return Output(DESTINATIONS[decision["type"]].topic, partition, value, who.encode() if who else None)
 
 
-def settings_outputs(change: bytes, before: Routes, after: Routes) -> Iterator[Output]:
-    yield Output("settings", 0, change)
+def settings_outputs(grant: bytes, change: bytes, before: Routes, after: Routes) -> Iterator[Output]:
+    yield Output("settings", 0, change, grant)
     for key, route in after.records.items():
         if before.records.get(key) != route:
             yield Output("routes", 0, wire.encode("route", route), key.encode())

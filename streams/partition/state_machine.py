@@ -35,7 +35,7 @@ from riskfuse.schemas.events import (
 )
 from riskfuse.schemas.routes import Routes, StateKey, flow_key, partition_of, routes_of, state_key_of
 from riskfuse.schemas.settings.model import Settings
-from riskfuse.streams.log import changed_by
+from riskfuse.streams.log import Grant, changed_by
 from riskfuse.streams.partition.journal import Entry, decoded, stored_event_in
 from riskfuse.streams.topics import ADMIN, INTERNAL, SOURCES
 
@@ -43,6 +43,9 @@ PART_BYTES: Final = 1 << 19
 HELD_MAX: Final = 100_000  # past this the task reads only the internal topic, which brings the handover
 
 _NOT_FROM_ADMIN: Final = answers.refused("help_desk_only", "this is honoured only on the admin topic")
+
+Granted = tuple[bytes, bytes, Routes, Routes]
+"""The key and the value of a record for the settings topic, and the routes before and after that change."""
 
 
 def is_market_event(entry: Entry) -> bool:
@@ -58,7 +61,7 @@ def is_market_event(entry: Entry) -> bool:
 
 
 def _relay(kind: str, ts: int, seq: int, cause: Cause, fields: Record) -> Record:
-    blank = {"payload": b"", "flow": "", "name": "", "trigger_id": "", "last": True}
+    blank = {"payload": b"", "flow": "", "name": "", "trigger_id": "", "last": True, "received_ts": None}
     return {"kind": kind, "ts": ts, "source_seq": seq, "cause": cause, **blank, **fields}
 
 
@@ -82,7 +85,7 @@ class StateMachine:
         self.request_ts = 0  # of the newest other event since the last of those
         self.held: list[tuple[StateKey, Record]] = []
         self.relays: list[tuple[int, bytes]] = []
-        self.granted: list[tuple[bytes, Routes, Routes]] = []  # each change, and the routes before and after
+        self.granted: list[Granted] = []
         self._awaited: set[StateKey] = set()
         self._awaited_keys: set[str] = set()
         self._parts: dict[str, list[bytes]] = {}  # of handovers, by sender
@@ -110,6 +113,7 @@ class StateMachine:
             return
         self.applied += 1
         self._entry, self._relay = entry, None
+        self.out.received_ts = entry.received_ts
         if entry.remark is not None:
             self.out.alert_between_events(entry.ts, *entry.remark)
         if entry.event is not None:
@@ -191,6 +195,7 @@ class StateMachine:
 
     def _on_relay(self, relay: Record) -> None:
         self._relay, kind = relay, relay["kind"]
+        self.out.received_ts = relay["received_ts"]
         if kind == "forward":
             event = stored_event_in(relay["payload"])
             event.ts = relay["ts"]
@@ -241,7 +246,7 @@ class StateMachine:
 
     def _new_relay(self, kind: str, ts: int, **fields: object) -> Record:
         seq = self._entry.seq if self._relay is None else self._relay["source_seq"]
-        return _relay(kind, ts, seq, self._cause(), fields)
+        return _relay(kind, ts, seq, self._cause(), {"received_ts": self.out.received_ts, **fields})
 
     def _send(self, partition: int, relay: Record) -> None:
         self.relays.append((partition, wire.encode("relay", relay)))
@@ -277,7 +282,7 @@ class StateMachine:
         for partition in range(1, self.partitions):
             self._send(partition, self._new_relay("settings", change.ts, payload=numbered))
         self._configure(settings)
-        self.granted.append((numbered, before, self.routes))
+        self.granted.append((Grant("help_desk", self.out.received_ts).key(), numbered, before, self.routes))
 
     def _configure(self, settings: Settings) -> None:
         before, self.routes = self.routes, routes_of(settings)

@@ -5,14 +5,14 @@ from bisect import bisect_left
 from collections.abc import Callable
 from typing import Final, final
 
-from confluent_kafka import Message
+from confluent_kafka import TIMESTAMP_LOG_APPEND_TIME, Message
 from librt.vecs import append, vec
 from mypy_extensions import i64
 
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.avro.fast_decoder import PlainQuotes
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import SettingsChange
+from riskfuse.schemas.events import EndOfDay, Request, SettingsChange
 from riskfuse.schemas.settings.model import NS_PER_MS
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.framing import is_confluent, without_registry
@@ -85,6 +85,12 @@ class AppliedSeqs:
 
 def _key_of(message: Message) -> bytes:
     return (message.key() or b"")[:256]  # longer than any name
+
+
+def _received_ts(message: Message) -> int | None:
+    """On a topic that keeps the producer's time, the sender could choose it, so none is recorded."""
+    kind, ms = message.timestamp()
+    return ms * NS_PER_MS if kind == TIMESTAMP_LOG_APPEND_TIME else None
 
 
 @final
@@ -209,7 +215,9 @@ class TopicQueue:
             return False
         self.ts, self.seq = head.ts, head.seq
         self.has_settings = isinstance(head.event, SettingsChange)
-        if head.event is None:
+        if isinstance(head.event, (Request, EndOfDay)):
+            head.received_ts = _received_ts(self.message())
+        elif head.event is None:
             kind = "unreadable" if head.relay is None else head.relay["kind"]
             self.has_settings = kind == "settings"
             if kind in ("unreadable", "handover", "release"):  # these hold nothing back

@@ -15,11 +15,11 @@ from riskfuse.schemas.avro import wire
 from riskfuse.schemas.coverage import CoverageState
 from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.routes import Routes
 from riskfuse.streams.kafka.producer import TransactionalProducer
 from riskfuse.streams.kafka.threads import Background
 from riskfuse.streams.partition import outputs, snapshot
 from riskfuse.streams.partition.journal import Batch, Entry
+from riskfuse.streams.partition.state_machine import Granted
 from riskfuse.streams.topics import Output
 from riskfuse.streams.worker import limits
 from riskfuse.streams.worker.commit_policy import CommitPolicy, Urgency
@@ -42,8 +42,6 @@ _FIRST_HEARTBEAT_S: Final = 1.0  # it waits this long to catch up, so that a han
 _TEND_EVERY_S: Final = 0.01  # a step with no command to send does nothing but decide, in between
 _JUDGE_EVERY_S: Final = 0.1
 _COMMANDS_PER_LIST: Final = 1_000  # about the most that a starting gateway reads beyond the block list
-
-Granted = tuple[bytes, Routes, Routes]
 
 _log = logging.getLogger(__name__)
 

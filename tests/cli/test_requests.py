@@ -1,12 +1,15 @@
 """On a real broker, a request with a mistyped name or a used id never looks like one that worked."""
 
 import json
+import time
 
 import pytest
 
 from riskfuse._cli.requests import _is_answer_to
+from riskfuse._files.times import read_time
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.avro import wire
+from riskfuse.schemas.routes import partition_of
 from tests.support.days import OPEN, option, write_events, write_settings
 from tests.support.deployment import Deployment
 from tests.support.driver import event_of
@@ -125,6 +128,23 @@ def test_settings_that_a_used_id_kept_out_of_force_are_a_failure(ask, site):
 
     assert answer["repeat"]
     assert f"{changed} is not in force; apply it again with another --id" in err
+
+
+def test_the_brokers_time_is_recorded_beside_a_backdated_request_even_if_it_is_forwarded(ask, site):
+    reset = {"type": "reset", "ts": OPEN, "protection": "arm", "mpid": "AC1", "class": "IWM", "id": "old"}
+    change = {"type": "settings", "ts": OPEN, "id": "old"}
+    began = time.time_ns() - 10**6
+    site.produce("control", 1 - partition_of("ACME", 2), wire.encode_event(event_of(reset)))
+    site.produce("admin", 1, wire.encode_event(event_of(change)))
+    ended = time.time_ns()
+    site.wait()
+
+    answers = [each for each in site.records("notices") if each.get("request", {}).get("id") == "old"]
+    assert len(answers) == 2
+    for record in (*answers, site.records("settings")[-1]):
+        assert read_time(record["ts"]) == OPEN
+        assert began <= read_time(record["received_ts"]) <= ended
+    assert ask("verify")[0][-1]["differences"] == 0
 
 
 def test_publish_warns_of_names_that_are_slips(site, capsys):

@@ -31,14 +31,14 @@ def until(condition, what, patience_s=PATIENCE_S):
 
 
 def substance(decisions):
-    """Decisions without what depends on partitioning: ids, seq and cause. Settings' answers are left out."""
+    """Decisions without what Kafka decides: ids, seq, cause, received_ts. Settings' answers are left out."""
 
     def bare(value):
         if isinstance(value, list):
             return [bare(item) for item in value]
         if not isinstance(value, dict):
             return value
-        dropped = {"seq", "cause", "trigger_id", "id"} if "cause" in value else {"trigger_id"}
+        dropped = {"seq", "cause", "trigger_id", "id", "received_ts"} if "cause" in value else {"trigger_id"}
         return {key: bare(item) for key, item in value.items() if key not in dropped}
 
     kept = (d for d in decisions if d.get("request", {}).get("type") != "settings")

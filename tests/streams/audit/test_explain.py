@@ -1,5 +1,6 @@
 """`explain` tells a trigger's whole story, and every figure in it can be checked by hand."""
 
+import re
 from fractions import Fraction
 
 import pytest
@@ -68,17 +69,20 @@ def test_it_reads_as_plain_words_with_users_text_escaped(played, published, caps
     (unblock,) = find(published, "unblock", mpid="MAP2")
 
     printed = " ".join(run(capsys, "explain", unblock["id"], *played.options).out.split())
+    printed = re.sub(r"\(received \S+Z\)", "(received NOW)", printed)
 
     for phrase in (
         f"{unblock['id']} belongs to trigger {unblock['trigger_id']}.",
         "The rule: MIAX Rule 612;",
-        "percent 100 [[arm]] MAP2, set at 2026-01-05T14:31:00.000Z in version 2 (entered by desk-1, note",
+        "percent 100 [[arm]] MAP2, set at 2026-01-05T14:31:00.000Z (received NOW) in version 2",
+        "in version 2 by the Help Desk (entered by desk-1, note",
         "netting by_type venue default",
         "f3 SPY260116P00600000 buy 1 6 16.6667 50",
         "|66.6667 - 33.3333| + |66.6667 - 0| = 100%. That is equal to or above the limit of 100%.",
         "The figures are rounded here, and were compared exactly.",
         "(entered by gw-1). It was refused: no such block is in force (not_engaged).",
-        'At 2026-01-05T14:31:05.000Z the member asked for a reset (entered by gw-2, note "checked\\x1b[2J")',
+        "At 2026-01-05T14:31:05.000Z (received NOW) the member asked for a reset (entered by gw-2, note",
+        'note "checked\\x1b[2J")',
     ):
         assert phrase in printed
 
