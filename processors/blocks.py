@@ -139,6 +139,10 @@ class Blocks:
         block = self.by_class.get(klass) if self.by_class else None
         return block or (self.by_arm.get(klass) if self.by_arm else None)
 
+    def first_above_arm(self) -> Block | None:
+        """The first of the kill, firm and class blocks, on whichever class."""
+        return self.wide[0] if self.wide else next(iter(self.by_class.values()), None)
+
     def on_quoting(self, interest: str, klass: str, lane: int, instrument: str) -> Block | None:
         """The block that rejects this interest: the first of kill, firm, class, ARM and SSP."""
         block = self.on_class(klass)

@@ -9,12 +9,13 @@ from typing import Final
 
 from riskfuse.processors import ssp
 from riskfuse.processors.answers import granted, refused
+from riskfuse.processors.blocks import Block
 from riskfuse.processors.firm_protection import FirmProtection
 from riskfuse.processors.outbox import Lift, Outbox
 from riskfuse.processors.quote_flow import QuoteFlow
 from riskfuse.processors.rpm import RpmState
 from riskfuse.schemas.decisions import Outcome
-from riskfuse.schemas.events import Reset, RpmControl
+from riskfuse.schemas.events import ALL_CLASSES, Reset, RpmControl
 from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.settings.model import Settings
 
@@ -48,26 +49,52 @@ def reset(
 
 
 def _reset_mpid(request: Reset, flow: QuoteFlow, out: Outbox) -> Outcome:
-    """Lifts the blocks on one of an MPID's classes, or on its sides."""
+    """Lifts the blocks on one of an MPID's classes, on all of them, or on its sides."""
     if request.klass is None:
-        blocks = ssp.named_by(request, flow.blocks)
-    else:
-        first = flow.blocks.on_class(request.klass)
-        if (
-            request.protection == "arm"
-            and first is not None
-            and PROTECTIONS[first.protection].holds_arm_reset
-        ):
-            detail = f"the Help Desk must first reset the {first.protection} protection"
-            return refused(f"{first.protection}_protection_engaged", detail)
-        block = flow.blocks.of(request.protection).get(request.klass)
-        blocks = [] if block is None else [block]
-    lifted = [
-        flow.lift(block.trigger_id, out) for block in blocks if request.trigger_id in (None, block.trigger_id)
-    ]
-    if not lifted:
+        return _lift(_named(request, ssp.named_by(request, flow.blocks)), flow, out)
+    if request.klass == ALL_CLASSES and flow.rules.resets_all_classes:
+        return _reset_all_classes(request, flow, out)
+    if holder := _holder(request, flow.blocks.on_class(request.klass)):
+        return _held_by(holder)
+    block = flow.blocks.of(request.protection).get(request.klass)
+    return _lift(_named(request, [] if block is None else [block]), flow, out)
+
+
+def _reset_all_classes(request: Reset, flow: QuoteFlow, out: Outbox) -> Outcome:
+    """Lifts each block that could be lifted alone, oldest first, and says how many others stay."""
+    blocks = _named(request, list(flow.blocks.of(request.protection).values()))
+    free = [block for block in blocks if not _holder(request, flow.blocks.on_class(block.klass or ""))]
+    if not free and (holder := _holder(request, flow.blocks.first_above_arm())):
+        return _held_by(holder)
+    outcome = _lift(free, flow, out)
+    if held := len(blocks) - len(free):
+        return granted(f"{outcome['detail']}; {held:,} more must wait for a reset by the Help Desk")
+    return outcome
+
+
+def _holder(request: Reset, first: Block | None) -> Block | None:
+    """Given the first block on a class, returns it if it stands in the way of this reset."""
+    holds = (
+        request.protection == "arm" and first is not None and PROTECTIONS[first.protection].holds_arm_reset
+    )
+    return first if holds else None
+
+
+def _held_by(holder: Block) -> Outcome:
+    detail = f"the Help Desk must first reset the {holder.protection} protection"
+    return refused(f"{holder.protection}_protection_engaged", detail)
+
+
+def _named(request: Reset, blocks: list[Block]) -> list[Block]:
+    return [block for block in blocks if request.trigger_id in (None, block.trigger_id)]
+
+
+def _lift(blocks: list[Block], flow: QuoteFlow, out: Outbox) -> Outcome:
+    for block in blocks:
+        flow.lift(block.trigger_id, out)
+    if not blocks:
         return _NOT_ENGAGED
-    return granted("block lifted" if len(lifted) == 1 else f"{len(lifted)} blocks lifted")
+    return granted("block lifted" if len(blocks) == 1 else f"{len(blocks):,} blocks lifted")
 
 
 def control_rpm(control: RpmControl, state: RpmState, settings: Settings) -> Outcome:

@@ -38,6 +38,9 @@ class Rules:
     watches_unlisted_names: bool = False
     """An MPID that no firm lists raises an alert, and state is not kept for a name that needs none."""
 
+    resets_all_classes: bool = False
+    """A reset's class may be `*`, for all of the MPID's classes."""
+
     bulk_rejects_max: int | None = None
     """How many rejects an MPID gets after each block, beyond one for each record of quotes."""
 
@@ -56,6 +59,7 @@ VERSIONS: Final = {
         repeats_need_same_scope=True,
         excuses_earlier_quotes=True,
         watches_unlisted_names=True,
+        resets_all_classes=True,
         bulk_rejects_max=2_000,
     ),
 }

@@ -8,6 +8,7 @@ import re
 from typing import Final, Literal, NamedTuple, NotRequired, TypedDict
 
 from riskfuse.schemas.events import (
+    ALL_CLASSES,
     ControlAction,
     Fields,
     FillSource,
@@ -229,10 +230,11 @@ def schemas_on(topic: str) -> tuple[str, ...]:
 
 def is_reset_of(answer: Fields, scope: Fields) -> bool:
     """Whether an answer is to a reset, or to the tick of a timed block, whose scope takes in this trigger."""
-    exact = ("protection", "mpid", "class", "firm", "group", "market")
+    exact = ("protection", "mpid", "firm", "group", "market")
     return (
         answer["request"]["type"] in ("reset", "tick")
         and all(answer.get(key) == scope.get(key) for key in exact)
+        and answer.get("class") in (scope.get("class"), ALL_CLASSES)
         and all(answer.get(key) in (None, scope.get(key)) for key in ("instrument", "side"))
     )
 

@@ -16,6 +16,8 @@ from mypy_extensions import mypyc_attr
 from riskfuse.schemas.protections import ProtectionName, Requester
 
 PRICE_DECIMALS: Final = 8
+ALL_CLASSES: Final = "*"
+"""As the class of a reset, it asks for all of the MPID's classes. A class that is left out is an error."""
 
 Side = Literal["buy", "sell"]
 Market = Literal["simple", "complex"]

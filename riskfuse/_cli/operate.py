@@ -22,7 +22,7 @@ from riskfuse._text.terminal import Printer, add_format_option, tell
 from riskfuse._text.wording import counted
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
-from riskfuse.schemas.events import SettingsChange
+from riskfuse.schemas.events import ALL_CLASSES, SettingsChange
 from riskfuse.schemas.members import KnownNames
 from riskfuse.schemas.protections import PROTECTIONS, RESETTABLE
 from riskfuse.schemas.validation import CONTROL_ACTIONS, KILL_TARGETS, MARKETS, REQUESTERS, SIDES, event_from
@@ -94,6 +94,10 @@ def _add_requests(subparsers: Subparsers) -> None:
         applies_to = ", ".join(name for name in RESETTABLE if key in PROTECTIONS[name].scope)
         choices = {"market": MARKETS, "side": SIDES}.get(key)
         parser.add_argument(f"--{key}", choices=choices, help=f"{meaning} (for {applies_to})")
+    meaning = (
+        "in place of --class: lift each of the MPID's blocks that could be lifted alone (for arm, class)"
+    )
+    parser.add_argument("--all-classes", action="store_true", help=meaning)
     parser.add_argument("--trigger-id", help="lift only this trigger's block, and never a later one")
     add_request_options(parser)
     parser.set_defaults(func=reset, usage_error=parser.error)
@@ -164,6 +168,10 @@ def reset(args: argparse.Namespace) -> int:
     given = {key: value for key in _SCOPE_HELP if (value := getattr(args, key)) is not None}
     for key in given.keys() - PROTECTIONS[args.protection].scope:  # ignoring it would lift too much
         args.usage_error(f"--{key} does not apply to {args.protection}")
+    if args.all_classes:
+        if "class" in given or "class" not in PROTECTIONS[args.protection].scope:
+            args.usage_error("--all-classes takes the place of --class, for arm or class")
+        given["class"] = ALL_CLASSES
     record = given | {"protection": args.protection, "by": args.by, "trigger_id": args.trigger_id}
     try:
         request = request_from("reset", record, args)

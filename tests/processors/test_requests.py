@@ -1,6 +1,7 @@
 import pytest
 
-from tests.processors.market import Market, fields, rate, told
+from riskfuse.schemas.errors import BadInputError
+from tests.processors.market import ABC, DEF, Market, fields, rate, told
 
 
 def test_the_answer_echoes_the_request():
@@ -138,3 +139,38 @@ def test_a_refused_request_leaves_no_state_for_an_unknown_name(request_):
 
     assert market.send(request_, id="r")[0]["type"] == "refused"
     assert b"NOBODY" not in market.driver.saved()
+
+
+def test_one_reset_lifts_every_arm_block_that_could_be_lifted_alone():
+    market = Market(class_protection=[{"mpid": "MM1", "class": "XYZ", "triggers": 3, "period_ms": 60_000}])
+    for _ in range(3):
+        market.reset("arm")
+        market.sweep()
+    market.sweep(instrument=DEF)
+    market.sweep(instrument=ABC)
+    market.sweep(instrument=ABC, mpid="MM2")
+
+    *unblocks, ack = market.reset("arm", "*", by="member")
+
+    assert fields(unblocks, "type", "mpid", "class") == [("unblock", "MM1", "DEF"), ("unblock", "MM1", "ABC")]
+    assert (ack["class"], ack["detail"]) == (
+        "*",
+        "2 blocks lifted; 1 more must wait for a reset by the Help Desk",
+    )
+    assert told(market.reset("arm", "*")) == ["refused class_protection_engaged"]
+    assert told(market.reset("class", "*", by="member")) == ["refused help_desk_only"]
+    assert told(market.reset("class", "*")) == ["unblock class", "ack"]
+    assert told(market.reset("arm", "*")) == ["unblock arm", "ack"]
+    assert told(market.reset("arm", "*")) == ["refused not_engaged"]
+
+
+def test_a_reset_without_its_class_is_not_one_of_all_classes():
+    with pytest.raises(BadInputError, match="class: missing"):
+        Market().reset("arm", None)
+
+
+def test_in_version_1_a_star_is_only_a_name():
+    market = Market(rules=1)
+    market.sweep()
+
+    assert told(market.reset("arm", "*")) == ["refused not_engaged"]
