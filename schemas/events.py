@@ -29,6 +29,7 @@ Via = Literal["fix", "meo"]
 FillSource = Literal["quote", "order"]
 FlowName = Literal["quotes", "orders"]
 KillTarget = Literal["quotes", "orders", "both"]
+PurgeReason = Literal["halt", "mass_cancel"]
 ControlAction = Literal["pause", "resume", "clear"]
 
 Record = dict[str, Any]
@@ -223,6 +224,34 @@ class Execution(Event):
 
 
 @dataclass(slots=True)
+class Bust(Event):
+    """Corrects the fill that has its MPID, id, instrument and side. Without `qty` it removes that fill."""
+
+    mpid: str
+    id: str
+    instrument: str
+    side: Side
+    qty: int | None = None
+    price: int | None = None
+    contracts: int | None = None
+    source: FillSource = "quote"
+    via: Via | None = None  # for an order's fill, None only in a file, until the reader has filled it in
+    ref: str | None = None
+    market: Market = "simple"
+    klass: str | None = None
+
+
+@dataclass(slots=True)
+class Purge(Event):
+    """The exchange itself has removed interest. An MPID or a class that is None stands for all."""
+
+    reason: PurgeReason
+    what: KillTarget
+    mpid: str | None
+    klass: str | None
+
+
+@dataclass(slots=True)
 class Disconnect(Event):
     mpid: str
     via: Via
@@ -287,6 +316,8 @@ EVENT_TYPES: Final[dict[type[Event], str]] = {
     Quote: "quote",
     Order: "order",
     Execution: "execution",
+    Bust: "bust",
+    Purge: "purge",
     Disconnect: "disconnect",
     Reset: "reset",
     Kill: "kill",

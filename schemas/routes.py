@@ -12,11 +12,14 @@ Each piece of state has a `StateKey`, which is a kind and a name, and lives unde
 from typing import Final
 
 from riskfuse.schemas.events import (
+    Bust,
     Disconnect,
     Event,
     Execution,
+    FlowName,
     Kill,
     Order,
+    Purge,
     Quote,
     Record,
     Reset,
@@ -30,21 +33,27 @@ _MASK: Final = 0xFFFFFFFF
 _MIX: Final = 0x5BD1E995
 
 
-def is_quote_fill(fill: Execution) -> bool:
+def is_quote_fill(fill: Execution | Bust) -> bool:
     return fill.source == "quote" or fill.via == "meo"
 
 
-def flow_key(event: Quote | Execution | Order | Disconnect) -> StateKey:
+def flow_key(event: Quote | Execution | Order | Bust | Disconnect) -> StateKey:
     """Says whether an event belongs to its MPID's quote flow or to its order flow."""
-    if isinstance(event, Quote) or (isinstance(event, Execution) and is_quote_fill(event)):
+    if isinstance(event, Quote) or (isinstance(event, (Execution, Bust)) and is_quote_fill(event)):
         return "quotes", event.mpid
     return "quotes" if event.via == "meo" else "orders", event.mpid
 
 
+def flows_of(purge: Purge) -> list[FlowName]:
+    return ["quotes", "orders"] if purge.what == "both" else [purge.what]
+
+
 def state_key_of(event: Event) -> StateKey | None:
-    """The state that an event is addressed to. It is None for settings and the end of the day."""
-    if isinstance(event, (Quote, Execution, Order, Disconnect)):
+    """The state that an event is for. It is None for settings, the end of the day and a purge of several."""
+    if isinstance(event, (Quote, Execution, Order, Bust, Disconnect)):
         return flow_key(event)
+    if isinstance(event, Purge):
+        return None if event.mpid is None or event.what == "both" else (event.what, event.mpid)
     if isinstance(event, Kill) or (isinstance(event, Reset) and event.protection != "rpm"):
         return ("quotes", event.mpid) if event.mpid else ("escalation", event.firm or "")
     if isinstance(event, (Reset, RpmControl)):

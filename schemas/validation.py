@@ -11,6 +11,7 @@ from typing import Any, Final, TypeVar, get_args
 from riskfuse.schemas import events, fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import (
+    Bust,
     Disconnect,
     EndOfDay,
     Event,
@@ -19,6 +20,7 @@ from riskfuse.schemas.events import (
     Kill,
     Market,
     Order,
+    Purge,
     Quote,
     QuoteSide,
     Record,
@@ -39,6 +41,7 @@ TIFS: Final[tuple[events.TimeInForce, ...]] = get_args(events.TimeInForce)
 VIAS: Final[tuple[events.Via, ...]] = get_args(events.Via)
 SOURCES: Final[tuple[events.FillSource, ...]] = get_args(events.FillSource)
 KILL_TARGETS: Final[tuple[events.KillTarget, ...]] = get_args(events.KillTarget)
+PURGE_REASONS: Final[tuple[events.PurgeReason, ...]] = get_args(events.PurgeReason)
 REQUESTERS: Final[tuple[Requester, ...]] = get_args(Requester)
 CONTROL_ACTIONS: Final[tuple[events.ControlAction, ...]] = get_args(events.ControlAction)
 
@@ -215,6 +218,33 @@ def _execution(read: _Reader) -> Execution:
     )
 
 
+def _bust(read: _Reader) -> Bust:
+    head, market = read.head(), read.word("market", MARKETS) or "simple"
+    return Bust(
+        *head,
+        mpid=read.needed_name("mpid"),
+        id=read.needed_name("id"),
+        instrument=read.instrument(market),
+        side=read.needed_word("side", SIDES),
+        qty=read.optional("qty", fields.whole, 0) or None,
+        price=read.price(),
+        contracts=read.optional("contracts", fields.whole, 1),
+        source=read.word("source", SOURCES) or "quote",
+        via=read.word("via", VIAS),
+        ref=read.name("ref"),
+        market=market,
+        klass=read.name("class"),
+    )
+
+
+def _purge(read: _Reader) -> Purge:
+    """A name that is left out by mistake must not widen it, so each reason needs its own."""
+    head, reason = read.head(), read.needed_word("reason", PURGE_REASONS)
+    mpid = read.needed_name("mpid") if reason == "mass_cancel" else read.name("mpid")
+    klass = read.needed_name("class") if reason == "halt" else read.name("class")
+    return Purge(*head, reason, read.needed_word("what", KILL_TARGETS), mpid, klass)
+
+
 def _disconnect(read: _Reader) -> Disconnect:
     head, via = read.head(), read.needed_word("via", VIAS)
     return Disconnect(*head, read.needed_name("mpid"), via, read.optional("gtc", fields.flag) or False)
@@ -263,6 +293,8 @@ _READERS: Final[dict[str, Callable[[_Reader], Event]]] = {
     "quote": _quote,
     "order": _order,
     "execution": _execution,
+    "bust": _bust,
+    "purge": _purge,
     "disconnect": _disconnect,
     "reset": _reset,
     "kill": _kill,

@@ -14,6 +14,7 @@ PRIVATE: Final = ("internal", "journal", "snapshots")
 
 _BINDING: Final = {"bindingVersion": "0.5.0"}
 _BY_FLOW: Final = "the quote key or the order key, from the routes topic"
+_HALTS: Final = "; none for a purge without an MPID (every partition)"
 _BY_MEMBER: Final = "the MPID, firm or group"
 _ABOUT: Final = (
     "Read with `isolation.level=read_committed`. A value is in Avro's single-object encoding: C3 01, the "
@@ -30,10 +31,14 @@ class _Channel(NamedTuple):
 
 _CHANNELS: Final = {
     "quotes": _Channel(
-        "Quotes, and lost MEO sessions", "the quote key, from the routes topic", ("quote", "disconnect")
+        "Quotes, lost MEO sessions, and purges of quotes",
+        f"the quote key, from the routes topic{_HALTS}",
+        ("quote", "disconnect", "purge"),
     ),
-    "orders": _Channel("Orders, and lost FIX sessions", _BY_FLOW, ("order", "disconnect")),
-    "executions": _Channel("Fills", _BY_FLOW, ("execution",)),
+    "orders": _Channel(
+        "Orders, lost FIX sessions, and purges of orders", _BY_FLOW + _HALTS, ("order", "disconnect", "purge")
+    ),
+    "executions": _Channel("Fills, and their busts and corrections", _BY_FLOW, ("execution", "bust")),
     "control": _Channel("Members' requests", _BY_FLOW, ("reset", "kill")),
     "admin": _Channel(
         "The Help Desk's requests, settings changes and the end of the day",

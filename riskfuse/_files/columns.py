@@ -18,6 +18,8 @@ FIELDS: Final = {
         "quote": _INTEREST,
         "order": f"{_INTEREST} action orig_id tif iso via",
         "execution": f"{_INTEREST} qty source ref leaves via tif iso contracts contra",
+        "bust": "mpid id instrument side qty price contracts source via ref market class",
+        "purge": "reason what mpid class",
         "reset": f"{_REQUEST} protection by trigger_id mpid class firm group market instrument side",
         "rpm_control": f"{_REQUEST} action by firm group",
         "kill": f"{_REQUEST} by mpid firm what",
@@ -145,7 +147,7 @@ class Columns:
         kind = type_named(stated.get("type", self.defaults.get("type")))
         if "qty" in sources and sources["qty"] == sources.get("size"):
             # One column of quantities. As a fill's size too, it would make every fill 100% of its quote.
-            del ours["size" if kind == "execution" else "qty"]
+            del ours["size" if kind in ("execution", "bust") else "qty"]
         fitting = FIELDS.get(kind or "", ("type",))
         return ours | {f: value for f, value in self.defaults.items() if f in fitting and f not in stated}
 

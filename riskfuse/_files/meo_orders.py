@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, TimeInForce
+from riskfuse.schemas.events import Bust, EndOfDay, Event, Execution, Order, TimeInForce
 
 
 class MeoOrders:
@@ -26,13 +26,13 @@ class MeoOrders:
         """Whether `complete` could change this event."""
         if isinstance(event, Order):
             return event.via is None
-        return isinstance(event, Execution) and event.source == "order" and event.via != "fix"
+        return isinstance(event, (Execution, Bust)) and event.source == "order" and event.via != "fix"
 
     def complete(self, event: Event) -> None:
         """Completes an event in place. It must be given every event, in order of time."""
         if isinstance(event, Order):
             self._on_order(event)
-        elif isinstance(event, Execution) and event.source == "order":
+        elif isinstance(event, (Execution, Bust)) and event.source == "order":
             self._on_fill(event)
         elif isinstance(event, EndOfDay):
             self._orders = {key: terms for key, terms in self._orders.items() if terms[0] == "gtc"}
@@ -48,9 +48,9 @@ class MeoOrders:
         elif self._orders:
             self._orders.pop((order.mpid, order.id), None)  # the id has been used again
 
-    def _on_fill(self, fill: Execution) -> None:
+    def _on_fill(self, fill: Execution | Bust) -> None:
         terms = self._orders.get((fill.mpid, fill.ref or ""))
         fill.via = fill.via or ("meo" if terms else "fix")
-        if terms and fill.via == "meo":
+        if terms and fill.via == "meo" and isinstance(fill, Execution):
             fill.tif = fill.tif or terms[0]
             fill.iso = terms[1] if fill.iso is None else fill.iso

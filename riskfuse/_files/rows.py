@@ -12,7 +12,7 @@ from riskfuse._files.times import read_time
 from riskfuse._files.values import Numbers, read_json, read_option
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import Event, Execution, Order, Record, Reset
+from riskfuse.schemas.events import Bust, Event, Execution, Order, Record, Reset
 from riskfuse.schemas.fields import shown
 from riskfuse.schemas.validation import event_from, record_from
 
@@ -32,6 +32,7 @@ _WORD_FIELDS: Final = (
     "by",
     "contra",
     "what",
+    "reason",
 )
 _SIDES: Final = {
     **dict.fromkeys(("b", "bid", "bought", "bot"), "buy"),
@@ -163,7 +164,7 @@ class RowReader:
 
     def _report_unused(self, event: Event, record: Record) -> None:
         """Reports fields that have no effect in this row, which suggests that it is not what was meant."""
-        if isinstance(event, Execution) and "source" not in record:
+        if isinstance(event, (Execution, Bust)) and "source" not in record:
             for field in ("via", "tif", "iso"):
                 if field in record:
                     self._on_unused(

@@ -18,7 +18,7 @@ from riskfuse.schemas.avro.fast_encoder import FastEncoder
 from riskfuse.schemas.avro.item_limits import check_items
 from riskfuse.schemas.decisions import DESTINATIONS
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import EVENT_TYPES, Event, Execution, Fields, Order, Record
+from riskfuse.schemas.events import EVENT_TYPES, Bust, Event, Execution, Fields, Order, Record
 from riskfuse.schemas.fields import SIDES_MAX, shown
 from riskfuse.schemas.settings.tables import ENTRIES_MAX
 from riskfuse.schemas.validation import event_from, record_from, stored_event_from
@@ -178,9 +178,11 @@ def decode_event(value: bytes | None, items_max: int = ITEMS_MAX) -> Event:
         except IndexError:
             raise BadInputError("value", f"truncated or corrupt {name} record") from None
     event = event_from(*_event_record(value))
-    is_order = isinstance(event, Order) or (isinstance(event, Execution) and event.source == "order")
+    is_order = isinstance(event, Order) or (isinstance(event, (Execution, Bust)) and event.source == "order")
     if is_order and getattr(event, "via", None) is None:
-        raise BadInputError("via", "missing; on Kafka the fill of an order states its order's via")
+        raise BadInputError(
+            "via", "missing; on Kafka the fill of an order, or its bust, states its order's via"
+        )
     return event
 
 

@@ -22,16 +22,18 @@ from riskfuse.schemas.avro import wire
 from riskfuse.schemas.avro.fast_event_encoder import encode_execution, encode_order, encode_quote
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import (
+    Bust,
     Disconnect,
     EndOfDay,
     Event,
     Execution,
     Order,
+    Purge,
     Quote,
     QuoteSide,
     needs_admin,
 )
-from riskfuse.schemas.routes import Routes, StateKey, partition_of, state_key_of
+from riskfuse.schemas.routes import Routes, StateKey, flows_of, partition_of, state_key_of
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.topics import AFTER_HEADER
@@ -263,6 +265,9 @@ class EventWriter:
             self._put(
                 "orders", self._route(state_key_of(order)), order.ts, encode_order(order, self._next_seq())
             )
+        elif isinstance(event, Purge):
+            for flow in flows_of(event):  # each part follows the quotes or the orders that it removes
+                self._write_other(replace(event, what=flow))
         else:
             self._write_other(event)
 
@@ -283,14 +288,13 @@ class EventWriter:
             self._on_open()
 
     def _write_other(self, event: Event) -> Lane:
+        if isinstance(event, Bust) and event.source == "order" and event.via is None:
+            raise _no_via()
         key = state_key_of(event)
-        if isinstance(event, Disconnect) and key is not None:
-            topic = key[0]  # the flow that it cancels, which is `quotes` or `orders`
-        else:
-            topic = "admin" if needs_admin(event) else "control"
+        topic, is_for_all = _topic_of(event, key), key is None and isinstance(event, (EndOfDay, Purge))
         value = wire.encode_event(replace(event, source_seq=self._next_seq()))
         lane = self._put(topic, self._route(key), event.ts, value)
-        for partition in self._partitions[1:] if isinstance(event, EndOfDay) else []:
+        for partition in self._partitions[1:] if is_for_all else []:
             self._put(topic, _Route(None, partition), event.ts, value)
         return lane
 
@@ -368,7 +372,18 @@ class EventWriter:
             self._failures.note(error.args[0], 0)
 
 
+def _topic_of(event: Event, key: StateKey | None) -> str:
+    """The topic of one of the rarer events. A flow's topic has the flow's name, `quotes` or `orders`."""
+    if isinstance(event, Bust):
+        return "executions"
+    if isinstance(event, Purge):
+        return event.what
+    if isinstance(event, Disconnect) and key is not None:
+        return key[0]
+    return "admin" if needs_admin(event) else "control"
+
+
 def _no_via() -> BadInputError:
     return BadInputError(
-        "via", "missing; a replace, a cancel or the fill of an order must state its order's via"
+        "via", "missing; a replace, a cancel, or the fill or bust of an order must state its order's via"
     )

@@ -34,6 +34,8 @@ EVENTS = [
         ("order", SIDE | TERMS | {"kind": "prime"}),
         ("order", {"mpid": "MM1", "id": "B", "orig_id": "A", "via": "fix", "action": "cancel"}),
         ("execution", STRATEGY | TERMS | {"source": "order", "qty": 2, "leaves": 0, "contracts": 4}),
+        ("bust", STRATEGY | TERMS | {"source": "order", "qty": 1, "contracts": 2, "ref": "B"}),
+        ("purge", {"reason": "mass_cancel", "what": "both", "mpid": "MM1", "class": "SPY"}),
         ("reset", TRAIL | {"protection": "ssp", "mpid": "MM1", "side": "buy", "trigger_id": "0-1-0"}),
         ("rpm_control", TRAIL | {"action": "pause", "group": "G", "by": "help_desk"}),
         ("end_of_day", {}),
