@@ -19,6 +19,7 @@ from riskfuse._files import read_settings, settings_toml
 from riskfuse._text.terminal import add_format_option, escaped, tell
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.schemas.settings.checks import doubts
+from riskfuse.schemas.settings.measures import measure_notes
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.schemas.text import text_form
 
@@ -106,4 +107,6 @@ def check(args: argparse.Namespace) -> int:
     settings = read_and_warn(args.file)
     sizes = [f"{len(entries):,} [[{table}]]" for table, entries in settings.tables.items() if entries]
     print(escaped(f"{args.file}: valid for {settings.venue}, with {', '.join(sizes) or 'no entries'}"))
+    for note in measure_notes(key for entry in settings.rows("arm") for key in entry if entry[key]):
+        print(note)
     return 0

@@ -19,6 +19,7 @@ from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import shown
 from riskfuse.schemas.protections import PROTECTIONS
+from riskfuse.schemas.settings.measures import MEASURE_UNITS
 from riskfuse.schemas.text import format_ts, text_form
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.surveillance.app import Surveillance
@@ -133,6 +134,7 @@ class Api:
         rows = [
             {"name": name, "title": row.title, "citation": row.citation, "statement": row.statement}
             | {"scope": list(row.scope), "precedence": row.precedence, "unit": row.unit}
+            | {"count_units": MEASURE_UNITS if name == "arm" else None}
             | {"reset_by": row.reset_by and row.least_authority(venues_choice)}
             for name, row in PROTECTIONS.items()
         ]

@@ -10,6 +10,7 @@ from riskfuse.schemas import fields, validation
 from riskfuse.schemas.coverage import COVERAGE_STATES
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.protections import PROTECTIONS, RESETTABLE
+from riskfuse.schemas.settings.measures import MEASURE_UNITS
 
 TEXT: Final[Record] = {"type": "string"}
 TIME: Final[Record] = {"type": "string", "format": "date-time"}
@@ -161,6 +162,10 @@ SCHEMAS: Final = {
         reset_by=_described(_one_of(validation.REQUESTERS), "The least authority that may reset it here"),
         precedence=_described(WHOLE, "Where several blocks cover an entry, the lowest is reset first"),
         unit=_described(TEXT, "What follows its count, unless the record has `counts`"),
+        count_units=_described(
+            record("", **dict.fromkeys(MEASURE_UNITS, TEXT)),
+            "What follows a count whose `counts` could mislead",
+        ),
     ),
     "Summary": record(f"{_SUMS} behind unprotected", **_FAULTS, **dict.fromkeys(_SUMS.split(), WHOLE)),
     "Activity": record(

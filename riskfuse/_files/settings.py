@@ -13,6 +13,7 @@ from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import shown
 from riskfuse.schemas.settings.checks import settings_from
+from riskfuse.schemas.settings.measures import MEASURE_MEANINGS
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.schemas.settings.tables import TABLES, described
 
@@ -112,7 +113,11 @@ def settings_toml(settings: Settings) -> str:
 
 
 def _pairs(entry: Record) -> str:
-    return "".join(f"{key} = {_value(value)}\n" for key, value in entry.items())
+    return "".join(f"{key} = {_value(value)}{_comment(key)}\n" for key, value in entry.items())
+
+
+def _comment(key: str) -> str:
+    return f"  # {MEASURE_MEANINGS[key]}" if key in MEASURE_MEANINGS else ""
 
 
 def _value(value: object) -> str:

@@ -12,6 +12,7 @@ from riskfuse._text.wording import REQUESTER_NAMES, counted, figure, period, whe
 from riskfuse.schemas.decisions import Answer, Command, Leak, Reject, Trigger
 from riskfuse.schemas.events import Fields, Record
 from riskfuse.schemas.protections import protection_named
+from riskfuse.schemas.settings.measures import measure_notes
 from riskfuse.schemas.text import text_form
 
 _WIDTH: Final = 100
@@ -122,7 +123,8 @@ def _conclusion(story: Record, count: str) -> list[str]:
         return [f"It triggered because {cause.format_map(trigger)}."]
     limit, unit = figure(trigger["limit"]), wording.unit(trigger)
     if _kind(trigger) == "measure":
-        return [f"The{unit} figure, {count}, has reached the limit of {limit}."]
+        name = trigger["counts"]
+        return [f"The {name} figure, {count}, has reached the limit of {limit}.", *measure_notes([name])]
     if unit != "%":
         comparison = "is above" if trigger["observed"] > trigger["limit"] else "has reached"
         return [f"The count of{unit}, {count}, {comparison} the limit of {limit}."]

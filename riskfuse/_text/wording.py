@@ -7,6 +7,7 @@ from riskfuse.schemas.decisions import Alert, Answer, Command, Leak, Reject, Tri
 from riskfuse.schemas.events import Fields
 from riskfuse.schemas.instruments import flow_of
 from riskfuse.schemas.protections import PROTECTIONS, Requester, protection_named
+from riskfuse.schemas.settings.measures import measure_unit
 from riskfuse.schemas.text import format_ts
 
 _REFS_SHOWN: Final = 3
@@ -70,9 +71,8 @@ def detail(decision: Fields) -> str:
 
 def unit(record: Fields) -> str:
     """Returns what follows the count of a trigger, a block or a window, such as "%" or " contracts"."""
-    return (
-        f" {record['counts']}" if record.get("counts") else protection_named(record["protection"]).unit or ""
-    )
+    counts = record.get("counts")
+    return f" {measure_unit(counts)}" if counts else protection_named(record["protection"]).unit or ""
 
 
 def _trigger(trigger: Trigger) -> str:

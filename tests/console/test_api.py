@@ -134,7 +134,7 @@ def test_a_story_runs_from_the_count_to_the_reset(site):
 
 def test_other_venues_limits_the_kill_switch_and_a_disconnect(site):
     timed = story_of(site.desk, mpid="YEW1", protection="arm")
-    assert timed["why"] == "52.5 notional in 1 s, limit 50, 2 fills"
+    assert timed["why"] == "52.5 notional (premium, no multiplier) in 1 s, limit 50, 2 fills"
     assert [step["value"] for step in timed["steps"]] == [26.25, 52.5]
     assert (timed["reset"]["type"], timed["blocked_ms"]) == ("tick", 200)
     kills = site.desk.items("blocks", protection="kill")

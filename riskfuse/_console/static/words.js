@@ -54,7 +54,10 @@ export function scope(record) {
   return record.class ?? record.classes?.join(", ") ?? "All classes";
 }
 
-export const unit = (record) => (record.counts ? ` ${record.counts}` : (protectionNamed(record.protection).unit ?? ""));
+export function unit({ protection, counts }) {
+  const row = protectionNamed(protection);
+  return counts ? ` ${row.count_units?.[counts] ?? counts}` : (row.unit ?? "");
+}
 
 export const authority = (by) => (by === "help_desk" ? "Help Desk" : "Member");
 

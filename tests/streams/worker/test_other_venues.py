@@ -20,6 +20,7 @@ def test_a_backlog_is_decided_as_a_file_is_and_every_trigger_can_be_explained(de
     stories = " ".join(" ".join(run(capsys, "explain", t, *deployment.options)[0].split()) for t in triggers)
     for words in (
         "The notional figure, 52.5, has reached the limit of 50.",
+        "The notional limit is a premium: price times contracts, without the contract multiplier.",
         "the block lifted by itself after 200 ms",
         "It was pulled by the member (entered by gw-1).",
         "pull 1 open order: o2",  # on another partition than its trigger
