@@ -11,7 +11,16 @@ from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.rows import Row
 from riskfuse.processors.versions import Rules
 from riskfuse.schemas.decisions import AnswerBody, Asked, Outcome, Scope
-from riskfuse.schemas.events import EVENT_TYPES, Event, Kill, Request, Reset, RpmControl, SettingsChange
+from riskfuse.schemas.events import (
+    EVENT_TYPES,
+    EndOfDay,
+    Event,
+    Kill,
+    Request,
+    Reset,
+    RpmControl,
+    SettingsChange,
+)
 from riskfuse.schemas.protections import ProtectionName
 from riskfuse.schemas.settings.model import NS_PER_MS
 
@@ -49,6 +58,10 @@ def _answer(event: Event, outcome: Outcome) -> tuple[ProtectionName | None, Answ
             "operator": event.operator,
             "note": event.note,
         }
+    if isinstance(event, EndOfDay):
+        request |= {"operator": event.operator, "note": event.note}
+    if isinstance(event, SettingsChange) and event.edit:  # 0.1.0 gave a change of whole entries no `by`
+        request |= {"by": event.by}
     if isinstance(event, RpmControl):
         protection, scope = "rpm", {"firm": event.firm, "group": event.group}
         request |= {"by": event.by, "action": event.action}
@@ -71,10 +84,13 @@ def _signature(protection: ProtectionName | None, body: AnswerBody) -> str:
 
 
 def _content(request: Request) -> str:
-    """The scope of a settings change is what it changes."""
+    """The scope of a settings change is what it changes, and for an edit also who asks."""
     if not isinstance(request, SettingsChange):
         return ""
-    return hashlib.sha256(json.dumps([request.set, request.remove], sort_keys=True).encode()).hexdigest()
+    content: list[object] = (
+        [request.edit, request.by, request.requested_by] if request.edit else [request.set, request.remove]
+    )
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 class Answers:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from heapq import heappop, heappush
 from typing import Protocol, TypeVar
 
-from riskfuse.processors import answers, arm, class_protection, resets, ssp, versions
+from riskfuse.processors import answers, arm, class_protection, resets, settings_changes, ssp, versions
 from riskfuse.processors.answers import Answers, granted, refused
 from riskfuse.processors.firm_protection import FirmProtection
 from riskfuse.processors.flow import Flow
@@ -19,7 +19,6 @@ from riskfuse.processors.versions import Rules
 from riskfuse.processors.window import NEVER
 from riskfuse.schemas.avro.fast_decoder import PlainQuotes
 from riskfuse.schemas.decisions import Cause, Decision, Outcome
-from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import (
     Disconnect,
     EndOfDay,
@@ -33,7 +32,6 @@ from riskfuse.schemas.events import (
     SettingsChange,
 )
 from riskfuse.schemas.routes import StateKey, flow_key, is_quote_fill, state_key_of
-from riskfuse.schemas.settings.checks import checked
 from riskfuse.schemas.settings.model import Owner, Settings, owner_of
 
 State = QuoteFlow | OrderFlow | FirmProtection | RpmState
@@ -199,9 +197,13 @@ class Engine:
     def _on_request(self, event: Event) -> None:
         out = self.out
         if isinstance(event, SettingsChange):
-            self.settings_answers.answer(event, lambda: self._change_settings(event), out)
+            self.settings_answers.answer(
+                event, lambda: settings_changes.decide(event, self.settings, self._router.adopt), out
+            )
         elif isinstance(event, EndOfDay):
             self._end_day(event.ts)
+            if self.rules.answers_end_of_day and out.partition == 0:  # every partition gets the event
+                answers.send(event, granted("the day has ended"), out)
         elif isinstance(event, (Reset, Kill, RpmControl)) and (key := state_key_of(event)):
             state = self.state_of(key)
             assert not isinstance(state, OrderFlow)  # no request is addressed to one
@@ -250,18 +252,6 @@ class Engine:
             self._router.engage(engage)
         is_listed = kill.mpid is None or kill.mpid in self.settings.firm_of
         return granted(outcome if is_listed else f"{outcome}, but no firm lists this MPID")
-
-    def _change_settings(self, change: SettingsChange) -> Outcome:
-        version = self.settings.version
-        if change.base_version not in (None, version):
-            detail = f"it was made against version {change.base_version}, and version {version} is in force"
-            return refused("stale_settings", detail)
-        try:
-            settings = checked(self.settings.changed(change.set, change.remove))
-        except BadInputError as error:
-            return refused("invalid_settings", str(error))
-        self._router.adopt(settings, change)
-        return granted("settings changed", settings.version)
 
     def lift(self, lift: Lift) -> None:
         self._flow(lift.key).lift(lift.trigger_id, self.out)

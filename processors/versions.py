@@ -44,6 +44,9 @@ class Rules:
     bulk_rejects_max: int | None = None
     """How many rejects an MPID gets after each block, beyond one for each record of quotes."""
 
+    answers_end_of_day: bool = False
+    """The end of the day gets an answer, so that the record shows who ended it."""
+
     def lateness_ns(self, settings: Settings) -> int:
         """How long a count keeps the entries that have left its newest window."""
         return settings.exchange.resend_window_ms * NS_PER_MS if self.tests_every_window else 0
@@ -61,6 +64,7 @@ VERSIONS: Final = {
         watches_unlisted_names=True,
         resets_all_classes=True,
         bulk_rejects_max=2_000,
+        answers_end_of_day=True,
     ),
 }
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from riskfuse._files.given import Event, event_of
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import EVENT_TYPES, Request
+from riskfuse.schemas.events import EVENT_TYPES, EndOfDay, Request
 from riskfuse.schemas.fields import shown
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class Publisher:
         It raises if there is no answer within `timeout` seconds. The request may still be decided later.
         """
         request = event_of(event)
-        if not isinstance(request, Request):
+        if not isinstance(request, (Request, EndOfDay)):
             raise BadInputError("type", f"{EVENT_TYPES[type(request)]} gets no answer, so give it to send")
         if not isinstance(timeout, (int, float)) or not timeout > 0:
             raise BadInputError("timeout", f"must be seconds above 0, not {shown(timeout)}")

@@ -8,7 +8,7 @@ compiled, `acyclic` hides an object from the cycle collector, and `free_list_len
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Final, Literal
 
 from mypy_extensions import mypyc_attr
@@ -43,7 +43,7 @@ Fields = Mapping[str, Any]
 class _Fields:
     def __reduce__(self) -> tuple[Any, ...]:
         """A compiled class is copied and pickled only through its constructor."""
-        return type(self), tuple([getattr(self, field.name) for field in fields(self)])
+        return type(self), tuple([getattr(self, each.name) for each in fields(self)])
 
 
 @mypyc_attr(acyclic=True)
@@ -260,7 +260,8 @@ class Disconnect(Event):
 
 @dataclass(slots=True)
 class EndOfDay(Event):
-    pass
+    operator: str | None = None
+    note: str | None = None
 
 
 @dataclass(slots=True)
@@ -307,9 +308,13 @@ class Kill(Request):
 
 @dataclass(slots=True)
 class SettingsChange(Request):
+    """Either the Help Desk's whole entries to `set` and `remove`, or anyone's `edit` of single fields."""
+
     set: Record
     remove: list[Record]
     base_version: int | None
+    by: Requester = "help_desk"
+    edit: list[Record] = field(default_factory=list)
 
 
 EVENT_TYPES: Final[dict[type[Event], str]] = {
@@ -325,10 +330,14 @@ EVENT_TYPES: Final[dict[type[Event], str]] = {
     EndOfDay: "end_of_day",
     SettingsChange: "settings",
 }
+EVENT_SCHEMAS: Final[dict[str, str]] = {kind: kind for kind in EVENT_TYPES.values()} | {
+    "settings_edit": "settings"
+}
+"""The type of event that each Avro schema holds. Edits have their own, as 0.1.0 must read `settings`."""
 
 
 def needs_admin(event: Event) -> bool:
     """Whether the event claims the exchange's own authority, which only the admin topic confers."""
-    if isinstance(event, (Reset, RpmControl, Kill)):
+    if isinstance(event, (Reset, RpmControl, Kill, SettingsChange)):
         return event.by == "help_desk"
-    return isinstance(event, (SettingsChange, EndOfDay))
+    return isinstance(event, EndOfDay)

@@ -13,10 +13,21 @@ from riskfuse.schemas.settings.model import Settings, owner_of
 NameKind = Literal["firm", "mpid", "group", "class"]
 NAME_KINDS: Final[dict[NameKind, str]] = {"firm": "firm", "mpid": "MPID", "group": "group", "class": "class"}
 
+MEMBER_TABLES: Final = ("arm", "class_protection", "firm_protection", "ssp", "rpm")
+"""The tables of the settings in which a member may edit its own entries."""
+
 
 def firm_of(mpid: str, settings: Settings) -> str:
     """An MPID that no firm lists is its own firm."""
     return settings.firm_of.get(mpid, mpid)
+
+
+def entry_owner(entry: Fields, settings: Settings) -> str | None:
+    """Returns the firm that may edit an entry of one of `MEMBER_TABLES`, if any may."""
+    if mpid := entry.get("mpid"):  # an unlisted MPID never belongs to a listed firm of the same name
+        return settings.firm_of.get(mpid, None if mpid in settings.mpids else mpid)
+    owner: str | None = entry.get("firm") or settings.groups.get(entry.get("group") or "", {}).get("owner")
+    return owner
 
 
 def concerns_firm(record: Fields, firm: str, settings: Settings) -> bool:

@@ -30,6 +30,7 @@ from riskfuse.schemas.events import (
 )
 from riskfuse.schemas.fields import Word
 from riskfuse.schemas.protections import PROTECTIONS, RESETTABLE, Requester
+from riskfuse.schemas.settings.edits import read_edits, stored_edit
 from riskfuse.schemas.settings.tables import ORIGINS, read_entries, read_removals, stored_form
 
 SIDES: Final[tuple[events.Side, ...]] = get_args(events.Side)
@@ -286,7 +287,18 @@ def _settings(read: _Reader) -> SettingsChange:
         raise error.within("set") from None
     removals = (read_removals if read.checks else stored_form)([] if removals is None else removals)
     base_version = read.optional("base_version", fields.whole, 0, fields.LONG_MAX)
-    return SettingsChange(*head, *read.audit_trail(), entries, removals, base_version)
+    given: Any = read.record.get("edit")
+    edits = [] if given is None else read_edits(given) if read.checks else list(map(stored_edit, given))
+    by = read.word("by", REQUESTERS) or ("member" if edits else "help_desk")
+    if edits and (entries or removals):
+        read.refuse("edit", "cannot be in the same change as set or remove")
+    if by == "member" and not edits:
+        read.refuse("edit", "missing; a member edits fields, and only the Help Desk may use set and remove")
+    return SettingsChange(*head, *read.audit_trail(), entries, removals, base_version, by, edits)
+
+
+def _end_of_day(read: _Reader) -> EndOfDay:
+    return EndOfDay(*read.head(), read.name("operator"), read.optional("note", fields.note))
 
 
 _READERS: Final[dict[str, Callable[[_Reader], Event]]] = {
@@ -299,6 +311,6 @@ _READERS: Final[dict[str, Callable[[_Reader], Event]]] = {
     "reset": _reset,
     "kill": _kill,
     "rpm_control": _rpm_control,
-    "end_of_day": lambda read: EndOfDay(*read.head()),
+    "end_of_day": _end_of_day,
     "settings": _settings,
 }

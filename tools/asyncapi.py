@@ -39,11 +39,15 @@ _CHANNELS: Final = {
         "Orders, lost FIX sessions, and purges of orders", _BY_FLOW + _HALTS, ("order", "disconnect", "purge")
     ),
     "executions": _Channel("Fills, and their busts and corrections", _BY_FLOW, ("execution", "bust")),
-    "control": _Channel("Members' requests", _BY_FLOW, ("reset", "kill")),
+    "control": _Channel(
+        "Members' requests",
+        f"{_BY_FLOW}; none for settings_edit (partition 0)",
+        ("reset", "kill", "settings_edit"),
+    ),
     "admin": _Channel(
         "The Help Desk's requests, settings changes and the end of the day",
-        f"{_BY_FLOW}; none for settings (partition 0) and end_of_day (every partition)",
-        ("reset", "kill", "rpm_control", "settings", "end_of_day"),
+        f"{_BY_FLOW}; none for settings changes (partition 0) and end_of_day (every partition)",
+        ("reset", "kill", "rpm_control", "settings", "settings_edit", "end_of_day"),
     ),
     "commands": _Channel("Blocks, cancels and unblocks", "the MPID", schemas_on("commands")),
     "rejects": _Channel("Quotes and orders that a block covered", "the MPID", schemas_on("rejects")),

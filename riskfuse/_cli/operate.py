@@ -9,14 +9,16 @@ from riskfuse._cli.options import (
     ANSWER_TIMEOUT_S,
     REPEATED,
     add_kafka_command,
+    add_operator_options,
     add_request_options,
     add_time_option,
     add_timeout_option,
     cluster_from,
+    operator_from,
     request_from,
     time_from,
 )
-from riskfuse._cli.requests import ask, owner_named, warn_of_names
+from riskfuse._cli.requests import ask, owner_named, requester_from, warn_of_names
 from riskfuse._files.times import read_time
 from riskfuse._text.terminal import Printer, add_format_option, tell
 from riskfuse._text.wording import counted
@@ -53,9 +55,13 @@ def add_commands(subparsers: Subparsers) -> None:
 
     _add_requests(subparsers)
 
-    more = "Blocks stay in force, and good-till-cancelled orders stay open."
+    more = (
+        "Blocks stay in force, and good-till-cancelled orders stay open. It does not wait for a worker, "
+        "whose answer on the notices topic records who ended the day."
+    )
     summary = "end the trading day: expire quotes and orders, and empty every count"
     parser = add_kafka_command(subparsers, "end-of-day", summary, more)
+    add_operator_options(parser)
     add_time_option(parser)
     parser.set_defaults(func=end_of_day)
 
@@ -128,8 +134,8 @@ def _add_requests(subparsers: Subparsers) -> None:
 
 
 def _add_requester(parser: argparse.ArgumentParser) -> None:
-    meaning = "make the request as the member or as the Help Desk (default: %(default)s)"
-    parser.add_argument("--by", choices=REQUESTERS, default="member", help=meaning)
+    meaning = "make the request as the member or as the Help Desk (default: member, with a warning)"
+    parser.add_argument("--by", choices=REQUESTERS, help=meaning)
 
 
 def publish(args: argparse.Namespace) -> int:
@@ -172,7 +178,11 @@ def reset(args: argparse.Namespace) -> int:
         if "class" in given or "class" not in PROTECTIONS[args.protection].scope:
             args.usage_error("--all-classes takes the place of --class, for arm or class")
         given["class"] = ALL_CLASSES
-    record = given | {"protection": args.protection, "by": args.by, "trigger_id": args.trigger_id}
+    record = given | {
+        "protection": args.protection,
+        "by": requester_from(args),
+        "trigger_id": args.trigger_id,
+    }
     try:
         request = request_from("reset", record, args)
     except BadInputError as error:
@@ -181,7 +191,7 @@ def reset(args: argparse.Namespace) -> int:
 
 
 def kill(args: argparse.Namespace) -> int:
-    record = {"what": args.what, "by": args.by, "mpid": args.mpid, "firm": args.firm}
+    record = {"what": args.what, "by": requester_from(args), "mpid": args.mpid, "firm": args.firm}
     return ask(request_from("kill", record, args), args)
 
 
@@ -193,8 +203,9 @@ def rpm(args: argparse.Namespace) -> int:
 def end_of_day(args: argparse.Namespace) -> int:
     from riskfuse.streams.clients.publisher import Publisher
 
+    event = event_from("end_of_day", {"ts": time_from(args), **operator_from(args)})
     with Publisher(cluster_from(args)) as publisher:
-        publisher.send(event_from("end_of_day", {"ts": time_from(args)}))
+        publisher.send(event)
     tell(f"sent the end of the day to {counted(publisher.partitions, 'partition')}")
     return 0
 

@@ -124,20 +124,30 @@ def add_timeout_option(parser: argparse.ArgumentParser, default: float, waited_f
     parser.add_argument("--timeout", type=positive_seconds, default=default, metavar="S", help=meaning)
 
 
-def add_request_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the audit trail").add_argument
-    add("--id", help="give the request an id, so that sending the same request again has no second effect")
-    add("--requested-by", metavar="NAME", help="record who asked; to reset a group's RPM, name its owner")
+def add_operator_options(parser: "argparse._ActionsContainer") -> None:
+    add = parser.add_argument
     add("--operator", metavar="NAME", help="record who entered the request (default: your user name)")
     add("--note", metavar="TEXT", help="record this note with the request")
+
+
+def operator_from(args: argparse.Namespace) -> Record:
+    return {"operator": args.operator or user_name(), "note": args.note}
+
+
+def add_request_options(parser: argparse.ArgumentParser) -> None:
+    trail = parser.add_argument_group("the audit trail")
+    add = trail.add_argument
+    add("--id", help="give the request an id, so that sending the same request again has no second effect")
+    add("--requested-by", metavar="NAME", help="record who asked; to reset a group's RPM, name its owner")
+    add_operator_options(trail)
     add_time_option(parser)
     add_timeout_option(parser, ANSWER_TIMEOUT_S, "a worker's answer")
     add_format_option(parser)
 
 
 def request_from(kind: str, record: Record, args: argparse.Namespace) -> Request:
-    trail = {"id": args.id, "requested_by": args.requested_by, "operator": args.operator or user_name()}
-    request = event_from(kind, record | trail | {"ts": time_from(args), "note": args.note})
+    trail = {"id": args.id, "requested_by": args.requested_by, **operator_from(args)}
+    request = event_from(kind, trail | record | {"ts": time_from(args)})
     assert isinstance(request, Request)
     return request
 

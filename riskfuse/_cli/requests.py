@@ -13,6 +13,7 @@ from riskfuse._text.wording import counted
 from riskfuse.schemas.errors import RiskfuseError
 from riskfuse.schemas.events import EVENT_TYPES, Event, Fields, Kill, Request, Reset, RpmControl
 from riskfuse.schemas.members import KnownNames, NameKind
+from riskfuse.schemas.protections import Requester
 
 _OWNERS: Final[tuple[NameKind, ...]] = ("mpid", "firm", "group")
 _ECHOED: Final = (
@@ -35,6 +36,17 @@ def owner_named(event: Event) -> tuple[NameKind, str] | None:
         if name := getattr(event, kind, None):
             return kind, name
     return None
+
+
+def requester_from(args: argparse.Namespace) -> Requester:
+    """Reads --by. Without it the request is still the member's, as scripts rely on that, but it says so."""
+    if args.by is None:
+        tell(
+            "warning: --by was not given, so this is recorded as the member's own request. "
+            "Give --by help_desk, or --by member to leave out this warning"
+        )
+    by: Requester = args.by or "member"
+    return by
 
 
 def ask(request: Request, args: argparse.Namespace) -> int:

@@ -24,8 +24,8 @@ FIELDS: Final = {
         "rpm_control": f"{_REQUEST} action by firm group",
         "kill": f"{_REQUEST} by mpid firm what",
         "disconnect": "mpid via gtc",
-        "end_of_day": "",
-        "settings": f"{_REQUEST} set remove base_version",
+        "end_of_day": "operator note",
+        "settings": f"{_REQUEST} set remove base_version by edit",
     }.items()
 }
 
@@ -35,6 +35,7 @@ _TYPES: Final = {
     "fill": "execution",
     "trade": "execution",
     "settingschange": "settings",  # its Avro record's name
+    "settingsedit": "settings",
 }
 _JOINTS: Final = re.compile(r"(?<=[a-z])[\s_-]++(?=[a-z])")
 # What FIX and other feeds call our fields. Their values differ too, so they are only suggested.

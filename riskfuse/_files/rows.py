@@ -46,7 +46,7 @@ _DAMAGED: Final = re.compile(r"\d(?:[.,]\d+)?[Ee]\+\d+|#[A-Z/0]+[!?]|-")
 _SHORT: Final = fields.NAME_CHARS_MAX
 _PLANS_MAX: Final = 256
 _VALUES_REMEMBERED: Final = 1 << 14  # for each field that repeats
-_UNIQUE_FIELDS: Final = ("ts", "id", "orig_id", "ref", "source_seq", "note", "set", "remove")
+_UNIQUE_FIELDS: Final = ("ts", "id", "orig_id", "ref", "source_seq", "note", "set", "remove", "edit")
 
 _Reader = Callable[[Any], object]
 
@@ -89,6 +89,7 @@ class RowReader:
             "note": lambda _, value: str(value) if isinstance(value, (int, Decimal)) else value,
             "set": _structure,
             "remove": _structure,
+            "edit": _structure,
         }
         remembering = lru_cache(_VALUES_REMEMBERED)
         self._readers: dict[str, tuple[_Reader, _Reader]] = {}
@@ -222,7 +223,7 @@ def _name(field: str, value: object) -> object:
 
 
 def _structure(field: str, value: object) -> object:
-    """Reads the `set` or `remove` of a settings change, which a CSV cell holds as JSON text."""
+    """Reads the `set`, `remove` or `edit` of a settings change, which a CSV cell holds as JSON text."""
     try:
         return _with_floats(read_json(value) if isinstance(value, str) else value)
     except BadInputError as error:

@@ -1,6 +1,5 @@
 """Reads and writes the settings file, which is TOML."""
 
-import json
 import re
 import tomllib
 from pathlib import Path
@@ -15,7 +14,7 @@ from riskfuse.schemas.fields import shown
 from riskfuse.schemas.settings.checks import settings_from
 from riskfuse.schemas.settings.measures import MEASURE_MEANINGS
 from riskfuse.schemas.settings.model import Settings
-from riskfuse.schemas.settings.tables import TABLES, described
+from riskfuse.schemas.settings.tables import TABLES, described, toml_value
 
 SETTINGS_CHARS_MAX: Final = 8_000_000
 
@@ -107,27 +106,16 @@ def settings_toml(settings: Settings) -> str:
         parts.append("[exchange]\n" + _pairs(settings.overrides))
     for name, table in TABLES.items():
         for entry in settings.rows(name):
-            identity = {key: entry[key] for key in table.identity if key in entry}
-            parts.append(f"[[{name}]]\n" + _pairs(identity | entry))
+            parts.append(f"[[{name}]]\n" + _pairs(table.key_of(entry) | entry))
     return "\n".join(parts)
 
 
 def _pairs(entry: Record) -> str:
-    return "".join(f"{key} = {_value(value)}{_comment(key)}\n" for key, value in entry.items())
+    return "".join(f"{key} = {toml_value(value)}{_comment(key)}\n" for key, value in entry.items())
 
 
 def _comment(key: str) -> str:
     return f"  # {MEASURE_MEANINGS[key]}" if key in MEASURE_MEANINGS else ""
-
-
-def _value(value: object) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
-    if isinstance(value, dict):
-        return f"{{ {', '.join(_pairs(value).splitlines())} }}"
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return json.dumps(value, ensure_ascii=False)  # names are printable, and for those JSON's form is TOML's
 
 
 def _line_of(error: BadInputError, text: str, raw: Record) -> int | None:

@@ -18,7 +18,7 @@ from riskfuse.schemas.avro.fast_encoder import FastEncoder
 from riskfuse.schemas.avro.item_limits import check_items
 from riskfuse.schemas.decisions import DESTINATIONS
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import EVENT_TYPES, Bust, Event, Execution, Fields, Order, Record
+from riskfuse.schemas.events import EVENT_SCHEMAS, EVENT_TYPES, Bust, Event, Execution, Fields, Order, Record
 from riskfuse.schemas.fields import SIDES_MAX, shown
 from riskfuse.schemas.settings.tables import ENTRIES_MAX
 from riskfuse.schemas.validation import event_from, record_from, stored_event_from
@@ -26,7 +26,11 @@ from riskfuse.schemas.validation import event_from, record_from, stored_event_fr
 EVENT_BYTES_MAX: Final = 8 << 20  # a settings change with every table at its usual largest
 ITEMS_MAX: Final = 500_000  # in all the lists of a settings change
 MEMBER_ITEMS_MAX: Final = 2_000  # the same, in a record on a topic that members write to
-_LIST_MAX: Final = {"quote": SIDES_MAX, "settings": ENTRIES_MAX}  # the other events have no lists
+_LIST_MAX: Final = {
+    "quote": SIDES_MAX,
+    "settings": ENTRIES_MAX,
+    "settings_edit": ENTRIES_MAX,
+}  # no other has any
 HEADER_BYTES: Final = 10
 _MAGIC: Final = b"\xc3\x01"
 _HOME: Final = resources.files("riskfuse.schemas")
@@ -165,7 +169,7 @@ def encode_stored_event(event: Event) -> bytes:
     for priced in record.get("sides", [record]):
         if (price := priced.get("price")) is not None:
             priced["price"] = price.to_bytes(price.bit_length() // 8 + 1, "big", signed=True)
-    return encode(EVENT_TYPES[type(event)], record)
+    return encode("settings_edit" if record.get("edit") else EVENT_TYPES[type(event)], record)
 
 
 def decode_event(value: bytes | None, items_max: int = ITEMS_MAX) -> Event:
@@ -192,13 +196,13 @@ def decode_stored_event(value: bytes | None) -> Event:
 
 
 def _event_record(value: bytes | None) -> tuple[str, Record]:
-    if (name := schema_of(value)) not in EVENT_TYPES.values():
+    if (name := schema_of(value)) not in EVENT_SCHEMAS:
         raise BadInputError("value", f"a {name} record is not an event")
     record = decode(value)[1]
     for priced in record.get("sides", [record]):
         if (price := priced.get("price")) is not None:
             priced["price"] = int.from_bytes(price, "big", signed=True)
-    return name, record
+    return EVENT_SCHEMAS[name], record
 
 
 def _check_size(value: bytes) -> None:

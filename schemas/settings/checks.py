@@ -49,13 +49,11 @@ def doubts(settings: Settings) -> list[str]:
         for entry in settings.rows(table)
         if entry["mpid"] not in settings.firm_of
     ]
-    listed = {entry["id"] for entry in settings.rows("class")}
     found += [
         f"{described(table, entry)}: {doubt}"
         for table in ("arm", "class_protection", "firm_protection")
         for entry in settings.rows(table)
-        for name in entry.get("only", [entry.get("class")])
-        if name and name not in listed and (doubt := _class_doubt(name, settings))
+        for doubt in class_doubts(entry, settings)
     ]
     found += [
         f"{described('firm_protection', entry)}: it can never trigger, as classes is more than only lists"
@@ -68,6 +66,13 @@ def doubts(settings: Settings) -> list[str]:
         if entry["action"] == "warn" and not entry.get("warn_at")
     ]
     return found
+
+
+def class_doubts(entry: Record, settings: Settings) -> list[str]:
+    """Says which of an entry's classes no option is in."""
+    names = [name for name in entry.get("only", [entry.get("class")]) if name]
+    doubted = (_class_doubt(name, settings) for name in names if (name,) not in settings.tables["class"])
+    return list(filter(None, doubted))
 
 
 def _class_doubt(name: str, settings: Settings) -> str | None:

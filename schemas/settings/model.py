@@ -138,6 +138,10 @@ class Settings:
     def rows(self, table: str) -> list[Record]:
         return list(self.tables[table].values())
 
+    def entries_of(self, table: str) -> dict[Identity, Record]:
+        """The entries of one of `ALL_TABLES`."""
+        return {(): self.overrides} if table == "exchange" else self.tables[table]
+
     def class_of(self, symbol: str) -> str:
         return self.class_of_root(root_of(symbol))
 
@@ -210,7 +214,5 @@ class Settings:
                 entries[name] = rows
             for identity, entry in have.items():
                 if identity not in want:
-                    removals.append(
-                        {"table": name} | {key: entry[key] for key in table.identity if key in entry}
-                    )
+                    removals.append({"table": name} | table.key_of(entry))
         return entries, removals

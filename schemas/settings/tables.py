@@ -1,10 +1,12 @@
-"""The tables of the settings, their keys and the type of each. Ranges are in `settings_check`.
+"""The tables of the settings, their keys and the type of each. Ranges are in `checks`.
 
 A settings file, and the `set` of a settings change, are both "entries": the same plain data.
 """
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Final, TypeVar
 
 from riskfuse.schemas import fields
@@ -36,7 +38,9 @@ def _one_of(*choices: str) -> Check:
     return lambda field, value: fields.choice(field, value, choices)
 
 
-def _list(field: str, value: object, check: Callable[[str, object], T], most: int = ENTRIES_MAX) -> list[T]:
+def read_list(
+    field: str, value: object, check: Callable[[str, object], T], most: int = ENTRIES_MAX
+) -> list[T]:
     if not isinstance(value, list):
         raise BadInputError(field, f"must be a list, not {fields.shown(value)}")
     if len(value) > most:
@@ -45,11 +49,11 @@ def _list(field: str, value: object, check: Callable[[str, object], T], most: in
 
 
 def _names(field: str, value: object) -> list[str]:
-    return _list(field, value, fields.name)
+    return read_list(field, value, fields.name)
 
 
 def _levels(field: str, value: object) -> list[float]:
-    return _list(field, value, _percent, WARNING_LEVELS_MAX)
+    return read_list(field, value, _percent, WARNING_LEVELS_MAX)
 
 
 @dataclass(frozen=True)
@@ -58,13 +62,25 @@ class Table:
     needed: dict[str, Check]
     optional: dict[str, Check]
 
+    @cached_property
+    def checks(self) -> dict[str, Check]:
+        return self.needed | self.optional
+
+    @cached_property
+    def fields(self) -> list[str]:
+        """The keys that hold an entry's values, which are all but its identity."""
+        return [key for key in self.checks if key not in self.identity]
+
+    def key_of(self, entry: Record) -> Record:
+        return {key: entry[key] for key in self.identity if key in entry}
+
     def identity_of(self, entry: Record) -> Identity:
         return tuple(entry.get(key, "") for key in self.identity)
 
     def read(self, place: str, raw: object) -> Record:
-        checks = self.needed | self.optional
+        checks = self.checks
         try:
-            given = _keys(raw, list(checks))
+            given = given_keys(raw, list(checks))
             for key in self.needed:
                 if key not in given:
                     raise BadInputError(key, "missing")
@@ -146,9 +162,11 @@ TABLES: Final = {
         {"firm": _NAME, "group": _NAME, "id": _NAME, "warn_at": _levels},
     ),
 }
+ALL_TABLES: Final = {"exchange": EXCHANGE, **TABLES}
+"""`exchange` always has exactly one entry, whose identity is empty."""
 
 
-def _keys(raw: object, known: list[str]) -> Record:
+def given_keys(raw: object, known: list[str]) -> Record:
     """The keys that have a value. An unknown one is an error: a typo must not switch a protection off."""
     if not isinstance(raw, dict):
         raise BadInputError("", f"must be a table of keys, not {fields.shown(raw)}")
@@ -160,7 +178,7 @@ def _keys(raw: object, known: list[str]) -> Record:
 
 
 def read_entries(raw: object) -> Record:
-    given = _keys(raw, ["venue", "exchange", *TABLES])
+    given = given_keys(raw, ["venue", "exchange", *TABLES])
     entries: Record = {}
     if "venue" in given:
         entries["venue"] = fields.choice("venue", given["venue"], VENUE_NAMES)
@@ -169,7 +187,7 @@ def read_entries(raw: object) -> Record:
     for name, table in TABLES.items():
         if isinstance(given.get(name), dict):
             raise BadInputError(name, f"must be a list of tables; in TOML write [[{name}]], not [{name}]")
-        if rows := _list(name, given.get(name, []), table.read):
+        if rows := read_list(name, given.get(name, []), table.read):
             entries[name] = rows
     return entries
 
@@ -190,16 +208,27 @@ def stored_form(raw: Any, table: str = "") -> Any:
 
 
 def read_removals(raw: object) -> list[Record]:
-    return _list("remove", raw, _removal)
+    return read_list("remove", raw, _removal)
 
 
 def _removal(place: str, raw: object) -> Record:
     name = fields.choice(f"{place}.table", raw.get("table") if isinstance(raw, dict) else None, tuple(TABLES))
-    checks = TABLES[name].needed | TABLES[name].optional
+    checks = TABLES[name].checks
     return Table((), {"table": _NAME}, {key: checks[key] for key in TABLES[name].identity}).read(place, raw)
 
 
 def described(table: str, entry: Record) -> str:
     """Names an entry by its identity, which is the same in a file and in a change."""
-    keys = ", ".join(f"{key}={entry[key]}" for key in TABLES[table].identity if key in entry)
-    return f"{table}({keys})"
+    keys = ", ".join(f"{key}={value}" for key, value in ALL_TABLES[table].key_of(entry).items())
+    return f"{table}({keys})" if ALL_TABLES[table].identity else table
+
+
+def toml_value(value: object) -> str:
+    """Writes a value as the settings file has it."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {toml_value(item)}' for key, item in value.items())} }}"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return json.dumps(value, ensure_ascii=False)  # names are printable, and for those JSON's form is TOML's

@@ -18,7 +18,7 @@ import fastavro
 
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.decisions import schemas_on
-from riskfuse.schemas.events import EVENT_TYPES, Record
+from riskfuse.schemas.events import EVENT_SCHEMAS, Record
 from riskfuse.streams.audit.history import HISTORY_TOPICS, History
 from riskfuse.streams.errors import NEWER_RELEASE, StreamError
 from riskfuse.streams.log import Keyed, Value
@@ -38,7 +38,7 @@ _SCHEMA: Final = {
     ],
 }
 _SCHEMAS_OF_TOPIC: Final = {
-    "journal": ("batch", "state_part", "relay", *EVENT_TYPES.values()),
+    "journal": ("batch", "state_part", "relay", *EVENT_SCHEMAS),
     **{topic: schemas_on(topic) for topic in DECISIONS},
     "snapshots": ("state_part",),
     "blocks": ("block_list", "command"),

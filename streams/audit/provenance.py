@@ -1,15 +1,16 @@
 """Finds where each setting behind a trigger came from, and who last changed it."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, Final, NamedTuple
 
-from riskfuse.schemas.avro import wire
-from riskfuse.schemas.events import Fields, Record, SettingsChange
+from riskfuse.schemas.events import Fields, Record
 from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.schemas.settings.tables import TABLES
+from riskfuse.streams.audit.settings_history import versions_in
 from riskfuse.streams.errors import StreamError
-from riskfuse.streams.log import Log, changed_by, grant_in
+from riskfuse.streams.log import Log
 
 
 class Source(NamedTuple):
@@ -21,14 +22,11 @@ def settings_behind(log: Log, trigger: Fields, in_force: Settings) -> list[Recor
     """Goes through the granted changes, and notes the last that gave each setting its value or its source."""
     settings, set_by = Settings(), {}
     sources = _sources(trigger, settings)
-    for _, key, value in log.read_keyed(("settings", 0), *log.bounds(("settings", 0))):
-        if settings.version == in_force.version:
-            break
-        settings = changed_by(settings, value)
+    for _, settings, trail in islice(versions_in(log), in_force.version):
         before, sources = sources, _sources(trigger, settings)
         for name, source in sources.items():
             if before.get(name) != source:
-                set_by[name] = _trail(value, settings.version) | grant_in(key)._asdict()
+                set_by[name] = trail
     if settings.version != in_force.version or sources != _sources(trigger, in_force):
         raise StreamError(
             f"{log.prefix}.settings does not hold the changes that the journal had made by version "
@@ -38,13 +36,6 @@ def settings_behind(log: Log, trigger: Fields, in_force: Settings) -> list[Recor
         {"name": name, "value": value, "entry": entry, "set_by": set_by.get(name)}
         for name, (value, entry) in sources.items()
     ]
-
-
-def _trail(value: bytes | None, version: int) -> Record:
-    change = wire.decode_stored_event(value)
-    assert isinstance(change, SettingsChange)  # `changed_by` has accepted it
-    who = {"requested_by": change.requested_by, "operator": change.operator}
-    return {"version": version, "ts": change.ts, "id": change.id, **who, "note": change.note}
 
 
 def _sources(trigger: Fields, settings: Settings) -> dict[str, Source]:

@@ -11,7 +11,7 @@ from typing import Final, Self
 
 from confluent_kafka import KafkaException
 
-from riskfuse.schemas.events import Event, Record, Request
+from riskfuse.schemas.events import EndOfDay, Event, Record, Request
 from riskfuse.schemas.routes import Routes
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams import topics
@@ -25,7 +25,7 @@ from riskfuse.streams.kafka.groups import offsets_of
 from riskfuse.streams.kafka.producer import LIVE_SETTINGS, PLAIN_SETTINGS
 from riskfuse.streams.kafka.reader import Reader
 from riskfuse.streams.kafka.threads import wait_until
-from riskfuse.streams.log import changed_by
+from riskfuse.streams.log import Keyed, changed_by
 from riskfuse.streams.topics import WORKER_GROUP, Place
 
 _READS: Final = ("notices", "routes", "schemas")
@@ -46,12 +46,18 @@ class NoAnswerError(StreamError):
     pass
 
 
-def read_settings(cluster: Cluster) -> Settings:
+def granted_changes(cluster: Cluster) -> list[Keyed]:
+    """Reads the settings topic, up to and including any change that is being committed."""
     check_topics(cluster, ["settings"])
-    settings = Settings()
     with Reader(cluster) as reader:
-        for stored in reader.read_all([("settings", 0)], with_open=True):
-            settings = changed_by(settings, stored.value)
+        found = reader.read_all([("settings", 0)], with_open=True)
+        return [Keyed(stored.offset, stored.message.key(), stored.value) for stored in found]
+
+
+def read_settings(cluster: Cluster) -> Settings:
+    settings = Settings()
+    for change in granted_changes(cluster):
+        settings = changed_by(settings, change.value)
     return settings
 
 
@@ -127,7 +133,7 @@ class Publisher:
     def dead_letters(self) -> list[Record]:
         return self._feedback.take_letters()
 
-    def ask(self, request: Request, timeout_s: float) -> Record:
+    def ask(self, request: Request | EndOfDay, timeout_s: float) -> Record:
         """Sends a request after all that is queued, and returns its `ack` or `refused`.
 
         For a command, the time limit is on the worker alone. For a gateway it covers Kafka too.

@@ -7,7 +7,7 @@ from typing import Final
 
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import EVENT_TYPES, Record
+from riskfuse.schemas.events import EVENT_SCHEMAS, Record
 from riskfuse.schemas.text import event_rows
 from riskfuse.streams import topics
 from riskfuse.streams.kafka.admin import check_topics
@@ -77,7 +77,7 @@ def records_of(stored: Stored, decoder: Decoder) -> list[Record]:
     value = decoder.single_object(stored.value)
     try:
         schema, record = decoder.decode(value)
-        if schema not in EVENT_TYPES.values():
+        if schema not in EVENT_SCHEMAS:
             return [{"type": schema} | record]
         added = grant_in(stored.message.key())._asdict() if stored.topic == "settings" else {}
         return [row | added for row in event_rows(wire.decode_event(value))]

@@ -282,7 +282,7 @@ class StateMachine:
         for partition in range(1, self.partitions):
             self._send(partition, self._new_relay("settings", change.ts, payload=numbered))
         self._configure(settings)
-        self.granted.append((Grant("help_desk", self.out.received_ts).key(), numbered, before, self.routes))
+        self.granted.append((Grant(change.by, self.out.received_ts).key(), numbered, before, self.routes))
 
     def _configure(self, settings: Settings) -> None:
         before, self.routes = self.routes, routes_of(settings)

@@ -95,13 +95,30 @@ def test_an_unlisted_mpid_is_killed_with_a_warning(ask, site):
     assert ask("reset kill --mpid AC9 --by help_desk")[1] == ""
 
 
+@pytest.mark.parametrize(("command", "status"), [("kill orders --mpid AC8", 0), ("reset ssp --mpid AC2", 1)])
+def test_a_request_without_by_is_the_members_and_says_so(ask, command, status):
+    (answer,), err = ask(command, status=status)
+
+    assert answer["request"]["by"] == "member"
+    assert "warning: --by was not given, so this is recorded as the member's own request" in err
+
+
+def test_the_end_of_the_day_is_answered_once_with_its_operator(site, capsys):
+    run(capsys, "end-of-day", "--operator", "desk-1", "--note", "late", *site.options)
+    site.wait()
+
+    (answer,) = [each for each in site.records("notices") if each.get("detail") == "the day has ended"]
+    assert answer["request"] == {"type": "end_of_day", "operator": "desk-1", "note": "late"}
+    assert answer["received_ts"]
+
+
 def test_an_rpm_control_is_quiet_only_for_a_listed_firm(ask):
     assert ask("rpm clear --firm ACME")[1] == ""
     assert "warning: no count was affected" in ask("rpm clear --firm ZZZ")[1]
 
 
 def test_a_repeat_says_that_nothing_was_done(ask):
-    (first,), quiet = ask("kill orders --firm ACME --id twice")
+    (first,), quiet = ask("kill orders --firm ACME --by member --id twice")
     (again,), err = ask("kill orders --firm ACME --id twice")
 
     assert (first["repeat"], quiet, again["repeat"]) == (False, "", True)
@@ -111,7 +128,7 @@ def test_a_repeat_says_that_nothing_was_done(ask):
 def test_a_kill_works_after_a_reset_has_used_its_id(ask, site):
     ask("reset arm --mpid AC1 --class SPY --id 1", status=1)
 
-    (answer,), err = ask("kill quotes --mpid AC1 --id 1")
+    (answer,), err = ask("kill quotes --mpid AC1 --by member --id 1")
 
     site.wait()
     assert (answer["type"], answer["repeat"], err) == ("ack", False, "")

@@ -145,7 +145,7 @@ def test_the_end_of_the_day_keeps_only_gtc_orders_and_blocks():
     market.fill(9)
     market.order("a", kind="prime", at=10)
     market.sweep(instrument=ABC)
-    assert market.end_of_day(at=10) == []
+    assert told(market.end_of_day(at=10)) == ["ack"]
     assert told(market.fill(1)) == ["alert unknown_size"]
     assert told(market.order("late", at=9)) == ["alert late_event"]
     assert market.order("b", kind="prime") == []

@@ -36,7 +36,7 @@ def test_a_fill_from_before_the_reset_adds_nothing():
 def test_an_end_of_day_that_comes_late_does_not_reopen_the_day():
     market = Market(rules=1)
     market.quote(5)
-    market.end_of_day(at=100)
+    assert market.end_of_day(at=100) == []
     market.end_of_day(at=50)
     assert told(market.sweep(at=99) + market.sweep(at=99, mpid="MM2")) == ["alert late_event"] * 2
 

@@ -38,7 +38,7 @@ EVENTS = [
         ("purge", {"reason": "mass_cancel", "what": "both", "mpid": "MM1", "class": "SPY"}),
         ("reset", TRAIL | {"protection": "ssp", "mpid": "MM1", "side": "buy", "trigger_id": "0-1-0"}),
         ("rpm_control", TRAIL | {"action": "pause", "group": "G", "by": "help_desk"}),
-        ("end_of_day", {}),
+        ("end_of_day", {"operator": "Zoë", "note": "early"}),
         ("settings", {"set": EVERYTHING, "remove": [{"table": "ssp", "mpid": "A1"}], "base_version": 0}),
     ]
 ]

@@ -161,6 +161,7 @@ class Model:
         if self.state.v2:
             self.answers, self.reported, self.state.skew_alerts = {}, set(), {}
             self.forget_unlisted(event["ts"])
+            self.state.say("ack")
 
     def forget_unlisted(self, ts):
         for (mpid, kind), flow in list(self.state.flows.items()):

@@ -93,7 +93,9 @@ def _play_with_delays(network, rows, rng):
 
 def _check_requests_and_orders(network, rows):
     answers = [d for _, d in network.decisions if d["type"] in ("ack", "refused")]
-    requests = [row for row in rows if row["type"] in ("reset", "kill", "rpm_control", "settings")]
+    answered = ["reset", "kill", "rpm_control", "settings"]
+    answered += ["end_of_day"] if network.machines[0].engine.rules.answers_end_of_day else []
+    requests = [row for row in rows if row["type"] in answered]
     assert len({answer["cause"]["offset"] for answer in answers}) == len(answers) == len(requests)
     if network.machines[0].engine.rules.version == 1:  # later versions forget the answers each day
         assert sum(answer["repeat"] for answer in answers) == len(MARKERS)

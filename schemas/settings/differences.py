@@ -1,0 +1,64 @@
+"""How two versions of the settings differ, field by field."""
+
+from collections.abc import Iterator
+from typing import Any, Final, NamedTuple
+
+from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings.model import Settings
+from riskfuse.schemas.settings.tables import ALL_TABLES, Identity, described, toml_value
+
+ENABLED: Final = "enabled"
+"""Stands for the presence of an `ssp` entry, which has no field of its own."""
+
+_VALUE_CHARS_MAX: Final = 60
+
+
+class Difference(NamedTuple):
+    """One field's two values. None means that the field, or its entry, is not there."""
+
+    table: str  # or "venue"
+    entry: Record  # the keys that identify it
+    field: str
+    old: Any
+    new: Any
+
+    @property
+    def identity(self) -> Identity:
+        return () if self.table == "venue" else ALL_TABLES[self.table].identity_of(self.entry)
+
+    @property
+    def name(self) -> str:
+        """Names the field as an error does, such as `arm(mpid=MM1).percent`."""
+        return "venue" if self.table == "venue" else f"{described(self.table, self.entry)}.{self.field}"
+
+    def __str__(self) -> str:
+        return f"{self.name}: {value_text(self.old)} -> {value_text(self.new)}"
+
+
+def value_text(value: object) -> str:
+    text = "unset" if value is None else toml_value(value)
+    return text if len(text) <= _VALUE_CHARS_MAX else text[: _VALUE_CHARS_MAX - 3] + "..."
+
+
+def differences(before: Settings, after: Settings) -> list[Difference]:
+    found = (
+        [] if before.venue == after.venue else [Difference("venue", {}, "venue", before.venue, after.venue)]
+    )
+    for name in ALL_TABLES:
+        old, new = before.entries_of(name), after.entries_of(name)
+        if old != new:
+            for identity in old | new:
+                found += _in_entry(name, old.get(identity), new.get(identity))
+    return found
+
+
+def _in_entry(name: str, old: Record | None, new: Record | None) -> Iterator[Difference]:
+    if old == new:
+        return
+    table = ALL_TABLES[name]
+    key = table.key_of(old or new or {})
+    if not table.fields:
+        yield Difference(name, key, ENABLED, old is not None, new is not None)
+    for field in table.fields:
+        if (was := (old or {}).get(field)) != (now := (new or {}).get(field)):
+            yield Difference(name, key, field, was, now)
