@@ -30,8 +30,11 @@ class OrderFlow(Flow):
         """Returns how many contracts this counts as."""
         if not self.is_new(fill, out):
             return 0
-        if self.orders.trade(fill, self.clock) is None and fill.ref is not None and self.blocks.wide:
-            out.leak(self.blocks.wide[0], fill, fill.klass or self.settings.class_of(fill.instrument))
+        if self.orders.trade(fill, self.clock) is None and fill.ref is not None:
+            for block in self.blocks.wide:
+                if block.ts <= fill.ts or not self.rules.excuses_earlier_fills:
+                    out.leak(block, fill, fill.klass or self.settings.class_of(fill.instrument))
+                    break
         return contracts_of(fill)
 
     def engage(self, template: Block, cancel: bool, out: Outbox) -> None:

@@ -176,7 +176,10 @@ class QuoteFlow(Flow):
             remaining = fill.size - fill.qty
         klass = fill.klass or self.settings.class_of(fill.instrument)
         trade = Trade(fill, interest, klass, fill.size or (hit.size if hit else None), remaining)
-        if block := self.blocks.on_quoting(interest, klass, trade.lane, fill.instrument):
+        block = self.blocks.on_quoting(interest, klass, trade.lane, fill.instrument)
+        if block is not None and fill.ts < block.ts and self.rules.excuses_earlier_fills:
+            block = self.blocks.on_quoting_at(fill.ts, interest, klass, trade.lane, fill.instrument)
+        if block is not None:
             out.leak(block, fill, klass)
         return trade
 

@@ -35,6 +35,9 @@ class Rules:
     excuses_earlier_quotes: bool = False
     """A quote or MEO order that is dated before the trigger gets no reject."""
 
+    excuses_earlier_fills: bool = False
+    """A fill that is dated before the trigger is no leak."""
+
     watches_unlisted_names: bool = False
     """An MPID that no firm lists raises an alert, and state is not kept for a name that needs none."""
 
@@ -61,6 +64,7 @@ VERSIONS: Final = {
         resends_go_by_fills=True,
         repeats_need_same_scope=True,
         excuses_earlier_quotes=True,
+        excuses_earlier_fills=True,
         watches_unlisted_names=True,
         resets_all_classes=True,
         bulk_rejects_max=2_000,

@@ -156,6 +156,14 @@ def test_a_fill_under_the_block_is_a_leak_and_is_not_counted():
     assert market.fill(10, size=10) == []
 
 
+@pytest.mark.parametrize(("rules", "delays"), [(1, [-50_000_000, 0]), (2, [0])])
+def test_a_fill_dated_before_the_trigger_is_no_leak(rules, delays):
+    market = Market(rules)
+    market.sweep(at=100)
+    leaks = [*market.fill(1, size=10, at=50), *market.fill(1, size=10, at=100)]
+    assert [leak["delay_ns"] for leak in leaks] == delays
+
+
 def test_pulled_quotes_do_not_come_back():
     market = Market()
     market.quote(50, instrument=PUT)

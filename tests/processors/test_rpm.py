@@ -124,6 +124,7 @@ def test_a_fill_of_an_order_that_is_not_on_the_book_is_a_leak():
     assert market.order_fill("a", 1) == []
     assert market.order_fill(None, 1) == []
     assert told(market.order_fill("rejected", 1)) == ["leak rpm"]
+    assert market.order_fill("rejected", 1, ns=-1) == []  # it traded before the trigger
 
 
 def test_a_blocking_rate_is_silent_until_the_reset():

@@ -72,7 +72,7 @@ class Quoting:
             self.counts[key].drop_where(lambda f: (f["instrument"], f["side"]) == side and f["ts"] <= ts)
 
     def fill(self, fill, interest, flow):
-        if block := self.blocking(fill):
+        if block := self.blocking(fill, by=fill["ts"] if self.state.v2 else inf):
             self.state.command("leak", block, fill["mpid"])
         left = flow.trade(fill, interest)
         if counts_for_arm(fill) and not self.blocking(fill, ("firm", "class", "arm")):

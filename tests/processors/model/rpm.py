@@ -94,6 +94,7 @@ class Rpm:
 
     def fill(self, fill, order, flow):
         blocks = self.state.blocks_on(fill["mpid"], "rpm")
+        blocks = [block for block in blocks if block.ts <= fill["ts"] or not self.state.v2]
         if blocks and order is None and "ref" in fill:
             self.state.command("leak", blocks[0], fill["mpid"])
         flow.trade(fill, order)
@@ -150,6 +151,7 @@ class Rpm:
             owner.block = Block(
                 "rpm", scope, [], admits_exempt=state.settings.exchange["rpm_admits_exempt_orders"]
             )
+            owner.block.ts = state.ts
             state.blocks.append(owner.block)
         owner.block.trigger_ids.append(trigger_id)
         for mpid in state.settings.mpids_of(name):
