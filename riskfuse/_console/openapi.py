@@ -193,6 +193,9 @@ SCHEMAS: Final = {
         rate=TEXT,
         period_ms=WHOLE,
         used_percent=NUMBER,
+        left_out=_described(
+            WHOLE, "On an MPID's, firm's or group's fullest: its unlisted windows, all under 50%"
+        ),
         **_SCOPE,
         **_COUNT,
     ),
