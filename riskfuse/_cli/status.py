@@ -10,7 +10,7 @@ from riskfuse._text.status import StatusReport, partitions_named, print_windows
 from riskfuse._text.terminal import Progress, tell
 from riskfuse._text.wording import when
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.members import EVERYTHING, Filter, UnknownNameError
+from riskfuse.schemas.members import Filter, UnknownNameError
 
 if TYPE_CHECKING:
     from riskfuse.streams.audit.history import History
@@ -25,6 +25,8 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument("--class", dest="klass", metavar="CLASS", help="show only what affects this class")
     add_point_option(parser, "--at", "at", "show the blocks and windows as they were just after this point")
     parser.add_argument("--windows", action="store_true", help="also show how much of each limit is in use")
+    meaning = "describe each block, even if there are so many that they would be summarised"
+    parser.add_argument("--all", action="store_true", help=meaning)
     parser.set_defaults(func=status)
 
 
@@ -54,7 +56,7 @@ def status(args: argparse.Namespace) -> int:
         summary |= {"settings_version": state.settings.version, "partitions": state.partitions}
         print_jsonl([*report.records(), *(windows or []), summary | report.faults()])
     else:
-        report.print(None if windows is None else ts, filtered=wanted != EVERYTHING)
+        report.print(None if windows is None else ts, wanted, in_full=args.all)
         if windows is not None:
             print_windows(windows, complete=not report.unprotected and not report.unreadable)
     return 1 if state.unreadable else 0

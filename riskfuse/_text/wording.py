@@ -53,6 +53,20 @@ def who(decision: Fields) -> str:
     return decision.get("mpid") or decision.get("group") or decision.get("firm") or ""
 
 
+def subject(record: Fields) -> str:
+    """Names the MPID, or else the group or the firm with its kind."""
+    owner = f"group {record['group']}" if record.get("group") else f"firm {record.get('firm')}"
+    return record.get("mpid") or owner
+
+
+def why(block: Fields) -> str:
+    """Says in short what triggered a block."""
+    if cause := protection_named(block["protection"]).cause:
+        return cause.format_map(block)
+    limit = figure(block["limit"]) + ("%" if unit(block) == "%" else "")
+    return f"{figure(block['observed'])}{unit(block)} against a limit of {limit}"
+
+
 def scope(decision: Fields) -> str:
     if decision.get("instrument") or decision.get("market"):
         where = decision.get("instrument") or f"{decision['market']} market"

@@ -1,5 +1,6 @@
 """`status` tells what the commands have blocked, and its advice lifts it."""
 
+import re
 import shlex
 import time
 from copy import deepcopy
@@ -209,6 +210,32 @@ def test_a_corrupt_journal_leaves_the_other_partitions_readable(history):
     assert state.blocks() == [b for b in whole if not b["trigger_id"].startswith(f"{damaged}-")] != whole
 
 
+def lift_a_storm_by_its_summary(deployment, capsys):
+    later, classes = story.END + 1_000 * MS, [f"C{letter}" for letter in "ABCDEFGHIJKL"]
+    storm = [story.fill(later, m, k + n, 6, 10, k) for m in ("MAP1", "HAZ2") for k in classes for n in "ab"]
+    storm += [story.fill(later, "ALD2", klass, 1, 1, klass) | {"kind": "ioc"} for klass in classes]
+    deployment.publish([*storm, {"type": "kill", "ts": later + MS, "mpid": "HAZ2"}])
+    deployment.wait()
+
+    def rows(*options):
+        lines = run(capsys, "status", *options, *deployment.options).out.splitlines()
+        return [line.split("  riskfuse ") for line in lines if "  riskfuse " in line]
+
+    summary = rows()
+
+    assert [re.split("  +", about)[:3] for about, _ in summary] == [
+        ["ALD2", "ssp", "12"],
+        ["HAZ2", "kill", "2"],
+        ["HAZ2", "arm", "12"],
+        ["firm MAPLE", "firm", "1"],
+        ["MAP1", "arm", "2"],
+    ]
+    assert summary[2][1].startswith("reset arm --mpid HAZ2 --all-classes --bootstrap")
+    assert len(rows("--all")) == jsonl(capsys, "status", *deployment.options)[-1]["blocks"] == 29
+    for _, command in summary:
+        run(capsys, *shlex.split(command))
+
+
 def test_the_printed_commands_lift_everything_and_a_dead_worker_is_told(deploy, capsys):
     deployment = deploy(partitions=1)
     printed = run(capsys, "status", *deployment.options)
@@ -231,6 +258,7 @@ def test_the_printed_commands_lift_everything_and_a_dead_worker_is_told(deploy, 
 
     for record in records:
         run(capsys, *shlex.split(record["command"])[1:])
+    lift_a_storm_by_its_summary(deployment, capsys)
     deployment.wait()
 
     clear = "Nothing is blocked.\n", ""
