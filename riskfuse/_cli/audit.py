@@ -16,7 +16,8 @@ from riskfuse._cli.options import (
     print_jsonl,
 )
 from riskfuse._cli.topic_options import add_topic_options, apply_topic_options
-from riskfuse._text.explain import print_story
+from riskfuse._text.document import print_document
+from riskfuse._text.explain import story_parts
 from riskfuse._text.terminal import Printer, Progress, is_terminal, print_table, tell
 from riskfuse._text.verify import print_findings
 from riskfuse._text.wording import counted
@@ -172,7 +173,7 @@ def explain(args: argparse.Namespace) -> int:
     if args.format == "jsonl":
         print_jsonl([story])
     else:
-        print_story(story)
+        print_document(story_parts(story))
     return 0
 
 

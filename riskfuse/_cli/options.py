@@ -176,14 +176,14 @@ def print_jsonl(records: Iterable[Fields]) -> None:
 
 
 def add_history_command(
-    subparsers: Subparsers, name: str, summary: str, more: str = ""
+    subparsers: Subparsers, name: str, summary: str, more: str = "", *, documents: bool = False
 ) -> argparse.ArgumentParser:
     """Adds a command that reads the stored history, from a broker or from an export."""
     parser = add_kafka_command(subparsers, name, summary, more)
     parser.add_argument(
         "--files", type=Path, metavar="DIR", help="read the files that `riskfuse export` wrote, not a broker"
     )
-    add_format_option(parser)
+    add_format_option(parser, documents)
     return parser
 
 

@@ -1,21 +1,18 @@
-"""Prints what `explain` found about a trigger, for a reader who does not know riskfuse."""
+"""Tells a trigger's story, for a reader who does not know riskfuse. `explain` and `report` both use it."""
 
-import io
 import json
-import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Final
 
 from riskfuse._text import wording
-from riskfuse._text.terminal import escaped, print_table, say
+from riskfuse._text.document import Heading, Paragraph, Part, Table
 from riskfuse._text.wording import REQUESTER_NAMES, counted, figure, period, when, when_asked
-from riskfuse.schemas.decisions import Answer, Command, Leak, Reject, Trigger
+from riskfuse.schemas.decisions import Answer, Command, Leak, Reject
 from riskfuse.schemas.events import Fields, Record
 from riskfuse.schemas.protections import protection_named
 from riskfuse.schemas.settings.measures import measure_notes
 from riskfuse.schemas.text import text_form
 
-_WIDTH: Final = 100
 _LISTED_MAX: Final = 50  # for the rejects and for the leaks, as there can be a flood of either
 
 # ARM's other limits (contracts, delta and so on) have a rule of their own, which is called "measure" here.
@@ -47,42 +44,59 @@ COLUMNS: Final = {
 }
 
 
-def print_story(story: Record) -> None:
-    _opening(story)
-    say("", f"The rule: {story['rule']}")
-    kind = _kind(story["trigger"])
-    _paragraph(_MEASURE_STATEMENT if kind == "measure" else protection_named(kind).statement)
+def story_parts(story: Record) -> Iterator[Part]:
+    trigger = story["trigger"]
+    if story["asked"] != trigger["id"]:
+        yield Heading(f"{story['asked']} belongs to trigger {trigger['id']}.")
+    yield Heading(title(trigger["id"], trigger))
+    yield triggered(trigger)
+    yield Heading(f"The rule: {story['rule']}")
+    yield Paragraph(statement(trigger))
+    yield from reasons(story)
+    yield from _consequences(story)
+    yield Heading("The reset")
+    if not any(command["type"] == "block" for command in story["commands"]):
+        yield Paragraph("This trigger blocked nothing, so it needs no reset.")
+    yield from resets(story)
+    if story["still_blocked"]:
+        yield Paragraph(f"The block is still in force on {', '.join(story['still_blocked'])}.")
+
+
+def title(trigger_id: str, scope: Fields) -> str:
+    protection = protection_named(scope["protection"]).title
+    return f"Trigger {trigger_id}: {protection}, {wording.subject(scope)}, {wording.scope(scope)}"
+
+
+def triggered(trigger: Fields) -> Paragraph:
+    cause = trigger["cause"]
+    where = f"offset {cause['offset']} of {cause['topic']}[{cause['partition']}]"
+    return Paragraph(f"It triggered at {when(trigger['ts'])}, on the record at {where}.")
+
+
+def statement(trigger: Fields) -> str:
+    kind = _kind(trigger)
+    return _MEASURE_STATEMENT if kind == "measure" else protection_named(kind).statement
+
+
+def _kind(trigger: Fields) -> str:
+    protection: str = trigger["protection"]
+    return "measure" if protection == "arm" and trigger.get("counts") else protection
+
+
+def reasons(story: Record) -> Iterator[Part]:
+    """Says who pulled a kill switch, or gives the settings and the arithmetic."""
     if story["asked_by"]:
         request, at = story["asked_by"]["request"], when_asked(story["asked_by"])
-        _paragraph(f"It was pulled by {REQUESTER_NAMES[request['by']]}{_trail(request)}. That was at {at}.")
-    if story["steps"]:
-        say("", f"The settings in force: version {story['settings_version']}, venue {story['venue']}")
-        rows = [[each["name"], _value(each), _origin(each)] for each in story["settings"]]
-        _table(["SETTING", "VALUE", "FROM"], rows)
-        _counting(story)
-    _consequences(story)
-    _ending(story)
+        yield Paragraph(f"It was pulled by {requester(request)}. That was at {at}.")
+    if story["settings"]:
+        yield Heading(f"The settings in force: version {story['settings_version']}, venue {story['venue']}")
+        rows = [[each["name"], setting_text(each["value"]), _origin(each)] for each in story["settings"]]
+        yield Table(["SETTING", "VALUE", "FROM"], rows)
+        yield from _counting(story)
 
 
-def _kind(trigger: Trigger) -> str:
-    return "measure" if trigger["protection"] == "arm" and trigger.get("counts") else trigger["protection"]
-
-
-def _opening(story: Record) -> None:
-    trigger, cause = story["trigger"], story["trigger"]["cause"]
-    if story["asked"] != trigger["id"]:
-        say(f"{story['asked']} belongs to trigger {trigger['id']}.", "")
-    who = trigger.get("mpid") or (
-        f"firm {trigger['firm']}" if "firm" in trigger else f"group {trigger['group']}"
-    )
-    protection = protection_named(trigger["protection"]).title
-    say(f"Trigger {trigger['id']}: {protection}, {who}, {wording.scope(trigger)}")
-    where = f"offset {cause['offset']} of {cause['topic']}[{cause['partition']}]"
-    _paragraph(f"It triggered at {when(trigger['ts'])}, on the record at {where}.")
-
-
-def _value(setting: Record) -> str:
-    value = text_form(setting)["value"]
+def setting_text(value: object) -> str:
+    value = text_form({"value": value}).get("value")
     if isinstance(value, list):
         return ", ".join(map(str, value))
     return value if isinstance(value, str) else json.dumps(value)
@@ -93,8 +107,13 @@ def _origin(setting: Record) -> str:
     if change is None:
         return str(origin)
     verb = "set" if setting["entry"] else "since the change"
-    made = f"at {when_asked(change)} in version {change['version']} by {REQUESTER_NAMES[change['by']]}"
-    return f"{origin}, {verb} {made}{_trail(change)}"
+    if "ts" not in change:
+        return f"{origin}, {verb} in version {change['version']}, when the MPID was another firm's"
+    return f"{origin}, {verb} at {when_asked(change)} in version {change['version']} by {requester(change)}"
+
+
+def requester(request: Fields) -> str:
+    return REQUESTER_NAMES[request["by"]] + _trail(request)
 
 
 def _trail(request: Fields) -> str:
@@ -103,31 +122,34 @@ def _trail(request: Fields) -> str:
     return f" ({', '.join(told)})" if told else ""
 
 
-def _counting(story: Record) -> None:
+def _counting(story: Record) -> Iterator[Part]:
     trigger, steps = story["trigger"], story["steps"]
     columns, period_ms = COLUMNS[_kind(trigger)], trigger["settings"].get("period_ms")
-    say("", "What was counted" + (f", within {period(period_ms)}" if period_ms else ""))
-    _table(["TIME", *columns.values()], [[when(s["ts"]), *(_cell(s[key]) for key in columns)] for s in steps])
-    print()
-    for sentence in _conclusion(story, figure(steps[-1]["value"])):
-        _paragraph(sentence)
+    yield Heading("What was counted" + (f", within {period(period_ms)}" if period_ms else ""))
+    if steps:
+        rows = [[when(step["ts"]), *(step[key] for key in columns)] for step in steps]
+        yield Table(["TIME", *columns.values()], rows)
+    yield from map(Paragraph, conclusion(story))
 
 
-def _cell(value: object) -> object:
-    return figure(value) if isinstance(value, float) else value
-
-
-def _conclusion(story: Record, count: str) -> list[str]:
-    trigger: Trigger = story["trigger"]
+def conclusion(story: Record) -> list[str]:
+    """Returns the sentences that lead from the evidence to the trigger."""
+    trigger = story["trigger"]
     if cause := protection_named(trigger["protection"]).cause:
         return [f"It triggered because {cause.format_map(trigger)}."]
-    limit, unit = figure(trigger["limit"]), wording.unit(trigger)
+    count, limit, unit = figure(trigger["observed"]), figure(trigger["limit"]), wording.unit(trigger)
+    others = counted(story.get("withheld", 0), "event")
+    said = [f"The count includes {others} of other firms, not shown here."] if story.get("withheld") else []
     if _kind(trigger) == "measure":
         name = trigger["counts"]
-        return [f"The {name} figure, {count}, has reached the limit of {limit}.", *measure_notes([name])]
+        return [
+            *said,
+            f"The {name} figure, {count}, has reached the limit of {limit}.",
+            *measure_notes([name]),
+        ]
     if unit != "%":
         comparison = "is above" if trigger["observed"] > trigger["limit"] else "has reached"
-        return [f"The count of{unit}, {count}, {comparison} the limit of {limit}."]
+        return [*said, f"The count of{unit}, {count}, {comparison} the limit of {limit}."]
     words, formula = _NETTING[trigger["settings"]["netting"]]
     shares = {name: figure(share) for name, share in story["sum_values"].items()}
     sums = ", ".join(f"{name.replace('_', ' ')} {share}%" for name, share in shares.items())
@@ -136,50 +158,46 @@ def _conclusion(story: Record, count: str) -> list[str]:
     is_exact = all(share.replace(",", "") == story["sums"][name] for name, share in shares.items())
     rounded = "" if is_exact else " The figures are rounded here, and were compared exactly."
     return [
+        *said,
         f"A share is 100 x QTY / SIZE{weighted}. In all: {sums}.",
         f"{words}: {formula.format(**shares)} = {count}%.",
         f"That is equal to or above the limit of {limit}%.{rounded}",
     ]
 
 
-def _consequences(story: Record) -> None:
+def _consequences(story: Record) -> Iterator[Part]:
     if not story["commands"]:
         return
-    say("", "The commands sent")
-    if story["on_top_of"]:
-        _paragraph(f"Trigger {story['on_top_of']} had already blocked the owner, so these belong to both.")
-    _decisions(story["commands"])
+    yield Heading("The commands sent")
+    if earlier := story["on_top_of"]:
+        yield Paragraph(f"Trigger {earlier} had already blocked the owner, so these belong to both.")
+    yield from _decisions(story["commands"])
     if protection_named(story["trigger"]["protection"]).reset_by is None:
         return
-    for key, title in (("rejects", "Rejected under the block"), ("leaks", "Traded in spite of the block")):
-        say("", f"{title}: {f'{len(story[key]):,}' if story[key] else 'nothing'}")
-        _decisions(story[key][:_LISTED_MAX])
+    for key, words in (("rejects", "Rejected under the block"), ("leaks", "Traded in spite of the block")):
+        yield Heading(f"{words}: {f'{len(story[key]):,}' if story[key] else 'nothing'}")
+        yield from _decisions(story[key][:_LISTED_MAX])
         if (rest := len(story[key]) - _LISTED_MAX) > 0:
-            _paragraph(f"and {counted(rest, 'other')}, which --format jsonl lists")
+            yield Paragraph(f"and {counted(rest, 'other')}, which --format jsonl lists")
 
 
-def _decisions(decisions: Sequence[Command | Reject | Leak]) -> None:
+def _decisions(decisions: Sequence[Command | Reject | Leak]) -> Iterator[Table]:
     rows = [
         [when(d["ts"]), d["id"], d["type"], d["mpid"], wording.scope(d), wording.detail(d)] for d in decisions
     ]
     if rows:
-        _table(["TIME", "ID", "TYPE", "MPID", "SCOPE", "DETAIL"], rows)
+        yield Table(["TIME", "ID", "TYPE", "MPID", "SCOPE", "DETAIL"], rows)
 
 
-def _ending(story: Record) -> None:
-    say("", "The reset")
-    if not any(command["type"] == "block" for command in story["commands"]):
-        _paragraph("This trigger blocked nothing, so it needs no reset.")
+def resets(story: Record) -> Iterator[Paragraph]:
+    """Tells of each refused reset, and of the one that lifted the block."""
     for refusal in story["refused"]:
-        _paragraph(f"{_asked(refusal)} It was refused: {refusal['detail']} ({refusal['reason']}).")
-    if story["reset"] and story["reset"]["request"]["type"] == "tick":
-        _paragraph(
-            f"At {when(story['reset']['ts'])} the {story['reset']['detail']}, because auto_reset_ms is set."
-        )
-    elif story["reset"]:
-        _paragraph(f"{_asked(story['reset'])} It was granted, in answer {story['reset']['id']}.")
-    if story["still_blocked"]:
-        _paragraph(f"The block is still in force on {', '.join(story['still_blocked'])}.")
+        yield Paragraph(f"{_asked(refusal)} It was refused: {refusal['detail']} ({refusal['reason']}).")
+    reset = story["reset"]
+    if reset and reset["request"]["type"] == "tick":
+        yield Paragraph(f"At {when(reset['ts'])} the {reset['detail']}, because auto_reset_ms is set.")
+    elif reset:
+        yield Paragraph(f"{_asked(reset)} It was granted, in answer {reset['id']}.")
 
 
 def _asked(answer: Answer) -> str:
@@ -187,14 +205,3 @@ def _asked(answer: Answer) -> str:
     named = f" of trigger {request['trigger_id']}" if request.get("trigger_id") else ""
     asker = REQUESTER_NAMES[request["by"]]
     return f"At {when_asked(answer)} {asker} asked for a reset{named}{_trail(request)}."
-
-
-def _paragraph(text: str) -> None:
-    lines = textwrap.wrap(escaped(text), _WIDTH, break_long_words=False, break_on_hyphens=False)
-    say(*(f"  {line}" for line in lines))
-
-
-def _table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    table = io.StringIO()
-    print_table(headers, rows, table)
-    print(textwrap.indent(table.getvalue(), "  "), end="")

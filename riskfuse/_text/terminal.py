@@ -53,12 +53,13 @@ def is_terminal(stream: TextIO) -> bool:
     return stream.isatty() and os.environ.get("TERM") != "dumb"
 
 
-def add_format_option(parser: argparse.ArgumentParser) -> None:
+def add_format_option(parser: argparse.ArgumentParser, documents: bool = False) -> None:
+    others = ", CSV for a spreadsheet, one printable HTML file" if documents else ""
     parser.add_argument(
         "--format",
-        choices=("table", "jsonl"),
+        choices=("table", "jsonl", *(("csv", "html") if documents else ())),
         default="table",
-        help="print text for a person to read (the default), or JSON Lines with every field",
+        help=f"print text for a person to read (the default){others}, or JSON Lines with every field",
     )
 
 
@@ -124,20 +125,22 @@ def _pairs(record: Fields) -> str:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], out: TextIO | None = None) -> None:
-    """Prints a table. None is an empty cell, and a column of whole numbers is aligned to the right."""
+    """Prints a table. None is an empty cell, and a column of numbers is aligned to the right."""
     table = [list(row) for row in rows]
     columns = []
     for index, header in enumerate(headers):
         values = [row[index] for row in table]
-        numeric = all(type(value) is int for value in values if value is not None)
-        cells = [escaped(header), *map(_cell, values)]
+        numeric = all(type(value) in (int, float) for value in values if value is not None)
+        cells = [escaped(header), *map(cell_text, values)]
         width = max(map(len, cells))
         columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
     for line in zip(*columns, strict=True):
         print("  ".join(line).rstrip(), file=out or sys.stdout)
 
 
-def _cell(value: object) -> str:
+def cell_text(value: object) -> str:
+    if type(value) is float:
+        return wording.figure(value)
     if type(value) is int:
         return f"{value:,}"
     return "" if value is None else escaped(str(value))
