@@ -141,6 +141,18 @@ class KnownNames:
         if error := self.error_for(kind, name):
             raise error
 
+    def of_kind(self, kind: NameKind) -> set[str]:
+        return self._names[kind]
+
+    def mistake(self, kind: NameKind, name: str | None) -> UnknownNameError | None:
+        """Returns an error if a request that names this was surely meant for a known name.
+
+        An MPID that no firm lists is legitimate, so only a slip counts. Any near name does for a firm or a
+        group, which exists only if it is listed.
+        """
+        error = self.error_for(kind, name, guess=kind != "mpid")
+        return error if error and error.hint else None
+
     def error_for(self, kind: NameKind, name: str | None, guess: bool = True) -> UnknownNameError | None:
         """Returns what `check` would raise. `guess` looks for a close spelling, which reads every name."""
         if name is None or name in self._names[kind]:

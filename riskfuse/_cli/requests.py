@@ -56,10 +56,9 @@ def ask(request: Request, args: argparse.Namespace) -> int:
     with Publisher(cluster_from(args)) as publisher:
         known = KnownNames.in_routes(publisher.routes)
         # A resume is sent whatever its name, as a firm removed from the settings may still be paused.
-        if isinstance(request, RpmControl) and request.action != "resume":
-            unknown = known.error_for("firm", request.firm)
-            if unknown and unknown.hint:
-                raise RiskfuseError(f"nothing was sent: {unknown}")
+        firm = request.firm if isinstance(request, RpmControl) and request.action != "resume" else None
+        if mistake := known.mistake("firm", firm):
+            raise RiskfuseError(f"nothing was sent: {mistake}")
         answer = publisher.ask(request, args.timeout)
     status = print_answer(answer, args)
     if answer["repeat"] and not _is_answer_to(request, answer):
@@ -95,13 +94,13 @@ def _explain_refusal(request: Request, answer: Fields, known: KnownNames) -> Non
 def _check_grant(request: Request, known: KnownNames) -> None:
     """Warns of a request that was granted for an unlisted name, or fails if a listed one was surely meant."""
     if isinstance(request, Kill) and (unknown := known.error_for("mpid", request.mpid)):
-        if unknown.is_slip:
+        if known.mistake("mpid", request.mpid):
             raise RiskfuseError(
                 f"the kill holds for that exact name, so no listed MPID was stopped: {unknown}"
             )
         tell(f"warning: the kill is in force, but no firm lists this MPID, so check its spelling: {unknown}")
     if isinstance(request, RpmControl) and (unknown := known.error_for("firm", request.firm)):
-        if unknown.hint:
+        if known.mistake("firm", request.firm):
             raise RiskfuseError(f"no listed firm's counting was resumed: {unknown}")
         tell(
             f"warning: no count was affected, as RPM counts only the firms that the settings list: {unknown}"

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from importlib import resources
@@ -9,10 +10,12 @@ from typing import Final
 
 from aiohttp import web
 
-from riskfuse._console import openapi, requests, triggers
+from riskfuse._console import names, openapi, requests, triggers
 from riskfuse._console.auth import Guard, Refusal, add_headers
+from riskfuse._console.kafka_probe import KafkaProbe
 from riskfuse._console.lists import LISTS
 from riskfuse._console.query import LIMIT_DEFAULT, Query
+from riskfuse._console.sender import RequestSender
 from riskfuse._files.values import read_json
 from riskfuse._text.spreadsheet import csv_header, csv_rows
 from riskfuse.schemas.errors import BadInputError
@@ -39,7 +42,8 @@ class Api:
         self._cluster = cluster
         self._surveillance = surveillance
         self._guard = guard
-        self._sender = requests.RequestSender(cluster)
+        self._sender = RequestSender(cluster)
+        self._probe = KafkaProbe(cluster)
         self._evidence = TriggerReader(cluster)
         self._streams: dict[asyncio.Event, str] = {}  # each with its user's name
         self._was_current = False
@@ -47,6 +51,7 @@ class Api:
     def application(self) -> web.Application:
         app = web.Application(middlewares=[self._guard.middleware()], client_max_size=BODY_BYTES_MAX)
         app.on_response_prepare.append(add_headers)
+        app.cleanup_ctx.append(self._probe.running)
         get, post = app.router.add_get, app.router.add_post
         for file in (resources.files("riskfuse._console") / "static").iterdir():
             path = "/" if file.name == "index.html" else f"/static/{file.name}"
@@ -61,6 +66,8 @@ class Api:
         get("/api/summary", self._summary)
         get("/api/activity", self._activity)
         get("/api/triggers/{trigger_id}", self._story)
+        get("/api/names", partial(self._lookup, names.offered))
+        get("/api/covered", partial(self._lookup, names.covered))
         for name in LISTS:
             get(f"/api/{name}", partial(self._list, name))
         for path, kind in openapi.REQUEST_ROUTES.items():
@@ -101,6 +108,7 @@ class Api:
         health = query.view.health()
         health |= {key: health[key] and format_ts(health[key]) for key in ("as_of", "last_heartbeat")}
         health |= {"unprotected": query.unprotected(), "warning": query.unknown_firm()}
+        health |= {"waiting": self._sender.waiting(query), "kafka_fault": self._probe.fault_for(query)}
         return text_form(health | {"prefix": self._cluster.prefix, "user": query.user._asdict()})
 
     async def _status(self, request: web.Request) -> web.Response:
@@ -182,6 +190,17 @@ class Api:
             headers["Riskfuse-Unprotected"] = ",".join(str(each["partition"]) for each in unprotected)
         return web.Response(body=b"".join(body), content_type="text/csv", charset="utf-8", headers=headers)
 
+    def _known_user(self, request: web.Request) -> Query:
+        query = self._unfiltered(request)
+        query.check_names()
+        return query
+
+    async def _lookup(
+        self, find: Callable[[Query, Mapping[str, str]], Record], request: web.Request
+    ) -> web.Response:
+        """Answers a route that takes parameters of its own, and not the lists' filters."""
+        return web.json_response(text_form(find(self._known_user(request), request.query)))
+
     async def _request(self, kind: str, request: web.Request) -> web.Response:
         if request.content_type != "application/json":  # which no form on another site can send
             raise Refusal(415, "the body must be application/json")
@@ -189,8 +208,8 @@ class Api:
             body = read_json((await request.read()).decode())
         except UnicodeDecodeError:
             raise BadInputError("body", "is not UTF-8") from None
-        query = self._unfiltered(request)
-        answer = await self._sender.ask(requests.request_from(kind, body, query))
+        query = self._known_user(request)
+        answer = await self._sender.ask(requests.request_from(kind, body, query), query.user)
         answer |= {"warning": requests.name_warning(answer, query)}
         return web.json_response(text_form(answer), status=200 if answer["type"] == "ack" else 409)
 

@@ -80,17 +80,22 @@ class Credentials:
     def __init__(self, path: str) -> None:
         self._path = path
         self._stamp = self._stamp_now()
+        self._is_broken = False
         self._users = _read(path)
         if not self._users:
             raise BadInputError(path, "has no [[user]]; `riskfuse console-user` prints one")
 
     def user_of(self, token: str) -> User | None:
         if (stamp := self._stamp_now()) != self._stamp:
-            self._stamp, self._users = stamp, {}
+            self._stamp, self._is_broken = stamp, False
             try:
                 self._users = _read(self._path)
             except (RiskfuseError, OSError) as error:
                 _log.error("nobody can sign in until this is fixed: %s", error)
+                self._is_broken = True
+        if self._is_broken:  # the fault itself stays in the log, as the caller may be anybody
+            cause = "the console cannot read its credentials file, so nobody can sign in"
+            raise Refusal(503, f"{cause}; its log says what to fix")
         return self._users.get(_hash(token))
 
     def _stamp_now(self) -> tuple[int, ...] | None:
@@ -131,6 +136,8 @@ def _digest_of(entry: Record) -> str:
 
 
 class Refusal(RiskfuseError):
+    """An error with its HTTP status. Nothing was sent to the engine, unless the status is 504."""
+
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
         self.status = status
@@ -183,7 +190,8 @@ class Guard:
                     self._check(request)
                 return await handler(request)
             except Refusal as refusal:
-                return _error(refusal.status, str(refusal))
+                is_unsent = request.method == "POST" and refusal.status == 503
+                return _error(refusal.status, str(refusal), {"sent": False} if is_unsent else None)
             except BadInputError as error:
                 return _error(400, str(error))
             except RiskfuseError as error:
@@ -195,9 +203,9 @@ class Guard:
         return guarded
 
 
-def _error(status: int, message: str) -> web.Response:
+def _error(status: int, message: str, more: Record | None = None) -> web.Response:
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
-    return web.json_response({"error": message}, status=status, headers=headers)
+    return web.json_response({"error": message} | (more or {}), status=status, headers=headers)
 
 
 async def add_headers(_request: web.Request, response: web.StreamResponse) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any, Final, NamedTuple
 
-from riskfuse._console import triggers
+from riskfuse._console import triggers, unprotected
 from riskfuse._console.query import Query
 from riskfuse._text import wording
 from riskfuse.schemas.blocks_in_force import BlockInForce, PauseInForce
@@ -101,6 +101,7 @@ LISTS: Final = {
         _time_blocked, _plain, "member mpid class blocked_ms spells longest_ms blocked_now"
     ),
     "leaks": Listing(_leaks, _plain, f"ts trigger_id {_SCOPE} execution_id qty delay_ns"),
+    "unprotected": Listing(unprotected.find, lambda _, row: row, unprotected.COLUMNS),
     "requests": Listing(
         _requests,
         _plain,

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import Final
 
-from riskfuse._console import requests
+from riskfuse._console import names, requests
 from riskfuse._console.auth import ROLES
 from riskfuse._console.query import LIMIT_DEFAULT, LIMIT_MAX
 from riskfuse.schemas import fields, validation
 from riskfuse.schemas.coverage import COVERAGE_STATES
 from riskfuse.schemas.events import Record
+from riskfuse.schemas.members import NAME_KINDS
 from riskfuse.schemas.protections import PROTECTIONS, RESETTABLE
 from riskfuse.schemas.settings.measures import MEASURE_UNITS
 
@@ -31,6 +32,10 @@ _LISTS: Final = {
     "alerts": ("Alert", "Repeat triggers, storms, RPM warnings and data alerts, the newest first"),
     "time-blocked": ("TimeBlocked", "Time in which an MPID could not quote in a class, the longest first"),
     "leaks": ("Leak", "Fills that a block should have prevented, the newest first"),
+    "unprotected": (
+        "UnprotectedMember",
+        "The known members whose partitions are not protecting them, by name",
+    ),
     "requests": ("Answer", "Requests with their answers, the newest first"),
 }
 _REQUEST_SUMMARIES: Final = {
@@ -52,12 +57,17 @@ _PAGING: Final = {
     "offset": (WHOLE | {"minimum": 0}, "How many to skip"),
     "format": (TEXT | {"enum": ["json", "csv"]}, "Default: json"),
 }
+_TYPED: Final = {
+    "kind": (TEXT | {"enum": list(NAME_KINDS)}, "Default: every kind"),
+    "q": (TEXT, "Part of the name, in any letter case"),
+}
+_OWNER: Final[dict[str, tuple[Record, str]]] = dict.fromkeys(names.OWNER_KINDS, (_NAME, "Give exactly one"))
 _REFUSALS: Final = {
-    "400": "Bad input, or an unknown firm or MPID; the message says which",
+    "400": "Bad input, or a name that is unknown or surely mistyped; the message says which",
     "401": "No token, or an unknown one",
     "403": "Not allowed to this user or to the console's Kafka credential, or sent by another site",
     "421": "The Host header is not one of the console's",
-    "503": "Still starting, or Kafka cannot be reached",
+    "503": "Still starting, the credentials file is broken, or Kafka cannot be reached",
 }
 _REQUEST_REFUSALS: Final = {
     "413": "The body is too large",
@@ -110,6 +120,12 @@ _TRIGGER: Final = _CASE | {
     "leaks": WHOLE,
     "leaked_qty": WHOLE,
 }
+_FAULT: Final = {
+    "partition": WHOLE,
+    "state": _one_of([state for state in COVERAGE_STATES if state != "protected"]),
+    "detail": _described(TEXT, "The cause in words, and the cure if it is known"),
+    "since": TIME,
+}
 _FAULTS: Final = {
     "behind": _described(FLAG, "Decisions committed over 5 s ago may be missing"),
     "unprotected": _described(array(ref("Unprotected")), "The faults that affect this user and filter"),
@@ -127,11 +143,14 @@ REQUEST_FIELDS: Final = {
     "trigger_id": _described(_NAME, "Lift only this trigger's block, never a later one"),
     "id": _described(_NAME, "Sent again with the same id, the request has no second effect"),
     "requested_by": _described(_NAME, "Who asked; for a group's RPM, its owner. A member's is its firm"),
-    "note": TEXT | {"maxLength": fields.NOTE_CHARS_MAX},
+    "note": _described(TEXT | {"maxLength": fields.NOTE_CHARS_MAX}, "Why. It may not be blank"),
+    "exact_name": _described(FLAG, "Kill this MPID although it looks like a slip for another name"),
 }
 
 SCHEMAS: Final = {
-    "Error": record("error", error=TEXT),
+    "Error": record(
+        "error", error=TEXT, sent=_described(FLAG, "False after a POST's 503 if it surely has no effect")
+    ),
     "Cause": record("topic partition offset", topic=TEXT, partition=WHOLE, offset=WHOLE),
     "Status": record(
         "user prefix behind unprotected backlog partitions silent_partitions workers_behind workers_backlog",
@@ -145,16 +164,16 @@ SCHEMAS: Final = {
         last_heartbeat=_described(TIME, "The newest from a partition whose heartbeats have stopped"),
         workers_behind=FLAG,
         workers_backlog=WHOLE,
+        kafka_fault=_described(TEXT, "Why the console cannot reach Kafka. The workers may still be running"),
+        waiting=_described(array(ref("Waiting")), "Sent through this console over 1 s ago, and not answered"),
         **_FAULTS,
     ),
     "Unprotected": record(
         "partition state detail members",
-        partition=WHOLE,
-        state=_one_of([state for state in COVERAGE_STATES if state != "protected"]),
-        detail=_described(TEXT, "The cause in words, and the cure if it is known"),
-        since=TIME,
+        **_FAULT,
         members=_described(_NAMES, "Its firms, and the unlisted MPIDs that the console has seen"),
     ),
+    "UnprotectedMember": record("member mpids partition state detail", member=TEXT, mpids=_NAMES, **_FAULT),
     "Protection": record(
         "name title citation statement scope precedence",
         **dict.fromkeys(("name", "title", "citation", "statement"), TEXT),
@@ -264,6 +283,40 @@ SCHEMAS: Final = {
         **dict.fromkeys(("type", "by", "action", "what", "trigger_id", "id"), TEXT),
         **dict.fromkeys(("requested_by", "operator", "note"), TEXT),
     ),
+    "Waiting": record(
+        "ts request",
+        ts=TIME,
+        request=ref("Request"),
+        cause=_described(ref("Cause"), "Where it is stored, once the call that sent it has had its 504"),
+        **_SCOPE,
+    ),
+    "Names": record(
+        "items total",
+        items=array(
+            record(
+                "kind name",
+                kind=_one_of(list(NAME_KINDS)),
+                name=TEXT,
+                firm=_described(TEXT, "The firm that lists an MPID"),
+            )
+        ),
+        total=_described(WHOLE, f"How many match; only the best {names.OFFERED_MAX} are given"),
+    ),
+    "Covered": record(
+        "kind name listed firms mpids",
+        kind=_one_of(names.OWNER_KINDS),
+        name=TEXT,
+        listed=_described(FLAG, "Whether the settings list it; for an MPID, under a firm"),
+        seen=_described(FLAG, "For an MPID: whether a trigger, an alert or a limit in use has named it"),
+        mistake=_described(TEXT, "Why a kill, a pause or a clear for this name would get 400"),
+        firms=_NAMES,
+        mpids=_NAMES,
+        other_mpids=_described(_NAMES, "For an MPID: the rest of its firm's"),
+        rates=_described(array({"type": "object"}), "Its RPM rates, named as in the settings file"),
+        other_rates_of=_described(
+            array(record("", firm=TEXT, group=TEXT)), "The other owners whose rates count these MPIDs"
+        ),
+    ),
     "Answer": record(
         "type id ts request",
         type=_one_of(("ack", "refused")),
@@ -271,6 +324,7 @@ SCHEMAS: Final = {
         cause=ref("Cause"),
         version=WHOLE,
         repeat=FLAG,
+        received_ts=_described(TIME, "When the broker stored the request. `ts` is its sender's time"),
         warning=_described(TEXT, "Only in the answer to a POST: the settings do not have that name"),
         request=ref("Request"),
         **dict.fromkeys(("id", "reason", "detail"), TEXT),
@@ -298,6 +352,13 @@ def document() -> Record:
         "/api/protections": _read("protections", "Each protection and its rule", _page("Protection"), []),
         "/api/summary": _read("summary", "Totals", ref("Summary"), _in_query(_FILTERS)),
         "/api/activity": _read("activity", "Triggers over time", ref("Activity"), _in_query(_FILTERS)),
+        "/api/names": _read("names", "Known names; for a member, its own", ref("Names"), _in_query(_TYPED)),
+        "/api/covered": _read(
+            "covered",
+            "What a kill or a pause would cover (not for members)",
+            ref("Covered"),
+            _in_query(_OWNER),
+        ),
         "/livez": _probe("live", "The process is serving", {}),
         "/readyz": _probe("ready", "It has caught up since it started", {"503": "Not yet"}),
     }

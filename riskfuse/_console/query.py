@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Final
 
 from riskfuse._console.auth import Refusal, User
@@ -25,7 +25,7 @@ _PARAMETERS: Final = (*_FILTERS, "limit", "offset", "format")
 _SEARCH_CHARS_MAX: Final = 256
 # A worker's own words may name another firm or its records, so a member is given these.
 CAUSES_FOR_MEMBERS: Final[dict[CoverageState, str]] = {
-    "silent": "no worker is reporting on it",
+    "silent": "the console hears nothing from it",
     "parked": "it has stopped on a fault that the exchange must fix",
     "blind": "it cannot see some of its input",
     "behind": "its input is waiting to be decided, so blocks come late",
@@ -34,12 +34,7 @@ CAUSES_FOR_MEMBERS: Final[dict[CoverageState, str]] = {
 
 class Query:
     def __init__(self, view: View, user: User, given: Mapping[str, str]) -> None:
-        keys = [key for key, _ in given.items()]  # a URL may repeat a key
-        for key, times in Counter(keys).items():
-            if key not in _PARAMETERS:
-                raise fields.unknown_key(key, _PARAMETERS)
-            if times > 1:
-                raise BadInputError(key, "may be given only once")
+        check_parameters(given, _PARAMETERS)
         if len(search := given.get("q", "")) > _SEARCH_CHARS_MAX:
             raise BadInputError("q", f"may have at most {_SEARCH_CHARS_MAX} characters")
         self.view = view
@@ -72,7 +67,9 @@ class Query:
         if firm is None or firm in self.settings.mpids:
             return None
         owners = (group["owner"] for group in self.settings.groups.values())
-        if firm in owners or (firm in self.view.seen["mpid"] and firm not in self.settings.firm_of):
+        # A slip, such as `acme` for ACME, may have been seen only because it was once killed by mistake.
+        is_own_firm = firm in self.view.seen["mpid"] and firm not in self.settings.firm_of
+        if firm in owners or (is_own_firm and not KnownNames(self.settings).mistake("mpid", firm)):
             return None
         return f"your token is for the firm {fields.shown(firm)}, which is not known here; ask the Help Desk"
 
@@ -178,6 +175,15 @@ class Query:
             or scope.get("firm")
             or (scope.get("mpid") and firm_of(scope["mpid"], self.settings))
         )
+
+
+def check_parameters(given: Mapping[str, str], known: Sequence[str]) -> None:
+    keys = [key for key, _ in given.items()]  # a URL may repeat a key
+    for key, times in Counter(keys).items():
+        if key not in known:
+            raise fields.unknown_key(key, known)
+        if times > 1:
+            raise BadInputError(key, "may be given only once")
 
 
 def _time(given: Mapping[str, str], key: str) -> int | None:

@@ -1,38 +1,29 @@
-"""Builds and sends requests to the engine. Who is asking comes from the credential alone."""
+"""Builds a request to the engine, and checks it. Who is asking comes from the credential alone."""
 
-import logging
 import time
 import uuid
 from typing import Final
 
+from riskfuse._console import names
 from riskfuse._console.auth import Refusal
 from riskfuse._console.query import Query
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Fields, Record, Request
-from riskfuse.schemas.members import NAME_KINDS, KnownNames
 from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.validation import event_from, record_from
-from riskfuse.streams.clients.publisher import NoAnswerError, Publisher
-from riskfuse.streams.kafka.cluster import Cluster, DeniedError
-from riskfuse.streams.kafka.threads import aside
-
-ANSWER_TIMEOUT_S: Final = 15  # longer than a failover
-IN_FLIGHT_MAX: Final = 4  # for each user, so that no member can crowd out the Help Desk
 
 AUDIT_FIELDS: Final = ("id", "requested_by", "note")
 _SCOPES: Final = dict.fromkeys(key for row in PROTECTIONS.values() for key in row.scope)
 FIELDS: Final = {
     "reset": ("protection", *_SCOPES, "trigger_id"),
     "rpm_control": ("action", "firm", "group"),
-    "kill": ("what", "mpid", "firm"),
+    "kill": ("what", "mpid", "firm", "exact_name"),
 }
 # Where the venue chooses who may reset, the request is sent and the engine decides.
 _MEMBERS_RESETS: Final = [
     name for name, row in PROTECTIONS.items() if row.least_authority("member") == "member"
 ]
-
-_log = logging.getLogger(__name__)
 
 
 def request_from(kind: str, body: object, query: Query) -> Request:
@@ -46,6 +37,8 @@ def request_from(kind: str, body: object, query: Query) -> Request:
             raise BadInputError(key, "cannot be given; it comes from your credential")
         raise fields.unknown_key(key, [*FIELDS[kind], *AUDIT_FIELDS])
     given = {key: value for key, value in body.items() if value is not None}
+    is_exact = fields.flag("exact_name", given.pop("exact_name", False))
+    _check_note(given.get("note"))
     if user.role == "member":
         _check_members(kind, given, query)
         given["requested_by"] = user.firm
@@ -56,7 +49,24 @@ def request_from(kind: str, body: object, query: Query) -> Request:
     for key in sorted(given):
         if taken[key] is None:  # ignoring it would lift more than was meant
             raise BadInputError(key, f"does not apply to {taken.get('protection') or kind}")
+    if kind != "reset":
+        _check_name(taken, is_exact, query)
     return request
+
+
+def _check_note(note: object) -> None:
+    if isinstance(note, str) and not any(char.isprintable() and not char.isspace() for char in note):
+        raise BadInputError("note", "is blank; say why, for the audit trail")
+
+
+def _check_name(request: Record, is_exact: bool, query: Query) -> None:
+    """Refuses a kill or an RPM control that the engine would grant for a name that nobody meant."""
+    owner = names.owner_in(request)
+    # A firm that was removed from the settings may still be paused.
+    if owner is None or request.get("action") == "resume" or (is_exact and owner[0] == "mpid"):
+        return
+    if error := names.mistake(*owner, query):
+        raise error
 
 
 def _check_members(kind: str, given: Record, query: Query) -> None:
@@ -73,34 +83,6 @@ def name_warning(answer: Fields, query: Query) -> str | None:
     lifted_a_block = answer["type"] == "ack" and answer["request"]["type"] == "reset"
     if lifted_a_block or query.user.firm is not None:  # a member's own names have been checked
         return None
-    listed = KnownNames(query.settings)
-    errors = (listed.error_for(kind, answer[kind]) for kind in NAME_KINDS if kind != "class")
-    return next((str(error) for error in errors if error), None)
-
-
-class RequestSender:
-    """Sends a request and waits for its answer. A member's goes to `control`, the Help Desk's to `admin`."""
-
-    def __init__(self, cluster: Cluster) -> None:
-        self._cluster = cluster
-        self._waiting: list[str | None] = []  # by operator
-
-    async def ask(self, request: Request) -> Record:
-        if self._waiting.count(request.operator) >= IN_FLIGHT_MAX:
-            raise Refusal(429, f"{IN_FLIGHT_MAX} of your requests await answers, so this one was not sent")
-        self._waiting.append(request.operator)
-        try:
-            answer = await aside(lambda: self._send(request))
-        except DeniedError as error:  # found before sending, so it must not read as an unknown outcome
-            raise Refusal(403, str(error)) from None
-        except NoAnswerError as error:
-            _log.warning("request %s of %s: %s", request.id, request.operator, error)
-            raise Refusal(504, str(error)) from None
-        finally:
-            self._waiting.remove(request.operator)
-        _log.info("request %s of %s: %s, %s", request.id, request.operator, answer["type"], answer["detail"])
-        return answer
-
-    def _send(self, request: Request) -> Record:
-        with Publisher(self._cluster) as publisher:
-            return publisher.ask(request, ANSWER_TIMEOUT_S)
+    owner = names.owner_in(answer)
+    error = owner and names.listed_names(query.settings).error_for(*owner)
+    return str(error) if error else None

@@ -11,6 +11,7 @@ from typing import Final, Self
 
 from confluent_kafka import KafkaException
 
+from riskfuse.schemas.decisions import Cause
 from riskfuse.schemas.events import EndOfDay, Event, Record, Request
 from riskfuse.schemas.routes import Routes
 from riskfuse.schemas.settings.model import Settings
@@ -43,7 +44,9 @@ _POLL_S: Final = 0.02
 
 
 class NoAnswerError(StreamError):
-    pass
+    def __init__(self, message: str, stored_at: Cause | None = None) -> None:
+        super().__init__(message)
+        self.stored_at = stored_at  # where the request waits, if that is known; its answer's `cause`
 
 
 def granted_changes(cluster: Cluster) -> list[Keyed]:
@@ -152,20 +155,21 @@ class Publisher:
                 raise NoAnswerError(
                     "Kafka has not said where it stored the request, which may still be decided"
                 )
-            cause = {"topic": lane.name, "partition": lane.partition, "offset": offset}
+            cause: Cause = {"topic": lane.name, "partition": lane.partition, "offset": offset}
             left_s = min(timeout_s, deadline - time.monotonic())
             answer = wait_until(partial(self._answer_to, cause, heard), left_s, every_s=_CHECK_S)
         if answer is None:
             raise NoAnswerError(
                 f"no worker answered in {timeout_s:g} s. The request stays in {lane.name} at offset "
-                f"{offset} of partition {lane.partition}, and is decided when `riskfuse worker` runs"
+                f"{offset} of partition {lane.partition}, and is decided when `riskfuse worker` runs",
+                cause,
             )
         if answer.get("version") is not None:
             self.refresh_routes()
             self.writer.forget_order()
         return answer
 
-    def _answer_to(self, cause: Record, heard: list[Record]) -> Record | None:
+    def _answer_to(self, cause: Cause, heard: list[Record]) -> Record | None:
         while heard:
             if (notice := heard.pop())["cause"] == cause:
                 if notice["type"] == "alert":

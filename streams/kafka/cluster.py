@@ -229,8 +229,11 @@ class Cluster:
 
     def reach(self) -> None:
         """Makes the first contact with a broker, and raises as soon as the cause of a failure is known."""
-        if self._reached:
-            return
+        if not self._reached:
+            self.ping()
+
+    def ping(self) -> None:
+        """Raises unless a broker answers now."""
         answer = self.ask(lambda admin: {"": admin.describe_cluster(request_timeout=_FIRST_CONTACT_S)})[""]
         if not answer.done() or answer.exception():
             raise self.failure(KafkaException(KafkaError(KafkaError._TRANSPORT)))

@@ -32,7 +32,7 @@ def _closed(schema):
 _DOCUMENT = _closed(openapi.document())
 
 
-def _check(method, path, status, body):
+def check_answer(method, path, status, body):
     template = re.sub("^/api/triggers/.+", "/api/triggers/{trigger_id}", path)
     if operation := _DOCUMENT["paths"].get(template, {}).get(method.lower()):
         schema = operation["responses"][str(status)]["content"]["application/json"]["schema"]
@@ -68,7 +68,7 @@ class Client:
             answer = response.read().decode()
         if response.headers.get_content_type() == "application/json":
             answer = json.loads(answer)
-            _check(method, urlsplit(path).path, response.status, answer)
+            check_answer(method, urlsplit(path).path, response.status, answer)
         return response.status, answer
 
     def get(self, name, status=200, **query):

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import pytest
 from openapi_spec_validator import validate
 
-from riskfuse._console import requests
+from riskfuse._console import sender
 from riskfuse._console.api import BODY_BYTES_MAX, Api
 from riskfuse._console.auth import Guard, User
 from riskfuse._console.lists import LISTS
@@ -181,13 +181,55 @@ def test_an_unknown_name_never_looks_clean(site):
     )
     site.desk.catch_up()
     assert refusal(mpid="map1") == slip
-    assert site.desk.post("kill", {"mpid": "map1"})["warning"] == slip
+    assert site.desk.post("kill", {"mpid": "map1", "exact_name": True})["warning"] == slip
     assert "warning" not in site.desk.post("reset", {"protection": "kill", "mpid": "map1"})
     assert site.desk.catch_up().get("blocks", mpid="map1")["warning"] == slip
     assert (
         site.desk.get("blocks", **{"class": "spy"})["warning"] == "unknown class 'spy'; did you mean 'SPY'?"
     )
     assert "warning" not in site.desk.get("blocks", **{"class": "SPY"})
+
+
+@pytest.mark.parametrize(
+    ("route", "body", "hint"),
+    [
+        ("kill", {"mpid": "MAPLE"}, "'MAPLE' is a firm, and 'MAP1' is an MPID of it"),
+        ("kill", {"mpid": "map1"}, "did you mean 'MAP1'?"),  # though it has been killed before
+        ("kill", {"mpid": "WOOD"}, "'WOOD' is a group"),
+        ("kill", {"firm": "MAP1", "exact_name": True}, "'MAP1' is an MPID of the firm 'MAPLE'"),
+        ("kill", {"firm": "MAPEL"}, "did you mean 'MAPLE'?"),
+        ("rpm", {"action": "pause", "firm": "YEW1"}, "'YEW1' is an MPID of the firm 'YEW'"),
+        ("rpm", {"action": "pause", "firm": "WOOD"}, "'WOOD' is a group"),
+        ("rpm", {"action": "pause", "firm": "yew"}, "did you mean 'YEW'?"),
+        ("rpm", {"action": "clear", "group": "YEW"}, "'YEW' is a firm"),
+    ],
+)
+def test_a_request_for_the_wrong_name_is_refused_as_its_preview_says(site, route, body, hint):
+    refusal = site.desk.post(route, body, 400)["error"]
+    assert hint in refusal
+    owner = {key: body[key] for key in body.keys() & {"mpid", "firm", "group"}}
+    assert site.desk.get("covered", **owner)["mistake"] == refusal
+
+
+def test_a_preview_names_what_is_covered_and_what_is_not(site):
+    mpid, firm = site.desk.get("covered", mpid="ONE1"), site.desk.get("covered", firm="YEW")
+    assert (mpid["firms"], mpid["mpids"], mpid["other_mpids"]) == ([ODD_FIRM], ["ONE1"], ["ONE2"])
+    assert (firm["mpids"], firm["rates"], firm["other_rates_of"]) == (["YEW1"], [], [{"group": "WOOD"}])
+    group = site.desk.get("covered", group="WOOD")
+    assert (group["mpids"], [rate["limit"] for rate in group["rates"]]) == (["ELM1", "YEW1"], [1])
+    near = site.desk.get("covered", mpid="MAP3")  # spelt like MAP1, and yet it may be right
+    assert (near["listed"], near["seen"], "mistake" in near) == (False, False, False)
+    site.yew.get("covered", 403, firm="YEW")
+
+
+def test_names_are_offered_and_a_member_gets_only_its_own(site):
+    def offered(client, **query):
+        return [(row["kind"], row["name"]) for row in client.get("names", **query)["items"]]
+
+    assert offered(site.desk, kind="firm", q="e")[0] == ("firm", "ELM")  # before those that only contain it
+    assert offered(site.desk, q="yew") == [("firm", "YEW"), ("mpid", "YEW1")]
+    assert offered(site.yew) == [("group", "WOOD"), ("firm", "YEW"), ("mpid", "YEW1")]
+    site.impostor.get("names", 403)
 
 
 def test_an_unlisted_mpid_is_known_once_it_has_been_seen(site):
@@ -325,6 +367,11 @@ def test_probes_need_no_token_and_no_known_host(site):
         ("kill", {"firm": "\ud800"}, 400, "firm"),
         ("kill", {"firm": "A", "mpid": "B"}, 400, "firm"),
         ("kill", {"firm": "A", "note": "x" * 1_001}, 400, "note"),
+        ("kill", {"mpid": "A", "note": " \t\u200b"}, 400, "note: is blank"),
+        ("kill", {"mpid": "A", "exact_name": "yes"}, 400, "exact_name"),
+        ("names?kind=desk", None, 400, "kind"),
+        ("names?q=" + "x" * 257, None, 400, "at most"),
+        ("covered?firm=A&mpid=B", None, 400, "exactly one"),
         ("rpm", {"action": "pause", "firm": {"a": 1}}, 400, "firm"),
     ],
     ids=lambda value: str(value)[:24].encode("ascii", "replace").decode(),
@@ -352,8 +399,11 @@ def test_with_no_worker_a_request_waits_in_its_topic(deploy):
     deployment = deploy(1)
     console = Console(deployment).catch_up()
     answer = console.post("kill", {"mpid": "MM1", "what": "orders"}, 504)
-    assert f"no worker answered in {requests.ANSWER_TIMEOUT_S} s" in answer["error"]
+    assert f"no worker answered in {sender.ANSWER_TIMEOUT_S} s" in answer["error"]
+    waiting = only(console.get("status")["waiting"])
+    assert (waiting["mpid"], waiting["request"]["what"], waiting["cause"]["offset"]) == ("MM1", "orders", 0)
     deployment.worker()
     deployment.publish([order(END, "MM1", "o1")])
     deployment.wait()
     assert only(console.catch_up().items("blocks"))["protection"] == "kill"
+    assert console.get("status")["waiting"] == []

@@ -3,7 +3,7 @@
 import pytest
 
 from riskfuse._console import server
-from riskfuse._console.auth import Credentials, User
+from riskfuse._console.auth import Credentials, Refusal, User
 from riskfuse.schemas.errors import RiskfuseError
 from tests.support.played import run
 
@@ -59,7 +59,11 @@ def test_a_printed_entry_lets_its_token_in_until_the_file_is_damaged(capsys, tmp
         None,
     ]
     path.write_text(printed.out + "[")
-    assert credentials.user_of(token) is None
+    with pytest.raises(Refusal, match="cannot read its credentials file") as refused:
+        credentials.user_of(token)
+    assert (refused.value.status, str(tmp_path) in str(refused.value)) == (503, False)
+    path.write_text(printed.out)
+    assert credentials.user_of(token).name == "gw-1"
 
 
 def test_a_port_in_use_is_named():

@@ -259,12 +259,16 @@ def test_it_says_that_it_is_behind_while_kafka_is_away(tmp_path):
         deployment.worker()
         console = Console(deployment).catch_up()
         own.kill()
+        status = until(lambda: (found := console.get("status"))["unprotected"] and found, "silence")
+        assert own.bootstrap in status["kafka_fault"]
+        assert console.post("kill", {"mpid": "MM1"}, 503)["sent"] is False
         until(lambda: console.get("status")["behind"], "the console to say so")
         assert console.get("blocks")["behind"]
         assert console.call("GET", "/livez")[0] == 200
         own.restart()
         deployment.publish(sweep("MM1"))
         deployment.wait()
+        until(lambda: "kafka_fault" not in console.get("status"), "Kafka to be found again")
         assert in_force(console.catch_up()) == status_of(deployment) != []
     finally:
         deployment.close()

@@ -1,24 +1,30 @@
-"""The page in headless Chromium, against a real broker."""
+"""The page in headless Chromium, against a real broker or a mock. The expected values are model-labelled.
 
+The tests are in one file so that they share one browser and one deployment, however files are shared out.
+"""
+
+import re
 import time
-from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
 from playwright.sync_api import expect
 
 from riskfuse.schemas.protections import PROTECTIONS
-from tests.console.running import Console, write_users
-from tests.support.deployment import PATIENCE_S, Deployment
+from tests.console.browser import confirm, opened, send, signed_in
+from tests.console.mock import listing, mock_console
+from tests.console.running import Client, Console, write_users
+from tests.support.deployment import Deployment
+from tests.support.driver import Driver
 from tests.support.played import MS, change, fill
 
 MARKUP = '<img src=x onerror="alert(1)"><b>&amp;'
 SETTINGS = {
     "firm": [{"id": MARKUP, "mpids": ["TAG1"]}, {"id": "MAPLE", "mpids": ["MAP1", "MAP2"]}],
     "firm_protection": [{"firm": "MAPLE", "classes": 2, "period_ms": 60_000}],
+    "rpm": [{"firm": "MAPLE", "counts": "orders", "limit": 50, "period_ms": 1_000, "action": "block"}],
 }
-
-expect.set_options(timeout=PATIENCE_S * 1000)
+NOON = "2026-01-05T12:00:00.000000000Z"
 
 
 @pytest.fixture(scope="module")
@@ -39,23 +45,10 @@ def site(broker, browser, tmp_path_factory):
         deployment.delete_topics()
 
 
-@contextmanager
-def signed_in(site, name):
-    """Afterwards: no script failed, no injected one ran, and nothing was asked of any other address."""
-    faults = []
-    with site.browser.new_context() as context:
-        page = context.new_page()
-        page.set_default_timeout(PATIENCE_S * 1000)
-        page.on("pageerror", lambda error: faults.append(error.message))
-        page.on("dialog", lambda dialog: faults.append(dialog.message))
-        page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
-        page.on("request", lambda request: site.console.url in request.url or faults.append(request.url))
-        page.goto(site.console.url)
-        page.get_by_label("Token").fill(site.tokens[name])
-        page.keyboard.press("Enter")
-        expect(page.locator("#user")).to_contain_text(name)
-        yield page
-    assert faults == []
+@pytest.fixture
+def mock():
+    with mock_console() as server:
+        yield server
 
 
 def sweep(site, mpid, klass="SPY"):
@@ -63,11 +56,12 @@ def sweep(site, mpid, klass="SPY"):
     site.deployment.publish(fill(now + n * MS, mpid, f"{klass}{n}", 4, 10, klass) for n in range(3))
 
 
-def confirm(page, note, answer):
-    page.get_by_label("Note for the audit trail").fill(note)
-    page.locator("#ask-send").click()
-    expect(page.locator("#ask-answer")).to_contain_text(answer)
-    page.keyboard.press("Escape")
+def rows(page):
+    return page.locator("#rows tbody tr")
+
+
+def offered(field):
+    return field.locator("xpath=following-sibling::datalist/option")
 
 
 def test_a_trigger_appears_and_is_opened_and_reset_by_keyboard(site):
@@ -125,12 +119,15 @@ def test_a_member_is_refused_until_the_help_desk_has_reset_its_firm(site):
         expect(member.locator("#rows").get_by_role("button", name="Reset")).to_have_count(2)
         expect(member.locator("#kill")).to_be_hidden()
         member.get_by_role("button", name="Reset arm").first.click()
-        confirm(member, "back up", "Refused: firm_protection_engaged")
+        send(member, "back up", "Refused")
+        expect(member.locator("#ask-answer")).to_have_text(
+            "RefusedThe Help Desk must first reset the firm protection."
+        )
         desk.get_by_role("button", name="Reset firm").click()
         confirm(desk, "spoke to the member", "Granted")
         expect(member.locator("#rows .badge")).to_have_text(["ARM", "ARM"])
-        member.get_by_role("button", name="Reset arm").first.click()
-        confirm(member, "back up", "Granted")
+        member.locator("#ask-send").click()  # the same form, with the note that it kept
+        expect(member.locator("#ask-answer")).to_contain_text("Granted")
         expect(member.locator("#rows .badge")).to_have_text(["ARM"])
 
 
@@ -138,7 +135,7 @@ def test_the_kill_switch_and_a_pause(site):
     with signed_in(site, "desk-1") as page:
         page.get_by_label("Search").fill("ROGUE")
         page.get_by_role("button", name="Kill switch").click()
-        page.locator("#ask").get_by_label("Name").fill("ROGUE")
+        page.locator("#ask [name=name]").fill("ROGUE")
         confirm(page, "runaway", "Granted. Check the name")
         expect(page.locator("#rows .badge")).to_have_text(["Kill", "Kill"])
         page.locator("#rows .open").first.click()
@@ -148,20 +145,153 @@ def test_the_kill_switch_and_a_pause(site):
         expect(page.locator("#rows .badge")).to_have_text(["Kill"])
 
         page.get_by_role("button", name="RPM counting").click()
-        page.locator("#ask").get_by_label("Name").fill("ROGUE")
-        confirm(page, "testing", "counting paused")
+        page.locator("#ask [name=name]").fill("ROGUE")
+        confirm(page, "testing", "Counting paused")
         page.get_by_role("button", name="Resume").click()
-        confirm(page, "done", "counting resumed")
+        confirm(page, "done", "Counting resumed")
         expect(page.locator(".pause")).to_have_count(0)
 
 
-def test_it_says_when_the_workers_or_the_console_fall_silent(site):
-    """Last, as it ends both."""
+def test_a_kill_or_a_pause_for_the_wrong_name_is_refused_with_the_right_one(site):
     with signed_in(site, "desk-1") as page:
+        before = len(site.deployment.stored("admin"))
+        name, preview = page.locator("#ask [name=name]"), page.locator("#ask-preview")
+        page.get_by_role("button", name="RPM counting").click()
+        name.fill("MAP1")
+        send(page, "testing", "Not sentUnknown firm 'MAP1'; 'MAP1' is an MPID of the firm 'MAPLE'.")
+        name.fill("MAPLE")
+        expect(preview).to_contain_text("1 rate of MAPLE50 orders in 1 s, counted over MAP1, MAP2.")
+        page.keyboard.press("Escape")
+
+        page.get_by_role("button", name="Kill switch").click()
+        name.fill("map")
+        expect(offered(name).first).to_have_attribute("label", "MPID of MAPLE")
+        name.fill("MAP1")
+        expect(preview).to_contain_text(
+            "quotes and orders of MAP1That is an MPID of MAPLE. It does not stop MAP2."
+        )
+        for typed, hint in (("MAPLE", "'MAPLE' is a firm"), ("map1", "did you mean 'MAP1'?")):
+            name.fill(typed)
+            expect(preview).to_contain_text(hint)
+            send(page, "runaway", hint)
+            expect(page.locator("#ask-answer strong")).to_have_text("Not sent")
+        page.get_by_label("really trades as map1").check()
+        page.get_by_label("Note for the audit trail").fill("  ")
+        page.locator("#ask-send").click()
+        expect(page.locator("#ask textarea:invalid")).to_be_focused()
+        assert len(site.deployment.stored("admin")) == before
+        confirm(page, "it does trade", "Granted. Check the name")
+
+
+def test_evidence_is_in_decimals_and_history_has_room_beside_it(site):
+    now = time.time_ns()
+    sizes = enumerate((3, 7, 11, 13, 17, 19, 2))
+    site.deployment.publish(fill(now + n * MS, "ODD", f"f{n}", 1, size) for n, size in sizes)
+    with signed_in(site, "desk-1") as page:
+        page.get_by_role("button", name="History", exact=True).click()
+        rows(page).filter(has_text="ODD").click()
+        steps = page.get_by_role("group", name="Evidence").locator("tbody tr")
+        expect(steps.nth(0)).to_contain_text("1 of 250%125.55%")
+        expect(steps.nth(5)).to_contain_text("1 of 714.29%47.62%")
+        room, row = page.locator("#view").bounding_box(), rows(page).first.bounding_box()
+        assert (room["y"] + room["height"] - row["y"]) / row["height"] >= 10
+
+
+def test_offline_no_table_stands_under_another_heading(site):
+    with signed_in(site, "desk-1") as page:
+        for change_place in (
+            page.get_by_role("button", name="Requests").click,
+            lambda: page.get_by_label("Search").fill("maple"),
+        ):
+            expect(rows(page).first).to_be_visible()
+            page.context.set_offline(True)
+            change_place()
+            expect(page.locator("#rows tr")).to_have_count(0)
+            expect(page.locator("#empty")).to_have_text(
+                re.compile("could not be loaded|Nothing is known now")
+            )
+            page.context.set_offline(False)
+
+
+def test_a_broken_credentials_file_is_named_and_the_token_outlasts_it(site):
+    users = site.deployment.folder / "users.toml"
+    good = users.read_text()
+    with signed_in(site, "desk-1") as page:
+        try:
+            users.write_text(good + "\n[")
+            expect(page.locator("#banners")).to_contain_text("cannot read its credentials file")
+        finally:
+            users.write_text(good)
+        expect(page.locator("#console-state")).to_have_text("Live")
+
+
+def test_pause_resume_and_pause_with_no_worker_ends_paused(browser, mock):
+    """The mock stores each request and times out. A real engine decides them afterwards."""
+    stored = []
+    mock.answers["covered"] = {"kind": "firm", "name": "MAPLE", "listed": False, "firms": [], "mpids": []}
+    mock.on_post = lambda _, body: stored.append(body) or (504, {"error": f"try {len(stored)} has no answer"})
+    engine = Driver(SETTINGS)
+
+    def decide(body):
+        return engine.send(body | {"type": "rpm_control", "ts": time.time_ns(), "by": "help_desk"})[-1]
+
+    with opened(browser, mock.url) as page:
+        page.get_by_role("button", name="RPM counting").click()
+        page.locator("#ask [name=name]").fill("MAPLE")
+        for number, action in enumerate(("pause", "resume", "pause", "pause"), 1):
+            page.get_by_label("Action").select_option(action)
+            send(page, "testing", f"No answer: it may still take effectTry {number}")
+        assert [decide(body)["repeat"] for body in stored] == [False, False, False, True]
+        assert engine.engine.rpm_state(("firm", "MAPLE")).pauses.paused_at is not None
+
+        decide({"action": "resume", "firm": "MAPLE"})  # by somebody else
+        shown = ("type", "id", "ts", "request", "detail", "repeat")
+        mock.on_post = lambda _, body: (200, {k: v for k, v in decide(body).items() if k in shown})
+        send(page, "testing", "Already decided")
+        send(page, "testing", "GrantedCounting paused.")
+        assert engine.engine.rpm_state(("firm", "MAPLE")).pauses.paused_at is not None
+
+
+def test_a_lost_broker_is_named_and_the_workers_are_not_blamed(browser, mock):
+    silent = {"partition": 0, "state": "silent", "detail": "no heartbeat for 4 s", "members": ["MAPLE"]}
+    mock.answers["covered"] = {"kind": "mpid", "name": "X", "listed": False, "firms": [], "mpids": ["X"]}
+    mock.on_post = lambda *_: (503, {"error": "cannot reach Kafka", "sent": False})
+    with opened(browser, mock.url) as page:
+        expect(page.locator("#empty")).to_have_text("Nothing is blocked.")
+        mock.status = mock.status | {"kafka_fault": "Kafka does not answer", "unprotected": [silent]}
+        expect(page.locator(".banner strong")).to_have_text(["The console cannot reach Kafka."])
+        expect(page.locator("#worker-state")).to_be_hidden()
+        expect(page.locator("#empty")).to_contain_text("Nothing is known now")
+        page.get_by_role("button", name="Kill switch").click()
+        page.locator("#ask [name=name]").fill("X")
+        send(page, "runaway", "Not sentCannot reach Kafka.")
+
+
+def test_a_limit_shows_as_full_only_once_it_is_reached(browser, mock):
+    def window(mpid, observed, limit):
+        figures = {"observed": observed, "limit": limit, "used_percent": round(100 * observed / limit, 1)}
+        return {"ts": NOON, "protection": "arm", "mpid": mpid, "period_ms": 1_000} | figures
+
+    mock.answers["usage"] = listing(window("A", 200, 200), window("B", 104.999, 105), window("C", 199, 200))
+    with opened(browser, mock.url) as page:
+        page.get_by_role("button", name="Limits").click()
+        expect(page.locator(".gauge b")).to_have_text(["100%", "99%", "99%"])
+        expect(rows(page).nth(1)).to_contain_text("104.99%105%")
+
+
+def test_it_says_when_the_workers_or_the_console_fall_silent_and_what_is_waiting(site):
+    """Last, as it ends the console."""
+    with signed_in(site, "desk-1") as page:
+        banners = page.locator("#banners")
         expect(page.locator("#worker-state")).to_have_text("Workers running")
-        site.worker.kill()
+        site.worker.stop()
+        page.get_by_role("button", name="Kill switch").click()
+        page.locator("#ask [name=name]").fill("TAG1")
+        send(page, "runaway", "Waiting for the engine")
+        expect(banners).to_contain_text(re.compile("1 request has no answer yet.*Kill both TAG1, by desk-1"))
+        assert Client(site.console.url, site.tokens["maple-1"]).get("status")["waiting"] == []
         expect(page.locator("#worker-state")).to_have_text("2 partitions unprotected")
-        expect(page.locator("#banners")).to_contain_text("Partition 1 is silent")
+        expect(banners).to_contain_text("Partition 1 is silent")
         site.console.process.kill()
-        expect(page.locator("#banners")).to_contain_text("Not connected to the console.")
+        expect(banners).to_contain_text("Not connected to the console.")
         expect(page.locator("#console-state")).to_have_text("Offline")

@@ -10,8 +10,9 @@ from playwright.sync_api import expect
 from riskfuse._console.query import CAUSES_FOR_MEMBERS
 from riskfuse.schemas.coverage import COVERAGE_STATES
 from riskfuse.schemas.routes import partition_of
+from tests.console.browser import signed_in
 from tests.console.running import Client, Console, write_users
-from tests.console.test_page import MARKUP, signed_in, sweep
+from tests.console.test_page import MARKUP, sweep
 from tests.faults.damage import leave_open
 from tests.support.deployment import PATIENCE_S, Deployment, until
 from tests.support.played import change, fill, jsonl, run
@@ -118,6 +119,14 @@ def test_an_open_transaction_shows_everywhere_until_it_ends(site, capsys):
             expect(member.locator("#banners")).to_contain_text("Not protected: MAPLE. Partition 1 is blind")
             expect(member.locator("#empty")).to_contain_text("some members are not protected")
 
+            desk.get_by_role("button", name="List the members").first.click()
+            expect(desk.locator("#rows strong")).to_have_text([MARKUP, "MAPLE"])
+            expect(desk.locator("#rows tbody tr").last).to_contain_text(f"executions[{FAULTY}]")
+            desk.get_by_label("Search").fill("map1")
+            expect(desk.locator("#rows strong")).to_have_text(["MAPLE"])
+            (row,) = until(lambda: site.maple.items("unprotected"), "the member's row")
+            assert (row["member"], row["mpids"], row["detail"]) == ("MAPLE", ["MAP1"], told["detail"])
+
         expect(member.locator("#rows .badge")).to_have_text(["ARM"])
         expect(desk.locator("#banners")).to_be_empty()
     await_table(capsys, site, "1 block in force.")
@@ -143,11 +152,16 @@ def test_a_block_hidden_by_a_transaction_on_our_own_topics_is_no_all_clear(deplo
 
 
 def test_a_token_for_an_unknown_firm_never_looks_clean(site):
+    """Not even once that name has been killed by mistake, which makes it a name that the console has seen."""
+    site.desk.post("kill", {"mpid": "maple", "exact_name": True})
+    site.desk.post("reset", {"protection": "kill", "mpid": "maple"})
+    site.console.catch_up()
+    site.typo.post("reset", {"protection": "arm", "mpid": "maple", "class": "SPY"}, 403)
     assert "the firm 'maple', which is not known" in site.typo.get("blocks", 403)["error"]
     assert "MAPLE" not in str(site.typo.get("status"))
     with signed_in(site, "typo-1") as page:
-        expect(page.locator("#banners")).to_contain_text("Your token is for the firm 'maple'")
-        expect(page.locator("#empty")).to_be_hidden()
+        expect(page.locator("#banners")).to_contain_text("No such firm. Your token is for the firm 'maple'")
+        expect(page.locator("#empty")).to_have_text("This could not be loaded.")
         expect(page.locator("#worker-state")).to_be_hidden()
 
 

@@ -12,10 +12,12 @@ const PATIENCE_MS = 60_000;
 async function call(path, parameters = {}, options = {}) {
   const query = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value));
   const headers = { "Content-Type": "application/json", ...(session.token && { Authorization: `Bearer ${session.token}` }) };
-  const response = await fetch(`api/${path}?${query}`, { headers, signal: AbortSignal.timeout(PATIENCE_MS), ...options });
+  const response = await fetch(`api/${path}?${query}`, { headers, signal: AbortSignal.timeout(PATIENCE_MS), ...options }).catch(() => {
+    throw new Error("the console did not answer");
+  });
   if (response.ok || response.status === 409) return response; // 409 carries the engine's refusal
   const body = await response.json().catch(() => ({ error: response.statusText }));
-  throw Object.assign(new Error(body.error), { status: response.status });
+  throw Object.assign(new Error(body.error), { status: response.status, unsent: response.status < 500 || body.sent === false });
 }
 
 export const get = async (path, parameters) => (await call(path, parameters)).json();

@@ -2,7 +2,8 @@
 
 import { download, follow, get, session } from "./api.js";
 import { $, cells, draw, drawRows, h, heading } from "./dom.js";
-import { isSure, report } from "./health.js";
+import { doubt, report } from "./health.js";
+import { offerNames } from "./names.js";
 import { go, place } from "./place.js";
 import { askKill, askRpm } from "./requests.js";
 import { storyPanel } from "./story.js";
@@ -12,6 +13,7 @@ import { figure, loadProtections, updateAges } from "./words.js";
 const PAGE = 200;
 const ROWS_MAX = 10_000;
 const REST_MS = 150; // between refreshes, so that a storm of triggers does not cause a storm of requests
+const LINGER_MS = 400; // how long the last search's rows may stay while the next is answered
 const RETRY_MS = 1000;
 const STALE_MS = 5000; // asks again anyway, as a load balancer may have sent us to another console
 const ROLES = { viewer: "Viewer", help_desk: "Help Desk", member: "Member" };
@@ -19,7 +21,8 @@ const ROLES = { viewer: "Viewer", help_desk: "Help Desk", member: "Member" };
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const once = (target, event) => new Promise((resolve) => target.addEventListener(event, resolve, { once: true }));
 const viewName = () => (Object.hasOwn(VIEWS, place().view) ? place().view : "blocks");
-const page = { limit: PAGE, listed: undefined, opened: undefined, returnTo: undefined, busy: false, due: false, askedAt: 0 };
+const page = { limit: PAGE, listed: undefined, shown: undefined, opened: undefined, returnTo: undefined, busy: false, due: false, askedAt: 0 };
+const wanted = () => JSON.stringify([viewName(), place().q, place().range]);
 
 function filters() {
   const { q, range } = place();
@@ -36,35 +39,57 @@ async function refresh() {
     Object.assign(page, { due: false, askedAt: Date.now() });
     const named = loadProtections();
     const outcomes = await Promise.allSettled([loadList, loadTotals, loadStory].map((load) => named.then(load)));
-    if (outcomes[0].reason) $("empty").hidden = true; // an old "Nothing is blocked" must not stay
+    if (outcomes[0].reason) showFailure(outcomes[0].reason);
     report({ failure: outcomes.find((each) => each.reason)?.reason.message });
     await sleep(REST_MS);
   }
   page.busy = false;
 }
 
+// Takes away the table, which would otherwise be read as the answer for another tab, search or period.
+function clearList(text) {
+  Object.assign(page, { listed: undefined, shown: undefined });
+  for (const node of [$("rows").tHead, $("above")]) draw(node, null, () => null);
+  $("rows").tBodies[0].replaceChildren();
+  $("more").hidden = true;
+  Object.assign($("empty"), { hidden: false, textContent: text });
+}
+
+function clearTotals() {
+  draw($("totals"), null, () => null);
+  document.title = "riskfuse console";
+}
+
+// Rows that answer this very question stay, dimmed, unless the user may no longer see them.
+function showFailure({ status }) {
+  page.askedAt = 0; // so that the next tick asks again
+  if (page.shown === wanted() && status !== 403 && $("rows").tBodies[0].rows.length > 0) return;
+  clearList("This could not be loaded.");
+  clearTotals();
+}
+
 async function loadTotals() {
-  const sums = { ...(await get("summary", filters())), period: $("range").selectedOptions[0]?.textContent.replace(/^./, (c) => c.toLowerCase()) };
+  const [asked, period] = [wanted(), $("range").selectedOptions[0]?.textContent.replace(/^./, (c) => c.toLowerCase())];
+  const sums = { ...(await get("summary", filters())), period };
+  if (asked !== wanted()) return;
   draw($("totals"), sums, () => totals(sums));
   document.title = `${sums.blocks ? `(${sums.blocks}) ` : ""}riskfuse console`;
 }
 
 async function loadList() {
   const name = viewName();
-  const [view, { q, range }] = [VIEWS[name], place()];
+  const [view, { q }, asked] = [VIEWS[name], place(), wanted()];
   const [list, above] = await Promise.all([get(name, { ...filters(), limit: page.limit }), view.above && get(view.above[0], filters())]);
-  if (name !== viewName()) return;
-  const listed = JSON.stringify([name, q, range, page.limit]);
+  if (asked !== wanted()) return;
+  const listed = asked + page.limit;
   const body = $("rows").tBodies[0];
   draw($("rows").tHead, name, () => heading(view.columns));
   draw($("above"), [name, above], () => above && view.above[1](above));
   drawRows(body, list.items, (item) => name + view.key(item), (item) => cells(view.columns, item), listed === page.listed && !view.ticks);
-  page.listed = listed;
+  Object.assign(page, { listed, shown: asked });
   markOpenRow();
   const nothing = q ? `Nothing here matches “${q}”.` : view.empty;
-  const doubt = list.unprotected.length > 0 ? "Nothing is listed, but some members are not protected. See the warning above."
-    : (list.behind || !isSure()) && "Nothing is known here yet.";
-  Object.assign($("empty"), { hidden: list.total > 0, textContent: doubt || nothing });
+  Object.assign($("empty"), { hidden: list.total > 0, textContent: doubt(list) || nothing });
   $("more").hidden = list.total <= list.items.length;
   $("more").firstChild.textContent = `Showing ${figure(list.items.length)} of ${figure(list.total)}. The export has them all.`;
 }
@@ -92,6 +117,9 @@ function navigate() {
   Object.assign($("range"), { value: range, hidden: !VIEWS[name].ranged });
   if ($("search").value !== q) $("search").value = q;
   if (trigger !== page.opened) open(trigger);
+  if (page.shown && JSON.parse(page.shown)[0] !== name) clearList("Loading…");
+  const shown = page.shown;
+  setTimeout(() => shown && shown === page.shown && shown !== wanted() && clearList("Loading…"), LINGER_MS);
   page.limit = PAGE;
   refresh();
 }
@@ -131,13 +159,13 @@ function onKey(event) {
 function onEvent(kind, status) {
   if (session.user && JSON.stringify(session.user) !== JSON.stringify(status.user)) location.reload();
   const { name, role, firm } = (session.user = status.user);
-  const wasSure = isSure();
+  const doubted = doubt();
   $("prefix").textContent = status.prefix === "riskfuse" ? "console" : status.prefix;
   draw($("user"), status.user, () => [h("strong", {}, name), ` ${ROLES[role]}${firm ? `, ${firm}` : ""}`]);
   $("rpm").hidden = $("kill").hidden = role !== "help_desk";
   $("sign-out").hidden = !session.token;
   report({ status, lost: undefined });
-  if (kind === "change" || VIEWS[viewName()].ticks || wasSure !== isSure() || Date.now() - page.askedAt > STALE_MS) refresh();
+  if (kind === "change" || VIEWS[viewName()].ticks || doubted !== doubt() || Date.now() - page.askedAt > STALE_MS) refresh();
 }
 
 async function signIn() {
@@ -162,7 +190,8 @@ async function stayConnected() {
     } catch (error) {
       if (error.status === 401) await signIn();
       else {
-        report({ lost: error.status ? error.message : "no answer" });
+        report({ lost: error });
+        $("empty").textContent = doubt(); // an old "Nothing is blocked" must not stay
         await sleep(RETRY_MS);
       }
     }
@@ -175,6 +204,7 @@ function tick() {
 }
 
 $("search").addEventListener("input", () => go({ q: $("search").value }, { replace: true }));
+$("search").after(offerNames($("search")));
 $("range").addEventListener("change", () => go({ range: $("range").value }));
 $("export").addEventListener("click", () => download(viewName(), filters()).catch((error) => report({ failure: error.message })));
 $("more").lastChild.addEventListener("click", () => refresh((page.limit = Math.min(ROWS_MAX, page.limit * 3))));

@@ -1,5 +1,5 @@
 import { h, svg } from "./dom.js";
-import { counted, duration, figure, msOf, shortName, unit } from "./words.js";
+import { counted, duration, figure, msOf, rounded, shortName, unit } from "./words.js";
 
 const DOTS_MAX = 60;
 
@@ -43,8 +43,8 @@ export function climb(story) {
     label(left + 4, y(story.limit) - 6, "start", `Limit ${figure(story.limit)}${unit(story)}`, "limit-text"),
     (points.length > DOTS_MAX ? [last] : points).map((point) =>
       svg("circle", { cx: point.x, cy: point.y, r: 3.5, class: point === last ? "dot last" : "dot" },
-        svg("title", {}, `${point.step.ts}: ${point.step.count}`))),
-    label(last.x - 9, last.y - 4, "end", `${figure(last.step.value)}${unit(story)}`, "peak"),
+        svg("title", {}, `${point.step.ts}: ${rounded(point.step.value, story.limit)}${unit(story)}`))),
+    label(last.x - 9, last.y - 4, "end", `${rounded(last.step.value, story.limit)}${unit(story)}`, "peak"),
     span > 0 && label(start, height - 6, "middle", `−${duration(span)}`),
     span > 0 && label((start + right) / 2, height - 6, "middle", `−${duration(span / 2)}`),
     label(right + 12, height - 6, "end", "trigger"));

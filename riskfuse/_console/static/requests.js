@@ -1,63 +1,13 @@
-// Sends requests to the engine. Each asks for a confirmation with a note, and then shows the answer.
+// The resets, the RPM controls and the kill switch, each with what it would cover.
 
-import { post, session } from "./api.js";
-import { $, h } from "./dom.js";
-import { longName, protectionNamed, scope, stacked, who } from "./words.js";
+import { get, session } from "./api.js";
+import { ask, choice, input, labelled, notice, previewOf } from "./dialog.js";
+import { h } from "./dom.js";
+import { withNames } from "./names.js";
+import { counted, duration, figure, listed, longName, protectionNamed, scope, sentence, stacked, who } from "./words.js";
 
-const labelled = (label, control) => h("label", {}, label, control);
-const input = (name, value, required) => h("input", { name, value, required, maxlength: 128, autocomplete: "off" });
-const choice = (name, options, chosen) =>
-  h("select", { name }, Object.entries(options).map(([value, text]) => h("option", { value, selected: value === chosen }, text)));
-const newId = () => [...crypto.getRandomValues(new Uint8Array(16))].map((n) => n.toString(16).padStart(2, "0")).join("");
-
-function outcome(tone, title, detail) {
-  $("ask-answer").replaceChildren(h("div", { class: `outcome ${tone}` }, h("strong", {}, title), h("div", {}, detail)));
-}
-
-function ask({ path, title, effect, verb, danger, fields = [], needsAsker, body }) {
-  const form = $("ask").querySelector("form");
-  const ids = new Map(); // a retry of the same request keeps its id, and so has no second effect
-  $("ask-title").textContent = title;
-  $("ask-effect").textContent = effect;
-  $("ask-fields").replaceChildren(
-    ...fields,
-    ...(session.user.role === "member" ? [] : [labelled("Who asked", input("requested_by", undefined, needsAsker))]),
-    labelled("Note for the audit trail", h("textarea", { name: "note", required: true, maxlength: 1000, rows: 2 })),
-  );
-  $("ask-answer").replaceChildren();
-  $("ask-fields").disabled = false;
-  $("ask-close").textContent = "Cancel";
-  Object.assign($("ask-send"), { textContent: verb, hidden: false, disabled: false, className: danger ? "primary danger" : "primary" });
-
-  const submit = async (event) => {
-    event.preventDefault();
-    const entered = [...new FormData(form)].map(([name, value]) => [name, value.trim()]).filter(([, value]) => value);
-    const request = body(Object.fromEntries(entered));
-    const signature = JSON.stringify(request);
-    if (!ids.has(signature)) ids.set(signature, newId());
-    $("ask-fields").disabled = $("ask-send").disabled = true;
-    $("ask-close").textContent = "Close";
-    outcome("", "Waiting for the engine", "Closing this does not withdraw the request.");
-    const answer = await post(path, { ...request, id: ids.get(signature) }).catch((error) => error);
-    if (form.onsubmit === submit) show(answer); // or the dialog is about something else by now
-  };
-  form.onsubmit = submit;
-  $("ask").showModal();
-}
-
-function show(answer) {
-  if (answer instanceof Error) {
-    const unsent = answer.status >= 400 && answer.status < 500;
-    outcome(unsent ? "bad" : "warn", unsent ? "Not sent" : "No answer: it may still take effect", answer.message);
-    $("ask-fields").disabled = $("ask-send").disabled = false;
-  } else {
-    const granted = answer.type === "ack";
-    const title = (granted ? "Granted" : `Refused: ${answer.reason}`) + (answer.warning ? ". Check the name" : "");
-    outcome(!granted ? "bad" : answer.warning ? "warn" : "good", title, stacked(answer.detail, answer.warning));
-    $("ask-send").hidden = true;
-  }
-  $("ask-close").focus();
-}
+const STOPS = { both: "Quotes and orders", quotes: "Quotes", orders: "Orders" };
+const ACTIONS = { pause: "Pause counting", resume: "Resume counting", clear: "Clear the counts" };
 
 function askReset(block) {
   const owner = block.requested_by ? ` Only the group's owner, ${block.requested_by}, may ask for this.` : "";
@@ -83,21 +33,54 @@ export function resetButton(block) {
 
 const addressed = ({ kind, name, ...rest }) => ({ [kind]: name, ...rest });
 
+function ownerFields(kinds, chosen, name) {
+  const kind = choice("kind", kinds, chosen);
+  return h("div", { class: "pair" }, labelled("For", kind), labelled("Name", withNames(input("name", name, true), () => kind.value)));
+}
+
+async function pauseCovers({ action, kind, name }) {
+  if (!name) return undefined;
+  const found = await get("covered", { [kind]: name });
+  if (found.mistake && action !== "resume") return notice("bad", "Check the name", sentence(found.mistake));
+  if (!found.listed) return notice("warn", "This affects no count", sentence(found.mistake ?? `the settings list no ${kind} ${name}`));
+  const others = found.other_rates_of.length > 0 && `It does not affect the rates of ${listed(found.other_rates_of.map(who))}.`;
+  if (!found.rates.length) return notice("warn", `${name} has no RPM rates of its own`, others);
+  const rates = found.rates.map((rate) => `${figure(rate.limit)} ${rate.counts} in ${duration(rate.period_ms)}`);
+  return notice("", `This covers ${counted(rates.length, "rate")} of ${name}`, stacked(`${listed(rates)}, counted over ${listed(found.mpids) || "no MPID"}.`, others));
+}
+
 export function askRpm(pause = {}) {
-  const actions = { pause: "Pause counting", resume: "Resume counting", clear: "Clear the counts" };
   ask({
     path: "rpm",
     title: "Pause, resume or clear RPM counting?",
     effect: "While counting is paused, no rate can trigger. None of these lifts a block.",
     verb: "Send",
     fields: [
-      labelled("Action", choice("action", actions, pause.ts && "resume")),
-      h("div", { class: "pair" },
-        labelled("For", choice("kind", { firm: "Firm", group: "Group" }, pause.group && "group")),
-        labelled("Name", input("name", pause.group ?? pause.firm, true))),
+      labelled("Action", choice("action", ACTIONS, pause.ts && "resume")),
+      ownerFields({ firm: "Firm", group: "Group" }, pause.group && "group", pause.group ?? pause.firm),
     ],
+    preview: previewOf(["action", "kind", "name"], pauseCovers),
     body: addressed,
   });
+}
+
+async function killCovers({ kind, name, what }) {
+  if (!name) return undefined;
+  const found = await get("covered", { [kind]: name });
+  if (found.mistake) {
+    const anyway = kind === "mpid" && h("label", { class: "check" },
+      h("input", { type: "checkbox", name: "exact_name" }), `An MPID that no firm lists really trades as ${name}. Kill it.`);
+    return notice("bad", "Check the name", [sentence(found.mistake), anyway]);
+  }
+  if (kind === "firm" && !found.listed) return notice("bad", "No such firm", "To stop an MPID that no firm lists, choose MPID.");
+  if (!found.mpids.length) return notice("warn", `${name} has no MPIDs`, "This stops only those that join it later.");
+  const stops = `This stops the ${STOPS[what].toLowerCase()} of ${listed(found.mpids)}`;
+  if (kind === "firm") return notice("", stops, `That is every MPID of ${name}.`);
+  if (!found.listed) {
+    return notice("warn", stops, `No firm lists this MPID${found.seen ? "" : ", and the console has not seen it"}. The kill holds for this exact name.`);
+  }
+  const others = found.other_mpids.length ? ` It does not stop ${listed(found.other_mpids)}.` : "";
+  return notice("", stops, `That is an MPID of ${found.firms[0]}.${others}`);
 }
 
 export function askKill() {
@@ -107,12 +90,8 @@ export function askKill() {
     effect: "This cancels what is open, including GTC orders, and rejects anything new until the Help Desk resets it.",
     verb: "Kill",
     danger: true,
-    fields: [
-      h("div", { class: "pair" },
-        labelled("For", choice("kind", { mpid: "MPID", firm: "Firm" })),
-        labelled("Name", input("name", undefined, true))),
-      labelled("Stop", choice("what", { both: "Quotes and orders", quotes: "Quotes", orders: "Orders" })),
-    ],
-    body: addressed,
+    fields: [ownerFields({ mpid: "MPID", firm: "Firm" }), labelled("Stop", choice("what", STOPS))],
+    preview: previewOf(["kind", "name", "what"], killCovers),
+    body: ({ exact_name: exact, ...rest }) => ({ ...addressed(rest), ...(exact && { exact_name: true }) }),
   });
 }

@@ -5,7 +5,7 @@ import { h, table } from "./dom.js";
 import { go } from "./place.js";
 import { resetButton } from "./requests.js";
 import { opener, stateOf } from "./views.js";
-import { age, asker, badge, counted, duration, figure, longName, msOf, protectionNamed, scope, stacked, unit, when, who } from "./words.js";
+import { age, asker, badge, counted, duration, figure, longName, msOf, protectionNamed, rounded, scope, stacked, unit, when, who } from "./words.js";
 
 const section = (title, ...content) => h("section", {}, h("h3", {}, title), content);
 const closer = () => h("button", { class: "quiet", "data-key": "close", click: () => go({ trigger: "" }) }, "Close");
@@ -43,6 +43,7 @@ function timeline(story) {
 }
 
 function evidence(story) {
+  const exactly = (text, exact) => h("span", { title: exact && `Exactly ${exact}` }, text + (unit(story) === "%" ? "%" : ""));
   const has = (key) => story.steps.some((step) => step[key] !== undefined);
   const before = (step) => duration(msOf(step.ts) - msOf(story.ts));
   return table([
@@ -54,7 +55,8 @@ function evidence(story) {
     has("qty") && ["Quantity", (step) => figure(step.qty) + (step.size ? ` of ${figure(step.size)}` : ""), "number"],
     has("weight") && ["Weight", (step) => step.weight ?? 1, "number"],
     has("adds") && ["Adds", (step) => figure(step.adds), "number"],
-    story.limit !== undefined && ["Count", (step) => (story.evidence_omitted ? figure(step.value) : step.count) + (unit(story) === "%" ? "%" : ""), "number"],
+    has("share") && ["Share", (step) => step.share && exactly(rounded(step.share_value, 100), step.share), "number"],
+    story.limit !== undefined && ["Count", (step) => exactly(rounded(step.value, story.limit), !story.evidence_omitted && step.count), "number"],
   ].filter(Boolean), story.steps.toReversed());
 }
 

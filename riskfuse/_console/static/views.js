@@ -5,7 +5,7 @@ import { activity, meter } from "./charts.js";
 import { h } from "./dom.js";
 import { go } from "./place.js";
 import { askRpm, resetButton } from "./requests.js";
-import { age, asker, authority, badge, capitalised, counted, duration, figure, member, scope, stacked, state, unit, when, who } from "./words.js";
+import { age, asked, asker, authority, badge, capitalised, counted, duration, figure, listed, member, rounded, scope, sentence, stacked, state, unit, when, who } from "./words.js";
 
 const ALERT_KINDS = { storm: ["bad", "Storm"], repeat: ["warn", "Repeat"], warning: ["warn", "Warning"], data: ["", "Data"] };
 
@@ -28,9 +28,10 @@ const pauses = ({ items }) =>
     h("span", {}, "RPM is not counting for ", h("strong", {}, who(pause)), ", since ", when(pause.ts)),
     session.user.role === "help_desk" && h("button", { "data-key": who(pause), click: () => askRpm(pause) }, "Resume…")));
 
-function asked({ request }) {
-  const words = { rpm_control: `RPM ${request.action}`, kill: `Kill ${request.what}`, tick: "Timed reset" };
-  return words[request.type] ?? capitalised(request.type);
+// It shows 100% only once the limit is reached. The API's `used_percent` is rounded, and may say so sooner.
+function gauge({ observed, limit, used_percent: used }) {
+  const whole = observed < limit ? Math.min(99, Math.round(used)) : Math.round(used);
+  return h("div", { class: "gauge" }, meter(used, used >= 90 ? "bad" : used >= 60 ? "warn" : ""), h("b", {}, `${whole}%`));
 }
 
 export const VIEWS = {
@@ -63,9 +64,8 @@ export const VIEWS = {
       MEMBER,
       RULE,
       ["Scope", (window) => stacked(scope(window), window.rate), "name"],
-      ["Used", ({ used_percent: used }) => h("div", { class: "gauge" },
-        meter(used, used >= 90 ? "bad" : used >= 60 ? "warn" : ""), h("b", {}, `${Math.round(used)}%`))],
-      ["Count", (window) => figure(+window.observed.toFixed(1)) + (unit(window) === "%" ? "%" : ""), "number"],
+      ["Used", gauge],
+      ["Count", (window) => rounded(window.observed, window.limit) + (unit(window) === "%" ? "%" : ""), "number"],
       ["Limit", (window) => figure(window.limit) + unit(window), "tight"],
       ["Within", (window) => duration(window.period_ms), "number"],
     ],
@@ -153,6 +153,20 @@ export const VIEWS = {
       ["By", ({ request }) => stacked(request.by ? asker(request) : request.operator, request.note)],
       ["Answer", (answer) => stacked(answer.type === "ack" ? state("good", "Granted") : state("bad", "Refused"), answer.detail)],
       ["Trigger", ({ request }) => opener(request.trigger_id), "tight"],
+    ],
+  },
+  unprotected: {
+    title: "Unprotected",
+    about: "The members whose partition is not protecting them, and why. It may also have MPIDs that no firm lists.",
+    empty: "Every member is protected.",
+    ticks: true,
+    key: keyOf("member", "partition"),
+    columns: [
+      ["Member", (row) => stacked(h("strong", {}, row.member), listed(row.mpids, 4)), "name"],
+      ["State", (row) => state("bad", capitalised(row.state)), "tight"],
+      ["Reason", (row) => sentence(row.detail)],
+      ["Since", (row) => row.since && when(row.since), "tight"],
+      ["Partition", (row) => row.partition, "number"],
     ],
   },
 };

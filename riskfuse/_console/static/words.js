@@ -20,7 +20,20 @@ export const badge = (protection) =>
   protection && h("span", { class: `badge p-${protection}`, title: longName(protection) }, shortName(protection));
 
 export const figure = (number) => number.toLocaleString("en-US", { maximumFractionDigits: 4 });
+// Two decimals, but never rounded up to a limit that the number has not reached.
+export function rounded(number, limit) {
+  const near = Math.round(number * 100) / 100;
+  return figure(number < limit && near >= limit ? Math.floor(number * 100) / 100 : near);
+}
 export const counted = (number, noun, plural = `${noun}s`) => `${figure(number)} ${number === 1 ? noun : plural}`;
+
+// A message from the API may start with a field's name, which must stay as it is spelt.
+export const sentence = (text) => text.replace(/^[a-z](?=[a-z]* )/, (c) => c.toUpperCase()).replace(/[^.?]$/, "$&.");
+
+export function listed(names, most = 12) {
+  const more = names.length - most;
+  return names.slice(0, most).join(", ") + (more > 0 ? ` and ${figure(more)} more` : "");
+}
 
 export function duration(ms) {
   if (ms < 0) return `−${duration(-ms)}`;
@@ -67,11 +80,15 @@ export function asker(request) {
   return request.requested_by ? `${entered} for ${request.requested_by}` : entered;
 }
 
+export function asked({ request }) {
+  const words = { rpm_control: `RPM ${request.action}`, kill: `Kill ${request.what}`, tick: "Timed reset" };
+  return words[request.type] ?? capitalised(request.type);
+}
+
 export const stacked = (first, second) => [h("div", {}, first), second && h("div", { class: "sub" }, second)];
 export const state = (tone, text) => h("span", { class: `state ${tone}` }, text);
 
 export function member(record) {
   const mpids = record.mpid ? [record.mpid] : (record.mpids ?? []);
-  const listed = mpids.slice(0, 4).join(", ") + (mpids.length > 4 ? ` and ${mpids.length - 4} more` : "");
-  return stacked(h("strong", {}, record.member ?? ""), record.group ? `group ${listed}` : listed);
+  return stacked(h("strong", {}, record.member ?? ""), (record.group ? "group " : "") + listed(mpids, 4));
 }
