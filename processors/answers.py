@@ -13,6 +13,7 @@ from riskfuse.processors.versions import Rules
 from riskfuse.schemas.decisions import AnswerBody, Asked, Outcome, Scope
 from riskfuse.schemas.events import (
     EVENT_TYPES,
+    Bust,
     EndOfDay,
     Event,
     Kill,
@@ -45,6 +46,15 @@ def send_timed(block: Block, out: Outbox) -> None:
     outcome = granted(f"block lifted by itself after {(out.ts - block.ts) // NS_PER_MS:,} ms")
     request: Asked = {"type": "tick", "trigger_id": block.trigger_id}
     out.answer("arm", {**scope, **outcome, "request": request}, repeat=False)
+
+
+def send_bust(bust: Bust, klass: str | None, outcome: str, repeat: bool, out: Outbox) -> None:
+    """Puts a bust in the record, whether or not it changed a count. The request's id is the fill's."""
+    scope: Scope = {"mpid": bust.mpid, "class": klass, "market": bust.market}
+    scope |= {"instrument": bust.instrument, "side": bust.side}
+    what = "busted" if bust.qty is None else f"corrected to {bust.qty:,}"
+    request: Asked = {"type": "bust", "id": bust.id}
+    out.answer(None, {**scope, **granted(f"fill {bust.id} {what}: {outcome}"), "request": request}, repeat)
 
 
 def _answer(event: Event, outcome: Outcome) -> tuple[ProtectionName | None, AnswerBody]:

@@ -11,9 +11,11 @@ from typing import Final
 
 from riskfuse.processors.arm_count import ArmCount
 from riskfuse.processors.blocks import Block
+from riskfuse.processors.busts import key_of, terms_of
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.quote_flow import QuoteFlow, Timer, Trade
 from riskfuse.schemas.decisions import TriggerBody
+from riskfuse.schemas.events import Bust
 from riskfuse.schemas.settings.model import NS_PER_MS
 
 COVERS: Final = ["standard_quote", "meo_order", "meo_iso_order"]
@@ -26,7 +28,7 @@ def check(flow: QuoteFlow, trade: Trade, out: Outbox) -> Block | None:
     if not _counts(flow, trade):
         return None
     size, count = _size(flow, trade, out), flow.arm_count(trade.klass)
-    if trade.fill.ts < flow.counts_from(trade.klass) or not count.add(trade.fill, size, out):
+    if trade.fill.ts < flow.counts_from(trade.klass) or not count.add(trade.fill, size, trade.terms, out):
         detail = f"the fill came too late to count toward ARM in {trade.klass}"
         out.alert("late_event", detail, flow.mpid, trade.fill.id)
         return None
@@ -36,12 +38,21 @@ def check(flow: QuoteFlow, trade: Trade, out: Outbox) -> Block | None:
     return None if trigger is None else _engage(flow, count, trigger, out)
 
 
+def correct(flow: QuoteFlow, count: ArmCount, bust: Bust, out: Outbox) -> Block | None:
+    """Applies a bust to the count that holds its fill. Returns the block if the count rises to the limit."""
+    made = count.correct(key_of(bust), terms_of(bust), bust.ts)
+    trigger = None if flow.blocks.on_class(count.klass) else count.raised_to_limit(made, out)
+    return None if trigger is None else _engage(flow, count, trigger, out)
+
+
 def _counts(flow: QuoteFlow, trade: Trade) -> bool:
     """Rule 612, Policy .01: fills of Standard quotes count, and those of eQuotes do not.
 
     Nothing counts while the class is blocked, and a strategy counts only if the member has asked for that.
     """
     if trade.interest not in COVERS or flow.blocks.on_class(trade.klass):
+        return False
+    if trade.terms is not None and not trade.terms.qty:  # its bust came first
         return False
     return trade.fill.market == "simple" or flow.settings.counts_complex(flow.mpid, trade.klass)
 
@@ -61,7 +72,7 @@ def _engage(flow: QuoteFlow, count: ArmCount, trigger: TriggerBody, out: Outbox)
     block = remove_quotes(flow, out.trigger("arm", trigger, COVERS, ADMITS), out)
     flow.empty_arm_count(count)
     if delay_ms := count.rule.auto_reset_ms:  # not in the rule: the block can lift itself, as on Deribit
-        due = (flow.clock if flow.rules.tests_every_window else out.ts) + delay_ms * NS_PER_MS
+        due = (max(flow.clock, out.ts) if flow.rules.tests_every_window else out.ts) + delay_ms * NS_PER_MS
         flow.timers[block.trigger_id] = Timer(due, block.trigger_id, flow.mpid, out.cause())
     return block
 

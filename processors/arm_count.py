@@ -12,13 +12,15 @@ from typing import Final
 
 from mypy_extensions import mypyc_attr
 
-from riskfuse.processors.count import Count, Counted, FrozenCount, Total
+from riskfuse.processors.busts import Terms
+from riskfuse.processors.count import Correction, Count, Counted, FrozenCount, Total
 from riskfuse.processors.late_count import new_count
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.rows import Deferred, Row, unknown_row
+from riskfuse.processors.seen_fills import fill_key
 from riskfuse.processors.venue_limits import AT_LIMIT, Amounts, LimitSums, amounts_of
 from riskfuse.processors.window import Window
-from riskfuse.schemas.decisions import Evidence, Figures, TriggerBody, trigger_body
+from riskfuse.schemas.decisions import Evidence, Figures, Listed, TriggerBody, trigger_body
 from riskfuse.schemas.events import Execution, Side
 from riskfuse.schemas.instruments import is_call
 from riskfuse.schemas.settings.model import NS_PER_MS, ArmRule, fields_of, ten_thousandths
@@ -57,7 +59,7 @@ def class_percentage(netting: str, sums: list[Fraction]) -> Fraction:
 
 @mypyc_attr(acyclic=True)
 class CountedFill(Counted):
-    __slots__ = ("bucket", "id", "instrument", "qty", "share", "side", "size", "tenths")
+    __slots__ = ("bucket", "id", "instrument", "qty", "reported", "share", "side", "size", "tenths")
 
     def __init__(
         self,
@@ -70,6 +72,7 @@ class CountedFill(Counted):
         size: int,
         bucket: int,
         tenths: int,
+        reported: int = 0,
     ) -> None:
         super().__init__(at, mpid)
         self.id = id
@@ -79,10 +82,30 @@ class CountedFill(Counted):
         self.size = size
         self.bucket = bucket
         self.tenths = tenths  # its weight, by the other side's origin, as on MIAX Pearl
+        self.reported = reported  # the quantity before the first correction, or 0 if there was none
         self.share = qty * tenths * _WHOLE // (size * _FULL_WEIGHT)
 
     def values(self) -> Row:
-        return [self.at, self.id, self.instrument, self.side, self.qty, self.size, self.bucket, self.tenths]
+        values = [self.at, self.id, self.instrument, self.side, self.qty, self.size, self.bucket, self.tenths]
+        return [*values, self.reported] if self.reported else values
+
+    def fill_key(self) -> str:
+        return fill_key(self.id, self.instrument, self.side)
+
+    def corrected(self, terms: Terms) -> "CountedFill":
+        """It stays a share of the size that it was first divided by."""
+        return CountedFill(
+            self.at,
+            self.mpid,
+            self.id,
+            self.instrument,
+            self.side,
+            terms.qty,
+            self.size,
+            self.bucket,
+            self.tenths,
+            self.reported or self.qty,
+        )
 
     def evidence(self) -> Evidence:
         fill: Evidence = {"type": "execution", "ts": self.at, "mpid": self.mpid, "id": self.id}
@@ -96,6 +119,8 @@ class CountedFill(Counted):
             fill["market"] = "complex"
         if self.tenths != _FULL_WEIGHT:
             fill["weight"] = self.tenths / _FULL_WEIGHT
+        if self.reported:
+            fill["reported_qty"] = self.reported
         return fill
 
 
@@ -159,6 +184,16 @@ class Percentages(Total[CountedFill]):
             self._exact = self._exact_sums(entries())
         return class_percentage(self.netting, self._exact) * _WHOLE >= threshold
 
+    def rose(
+        self, old: CountedFill, new: CountedFill | None, entries: Callable[[], list[CountedFill]]
+    ) -> bool:
+        sums = self._exact_sums(entries())
+        after = class_percentage(self.netting, sums)
+        self._add_exactly(sums, old, 1)
+        if new is not None:
+            self._add_exactly(sums, new, -1)
+        return after > class_percentage(self.netting, sums)
+
     def emptied(self) -> "Percentages":
         return Percentages(self.netting)
 
@@ -189,6 +224,14 @@ class _SavedCount(Deferred):
         yield ["arm_end", self._klass, self._fills.end, *self._fills.marks()]
 
 
+class Corrections:
+    """What one bust has changed in an `ArmCount`."""
+
+    def __init__(self) -> None:
+        self.fill: Correction[CountedFill] | None = None
+        self.amounts: Correction[Amounts] | None = None
+
+
 @mypyc_attr(acyclic=True)
 class ArmCount:
     """The counting program for one MPID and class."""
@@ -215,13 +258,16 @@ class ArmCount:
     def newest(self) -> int:
         return self._fills.newest()
 
-    def add(self, fill: Execution, size: int, out: Outbox) -> bool:
-        """Counts a fill. Returns False if it came too late to be counted."""
+    def add(self, fill: Execution, size: int, terms: Terms | None, out: Outbox) -> bool:
+        """Counts a fill, on the terms of a correction that came first. Returns False if it came too late."""
         weights, bucket = self.rule.weights, bucket_of(fill.market, fill.instrument, fill.side)
         tenths = round(weights.get(fill.contra or "", 1.0) * _FULL_WEIGHT) if weights else _FULL_WEIGHT
         counted = CountedFill(
             fill.ts, self.mpid, fill.id, fill.instrument, fill.side, fill.qty, size, bucket, tenths
         )
+        as_reported = counted
+        if terms is not None:
+            counted = counted.corrected(terms)
         if not self._fills.add(counted):
             return False
         self._last_fill = counted
@@ -233,7 +279,8 @@ class ArmCount:
                 out.alert(
                     "unknown_price", "the fill has no price, so it adds no notional", fill.mpid, fill.id
                 )
-            self._last_amounts = Amounts(counted.evidence(), amounts_of(fill, tenths))
+            amounts = Amounts(as_reported.evidence(), amounts_of(fill, tenths))
+            self._last_amounts = amounts if terms is None else amounts.corrected(terms)
             self._amounts.add(self._last_amounts)
         return True
 
@@ -241,21 +288,54 @@ class ArmCount:
         """Describes the limit that the last fill has reached, if any. The percentage is tested first."""
         fill, amounts = self._last_fill, self._last_amounts
         if fill is not None and (reached := self._fills.reaching(fill, self._limit)):
-            figures: Figures = {"observed": reached[0].observed(reached[1]), "limit": self.rule.percent}
-            listed = out.evidence(reached[1], CountedFill.evidence)
-        elif self._amounts is not None and amounts and (further := self._amounts.reaching(amounts, AT_LIMIT)):
-            figures, listed = further[0].figures(further[1], out)
-        else:
-            return None
+            return self._percent_trigger(reached[0], reached[1], out)
+        if self._amounts is not None and amounts and (further := self._amounts.reaching(amounts, AT_LIMIT)):
+            return self._trigger(*further[0].figures(further[1], out))
+        return None
+
+    def _percent_trigger(self, total: Percentages, fills: list[CountedFill], out: Outbox) -> TriggerBody:
+        figures: Figures = {"observed": total.observed(fills), "limit": self.rule.percent}
+        return self._trigger(figures, out.evidence(fills, CountedFill.evidence))
+
+    def _trigger(self, figures: Figures, listed: Listed) -> TriggerBody:
         return trigger_body({"mpid": self.mpid, "class": self.klass}, figures, fields_of(self.rule), listed)
+
+    def holds(self, key: str, horizon: int) -> bool:
+        """Whether it has this fill in a window that ends after `horizon`, which a new fill can still join."""
+        found: Counted | None = self._fills.find(self.mpid, key)
+        if found is None and self._amounts is not None:  # `reset_on_quote` leaves it there
+            found = self._amounts.find(self.mpid, key)
+        return found is not None and found.at > horizon - self._fills.period_ns
+
+    def correct(self, key: str, terms: Terms, ts: int) -> Corrections:
+        """Removes or corrects a fill, in the percentage and in the further limits."""
+        made = Corrections()
+        if (fill := self._fills.find(self.mpid, key)) is not None:
+            made.fill = Correction(fill, fill.corrected(terms) if terms.qty else None, ts)
+            self._fills.correct(made.fill)
+            side = self._by_side.get((fill.instrument, fill.side))
+            if side is not None and side.has(fill):
+                side.replace(fill, made.fill.new)
+        if self._amounts is not None and (amounts := self._amounts.find(self.mpid, key)) is not None:
+            made.amounts = Correction(amounts, amounts.corrected(terms) if terms.qty else None, ts)
+            self._amounts.correct(made.amounts)
+        return made
+
+    def raised_to_limit(self, made: Corrections, out: Outbox) -> TriggerBody | None:
+        """As `at_or_above_limit`, for a count that a bust has raised."""
+        if made.fill is not None and (reached := self._fills.raised_to(made.fill, self._limit)):
+            return self._percent_trigger(reached[0], reached[1], out)
+        amounts = self._amounts
+        if amounts is not None and made.amounts and (further := amounts.raised_to(made.amounts, AT_LIMIT)):
+            return self._trigger(*further[0].figures(further[1], out))
+        return None
 
     def observed_at(self, ts: int, measure: str | None = None) -> float:
         """What is left of the percentage, or of a further measure, at a later time. It changes nothing."""
         if measure is None:
             return self._fills.total.observed(self._fills.left_at(ts))
-        return (
-            0.0 if self._amounts is None else self._amounts.total.observed(measure, self._amounts.gone_by(ts))
-        )
+        amounts = self._amounts
+        return 0.0 if amounts is None else amounts.total.observed(amounts.left_at(ts), measure)
 
     def forget_side(self, instrument: str, side: Side, until: int) -> None:
         """`reset_on_quote`, for the percentage alone. A fill that overtook the quote is newer, and stays."""

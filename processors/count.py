@@ -31,8 +31,21 @@ class Counted(Timed):
         """What is saved of it. None of that ever changes, so it may be read on another thread."""
         raise NotImplementedError
 
+    def fill_key(self) -> str:
+        """What a bust names it by. It is empty for what no bust can name."""
+        return ""
+
 
 E = TypeVar("E", bound=Counted)
+
+
+class Correction(Generic[E]):
+    """A bust's change to one entry. `new` has the same time as `old`, and is None if the entry is removed."""
+
+    def __init__(self, old: E, new: E | None, at: int) -> None:
+        self.old = old
+        self.new = new
+        self.at = max(at, old.at)  # the bust's time on the count's clock
 
 
 class Total(Generic[E]):
@@ -53,6 +66,10 @@ class Total(Generic[E]):
     def confirms(self, threshold: int, entries: Callable[[], list[E]]) -> bool:
         """Whether a level that has reached the threshold has done so exactly."""
         return True
+
+    def rose(self, old: E, new: E | None, entries: Callable[[], list[E]]) -> bool:
+        """Whether this total, which has `new` in it, is higher than it was with `old`."""
+        raise NotImplementedError
 
     def emptied(self) -> Self:
         """A new total of the same kind, with nothing in it."""
@@ -87,6 +104,18 @@ class Count(Generic[E, T]):
             return self.total, self.entries()
         return None
 
+    def find(self, mpid: str, key: str) -> E | None:
+        """The fill that a bust names, if it can still bear on a decision. Version 1 has no busts."""
+        return None
+
+    def correct(self, correction: Correction[E]) -> None:
+        """Changes an entry that `find` has given."""
+        raise NotImplementedError
+
+    def raised_to(self, correction: Correction[E], threshold: int) -> tuple[T, list[E]] | None:
+        """As `reaching`, for a window that the correction just made has raised."""
+        raise NotImplementedError
+
     def entries(self) -> list[E]:
         """The entries of the newest window."""
         return [entry for entry in self._window.values() if entry.in_total]
@@ -94,10 +123,6 @@ class Count(Generic[E, T]):
     def kept(self) -> list[E]:
         """Every entry that can still bear on a decision."""
         return self.entries()
-
-    def gone_by(self, at: int) -> list[E]:
-        """The entries that will have left the newest window by a later time."""
-        return [entry for entry in self._window.between(-1, at - self.period_ns) if entry.in_total]
 
     def left_at(self, at: int) -> list[E]:
         """The entries that will still be in the newest window at a later time."""
@@ -136,6 +161,9 @@ class Count(Generic[E, T]):
     def _enter(self, entry: E) -> None:
         self.end = max(self.end, entry.at)
         self._window.add(entry)
+        self._join(entry)
+
+    def _join(self, entry: E) -> None:
         entry.in_total = True
         self.total.add(entry, 1)
 

@@ -9,6 +9,8 @@ from typing import Protocol, TypeVar
 
 from riskfuse.processors import answers, arm, class_protection, resets, settings_changes, ssp, versions
 from riskfuse.processors.answers import Answers, granted, refused
+from riskfuse.processors.blocks import Block
+from riskfuse.processors.busts import Terms, class_of
 from riskfuse.processors.firm_protection import FirmProtection
 from riskfuse.processors.flow import Flow
 from riskfuse.processors.order_flow import OrderFlow
@@ -20,18 +22,20 @@ from riskfuse.processors.window import NEVER
 from riskfuse.schemas.avro.fast_decoder import PlainQuotes
 from riskfuse.schemas.decisions import Cause, Decision, Outcome
 from riskfuse.schemas.events import (
+    Bust,
     Disconnect,
     EndOfDay,
     Event,
     Execution,
     Kill,
     Order,
+    Purge,
     Quote,
     Reset,
     RpmControl,
     SettingsChange,
 )
-from riskfuse.schemas.routes import StateKey, flow_key, is_quote_fill, state_key_of
+from riskfuse.schemas.routes import StateKey, flow_key, flows_of, is_quote_fill, state_key_of
 from riskfuse.schemas.settings.model import Owner, Settings, owner_of
 
 State = QuoteFlow | OrderFlow | FirmProtection | RpmState
@@ -88,13 +92,18 @@ class Engine:
         elif isinstance(event, Execution):
             if is_quote_fill(event):
                 self._on_quote_fill(event)
-            elif contracts := self._heard(self.order_flow(event.mpid)).on_fill(event, out):
-                self._count("contracts", event, contracts)
+            else:
+                self._on_order_fill(event)
         elif isinstance(event, Order):
             if event.via == "meo":
                 self._heard(self.quote_flow(event.mpid)).take_order(event, out)
             elif orders := self._heard(self.order_flow(event.mpid)).on_order(event, out):
-                self._count("orders", event, orders)
+                self._count(event, orders, None)
+        elif isinstance(event, Bust):
+            self._on_bust(event)
+        elif isinstance(event, Purge):
+            for key in self.purged_by(event):
+                self.purge(key, event.klass)
         elif isinstance(event, Disconnect):
             self._flow(flow_key(event)).on_disconnect(event, out)
         else:
@@ -103,16 +112,17 @@ class Engine:
     def apply_plain(self, quotes: PlainQuotes) -> bool:
         """Applies a record of quotes if it can lead to no decision. Otherwise it must go to `apply`."""
         flow = self.quote_flows.get(quotes.mpid)
-        if flow is None or (flow.is_unlisted and flow.mpid not in self.reported_unlisted):
-            return False
-        if not flow.overwrite(quotes):
+        if flow is None or self._is_unreported(flow) or not flow.overwrite(quotes):
             return False
         self.out.begin(quotes.ts)
         return True
 
+    def _is_unreported(self, flow: Flow) -> bool:
+        return flow.is_unlisted and flow.mpid not in self.reported_unlisted
+
     def _heard(self, flow: F) -> F:
         """Reports an MPID that no firm lists, because it may be mistyped and so miss its firm's limits."""
-        if flow.is_unlisted and flow.mpid not in self.reported_unlisted:
+        if self._is_unreported(flow):
             self.reported_unlisted.add(flow.mpid)
             detail = "no firm in the settings lists this MPID, so no firm's or group's limits apply to it"
             self.out.alert("unknown_mpid", detail, flow.mpid)
@@ -125,13 +135,61 @@ class Engine:
         if trade is None:
             return
         if arm_block := arm.check(flow, trade, out):
-            if timer := flow.timers.get(arm_block.trigger_id):
-                self._index(timer)
-            class_protection.check(flow, trade.klass, arm_block, out)
-            firm = self.settings.firm_of.get(fill.mpid)
-            if firm is not None and self.firm_protection(firm).check(arm_block, out):
-                self.block_newcomers(("escalation", firm))
+            self._escalate(flow, trade.klass, arm_block)
         ssp.check(flow, trade, out)
+
+    def _escalate(self, flow: QuoteFlow, klass: str, arm_block: Block) -> None:
+        if timer := flow.timers.get(arm_block.trigger_id):
+            self._index(timer)
+        class_protection.check(flow, klass, arm_block, self.out)
+        firm = self.settings.firm_of.get(flow.mpid)
+        if firm is not None and self.firm_protection(firm).check(arm_block, self.out):
+            self.block_newcomers(("escalation", firm))
+
+    def _on_order_fill(self, fill: Execution) -> None:
+        flow = self._heard(self.order_flow(fill.mpid))
+        if contracts := flow.on_fill(fill, self.out):
+            terms = flow.busts.take_for(fill)
+            if terms is None or terms.qty:
+                self._count(fill, contracts, terms)
+
+    def _on_bust(self, bust: Bust) -> None:
+        flow = self._heard(self._flow(flow_key(bust)))
+        if not (is_new := flow.busts.is_new(bust)):
+            outcome = "this bust was seen before"
+        elif self._correct(flow, bust):
+            outcome = "the counts that held it were changed"
+        elif flow.busts.await_fill(bust):
+            outcome = "no count holds it; if it comes within the resend window, this will apply"
+        else:
+            outcome = "no count holds it"
+        answers.send_bust(bust, class_of(bust, self.settings), outcome, not is_new, self.out)
+
+    def _correct(self, flow: Flow, bust: Bust) -> bool:
+        """Applies a bust to the counts, which may trigger. Returns whether any held its fill."""
+        if not isinstance(flow, QuoteFlow):
+            held = [state.correct(bust, self, self.out) for state in self._monitors_of(bust.mpid)]
+            return any(held)
+        count = flow.count_holding(bust)
+        if count is not None and (arm_block := arm.correct(flow, count, bust, self.out)):
+            self._escalate(flow, count.klass, arm_block)
+        return count is not None
+
+    def purged_by(self, purge: Purge) -> list[StateKey]:
+        """The flows that a purge is for. Without an MPID, they are those that have state here."""
+        keys: list[StateKey] = []
+        for name in flows_of(purge):
+            mpids = (
+                list(self.quote_flows if name == "quotes" else self.order_flows)
+                if purge.mpid is None
+                else [purge.mpid]
+            )
+            keys += [(name, mpid) for mpid in mpids]
+        return keys
+
+    def purge(self, key: StateKey, klass: str | None) -> None:
+        if key[1] in (self.quote_flows if key[0] == "quotes" else self.order_flows):
+            self._flow(key).purge(klass)
 
     def timer_due(self, ts: int) -> Timer | None:
         """The first timer that is due by `ts`. It stays due until its tick has been applied."""
@@ -163,16 +221,19 @@ class Engine:
     def _index(self, timer: Timer) -> None:
         heappush(self._timers, (timer.due, timer.trigger_id, timer.mpid))
 
-    def _count(self, counts: str, event: Order | Execution, qty: int) -> None:
-        monitors = self._monitors.get(event.mpid)
+    def _count(self, event: Order | Execution, qty: int, terms: Terms | None) -> None:
+        for state in self._monitors_of(event.mpid):
+            state.count(event, qty, terms, self, self.out)
+
+    def _monitors_of(self, mpid: str) -> list[RpmState]:
+        monitors = self._monitors.get(mpid)
         if monitors is None:
-            firm = self.settings.firm_of.get(event.mpid)
+            firm = self.settings.firm_of.get(mpid)
             if firm is None:
-                return
+                return []
             owners = [owner for owner in self.settings.owners_of[firm] if owner in self.settings.rates]
-            monitors = self._monitors[event.mpid] = [self.rpm_state(owner) for owner in owners]
-        for state in monitors:
-            state.count(counts, event, qty, self, self.out)
+            monitors = self._monitors[mpid] = [self.rpm_state(owner) for owner in owners]
+        return monitors
 
     def enforce(self, state: RpmState, cancel: bool) -> None:
         if state.block is not None:

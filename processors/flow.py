@@ -1,4 +1,4 @@
-"""What an MPID's two flows share: a clock, a memory of fills, open orders and blocks.
+"""What an MPID's two flows share: a clock, a memory of fills and busts, open orders and blocks.
 
 The clock is the newest time seen in this flow. It is never another member's, so one wrong clock or
 one quiet member changes nothing for the rest, and it does not matter who shares a partition.
@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Final
 
 from riskfuse.processors.blocks import Block, Blocks, block_from
+from riskfuse.processors.busts import RecentBusts
 from riskfuse.processors.order_book import OpenOrder, OrderBook, restated
 from riskfuse.processors.outbox import Outbox, Release
 from riskfuse.processors.rows import Row
@@ -31,6 +32,7 @@ class Flow:
         self.orders = OrderBook()
         self.blocks = Blocks()
         self.fills = SeenFills(settings, rules)
+        self.busts = RecentBusts(self.fills)
         self._tidy_at = 0
         self._lifted_early: set[str] = set()  # kill switches whose reset overtook their block during a move
 
@@ -51,6 +53,7 @@ class Flow:
     def tidy(self) -> None:
         """Frees memory. It changes no decision, because every look-up checks the age of what it finds."""
         self.fills.forget()
+        self.busts.forget()
         self.orders.forget(self.clock)
 
     def is_new(self, fill: Execution, out: Outbox) -> bool:
@@ -89,6 +92,13 @@ class Flow:
     def pull(self, kinds: list[str]) -> list[str]:
         """Takes these kinds of interest off the book, and returns the ids of the orders among them."""
         return self.orders.pull(kinds)
+
+    def purge(self, klass: str | None) -> None:
+        """Takes all that rests in one class, or in all, off the book. The exchange has already removed it."""
+        if klass is None:
+            self.orders.pull(None)
+        else:
+            self.orders.pull_class(klass)
 
     def block(self, template: Block, out: Outbox) -> Block:
         block = out.block(template, self.mpid)
@@ -138,12 +148,14 @@ class Flow:
 
     def is_idle(self, ts: int) -> bool:
         """Whether the flow holds nothing that outlasts a day which ends at `ts`."""
-        has_recent_fill = self.fills.clock > max(0, ts - self.settings.exchange.resend_window_ms * NS_PER_MS)
-        return not (self.orders.open or self.blocks.by_trigger or self._lifted_early or has_recent_fill)
+        since = max(0, ts - self.settings.exchange.resend_window_ms * NS_PER_MS)
+        is_recent = self.fills.clock > since or self.busts.has_any_after(since)
+        return not (self.orders.open or self.blocks.by_trigger or self._lifted_early or is_recent)
 
     def rows(self) -> Iterator[Row]:
         yield ["clock", self.clock, self.fills.least_horizon, self._tidy_at, self.fills.clock]
         yield from self.fills.rows()
+        yield from self.busts.rows()
         yield from self.orders.rows()
         yield from self.blocks.rows()
         yield from (["lifted_early", trigger_id] for trigger_id in sorted(self._lifted_early))
@@ -154,6 +166,8 @@ class Flow:
             self.fills.clock = row[4] if len(row) > 4 else self.clock
         elif row[0] == "fills":
             self.fills.load(row)
+        elif row[0].startswith("bust"):
+            self.busts.load(row)
         elif row[0] == "block":
             self.blocks.add(block_from(row[1:]))
         elif row[0] == "lifted_early":

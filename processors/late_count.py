@@ -14,10 +14,11 @@ from typing import Any, Final, Generic
 
 from mypy_extensions import mypyc_attr
 
-from riskfuse.processors.count import Count, Counted, E, FrozenCount, T
+from riskfuse.processors.count import Correction, Count, Counted, E, FrozenCount, T
+from riskfuse.processors.fill_index import FillIndex
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.rows import Row
-from riskfuse.processors.window import Frozen, Window
+from riskfuse.processors.window import NEVER, Frozen, Window
 
 _CEILINGS_MAX: Final = 1_024
 _SKEW_NS: Final = 10**9  # an entry this far behind, or a whole period if that is less, is reported
@@ -32,36 +33,42 @@ class _Timeline(Generic[E]):
         self.entries: Window[E] = Window()
         self.newest = 0  # this outlives the emptying of the count
         self.counts_from = 0
+        self.index: FillIndex[E] | None = None
+
+    def note(self, entry: E) -> None:
+        """Tells the index, if there is one, of a new entry."""
+        if self.index is not None and not self.index.add(entry):
+            self.index = None
 
 
 @mypyc_attr(acyclic=True)
-class _Marks:
-    """The figures of a timeline, as they were."""
+class _FrozenTimeline:
+    """A timeline as it was."""
 
-    def __init__(self, mpid: str, newest: int, counts_from: int) -> None:
+    def __init__(self, mpid: str, entries: Frozen[Any], newest: int, counts_from: int) -> None:
         self.mpid = mpid
+        self.entries = entries
         self.newest = newest
         self.counts_from = counts_from
 
 
 @mypyc_attr(acyclic=True)
 class _FrozenLateCount(FrozenCount):
-    """It has a part and marks for each timeline, and gives them in order of MPID."""
+    """It gives its timelines in order of MPID."""
 
-    def __init__(self, end: int, parts: list[Frozen[Any]], arrivals: int, marks: list[_Marks]) -> None:
-        super().__init__(end, parts)
+    def __init__(self, end: int, arrivals: int, timelines: list[_FrozenTimeline]) -> None:
+        super().__init__(end, [])
         self._arrivals = arrivals
-        self._marks = marks
+        self._timelines = timelines
 
-    def _order(self) -> list[int]:
-        return sorted(range(len(self._marks)), key=lambda index: self._marks[index].mpid)
+    def _ordered(self) -> list[_FrozenTimeline]:
+        return sorted(self._timelines, key=lambda timeline: timeline.mpid)
 
     def runs(self) -> Iterator[list[Row]]:
-        return FrozenCount(self.end, [self.parts[index] for index in self._order()]).runs()
+        return FrozenCount(self.end, [timeline.entries for timeline in self._ordered()]).runs()
 
     def marks(self) -> Row:
-        ordered = [self._marks[index] for index in self._order()]
-        return [self._arrivals, {each.mpid: [each.newest, each.counts_from] for each in ordered}]
+        return [self._arrivals, {each.mpid: [each.newest, each.counts_from] for each in self._ordered()}]
 
 
 def _place(entry: Counted) -> tuple[int, int]:
@@ -95,10 +102,10 @@ class LateCount(Count[E, T]):
         if entry.at == self.end:
             return super().reaching(entry, threshold)
         slot = entry.at // self.period_ns
-        return self._search(slot, entry, threshold) or self._search(slot + 1, entry, threshold)
+        return self._search(slot, entry.at, threshold) or self._search(slot + 1, entry.at, threshold)
 
-    def _search(self, slot: int, entry: E, threshold: int) -> tuple[T, list[E]] | None:
-        """Tests the windows that end within one period of time, and notes their ceiling."""
+    def _search(self, slot: int, at: int, threshold: int) -> tuple[T, list[E]] | None:
+        """Tests the windows that hold a time and end within one period of time, and notes their ceiling."""
         if self._ceilings.get(slot, threshold) < threshold:
             return None
         period, start = self.period_ns, slot * self.period_ns
@@ -112,8 +119,8 @@ class LateCount(Count[E, T]):
             ceiling = max(ceiling, total.level()) if newest.at >= start else 0
             total.add(newest, 1)
             is_whole = last + 1 == len(entries) or entries[last + 1].at > newest.at
-            holds_entry = max(start, entry.at) <= newest.at < entry.at + period
-            if is_whole and holds_entry and total.level() >= threshold:
+            holds_time = max(start, at) <= newest.at < at + period
+            if is_whole and holds_time and total.level() >= threshold:
                 window = entries[first : last + 1]
                 if total.confirms(threshold, window.copy):
                     return total, window
@@ -125,6 +132,57 @@ class LateCount(Count[E, T]):
             self._ceilings.clear()
         self._ceilings[slot], self._has_searched = max(ceiling, total.level()), True
         return None
+
+    def find(self, mpid: str, key: str) -> E | None:
+        timeline = self._timelines.get(mpid)
+        if timeline is None:
+            return None
+        if timeline.index is None:
+            timeline.index = FillIndex(timeline.entries)
+        return timeline.index.find(key)
+
+    def correct(self, correction: Correction[E]) -> None:
+        old, new = correction.old, correction.new
+        timeline = self._timelines[old.mpid]
+        timeline.entries.replace(old, new)
+        self._raise_ceilings(old)
+        if new is not None:
+            new.arrival = old.arrival
+            self._raise_ceilings(new)
+            timeline.note(new)
+        if old.in_total:
+            self._leave(old)
+            self._window.replace(old, new)
+            if new is not None:
+                self._join(new)
+
+    def raised_to(self, correction: Correction[E], threshold: int) -> tuple[T, list[E]] | None:
+        """Tests the windows that hold the entry and end at the bust or at a later entry, earliest first."""
+        period, at, until = self.period_ns, correction.at, correction.old.at + self.period_ns - 1
+        if at > until or (self._is_below(at, threshold) and self._is_below(until, threshold)):
+            return None
+        entries, total = self._between(at - period, until), self.total.emptied()
+        first = last = 0
+        for end in sorted({max(at, entry.at) for entry in entries} | {at}):
+            while last < len(entries) and entries[last].at <= end:
+                total.add(entries[last], 1)
+                last += 1
+            while first < last and entries[first].at <= end - period:
+                total.add(entries[first], -1)
+                first += 1
+            if total.level() >= threshold:
+                window = entries[first:last]
+                if total.confirms(threshold, window.copy) and total.rose(
+                    correction.old, correction.new, window.copy
+                ):
+                    return total, window
+        return None
+
+    def _is_below(self, end: int, threshold: int) -> bool:
+        """Whether the ceilings show that no window which ends near this time reaches the threshold."""
+        slot = end // self.period_ns
+        self._search(slot, NEVER, threshold)
+        return self._ceilings[slot] < threshold
 
     def _raise_ceilings(self, entry: E) -> None:
         slot = entry.at // self.period_ns
@@ -151,6 +209,7 @@ class LateCount(Count[E, T]):
         entry.arrival = entry.arrival or self._arrivals
         timeline.entries.add(entry)
         timeline.newest = max(timeline.newest, entry.at)
+        timeline.note(entry)
 
     def kept(self) -> list[E]:
         timelines = [self._timelines[mpid] for mpid in sorted(self._timelines)]
@@ -159,15 +218,14 @@ class LateCount(Count[E, T]):
         ]
 
     def frozen(self) -> FrozenCount:
-        parts: list[Frozen[Any]] = []
-        marks: list[_Marks] = []
+        timelines: list[_FrozenTimeline] = []
         for timeline in self._timelines.values():
             if self._has_withdrawn:  # that flag may change, so it is read now
-                parts.append(Frozen([entry for entry in timeline.entries.values() if not entry.is_withdrawn]))
+                entries = Frozen([entry for entry in timeline.entries.values() if not entry.is_withdrawn])
             else:
-                parts.append(timeline.entries.frozen())
-            marks.append(_Marks(timeline.mpid, timeline.newest, timeline.counts_from))
-        return _FrozenLateCount(self.end, parts, self._arrivals, marks)
+                entries = timeline.entries.frozen()
+            timelines.append(_FrozenTimeline(timeline.mpid, entries, timeline.newest, timeline.counts_from))
+        return _FrozenLateCount(self.end, self._arrivals, timelines)
 
     def newest(self) -> int:
         return max([0, *[timeline.newest for timeline in self._timelines.values()]])
@@ -181,7 +239,7 @@ class LateCount(Count[E, T]):
         super().empty()
         self._ceilings.clear()
         for timeline in self._timelines.values():
-            timeline.entries = Window()
+            timeline.entries, timeline.index = Window(), None
 
     def start_from(self, at: int) -> None:
         """Leaves out what is dated before both the request and the newest entry of its own MPID so far."""

@@ -16,7 +16,7 @@ from riskfuse.schemas.instruments import is_immediate, order_interest
 from riskfuse.schemas.settings.model import Settings
 
 CancelGroup = str
-"""Names the orders that one cancel takes together: a kind of interest, or on MEO a class or a side."""
+"""Names the orders that one cancel takes together: a kind of interest, a class, or on MEO a side."""
 
 DAY_ORDERS: Final[CancelGroup] = "day_order"
 
@@ -83,9 +83,9 @@ class OpenOrder:
             self.iso,
         ]
 
-    def groups(self) -> list[CancelGroup]:
+    def groups(self, by_class: bool) -> list[CancelGroup]:
         if self.via != "meo":
-            return [self.interest]
+            return [self.interest, class_group(self.klass)] if by_class else [self.interest]
         if self.iso:
             return [class_group(self.klass)]
         return [class_group(self.klass), side_group(self.market, self.instrument, self.side)]
@@ -145,11 +145,12 @@ class _SavedOrders(Deferred):
 
 
 class OrderBook:
-    __slots__ = ("_groups", "_immediate", "open")
+    __slots__ = ("_by_class", "_groups", "_immediate", "open")
 
     def __init__(self) -> None:
         self.open: dict[str, OpenOrder] = {}
         self._groups: dict[CancelGroup, set[str]] = {}
+        self._by_class = False  # whether FIX orders are filed by class too, as only a purge needs that
         self._immediate: Recent[str, OpenOrder] = Recent()
 
     def enter(self, order: OpenOrder, clock: int) -> None:
@@ -163,7 +164,7 @@ class OrderBook:
     def remove(self, name: str) -> None:
         order = self.open.pop(name, None)
         if order is not None:
-            for group in order.groups():
+            for group in order.groups(self._by_class):
                 names = self._groups[group]
                 names.remove(name)
                 if not len(names):
@@ -198,6 +199,16 @@ class OrderBook:
             self.open.clear()  # or each later look through the empty dict would cost its former size
         return names
 
+    def pull_class(self, klass: str) -> None:
+        self._file(by_class=True)
+        self.pull([class_group(klass)])
+
+    def _file(self, by_class: bool) -> None:
+        if by_class != self._by_class:
+            self._by_class, self._groups = by_class, {}
+            for order in list(self.open.values()):
+                self._add(order)
+
     def refile(self, class_now: Callable[[str, str], str]) -> None:
         for order in list(self.open.values()):
             if (
@@ -213,13 +224,14 @@ class OrderBook:
         self._immediate = Recent()
         for name in [order.id for order in self.open.values() if order.tif != "gtc"]:
             self.remove(name)
+        self._file(by_class=False)
 
     def forget(self, clock: int) -> None:
         self._immediate.forget(clock - MEMORY_NS)
 
     def _add(self, order: OpenOrder) -> None:
         self.open[order.id] = order
-        for group in order.groups():
+        for group in order.groups(self._by_class):
             names = self._groups.get(group)
             if names is None:
                 names = self._groups[group] = set()

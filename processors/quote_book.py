@@ -1,10 +1,10 @@
 """One MPID's live quotes, and what a new quote, a withdrawal and a fill do to them."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Final
 
-from riskfuse.processors.blocks import lane_of
+from riskfuse.processors.blocks import SIMPLE_LANES, lane_of
 from riskfuse.processors.rows import (
     Row,
     unknown_row,
@@ -93,6 +93,16 @@ class QuoteBook:
         self.standard.pull(None)
         self._day.clear()
         self._day_sizes.clear()
+
+    def pull_class(self, klass: str) -> None:
+        self.standard.pull([klass])
+        for name in [name for name, live in self._day.items() if live.klass == klass]:
+            self._remove_equote(name)
+
+    def refile_equotes(self, class_now: Callable[[str, str], str]) -> None:
+        for live in self._day.values():
+            if live.lane < SIMPLE_LANES:
+                live.klass = class_now(live.instrument, live.klass)
 
     def pull_side(self, lane: int, instrument: str) -> None:
         if live := self.standard.get(lane, instrument):

@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 from riskfuse.processors.answers import Answers
 from riskfuse.processors.arm_count import ArmCount
 from riskfuse.processors.blocks import Block, lane_of
+from riskfuse.processors.busts import Terms, class_of
 from riskfuse.processors.flow import Flow
 from riskfuse.processors.kill_switch import KillSwitch
 from riskfuse.processors.late_count import SkewAlerts, report_skew
@@ -14,12 +15,13 @@ from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.quote_book import QuoteBook
 from riskfuse.processors.quote_table import key_of
 from riskfuse.processors.rows import Row
+from riskfuse.processors.seen_fills import fill_key
 from riskfuse.processors.standard_quotes import LiveQuote
 from riskfuse.processors.trigger_history import TriggerHistory
 from riskfuse.processors.versions import Rules
 from riskfuse.schemas.avro.fast_decoder import PlainQuotes
 from riskfuse.schemas.decisions import Cause, Rejected
-from riskfuse.schemas.events import Execution, Market, Order, Quote, QuoteSide, Side
+from riskfuse.schemas.events import Bust, Execution, Market, Order, Quote, QuoteSide, Side
 from riskfuse.schemas.instruments import order_interest, quote_interest, root_text, symbol_of
 from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
 
@@ -51,6 +53,7 @@ class Trade:
         self.lane = lane_of(fill.market, fill.side)
         self.size = size  # as entered
         self.remaining = remaining
+        self.terms: Terms | None = None  # of a bust that came first; the book and SSP take no notice of it
 
 
 class QuoteFlow(Flow):
@@ -176,6 +179,7 @@ class QuoteFlow(Flow):
             remaining = fill.size - fill.qty
         klass = fill.klass or self.settings.class_of(fill.instrument)
         trade = Trade(fill, interest, klass, fill.size or (hit.size if hit else None), remaining)
+        trade.terms = self.busts.take_for(fill)
         block = self.blocks.on_quoting(interest, klass, trade.lane, fill.instrument)
         if block is not None and fill.ts < block.ts and self.rules.excuses_earlier_fills:
             block = self.blocks.on_quoting_at(fill.ts, interest, klass, trade.lane, fill.instrument)
@@ -195,6 +199,13 @@ class QuoteFlow(Flow):
     def pull(self, kinds: list[str]) -> list[str]:
         self.quotes.pull_all()
         return self.orders.pull(None)
+
+    def purge(self, klass: str | None) -> None:
+        super().purge(klass)
+        if klass is None:
+            self.quotes.pull_all()
+        else:
+            self.quotes.pull_class(klass)
 
     def lift(self, trigger_id: str, out: Outbox) -> Block | None:
         block = super().lift(trigger_id, out)
@@ -224,6 +235,17 @@ class QuoteFlow(Flow):
             )
             count = self.counts[klass] = ArmCount(self.mpid, klass, rule, lateness_ns)
         return count
+
+    def count_holding(self, bust: Bust) -> ArmCount | None:
+        """The fill may have named a class that its bust leaves out, so the other classes are searched too."""
+        key, horizon = fill_key(bust.id, bust.instrument, bust.side), self.fills.horizon()
+        likely = self.counts.get(class_of(bust, self.settings) or "")
+        if likely is not None and likely.holds(key, horizon):
+            return likely
+        for klass in sorted(self.counts):
+            if self.counts[klass].holds(key, horizon):
+                return self.counts[klass]
+        return None
 
     def empty_arm_count(self, count: ArmCount) -> None:
         if self.rules.requests_act_in_log_order:
@@ -283,6 +305,8 @@ class QuoteFlow(Flow):
     def refile(self, class_now: Callable[[str, str], str]) -> None:
         super().refile(class_now)
         self.quotes.standard.refile(self.settings, class_now)
+        if self.rules.takes_busts_and_purges:
+            self.quotes.refile_equotes(class_now)
 
     def end_day(self, ts: int) -> None:
         super().end_day(ts)

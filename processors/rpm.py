@@ -13,15 +13,17 @@ from typing import Final, Protocol
 from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.answers import Answers
-from riskfuse.processors.count import Count, Counted, Total
+from riskfuse.processors.busts import Terms, key_of, terms_of
+from riskfuse.processors.count import Correction, Count
 from riskfuse.processors.late_count import SkewAlerts, new_count, report_skew
 from riskfuse.processors.outbox import Lift, Outbox
 from riskfuse.processors.pauses import Pauses
 from riskfuse.processors.rows import Deferred, Row, unknown_row
+from riskfuse.processors.rpm_count import CountedContracts, CountedEvent, Sum, counted_from
 from riskfuse.processors.versions import Rules
 from riskfuse.processors.wide_block import WideBlock, wide_block_from
 from riskfuse.schemas.decisions import Evidence, Figures, Scope, TriggerBody, trigger_body
-from riskfuse.schemas.events import Execution, Order, OrderKind
+from riskfuse.schemas.events import Bust, Execution, Order, OrderKind
 from riskfuse.schemas.settings.model import NS_PER_MS, Owner, RateRule, Settings, fields_of, ten_thousandths
 
 CANCELS: Final = ["day_order"]
@@ -31,44 +33,13 @@ _ADMITS: Final = ["cancel", "size_reduction"]
 _CLOCKS_MAX: Final = 8  # how many different clocks "once a period" is kept for
 _TRIGGER: Final = 0  # stands for the trigger among the warning levels, which are above 0
 
+Change = CountedEvent | Correction[CountedEvent]
+"""What has just raised a count: a new entry, or a bust."""
+
 
 def weight(kind: OrderKind) -> int:
     """PRIME, PRIME Solicitation and customer-to-customer orders are two orders each."""
     return 1 if kind == "regular" else 2
-
-
-@mypyc_attr(acyclic=True)
-class _CountedEvent(Counted):
-    """An order, or a fill of an order."""
-
-    __slots__ = ("id", "qty", "ts")
-
-    def __init__(self, at: int, ts: int, mpid: str, id: str, qty: int, arrival: int = 0) -> None:
-        super().__init__(at, mpid)
-        self.arrival = arrival
-        self.ts = ts
-        self.id = id
-        self.qty = qty
-
-    def values(self) -> Row:
-        return [self.at, self.ts, self.mpid, self.id, self.qty, self.arrival]
-
-
-class _Sum(Total[_CountedEvent]):
-    def __init__(self) -> None:
-        self._sum = 0
-
-    def add(self, entry: _CountedEvent, sign: int) -> None:
-        self._sum += sign * entry.qty
-
-    def level(self) -> int:
-        return self._sum
-
-    def weight(self, entry: _CountedEvent) -> int:
-        return entry.qty
-
-    def emptied(self) -> "_Sum":
-        return _Sum()
 
 
 class Rate:
@@ -79,22 +50,22 @@ class Rate:
         self.rule = rule
         self.levels: list[int] = []  # of warning, in ten-thousandths of a percent
         self.tripped = False  # it has blocked, and is silent until the reset
-        self.count: Count[_CountedEvent, _Sum] = new_count(_Sum(), rule.period_ms * NS_PER_MS, lateness_ns)
+        self.count: Count[CountedEvent, Sum] = new_count(Sum(), rule.period_ms * NS_PER_MS, lateness_ns)
         self.sent_at: dict[int, list[int]] = {}  # by level, the last few
         self._takes_late = bool(lateness_ns)
         self._least_threshold = 0
 
-    def check(self, entry: _CountedEvent, out: Outbox) -> TriggerBody | None:
+    def check(self, change: Change, out: Outbox) -> TriggerBody | None:
         """Sends the warnings and notifications that are due. Returns a trigger if the rate must block."""
         rule = self.rule
-        if self.count.is_plainly_below(entry, self._least_threshold):
+        if isinstance(change, CountedEvent) and self.count.is_plainly_below(change, self._least_threshold):
             return None
         for level in self.levels:
-            if body := self._once_a_period(level, entry, self._threshold_of(level), out):
+            if body := self._once_a_period(level, change, self._threshold_of(level), out):
                 out.report("warning", "rpm", {"percent": level / 10_000, **body})
-        if rule.action == "notify" and (body := self._once_a_period(_TRIGGER, entry, rule.limit + 1, out)):
+        if rule.action == "notify" and (body := self._once_a_period(_TRIGGER, change, rule.limit + 1, out)):
             out.report("trigger", "rpm", body)
-        return None if rule.action in ("notify", "warn") else self._reaching(entry, rule.limit + 1, out)
+        return None if rule.action in ("notify", "warn") else self._reaching(change, rule.limit + 1, out)
 
     def change_rule(self, rule: RateRule) -> None:
         self.rule, self.levels = rule, sorted(ten_thousandths(percent) for percent in rule.warn_at)
@@ -103,19 +74,21 @@ class Rate:
     def _threshold_of(self, level: int) -> int:
         return -(-self.rule.limit * level // 1_000_000)
 
-    def _once_a_period(
-        self, level: int, entry: _CountedEvent, threshold: int, out: Outbox
-    ) -> TriggerBody | None:
-        now, sent = entry.at if self._takes_late else self.count.end, self.sent_at.get(level)
+    def _once_a_period(self, level: int, change: Change, threshold: int, out: Outbox) -> TriggerBody | None:
+        now, sent = change.at if self._takes_late else self.count.end, self.sent_at.get(level)
         for at in sent or ():
             if abs(now - at) < self.count.period_ns:
                 return None
-        if body := self._reaching(entry, threshold, out):
+        if body := self._reaching(change, threshold, out):
             self.sent_at[level] = [*(sent or ()), now][-_CLOCKS_MAX if self._takes_late else -1 :]
         return body
 
-    def _reaching(self, entry: _CountedEvent, threshold: int, out: Outbox) -> TriggerBody | None:
-        if (reached := self.count.reaching(entry, threshold)) is None:
+    def _reaching(self, change: Change, threshold: int, out: Outbox) -> TriggerBody | None:
+        if isinstance(change, CountedEvent):
+            reached = self.count.reaching(change, threshold)
+        else:
+            reached = self.count.raised_to(change, threshold)
+        if reached is None:
             return None
         scope: Scope = {"firm": self.owner[1]} if self.owner[0] == "firm" else {"group": self.owner[1]}
         settings = fields_of(self.rule)
@@ -126,13 +99,12 @@ class Rate:
         }
         return trigger_body(scope, figures, settings, out.evidence(reached[1], self._evidence))
 
-    def _evidence(self, entry: _CountedEvent) -> Evidence:
-        kind: Final = "order" if self.rule.counts == "orders" else "execution"
-        return {"type": kind, "ts": entry.ts, "mpid": entry.mpid, "id": entry.id, "qty": entry.qty}
+    def _evidence(self, entry: CountedEvent) -> Evidence:
+        return entry.evidence(self.rule.counts)
 
     def observed_at(self, at: int) -> int:
         """What is left of the count at a later time on the owner's clock. It changes nothing."""
-        return self.count.total.level() - sum([entry.qty for entry in self.count.gone_by(at)])
+        return sum([entry.qty for entry in self.count.left_at(at)])
 
 
 @mypyc_attr(acyclic=True)
@@ -170,27 +142,55 @@ class RpmState:
         self._admits_exempt = False
         self.configure(settings, 0)
 
-    def count(self, counts: str, event: Order | Execution, qty: int, enforcer: Enforcer, out: Outbox) -> None:
-        """Counts an order or a fill. A blocking rate that it triggers is enforced before the next rate."""
+    def count(
+        self, event: Order | Execution, qty: int, terms: Terms | None, enforcer: Enforcer, out: Outbox
+    ) -> None:
+        """Counts an order, or a fill with the terms of a correction that came first."""
+        counts = "orders" if isinstance(event, Order) else "contracts"
         if not self.pauses.admits(counts, event.ts):
             return
         at, late = self.pauses.clock(event.ts), False
         for rate in self.rates:
             if rate.rule.counts == counts:
-                entry = _CountedEvent(at, event.ts, event.mpid, event.id, qty)
+                entry = self._entry(at, event, qty, terms)
                 if event.ts < self._emptied_at or not rate.count.add(entry):
                     late = True
                     continue
                 if at < rate.count.end and self._rules.tests_every_window:
                     self._check_skew(rate, entry, out)
-                if not rate.tripped and (trigger := rate.check(entry, out)):
-                    self._engage(rate, trigger, out)
-                    enforcer.enforce(self, cancel=rate.rule.action == "block_and_cancel")
+                self._check(rate, entry, enforcer, out)
         if late:
             detail = f"it came too late to count toward the {counts} of {self.owner[0]} {self.owner[1]}"
             out.alert("late_event", detail, event.mpid, event.id)
 
-    def _check_skew(self, rate: Rate, entry: _CountedEvent, out: Outbox) -> None:
+    def _entry(self, at: int, event: Order | Execution, qty: int, terms: Terms | None) -> CountedEvent:
+        if isinstance(event, Order) or not self._rules.takes_busts_and_purges:
+            return CountedEvent(at, event.ts, event.mpid, event.id, qty)
+        fill = CountedContracts(
+            at, event.ts, event.mpid, event.id, qty, 0, event.instrument, event.side, event.qty, 0
+        )
+        return fill if terms is None else fill.corrected(terms)
+
+    def correct(self, bust: Bust, enforcer: Enforcer, out: Outbox) -> bool:
+        """Applies a bust. Returns whether any rate held its fill. During a pause no limit is tested."""
+        key, terms, was_held = key_of(bust), terms_of(bust), False
+        for rate in self.rates:
+            old = rate.count.find(bust.mpid, key) if rate.rule.counts == "contracts" else None
+            if isinstance(old, CountedContracts):
+                new, was_held = old.corrected(terms) if terms.qty else None, True
+                correction: Correction[CountedEvent] = Correction(old, new, self.pauses.clock(bust.ts))
+                rate.count.correct(correction)
+                if new is not None and new.qty > old.qty and self.pauses.paused_at is None:
+                    self._check(rate, correction, enforcer, out)
+        return was_held
+
+    def _check(self, rate: Rate, change: Change, enforcer: Enforcer, out: Outbox) -> None:
+        """A blocking rate that triggers is enforced before the next rate is counted."""
+        if not rate.tripped and (trigger := rate.check(change, out)):
+            self._engage(rate, trigger, out)
+            enforcer.enforce(self, cancel=rate.rule.action == "block_and_cancel")
+
+    def _check_skew(self, rate: Rate, entry: CountedEvent, out: Outbox) -> None:
         behind_ns = rate.count.end - entry.at
         if self._skew.is_due(entry.mpid, behind_ns, rate.count.period_ns, entry.ts):
             ahead = (rate.count.entries() or [entry])[-1]
@@ -262,7 +262,7 @@ class RpmState:
             self.pauses.load(row[2:5], row[6:])
         elif row[0] in ("counted_run", "counted"):  # release 0.1.0 saved a row for each entry
             for values in row[2] if row[0] == "counted_run" else [row[2:]]:
-                self.rates[row[1]].count.restore(_CountedEvent(*values))
+                self.rates[row[1]].count.restore(counted_from(values))
         elif row[0] == "rate":
             rate = self.rates[row[1]]
             rate.tripped = row[2]

@@ -24,6 +24,11 @@ from riskfuse.schemas.settings.model import NS_PER_MS, Settings
 _ANY_QTY: Final = 0  # version 1 did not compare quantities, and so did not keep them
 
 
+def fill_key(id: str, instrument: str, side: str) -> str:
+    """What names a fill within its flow. The legs of one match may share an id."""
+    return f"{id}\n{instrument}\n{side}"  # no name holds a newline
+
+
 @mypyc_attr(acyclic=True)
 class _Seen(Timed):
     """It is dated by the clock when the fill was first seen."""
@@ -74,7 +79,7 @@ class SeenFills:
             out.alert("stale_fill", detail, fill.mpid, fill.id)
             return False
         self.forget()
-        key = f"{fill.id}\n{fill.instrument}\n{fill.side}"  # no name holds a newline
+        key = fill_key(fill.id, fill.instrument, fill.side)
         if (qty := self._keys.get(key)) is not None:
             if qty in (fill.qty, _ANY_QTY) or fill.qty in self._reused.get(key, ()):
                 out.resends += 1
@@ -85,6 +90,10 @@ class SeenFills:
             out.alert("reused_fill_id", detail, fill.mpid, fill.id)
         self._remember(self.clock, key, fill.qty if self._by_fills else _ANY_QTY)
         return True
+
+    def has(self, key: str) -> bool:
+        self.forget()
+        return key in self._keys
 
     def _remember(self, stamp: int, key: str, qty: int) -> None:
         if self._keys.setdefault(key, qty) != qty:

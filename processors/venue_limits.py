@@ -11,11 +11,14 @@ They count the fills that ARM counts, over ARM's period, and engage ARM at or ab
 A fill's weight scales it in each. Sums are whole numbers of the finest unit, so they are exact.
 """
 
+from collections.abc import Callable
 from typing import Final
 
+from riskfuse.processors.busts import Terms
 from riskfuse.processors.count import Counted, Total
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.rows import Row
+from riskfuse.processors.seen_fills import fill_key
 from riskfuse.schemas.decisions import Evidence, Figures, Listed
 from riskfuse.schemas.events import PRICE_DECIMALS, Execution
 from riskfuse.schemas.instruments import contracts_of, is_call
@@ -47,6 +50,19 @@ class Amounts(Counted):
     def values(self) -> Row:
         return [self.at, self.evidence, self.adds]
 
+    def fill_key(self) -> str:
+        return fill_key(self.evidence["id"], self.evidence["instrument"], self.evidence["side"])
+
+    def corrected(self, terms: Terms) -> "Amounts":
+        qty, (traded, tenths, notional, delta, vega) = self.evidence["qty"], self.adds
+        traded = tenths and terms.contracts_of(traded // tenths, qty) * tenths
+        notional = notional // qty if terms.price is None else tenths * abs(terms.price)
+        evidence = self.evidence.copy()
+        evidence["qty"], evidence["reported_qty"] = terms.qty, evidence.get("reported_qty", qty)
+        return Amounts(
+            evidence, [traded, tenths, *[each * terms.qty for each in (notional, delta // qty, vega // qty)]]
+        )
+
 
 class LimitSums(Total[Amounts]):
     """The five sums for one MPID and class."""
@@ -65,6 +81,14 @@ class LimitSums(Total[Amounts]):
     def weight(self, entry: Amounts) -> int:
         return max(self._levels(entry.adds)) + 1
 
+    def rose(self, old: Amounts, new: Amounts | None, entries: Callable[[], list[Amounts]]) -> bool:
+        """Whether a sum that is at or above its limit has risen."""
+        for index, level in enumerate(self._levels(self._sums)):
+            before = self._sums[index] + old.adds[index] - (0 if new is None else new.adds[index])
+            if level >= AT_LIMIT and abs(self._sums[index]) > abs(before):
+                return True
+        return False
+
     def emptied(self) -> "LimitSums":
         return LimitSums(self.limits)
 
@@ -74,10 +98,10 @@ class LimitSums(Total[Amounts]):
             for index, limit in enumerate(self.limits)
         ]
 
-    def observed(self, measure: str, without: list[Amounts]) -> float:
-        """One sum, rounded half up to four decimals."""
+    def observed(self, fills: list[Amounts], measure: str) -> float:
+        """One sum of these fills, rounded half up to four decimals."""
         index = MEASURES.index(measure)
-        total = self._sums[index] - sum([amounts.adds[index] for amounts in without])
+        total = sum([amounts.adds[index] for amounts in fills])
         return (abs(total) * 20_000 + _UNITS[index]) // (2 * _UNITS[index]) / 10_000
 
     def figures(self, entries: list[Amounts], out: Outbox) -> tuple[Figures, Listed]:
@@ -86,7 +110,7 @@ class LimitSums(Total[Amounts]):
         measure = MEASURES[index]
         figures: Figures = {
             "counts": measure,
-            "observed": self.observed(measure, []),
+            "observed": self.observed(entries, measure),
             "limit": self.limits[index] or 0,
         }
         return figures, out.evidence(entries, lambda e: {**e.evidence, "adds": e.adds[index] / _UNITS[index]})

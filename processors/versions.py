@@ -44,6 +44,9 @@ class Rules:
     resets_all_classes: bool = False
     """A reset's class may be `*`, for all of the MPID's classes."""
 
+    takes_busts_and_purges: bool = False
+    """The state has what they need: which fill each RPM entry is, and each Day eQuote's present class."""
+
     bulk_rejects_max: int | None = None
     """How many rejects an MPID gets after each block, beyond one for each record of quotes."""
 
@@ -67,6 +70,7 @@ VERSIONS: Final = {
         excuses_earlier_fills=True,
         watches_unlisted_names=True,
         resets_all_classes=True,
+        takes_busts_and_purges=True,
         bulk_rejects_max=2_000,
         answers_end_of_day=True,
     ),

@@ -61,6 +61,19 @@ class Window(Generic[E]):
             self._compact()
         self._entries.insert(self._after(entry.at), entry)
 
+    def has(self, entry: E) -> bool:
+        return entry in self.between(entry.at - 1, entry.at)
+
+    def replace(self, old: E, new: E | None) -> None:
+        """Puts an entry of the same time in another's place, or only removes that one."""
+        if self._is_shared:
+            self._compact()
+        place = self._entries.index(old, self._after(old.at - 1))
+        if new is None:
+            del self._entries[place]
+        else:
+            self._entries[place] = new
+
     def pop_expired(self, cutoff: int) -> E | None:
         """Removes and returns the oldest entry, if it is dated at or before `cutoff`."""
         if cutoff < self._oldest or self._head == len(self._entries):
@@ -135,6 +148,10 @@ class Recent(Generic[K, V]):
         entries = self._entries
         while entries and next(iter(entries.values()))[0] <= cutoff:
             entries.popitem(last=False)
+
+    def keep_newest(self, most: int) -> None:
+        while len(self._entries) > most:
+            self._entries.popitem(last=False)
 
     def items(self) -> Iterator[tuple[K, int, V]]:
         for key, (stamp, value) in self._entries.items():

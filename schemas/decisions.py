@@ -73,6 +73,7 @@ class Evidence(_Class):
     market: NotRequired[Market]
     weight: NotRequired[float]
     adds: NotRequired[float]
+    reported_qty: NotRequired[int]
 
 
 class Figures(TypedDict, total=False):

@@ -129,6 +129,10 @@ def _counting(story: Record) -> Iterator[Part]:
     if steps:
         rows = [[when(step["ts"]), *(step[key] for key in columns)] for step in steps]
         yield Table(["TIME", *columns.values()], rows)
+    for fill in (step for step in steps if step.get("reported_qty")):
+        yield Paragraph(f"Fill {fill['id']} counted as {fill['reported_qty']:,} until it was corrected.")
+    if story.get("bust"):
+        yield Paragraph(f"It was a bust that raised the count ({story['bust']['detail']}).")
     yield from map(Paragraph, conclusion(story))
 
 

@@ -48,7 +48,8 @@ def explain(log: Log, name: str, step: Callable[[], None]) -> Record:
     history = BlockHistory(log, found if earlier is None else locate(log, earlier, step), step)
     refusals, reset = history.resets()
     return story | {
-        "asked_by": _request_behind(found),
+        "asked_by": _request_behind(found, "kill"),
+        "bust": _request_behind(found, "bust"),
         "on_top_of": earlier,
         "commands": history.of_types("block", "cancel", "unblock"),
         "rejects": history.of_types("reject"),
@@ -59,11 +60,11 @@ def explain(log: Log, name: str, step: Callable[[], None]) -> Record:
     }
 
 
-def _request_behind(found: Located) -> Answer | None:
-    """Finds the answer to the kill that made this trigger."""
+def _request_behind(found: Located, kind: str) -> Answer | None:
+    """Finds the answer to the kill or the bust that made this trigger."""
     for decision in found.following:
         if decision["type"] == "ack" and decision["cause"] == found.trigger["cause"]:
-            return decision
+            return decision if decision["request"]["type"] == kind else None
     return None
 
 

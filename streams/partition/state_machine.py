@@ -28,12 +28,21 @@ from riskfuse.schemas.events import (
     Event,
     Execution,
     Order,
+    Purge,
     Quote,
     Record,
     SettingsChange,
     needs_admin,
 )
-from riskfuse.schemas.routes import Routes, StateKey, flow_key, partition_of, routes_of, state_key_of
+from riskfuse.schemas.routes import (
+    Routes,
+    StateKey,
+    flow_key,
+    flows_of,
+    partition_of,
+    routes_of,
+    state_key_of,
+)
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams.log import Grant, changed_by
 from riskfuse.streams.partition.journal import Entry, decoded, stored_event_in
@@ -172,7 +181,9 @@ class StateMachine:
             answers.send(event, _NOT_FROM_ADMIN, self.out)
             return
         key = state_key_of(event)
-        if key is not None and not self._is_here(key):
+        if key is None and isinstance(event, Purge):
+            self._on_wide_purge(event)
+        elif key is not None and not self._is_here(key):
             self.forwarded += self._home(key) != self.partition
             self._put_off(key, self._new_relay("forward", event.ts, payload=entry.value))
         elif isinstance(event, SettingsChange) and self.partition != 0:
@@ -181,6 +192,24 @@ class StateMachine:
             self._decide(event)
             if isinstance(event, EndOfDay):
                 self._hold_end_of_day(entry)
+
+    def _on_wide_purge(self, purge: Purge) -> None:
+        """Applies a purge of several flows to those that are here. Each other gets a purge of its own.
+
+        An MPID's two flows may be on two partitions. A halt comes to every partition, and must also wait for
+        the state that is on its way here, and follow the records that are held.
+        """
+        self.out.begin(purge.ts)
+        keys = self.engine.purged_by(purge)
+        if purge.mpid is None:
+            keys += [*sorted(self._awaited), *[key for key, _ in self.held]]
+        for flow in flows_of(purge):
+            for key in dict.fromkeys([key for key in keys if key[0] == flow]):
+                if self._is_here(key):
+                    self.engine.purge(key, purge.klass)
+                else:
+                    own = wire.encode_stored_event(replace(purge, what=flow, mpid=key[1]))
+                    self._put_off(key, self._new_relay("forward", purge.ts, payload=own))
 
     def _hold_end_of_day(self, entry: Entry) -> None:
         """What the held records will enter belongs to the day that has ended, so its end is held too."""

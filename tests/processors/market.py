@@ -64,6 +64,11 @@ class Market:
         fill = {"type": "execution", "mpid": "MM1", "id": f"x{next(self.fill_ids)}", "qty": qty}
         return self.send(fill | {"instrument": CALL, "side": "buy"}, **more)
 
+    def bust(self, fill_id, **more):
+        return self.send(
+            {"type": "bust", "mpid": "MM1", "id": fill_id, "instrument": CALL, "side": "buy"}, **more
+        )
+
     def order(self, order_id, **more):
         order = {"type": "order", "mpid": "MM1", "id": order_id, "via": "fix"}
         return self.send(order | {"instrument": CALL, "side": "buy", "size": 10, "price": "1.50"}, **more)

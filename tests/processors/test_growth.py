@@ -66,6 +66,22 @@ def orders_from_two_clocks(size):
     )[0]
 
 
-@pytest.mark.parametrize("work", [disconnects, fills_just_under_the_limit, orders_from_two_clocks])
+def busts_of_a_full_window(size):
+    market = Market()
+    fills = [fill(n, 1, 100 * size, ("buy", "sell")[n % 2]) for n in range(size)]
+    calls_for(market, fills)
+    return calls_for(market, [row | {"type": "bust", "qty": 2} for row in fills])[0]
+
+
+def halts(size):
+    market = Market()
+    calls_for(market, [order(n, 0, **{"class": f"C{n}"}) for n in range(size)])
+    halt = {"type": "purge", "reason": "halt", "what": "both", "ts": OPEN_NS}
+    return calls_for(market, [halt | {"class": f"C{n}"} for n in range(size)])[0]
+
+
+@pytest.mark.parametrize(
+    "work", [busts_of_a_full_window, halts, disconnects, fills_just_under_the_limit, orders_from_two_clocks]
+)
 def test_ten_times_the_input_is_about_ten_times_the_work(work):
     assert work(100) < work(1_000) < 12 * work(100)

@@ -94,6 +94,8 @@ def test_the_random_days_reach_every_outcome():
                     (d["type"], extra) for extra in ("refs", "classes", "group", "repeat") if d.get(extra)
                 )
                 seen[d["type"], event["type"]] += 1
+                seen[d["type"], "*"] += event.get("class") == "*"
+                seen[d["type"], "corrected"] += any("reported_qty" in e for e in d.get("evidence", ()))
     wanted = [
         *(
             (kind, protection)
@@ -110,6 +112,9 @@ def test_the_random_days_reach_every_outcome():
         *(("refused", f"{fault}_settings") for fault in ("invalid", "stale")),
         *(("block", extra) for extra in ("classes", "group", "settings")),
         *(("ack", extra) for extra in ("repeat", "rpm_control", "settings")),
+        *((kind, "bust") for kind in ("trigger", "ack")),
+        ("trigger", "corrected"),
+        ("unblock", "*"),
         ("cancel", "refs"),
         ("warning", "rpm"),
     ]

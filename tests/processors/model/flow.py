@@ -2,6 +2,7 @@
 
 from math import inf
 
+from tests.processors.model.busts import key_of
 from tests.processors.model.interest import is_equote, is_immediate, is_standard, side_of
 
 MEMORY_NS = 60 * 10**9
@@ -16,6 +17,8 @@ class Flow:
         self.book = []  # live interest, and the IOC and FOK interest still remembered
         self.withdrawals = []
         self.fills = []
+        self.busts = []  # each with the time that it is kept from
+        self.early_busts = {}  # the same, by the fill that it awaits
 
     def advance(self, ts, resend_window_ns, is_fill=False):
         self.clock = max(self.clock, ts)
@@ -23,18 +26,35 @@ class Flow:
             self.fill_clock = max(self.fill_clock, ts)
         self.horizon = max(self.horizon, self.fill_clock - resend_window_ns)
         self.fills = [fill for fill in self.fills if fill[0] > self.horizon]
+        self.busts = [bust for bust in self.busts if bust[0] > self.horizon]
+        self.early_busts = {key: bust for key, bust in self.early_busts.items() if bust[0] > self.horizon}
         forgotten = self.clock - MEMORY_NS
         self.withdrawals = [x for x in self.withdrawals if x["seen"] > forgotten]
         self.remove(lambda x: is_immediate(x) and x["seen"] <= forgotten)
 
     def sight(self, fill):
         """Says whether a fill is new, a resend, or new with an id that has been used."""
-        key = fill["id"], fill["instrument"], fill["side"]
+        key = key_of(fill)
         quantities = [qty for _, known, qty in self.fills if known == key]
         if fill["qty"] in quantities or (quantities and not self.v2):
             return "resend"
         self.fills.append((self.fill_clock, key, fill["qty"]))
         return "reused" if quantities else "new"
+
+    def is_resent(self, bust):
+        terms = [key_of(bust), *map(bust.get, ("ts", "qty", "contracts"))]
+        if any(known == terms for _, known in self.busts):
+            return True
+        self.busts.append((max(self.fill_clock, bust["ts"]), terms))
+        return False
+
+    def keep_for_fill(self, bust):
+        if all(known != key_of(bust) for _, known, _ in self.fills):
+            _, earlier = self.early_busts.get(key_of(bust), (0, bust))
+            self.early_busts[key_of(bust)] = self.busts[-1][0], bust if "qty" in earlier else earlier
+
+    def bust_before(self, fill):
+        return self.early_busts.pop(key_of(fill), (0, None))[1]
 
     def enter(self, x):
         self.book.append({"entered": x.get("size"), "left": x.get("size")} | x | {"seen": self.clock})

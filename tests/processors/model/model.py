@@ -34,6 +34,8 @@ class Model:
             "quote": self.quote,
             "order": self.order,
             "execution": self.execution,
+            "bust": self.bust,
+            "purge": self.purge,
             "end_of_day": self.end_of_day,
         }
         self.state.decisions, self.state.ts = [], event["ts"]
@@ -42,7 +44,11 @@ class Model:
 
     def flow(self, x):
         flow = self.state.flows[x["mpid"], flow_name(x)]
-        flow.advance(x["ts"], self.state.resend_window_ns(), x["type"] == "execution")
+        flow.advance(
+            flow.clock if x["type"] == "bust" else x["ts"],
+            self.state.resend_window_ns(),
+            x["type"] == "execution",
+        )
         is_unlisted = self.state.settings.table("firm") and not self.is_listed(("mpid", x["mpid"]))
         if self.state.v2 and is_unlisted and x["mpid"] not in self.reported:
             self.reported.add(x["mpid"])
@@ -60,7 +66,8 @@ class Model:
         if self.is_listed(subject) or any(key[1] == subject and given for key, given in self.answers.items()):
             return True
         if kind == "mpid":
-            return self.state.flows[name, "quotes"].clock > 0 or self.is_blocked(name, "quotes")
+            flow = self.state.flows[name, "quotes"]
+            return flow.clock > 0 or flow.busts or self.is_blocked(name, "quotes")
         if kind == "firm":
             return any(b.protection == "firm" and b.scope["firm"] == name for b in self.state.blocks)
         return bool(self.rpm.owners[name].block or self.rpm.owners[name].paused())
@@ -150,7 +157,22 @@ class Model:
         interest = flow.match(fill)
         if fill["source"] == "order":
             fill = {key: (interest or ORDER_DEFAULTS)[key] for key in ("tif", "iso")} | fill
-        (self.quoting if flow_name(fill) == "quotes" else self.rpm).fill(fill, interest, flow)
+        (self.quoting if flow_name(fill) == "quotes" else self.rpm).fill(
+            fill, interest, flow, flow.bust_before(fill)
+        )
+
+    def bust(self, event):
+        bust = self.with_class({"source": "quote", "market": "simple", "via": "fix"} | event)
+        flow, counts = self.flow(bust), self.quoting if flow_name(bust) == "quotes" else self.rpm
+        is_resent = flow.is_resent(bust)
+        if not is_resent and not counts.bust(bust, flow):
+            flow.keep_for_fill(bust)
+        self.state.say("ack", repeat=is_resent)
+
+    def purge(self, event):
+        for (mpid, name), flow in self.state.flows.items():
+            if event.get("mpid", mpid) == mpid and event["what"] in (name, "both"):
+                flow.cancel(lambda x: event.get("class", x["class"]) == x["class"])
 
     def end_of_day(self, event):
         self.state.day_ended_at = max(self.state.day_ended_at, event["ts"])
@@ -165,7 +187,9 @@ class Model:
 
     def forget_unlisted(self, ts):
         for (mpid, kind), flow in list(self.state.flows.items()):
-            is_recent = flow.fill_clock > ts - self.state.resend_window_ns()
+            is_recent = (
+                max([flow.fill_clock, *(at for at, _ in flow.busts)]) > ts - self.state.resend_window_ns()
+            )
             if not (self.is_listed(("mpid", mpid)) or flow.book or self.is_blocked(mpid, kind) or is_recent):
                 del self.state.flows[mpid, kind]
                 for key in [key for key in self.quoting.counts if key[0] == mpid and kind == "quotes"]:

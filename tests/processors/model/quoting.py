@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from fractions import Fraction
+from functools import partial
 from math import inf
 
+from tests.processors.model.busts import Correction, Entry, corrected, held
 from tests.processors.model.interest import (
     counts_for_arm,
     is_call,
@@ -71,13 +73,37 @@ class Quoting:
             side, ts = (quote["instrument"], quote["side"]), quote["ts"]
             self.counts[key].drop_where(lambda f: (f["instrument"], f["side"]) == side and f["ts"] <= ts)
 
-    def fill(self, fill, interest, flow):
+    def fill(self, fill, interest, flow, bust):
         if block := self.blocking(fill, by=fill["ts"] if self.state.v2 else inf):
             self.state.command("leak", block, fill["mpid"])
         left = flow.trade(fill, interest)
-        if counts_for_arm(fill) and not self.blocking(fill, ("firm", "class", "arm")):
-            self.arm(evidence(fill) | {"size": self.size(fill, interest, flow)}, fill["class"])
+        is_removed = bust and "qty" not in bust
+        if counts_for_arm(fill) and not self.blocking(fill, ("firm", "class", "arm")) and not is_removed:
+            entry = Entry(evidence(fill) | {"size": self.size(fill, interest, flow)}, fill)
+            self.arm(corrected(entry, bust) if bust else entry, fill["class"])
         self.ssp(fill, left)
+
+    def bust(self, bust, flow):
+        """Whether a count held the fill."""
+        mpid = bust["mpid"]
+        for option_class in [bust.get("class"), *sorted(name for _, name in self.counts)]:
+            if (mpid, option_class) not in self.counts:
+                continue
+            setting, window = self.state.settings.arm(mpid, option_class), self.counts[mpid, option_class]
+            period_ns, found = setting["period_ms"] * MS, held(window, bust)
+            if found and found[0] + period_ns > flow.horizon:
+                level = partial(class_percentage, netting=setting["netting"])
+                fills = Correction(window, bust, bust["ts"]).first(
+                    period_ns, level, exact(setting["percent"])
+                )
+                if fills and not self.blocks_over(mpid, option_class, ("firm", "class", "arm")):
+                    self.trigger_arm(mpid, option_class, fills)
+                return True
+        return False
+
+    def blocks_over(self, mpid, option_class, protections):
+        blocks = [b for protection in protections for b in self.state.blocks_on(mpid, protection)]
+        return [b for b in blocks if option_class == "*" or covers_class(b, option_class)]
 
     def size(self, fill, interest, flow):
         if "size" in fill:
@@ -110,17 +136,17 @@ class Quoting:
         if fills := window.first(
             fill["ts"], period_ns, lambda fills: class_percentage(fills, netting) >= limit
         ):
-            self.fire(
-                "arm",
-                mpid,
-                {"class": option_class},
-                **figures(class_percentage(fills, netting), limit, fills),
-            )
-            window.empty(window.end)
-            arm_trigger = {"type": "trigger", "ts": fill["ts"], "mpid": mpid, "class": option_class}
-            arm_trigger["trigger_id"] = self.state.blocks[-1].trigger_ids[0]
-            self.single_class(arm_trigger)
-            self.firm(arm_trigger)
+            self.trigger_arm(mpid, option_class, fills)
+
+    def trigger_arm(self, mpid, option_class, fills):
+        setting, window = self.state.settings.arm(mpid, option_class), self.counts[mpid, option_class]
+        found = figures(class_percentage(fills, setting["netting"]), exact(setting["percent"]), fills)
+        self.fire("arm", mpid, {"class": option_class}, **found)
+        window.empty(window.end)
+        arm_trigger = {"type": "trigger", "ts": self.state.ts, "mpid": mpid, "class": option_class}
+        arm_trigger["trigger_id"] = self.state.blocks[-1].trigger_ids[0]
+        self.single_class(arm_trigger)
+        self.firm(arm_trigger)
 
     def single_class(self, arm_trigger):
         mpid, option_class = key = arm_trigger["mpid"], arm_trigger["class"]
@@ -173,13 +199,12 @@ class Quoting:
         member_may = protection == "arm" or (protection == "ssp" and ssp_by == "member")
         if request["by"] != "help_desk" and not member_may:
             return "help_desk_only"
-        if protection == "arm":
-            for above in ("firm", "class"):
-                if any(
-                    covers_class(b, request["class"]) for b in self.state.blocks_on(request["mpid"], above)
-                ):
-                    return f"{above}_protection_engaged"
         blocks = [b for b in self.state.blocks if b.protection == protection and named(b, request)]
+        if protection == "arm":
+            above = partial(self.blocks_over, request["mpid"], protections=("firm", "class"))
+            blocks = [b for b in blocks if not above(b.scope["class"])]
+            if not blocks and (holders := above(request["class"])):
+                return f"{holders[0].protection}_protection_engaged"
         for block in blocks:
             self.state.lift(block)
             if protection != "ssp":
@@ -235,7 +260,9 @@ def named(block, request):
     if block.protection == "firm":
         return block.scope["firm"] == request["firm"]
     request = {"market": "simple"} | request
-    return request["mpid"] in block.mpids and all(request.get(k, v) == v for k, v in block.scope.items())
+    return request["mpid"] in block.mpids and all(
+        request.get(k, v) in (v, "*") for k, v in block.scope.items()
+    )
 
 
 def carry_over(window, old, new, time):

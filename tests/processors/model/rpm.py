@@ -3,6 +3,7 @@
 from collections import defaultdict
 from math import inf
 
+from tests.processors.model.busts import Correction, Entry, corrected, held
 from tests.processors.model.interest import cancelled_by_rpm, exempt_from_rpm
 from tests.processors.model.quoting import carry_over
 from tests.processors.model.settings import MS, exact
@@ -92,17 +93,31 @@ class Rpm:
         blocks = self.state.blocks_on(order["mpid"], "rpm")
         return next((b for b in blocks if not (b.admits_exempt and exempt_from_rpm(order))), None)
 
-    def fill(self, fill, order, flow):
+    def fill(self, fill, order, flow, bust):
         blocks = self.state.blocks_on(fill["mpid"], "rpm")
         blocks = [block for block in blocks if block.ts <= fill["ts"] or not self.state.v2]
         if blocks and order is None and "ref" in fill:
             self.state.command("leak", blocks[0], fill["mpid"])
         flow.trade(fill, order)
         contracts = fill.get("contracts", fill["qty"]) if fill["market"] == "complex" else fill["qty"]
-        self.count(fill, "contracts", contracts)
+        if not bust or "qty" in bust:
+            self.count(fill, "contracts", contracts, bust)
 
-    def count(self, event, counts, amount):
-        entry = {key: event[key] for key in ("type", "ts", "mpid", "id")} | {"qty": amount}
+    def bust(self, bust, _flow):
+        """Whether a count held the fill."""
+        was_held = False
+        for name in self.state.settings.owners_of(bust["mpid"]):
+            for setting in self.state.settings.rates(name):
+                owner = self.owners[name]
+                if held(window := owner.rates[rate_key(setting)].window, bust):
+                    correction, was_held = Correction(window, bust, owner.clock(bust["ts"])), True
+                    if not owner.paused():
+                        self.test(name, setting, correction.time, correction)
+        return was_held
+
+    def count(self, event, counts, amount, bust=None):
+        entry = Entry({key: event[key] for key in ("type", "ts", "mpid", "id")} | {"qty": amount}, event)
+        entry = corrected(entry, bust) if bust else entry
         for name in self.state.settings.owners_of(event["mpid"]):
             owner, late = self.owners[name], False
             rates = self.state.settings.rates(name)
@@ -119,7 +134,7 @@ class Rpm:
             if late:
                 self.state.alert("late_event")
 
-    def test(self, name, setting, time):
+    def test(self, name, setting, time, correction=None):
         rate = self.owners[name].rates[rate_key(setting)]
         if rate.silent:
             return
@@ -130,7 +145,10 @@ class Rpm:
         )
 
         def reaching(least):
-            entries = rate.window.first(time, period_ns, lambda entries: total(entries) >= least)
+            if correction:
+                entries = correction.first(period_ns, total, least)
+            else:
+                entries = rate.window.first(time, period_ns, lambda entries: total(entries) >= least)
             return entries and figures(total(entries), limit, entries)
 
         for level in sorted(map(exact, setting.get("warn_at", []))):

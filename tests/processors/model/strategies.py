@@ -90,7 +90,8 @@ class Day:
         self.focus = self.pick([0, 0.5, 0.9])
         self.last_place = None
         self.skews = [0, *(TICK_NS * self.pick([-100, -40, -7, 3, 20, 40, 80]) for _ in range(2))]
-        self.fills, self.requests = [], []
+        self.fills, self.requests, self.busts = [], [], []
+        self.overtaken = []  # fills whose busts have gone ahead
 
     def chance(self, probability):
         return self.rng.random() < probability
@@ -105,7 +106,10 @@ class Day:
             ts -= TICK_NS * self.pick([1, 1, 2, 2, 3, 4, 6, 10, 20, 20, 40, 1200])
         if self.character.skewed:
             ts += self.pick(self.skews)
-        return {"ts": ts} | self.any_event()
+        event = {"ts": ts} | self.any_event()
+        if event["type"] == "bust":
+            self.busts.append(event)
+        return event
 
     def any_event(self):
         if self.chance(0.004):
@@ -123,11 +127,23 @@ class Day:
             return self.pick(self.requests[-5:])
         if self.fills and self.chance(0.03):
             return self.pick(self.fills[-12:]) | some(self.rng, 0.3, self.pick([{"side": "buy"}, {"qty": 2}]))
+        return self.market_event()
+
+    def market_event(self):
+        if self.state.v2 and self.chance(0.02):
+            return self.purge()
+        if self.state.v2 and self.fills and self.chance(0.08):
+            return self.bust()
+        if self.overtaken and self.chance(0.2):
+            return self.overtaken.pop()
         via = self.rng.choices([None, "meo", "fix"], TRADES[self.character.trade])[0]
         if via == "fix" and self.chance(0.06):
             return self.request(self.rpm_control())
         if self.chance(0.5):
             self.fills.append(self.fill(via))
+            if self.state.v2 and self.chance(0.05):
+                self.overtaken.append(self.fills[-1])
+                return self.bust_of(self.fills[-1])
             return self.fills[-1]
         return self.order(via) if via else self.quote()
 
@@ -199,6 +215,27 @@ class Day:
             self.rng, 0.2, {"size": fill["qty"] + leaves + self.pick([0, 1]), "leaves": leaves}
         )
 
+    def bust(self):
+        if self.busts and self.chance(0.15):
+            return self.pick(self.busts[-4:])  # with its time, so it is a resend
+        return self.bust_of(self.pick(self.fills[-self.pick([1, 3, 3, 12]) :]))
+
+    def bust_of(self, fill):
+        names = ("mpid", "id", "instrument", "side", "source", "via", "market", "class")
+        bust = {"type": "bust"} | {name: fill[name] for name in names if name in fill}
+        if self.chance(0.3):
+            return bust
+        gives_contracts = fill["market"] == "complex" and self.chance(0.5)
+        return bust | {"qty": self.pick([1, 2, 4, 9, 30])} | ({"contracts": 5} if gives_contracts else {})
+
+    def purge(self):
+        mpid, option_class = {"mpid": self.pick(self.mpids)}, {"class": self.pick(self.roots)}
+        halt = {"reason": "halt"} | option_class | some(self.rng, 0.1, mpid)
+        mass_cancel = {"reason": "mass_cancel"} | mpid | some(self.rng, 0.5, option_class)
+        return {"type": "purge", "what": self.pick(["quotes", "orders", "both"])} | self.pick(
+            [halt, mass_cancel]
+        )
+
     def owner(self):
         return self.pick([{"firm": "A"}, {"firm": self.pick(list(FIRMS))}, {"group": self.pick(GROUPS)}])
 
@@ -240,7 +277,10 @@ class Day:
         if protection == "ssp":
             narrow = some(self.rng, 0.6, {"instrument": scope["instrument"], "side": scope["side"]})
             return {"mpid": scope["mpid"], "market": scope["market"]} | narrow
-        return {"mpid": scope["mpid"], "class": scope["class"]}
+        return {
+            "mpid": scope["mpid"],
+            "class": "*" if self.state.v2 and self.chance(0.25) else scope["class"],
+        }
 
     def request(self, request):
         for_members = request.get("protection") in ("arm", "ssp")

@@ -8,7 +8,7 @@ from collections import deque
 
 from riskfuse.processors.versions import VERSIONS
 from riskfuse.schemas.avro import wire
-from riskfuse.schemas.events import EndOfDay, Execution, Order, Quote, needs_admin
+from riskfuse.schemas.events import Bust, EndOfDay, Execution, Order, Purge, Quote, needs_admin
 from riskfuse.schemas.routes import partition_of, state_key_of
 from riskfuse.schemas.text import text_form
 from riskfuse.streams.partition import snapshot
@@ -18,7 +18,7 @@ from riskfuse.streams.topics import INTERNAL, SOURCES
 from tests.support.driver import event_of
 
 _BROKER_MS = 4 * 10**12  # later than any event, so that none is ahead of the clock
-_TOPICS = {Quote: "quotes", Order: "orders", Execution: "executions"}
+_TOPICS = {Quote: "quotes", Order: "orders", Execution: "executions", Bust: "executions", Purge: "quotes"}
 
 
 class Network:
@@ -39,7 +39,7 @@ class Network:
         """To `partition`, or else to where the newest routes say."""
         event = event_of(row)
         topic = _TOPICS.get(type(event)) or ("admin" if needs_admin(event) else "control")
-        if isinstance(event, EndOfDay):
+        if isinstance(event, EndOfDay) or (isinstance(event, Purge) and event.mpid is None):
             partitions = range(len(self.machines))
         elif partition is None:
             partitions = [self.home(unit) if (unit := state_key_of(event)) else 0]

@@ -65,12 +65,14 @@ class _Venue:
         }
 
 
-def reshuffled_day(seed, events):
+def reshuffled_day(seed, events, busts=False):
     rng = random.Random(seed)
     venue = _Venue(rng)
     yield venue.change() | {"ts": OPEN}
     for number, row in enumerate(day(events, seed)):
         yield row
+        if busts:
+            yield from _busts_and_purges(row, rng)
         draw, when = rng.random(), {"ts": row["ts"]}
         if draw < 0.04:
             for _ in range(rng.choice((1, 1, 2, 4))):
@@ -86,6 +88,20 @@ def reshuffled_day(seed, events):
             yield {"type": "kill", "what": rng.choice(KILL_TARGETS)} | rng.choice(KILLABLE) | when
         elif draw < 0.25:
             yield _HELP_DESK | {"protection": "kill"} | rng.choice(KILLABLE) | when
+
+
+def _busts_and_purges(row, rng):
+    draw = rng.random()
+    if row["type"] == "execution" and draw < 0.2:
+        yield row | {"type": "bust", "qty": rng.choice((None, 1, 30))}
+    elif draw > 0.96:
+        scope = rng.choice(({"reason": "halt"}, {"reason": "mass_cancel", "mpid": rng.choice(MPIDS)}))
+        yield {
+            "type": "purge",
+            "ts": row["ts"],
+            "what": rng.choice(KILL_TARGETS),
+            "class": rng.choice(CLASSES),
+        } | scope
 
 
 def lasting_order(mpid, name):

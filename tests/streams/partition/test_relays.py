@@ -36,7 +36,7 @@ def handovers_in_several_parts(monkeypatch):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_with_prompt_relays_the_partitions_decide_as_one_engine(seed):
-    rng, rows = random.Random(seed), list(reshuffled_day(seed, EVENTS))
+    rng, rows = random.Random(seed), list(reshuffled_day(seed, EVENTS, busts=True))
     network = Network(partitions := rng.choice((2, 3, 4, 7)))
     for row in rows:
         network.send(row, rng.randrange(partitions) if rng.random() < 0.1 else None)
@@ -135,6 +135,31 @@ def test_an_order_held_across_the_end_of_the_day_expires_with_it():
     network.settle()
 
     assert list(state_machine.engine.order_flow("LONE").orders.open) == ["today"]
+
+
+@pytest.mark.parametrize("scope", [{"reason": "halt"}, {"reason": "mass_cancel", "mpid": "LONE"}], ids=str)
+@pytest.mark.parametrize("more", [[], ["held"]], ids=["alone", "after a held order"])
+def test_a_purge_reaches_orders_that_are_on_their_way_to_another_partition(scope, more):
+    network = Network(4)
+    order = {"type": "order", "mpid": "LONE", "via": "fix", "instrument": option(), "side": "buy", "size": 1}
+    network.send(order | {"ts": OPEN, "id": "moving"})
+    network.send({"type": "settings", "ts": OPEN, "set": {"firm": [{"id": "ALDER", "mpids": ["LONE"]}]}})
+    for _ in range(3):  # all learn of the change, but no handover is written
+        network.write(0)
+    for partition in range(4):
+        network.read(partition)
+    home = network.machines[network.home(("orders", "LONE"))]
+    for name in more:
+        network.send(order | {"ts": OPEN + 1, "id": name})
+    network.send(
+        {"type": "purge", "ts": OPEN + 2, "what": "both", "class": CLASSES[0]} | scope, home.partition
+    )
+    network.send(order | {"ts": OPEN + 3, "id": "later"})
+    assert "LONE" not in home.engine.order_flows
+
+    network.settle()
+
+    assert list(home.engine.order_flow("LONE").orders.open) == ["later"]
 
 
 def test_a_kills_reset_that_overtakes_its_block_leaves_nothing_blocked():
