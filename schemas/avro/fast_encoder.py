@@ -27,12 +27,21 @@ class _Type:
         raise _Unusual
 
 
-def _write_number(number: int, out: BytesWriter) -> None:
-    zigzag = number << 1 if number >= 0 else ~(number << 1)
-    while zigzag > 127:
-        out.append(u8(zigzag & 127 | 128))
-        zigzag >>= 7
-    out.append(u8(zigzag))
+def write_varint(out: BytesWriter, bits: int) -> None:
+    while bits > 127:
+        out.append(u8(bits & 127 | 128))
+        bits >>= 7
+    out.append(u8(bits))
+
+
+def write_number(out: BytesWriter, number: int) -> None:
+    write_varint(out, number * 2 if number >= 0 else ~(number * 2))
+
+
+def write_text(out: BytesWriter, text: str) -> None:
+    data = text.encode()
+    write_number(out, len(data))
+    out.write(data)
 
 
 class _Integer(_Type):
@@ -42,7 +51,7 @@ class _Integer(_Type):
     def write(self, value: object, out: BytesWriter) -> None:
         if not isinstance(value, int) or isinstance(value, bool) or abs(value) >= self._bound:
             raise _Unusual
-        _write_number(value, out)
+        write_number(out, value)
 
 
 class _Double(_Type):
@@ -63,9 +72,7 @@ class _String(_Type):
     def write(self, value: object, out: BytesWriter) -> None:
         if not isinstance(value, str):
             raise _Unusual
-        data = value.encode()
-        _write_number(len(data), out)
-        out.write(data)
+        write_text(out, value)
 
 
 class _Enum(_Type):
@@ -75,7 +82,7 @@ class _Enum(_Type):
     def write(self, value: object, out: BytesWriter) -> None:
         if not isinstance(value, str) or (index := self._indexes.get(value)) is None:
             raise _Unusual
-        _write_number(index, out)
+        write_number(out, index)
 
 
 class _Optional(_Type):
@@ -83,7 +90,7 @@ class _Optional(_Type):
         self._present = present
 
     def write(self, value: object, out: BytesWriter) -> None:
-        _write_number(0 if value is None else 1, out)
+        write_number(out, 0 if value is None else 1)
         if value is not None:
             self._present.write(value, out)
 
@@ -96,10 +103,10 @@ class _Array(_Type):
         if not isinstance(value, list):
             raise _Unusual
         if len(value):
-            _write_number(len(value), out)
+            write_number(out, len(value))
             for item in value:
                 self._items.write(item, out)
-        _write_number(0, out)
+        write_number(out, 0)
 
 
 class _Field:

@@ -8,6 +8,7 @@ from typing import Final
 
 from librt.strings import BytesWriter
 
+from riskfuse.schemas.avro.fast_encoder import write_number, write_text, write_varint
 from riskfuse.schemas.avro.wire import HEADERS, SCHEMAS
 from riskfuse.schemas.events import Execution, Order, QuoteSide
 
@@ -37,43 +38,25 @@ _TIFS: Final = _codes("order", "tif")
 _ORDER_KINDS: Final = _codes("order", "kind")
 
 
-def _varint(out: BytesWriter, bits: int) -> None:
-    while bits > 127:
-        out.append(bits & 127 | 128)
-        bits >>= 7
-    out.append(bits)
-
-
-def _number(out: BytesWriter, number: int) -> None:
-    """Writes a number that is not negative."""
-    _varint(out, number * 2)
-
-
 def _time(out: BytesWriter, ns: int) -> None:
     """Writes a number of over 28 bits. Doubled whole, it might be too large for a machine word."""
     low = (ns & (1 << _SPLIT_BITS) - 1) * 2
     for _ in range(4):
         out.append(low & 127 | 128)
         low >>= 7
-    _varint(out, (ns >> _SPLIT_BITS) * 2 + low)
-
-
-def _text(out: BytesWriter, text: str) -> None:
-    data = text.encode()
-    _number(out, len(data))
-    out.write(data)
+    write_varint(out, (ns >> _SPLIT_BITS) * 2 + low)
 
 
 def _optional_number(out: BytesWriter, number: int | None) -> None:
     out.append(_NULL if number is None else _PRESENT)
     if number is not None:
-        _number(out, number)
+        write_number(out, number)
 
 
 def _optional_text(out: BytesWriter, text: str | None) -> None:
     out.append(_NULL if text is None else _PRESENT)
     if text is not None:
-        _text(out, text)
+        write_text(out, text)
 
 
 def _optional_word(out: BytesWriter, word: str | None, codes: dict[str, int]) -> None:
@@ -94,7 +77,7 @@ def _optional_price(out: BytesWriter, price: int | None) -> None:
         length, rest = 1, abs(price) >> 7
         while rest:
             length, rest = length + 1, rest >> 8
-        _number(out, length)
+        write_number(out, length)
         for place in range(length - 1, -1, -1):
             out.append(price >> 8 * place & 255)
 
@@ -107,15 +90,15 @@ def _begin(header: bytes, ts: int, seq: int, mpid: str) -> BytesWriter:
     if seq >> _SPLIT_BITS:
         _time(out, seq)
     else:
-        _number(out, seq)
-    _text(out, mpid)
+        write_number(out, seq)
+    write_text(out, mpid)
     return out
 
 
 def _side(out: BytesWriter, side: QuoteSide) -> None:
-    _text(out, side.instrument)
+    write_text(out, side.instrument)
     out.append(_SIDES[side.side])
-    _number(out, side.size)
+    write_number(out, side.size)
     _optional_price(out, side.price)
     out.append(_QUOTE_KINDS[side.kind])
     _optional_text(out, side.id)
@@ -125,7 +108,7 @@ def _side(out: BytesWriter, side: QuoteSide) -> None:
 
 def encode_quote(ts: int, seq: int, mpid: str, sides: list[QuoteSide]) -> bytes:
     out = _begin(_QUOTE, ts, seq, mpid)
-    _number(out, len(sides))
+    write_number(out, len(sides))
     for side in sides:
         _side(out, side)
     out.append(0)  # the end of the array
@@ -135,7 +118,7 @@ def encode_quote(ts: int, seq: int, mpid: str, sides: list[QuoteSide]) -> bytes:
 def encode_order(order: Order, seq: int) -> bytes:
     """The order must state its `via`."""
     out = _begin(_ORDER, order.ts, seq, order.mpid)
-    _text(out, order.id)
+    write_text(out, order.id)
     out.append(_VIAS[order.via or ""])
     out.append(_ACTIONS[order.action])
     _optional_text(out, order.orig_id)
@@ -153,10 +136,10 @@ def encode_order(order: Order, seq: int) -> bytes:
 
 def encode_execution(fill: Execution, seq: int) -> bytes:
     out = _begin(_EXECUTION, fill.ts, seq, fill.mpid)
-    _text(out, fill.id)
-    _text(out, fill.instrument)
+    write_text(out, fill.id)
+    write_text(out, fill.instrument)
     out.append(_SIDES[fill.side])
-    _number(out, fill.qty)
+    write_number(out, fill.qty)
     _optional_price(out, fill.price)
     out.append(_SOURCES[fill.source])
     out.append(_QUOTE_KINDS[fill.kind])
