@@ -10,6 +10,7 @@ owner_only, stale_settings and invalid_settings.
 
 from collections.abc import Callable
 from dataclasses import replace
+from textwrap import shorten
 from typing import Final
 
 from riskfuse.processors.answers import granted, refused
@@ -26,6 +27,7 @@ from riskfuse.schemas.settings.tables import described
 MEMBER_RATES_MAX: Final = 16  # for one owner, as each rate adds to the cost of an order on its partition
 
 _SHOWN_MAX: Final = 10
+_TOLD_CHARS_MAX: Final = 500  # for one field, which may hold a long list
 
 
 def decide(
@@ -49,7 +51,7 @@ def decide(
     adopt(changed, replace(change, set=entries, remove=removals, edit=[]))
     if not change.edit:
         return granted("settings changed", changed.version)
-    told = _listed([str(each) for each in differences(settings, changed)], "; ")
+    told = _listed([shorten(str(each), _TOLD_CHARS_MAX) for each in differences(settings, changed)], "; ")
     return granted(told or "the settings already had these values", changed.version)
 
 

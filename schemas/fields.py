@@ -33,10 +33,10 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def unknown_key(key: str, known: Collection[str]) -> BadInputError:
+def unknown_key(key: str, known: Collection[str], noun: str = "key") -> BadInputError:
     nearest = difflib.get_close_matches(key[:NAME_CHARS_MAX].lower(), known, n=1)
-    hint = f"did you mean {nearest[0]!r}?" if nearest else f"the keys are {', '.join(known)}"
-    return BadInputError("", f"unknown key {shown(key)}; {hint}")
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"the {noun}s are {', '.join(known)}"
+    return BadInputError("", f"unknown {noun} {shown(key)}; {hint}")
 
 
 def _wrong(field: str, value: object, wanted: str) -> BadInputError:

@@ -1,33 +1,44 @@
-"""`riskfuse settings`, with its commands `check`, `apply` and `show`."""
+"""`riskfuse settings`, and those of its commands that only read: `check`, `show` and `history`."""
 
 import argparse
 import json
 import sys
-from typing import Final
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from typing import TYPE_CHECKING
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.options import (
     add_command,
+    add_history_command,
     add_kafka_command,
     add_request_options,
     cluster_from,
-    print_answer,
-    request_from,
+    history_from,
+    print_jsonl,
 )
+from riskfuse._cli.settings_apply import apply, diff
+from riskfuse._cli.settings_set import add_set
 from riskfuse._cli.whatif import add_review
 from riskfuse._files import read_settings, settings_toml
-from riskfuse._text.terminal import add_format_option, escaped, tell
-from riskfuse.schemas.errors import BadInputError, RiskfuseError
+from riskfuse._files.times import read_time
+from riskfuse._text.settings import print_history
+from riskfuse._text.terminal import Progress, add_format_option, escaped, tell
+from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.fields import LONG_MAX
+from riskfuse.schemas.members import KnownNames
 from riskfuse.schemas.settings.checks import doubts
 from riskfuse.schemas.settings.measures import measure_notes
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.schemas.text import text_form
 
-_ATTEMPTS: Final = 5  # an attempt fails if somebody else changes the settings at the same time
+if TYPE_CHECKING:
+    from riskfuse.streams.audit.settings_history import Version
+    from riskfuse.streams.log import Log
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    parent = add_command(subparsers, "settings", "check, apply, show or review the members' settings")
+    parent = add_command(subparsers, "settings", "check, change, show or review the members' settings")
     commands = parent.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     more = "It needs no broker, and ignores the Kafka options."
@@ -35,24 +46,52 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument("file", metavar="FILE", help="the settings file, in TOML")
     parser.set_defaults(func=check)
 
+    more = "It changes nothing, and marks each difference that would undo a member's own change."
+    parser = add_kafka_command(commands, "diff", "print what apply would change", more)
+    _add_comparing_options(parser)
+    add_format_option(parser)
+    parser.set_defaults(func=lambda args: diff(read_and_warn(args.file), args))
+
     more = (
-        "It publishes the difference and waits for a worker's answer. An entry that is in force but is not "
-        "in the file is removed."
+        "It publishes the difference, waits for a worker's answer, and prints what changed. An entry that is "
+        "in force but is not in the file is removed. It refuses to undo a member's own change."
     )
     parser = add_kafka_command(commands, "apply", "make the settings in force match a file", more)
-    parser.add_argument("file", metavar="FILE", help="the settings file, in TOML")
+    _add_comparing_options(parser)("--force", action="store_true", help="undo members' own changes too")
     parser.add_argument(
         "--remove-all", action="store_true", help="let a file with no entries remove them all"
     )
     add_request_options(parser)
-    parser.set_defaults(func=apply)
+    parser.set_defaults(func=lambda args: apply(read_and_warn(args.file), args))
+
+    add_set(commands)
 
     more = "The default format is a settings file, which you can edit and apply."
-    parser = add_kafka_command(commands, "show", "print the settings in force", more)
-    add_format_option(parser)
+    parser = add_history_command(commands, "show", "print the settings in force", more)
+    meaning = (
+        "print those that were in force at a time, by the broker's clock, or at TOPIC:PARTITION:OFFSET in "
+        "the journal or an input topic"
+    )
+    parser.add_argument("--at", metavar="POINT", help=meaning)
     parser.set_defaults(func=show)
 
+    more = "Each change has its sender's time and the broker's. The range goes by the broker's."
+    parser = add_history_command(commands, "history", "print who changed which settings, and when", more)
+    add = parser.add_argument
+    add("--firm", help="keep only what bears on this firm, its MPIDs and its groups")
+    add("--from", dest="start", metavar="TIME", help="leave out the changes before this time")
+    add("--to", dest="end", metavar="TIME", help="leave out the changes after this time")
+    parser.set_defaults(func=history)
+
     add_review(commands)
+
+
+def _add_comparing_options(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
+    """Returns the function that adds an option which excludes --keep-members."""
+    parser.add_argument("file", metavar="FILE", help="the settings file, in TOML")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--keep-members", action="store_true", help="leave alone each field that a member last changed")
+    return add
 
 
 def read_and_warn(path: str) -> Settings:
@@ -63,44 +102,63 @@ def read_and_warn(path: str) -> Settings:
     return settings
 
 
-def apply(args: argparse.Namespace) -> int:
-    from riskfuse.streams.clients import publisher
-
-    wanted = read_and_warn(args.file)
-    with publisher.Publisher(cluster_from(args)) as sender:
-        for _ in range(_ATTEMPTS):
-            in_force = publisher.read_settings(sender.cluster)
-            entries, removals = in_force.difference(wanted)
-            if not entries and not removals:
-                tell(f"nothing to change; version {in_force.version} is the same as {args.file}")
-                return 0
-            if removals and not any(wanted.tables.values()) and not args.remove_all:
-                raise BadInputError(
-                    args.file, "has no entries, so it would remove them all; --remove-all allows that"
-                )
-            change = {"set": entries, "remove": removals, "base_version": in_force.version}
-            try:
-                answer = sender.ask(request_from("settings", change, args), args.timeout)
-            except publisher.NoAnswerError as error:
-                raise RiskfuseError(f"{error}; events sent before then are decided without it") from None
-            # A request with an id is not tried again, as it would only get the same refusal as a repeat.
-            if answer["reason"] != "stale_settings" or args.id is not None:
-                break
-    status = print_answer(answer, args)
-    if answer["repeat"] and any(publisher.read_settings(sender.cluster).difference(wanted)):
-        raise RiskfuseError(f"{args.file} is not in force; apply it again with another --id")
-    return status
-
-
 def show(args: argparse.Namespace) -> int:
     from riskfuse.streams.clients import publisher
 
-    settings = publisher.read_settings(cluster_from(args))
+    from_history = args.at is not None or args.files is not None
+    settings = _settings_at(args) if from_history else publisher.read_settings(cluster_from(args))
     if args.format == "jsonl":
         print(json.dumps(text_form({"type": "settings", "version": settings.version} | settings.entries())))
     else:
         sys.stdout.write(f"# Version {settings.version}\n{settings_toml(settings)}")
     return 0
+
+
+def _settings_at(args: argparse.Namespace) -> Settings:
+    from riskfuse._cli.points import read_bound
+    from riskfuse.streams.audit.ranges import state_at
+    from riskfuse.streams.audit.settings_at import deciding_at, received_by
+
+    with history_from(args) as log, closing(Progress("applied {:,} journal entries")) as progress:
+        point = read_bound("--at", [] if args.at is None else [args.at], log)
+        for partition, offset in point.offsets.items():
+            return state_at(log, partition, offset, progress.step).engine.settings
+        ts = LONG_MAX if point.time is None else point.time.ts
+        if (settings := received_by(log, ts)) is not None:
+            return settings
+        tell("no change had been received by then, so this is what decided the events dated up to that time")
+        return deciding_at(log, ts, progress.step)
+
+
+def history(args: argparse.Namespace) -> int:
+    from riskfuse.streams.audit.settings_history import field_changes, time_of, versions_in
+
+    start, end = _time("--from", args.start, 0), _time("--to", args.end, LONG_MAX)
+    if start > end:
+        raise BadInputError("--from", "is later than --to")
+    known = KnownNames()
+
+    def in_range(log: "Log") -> Iterator["Version"]:
+        for version in versions_in(log):
+            if args.firm is not None and known.error_for("firm", args.firm, guess=False):
+                known.add_settings(version.settings)
+            if start <= time_of(version.trail) <= end:
+                yield version
+
+    with history_from(args) as log:
+        changes = list(field_changes(in_range(log), args.firm))
+    known.check("firm", args.firm)
+    (print_jsonl if args.format == "jsonl" else print_history)(changes)
+    if not changes:
+        tell("no settings changed" + (" in that time" if args.start or args.end else ""))
+    return 0
+
+
+def _time(option: str, text: str | None, default: int) -> int:
+    try:
+        return default if text is None else read_time(text)
+    except BadInputError as error:
+        raise BadInputError(option, error.cause) from None
 
 
 def check(args: argparse.Namespace) -> int:

@@ -14,10 +14,11 @@ from riskfuse.schemas.fields import shown
 from riskfuse.schemas.settings.checks import settings_from
 from riskfuse.schemas.settings.measures import MEASURE_MEANINGS
 from riskfuse.schemas.settings.model import Settings
-from riskfuse.schemas.settings.tables import TABLES, described, toml_value
+from riskfuse.schemas.settings.tables import TABLES, Check, described, toml_value
 
 SETTINGS_CHARS_MAX: Final = 8_000_000
 
+_SETTING_CHARS_MAX: Final = 100_000
 _STRING_OR_COMMENT: Final = re.compile(
     r'''"""(?:[^"\\]|\\.|"(?!""))*+(?:"{3,5})?|"(?:[^"\\\n]|\\.)*+"?'''
     r"""|'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+""",
@@ -52,6 +53,40 @@ def read_settings(path: str | Path) -> Settings:
         line = _line_of(error, text, raw)
         cure = "; take its quotation marks off" if _QUOTED_VALUE.fullmatch(error.cause) else ""
         raise BadInputError(f"{name}:{line}" if line else name, f"{error}{cure}") from None
+
+
+def read_setting(key: str, text: str, check: Check | None) -> object:
+    """Reads a value from the command line: as in the file, or without the quotes and brackets that it needs.
+
+    The first reading that passes the key's check is taken. An unknown key has none, and is refused later.
+    """
+    if check is None:
+        return text
+    if len(text) > _SETTING_CHARS_MAX:
+        raise BadInputError(key, f"may have at most {_SETTING_CHARS_MAX:,} characters")
+    bare = text.lower() if key in _WORD_KEYS else text
+    readings = [*_as_toml(text), bare]
+    if not text.startswith("["):
+        items = [item.strip() for item in text.split(",")]
+        readings += [[[*_as_toml(item), item][0] for item in items], items]
+    errors = []
+    for value in readings:
+        try:
+            return check(key, value)
+        except BadInputError as error:
+            errors.append(error)
+    raise next((error for error in errors if not error.cause.startswith("must be a list")), errors[0])
+
+
+def _as_toml(text: str) -> list[object]:
+    """Returns the value that the text spells in TOML, if it spells one."""
+    line = f"value = {text}"
+    try:
+        _check_bounds("", line)
+        parsed = _parsed("", line)
+    except BadInputError:
+        return []
+    return list(parsed.values()) if len(parsed) == 1 else []
 
 
 def _lower_words(value: object) -> None:

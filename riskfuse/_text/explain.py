@@ -113,13 +113,7 @@ def _origin(setting: Record) -> str:
 
 
 def requester(request: Fields) -> str:
-    return REQUESTER_NAMES[request["by"]] + _trail(request)
-
-
-def _trail(request: Fields) -> str:
-    phrases = {"operator": "entered by {}", "requested_by": "for {}", "id": "request {}", "note": 'note "{}"'}
-    told = [phrase.format(request[key]) for key, phrase in phrases.items() if request.get(key)]
-    return f" ({', '.join(told)})" if told else ""
+    return REQUESTER_NAMES[request["by"]] + wording.trail(request)
 
 
 def _counting(story: Record) -> Iterator[Part]:
@@ -208,4 +202,4 @@ def _asked(answer: Answer) -> str:
     request = answer["request"]
     named = f" of trigger {request['trigger_id']}" if request.get("trigger_id") else ""
     asker = REQUESTER_NAMES[request["by"]]
-    return f"At {when_asked(answer)} {asker} asked for a reset{named}{_trail(request)}."
+    return f"At {when_asked(answer)} {asker} asked for a reset{named}{wording.trail(request)}."

@@ -43,6 +43,13 @@ def when(ts: int) -> str:
     return format_ts(ts).removesuffix("Z").removesuffix("000").removesuffix("000") + "Z"
 
 
+def trail(request: Fields) -> str:
+    """Returns who entered a request, for whom and why, in brackets after a space; or nothing."""
+    phrases = {"operator": "entered by {}", "requested_by": "for {}", "id": "request {}", "note": 'note "{}"'}
+    told = [phrase.format(request[key]) for key, phrase in phrases.items() if request.get(key)]
+    return f" ({', '.join(told)})" if told else ""
+
+
 def when_asked(request: Fields) -> str:
     """Formats a request's own time, and beside it the broker's, which the sender cannot choose."""
     received = request.get("received_ts")

@@ -10,8 +10,6 @@ from riskfuse.schemas.settings.tables import ALL_TABLES, Identity, described, to
 ENABLED: Final = "enabled"
 """Stands for the presence of an `ssp` entry, which has no field of its own."""
 
-_VALUE_CHARS_MAX: Final = 60
-
 
 class Difference(NamedTuple):
     """One field's two values. None means that the field, or its entry, is not there."""
@@ -23,8 +21,9 @@ class Difference(NamedTuple):
     new: Any
 
     @property
-    def identity(self) -> Identity:
-        return () if self.table == "venue" else ALL_TABLES[self.table].identity_of(self.entry)
+    def place(self) -> tuple[str, Identity, str]:
+        identity = () if self.table == "venue" else ALL_TABLES[self.table].identity_of(self.entry)
+        return self.table, identity, self.field
 
     @property
     def name(self) -> str:
@@ -36,8 +35,7 @@ class Difference(NamedTuple):
 
 
 def value_text(value: object) -> str:
-    text = "unset" if value is None else toml_value(value)
-    return text if len(text) <= _VALUE_CHARS_MAX else text[: _VALUE_CHARS_MAX - 3] + "..."
+    return "unset" if value is None else toml_value(value)
 
 
 def differences(before: Settings, after: Settings) -> list[Difference]:

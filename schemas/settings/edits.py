@@ -33,6 +33,11 @@ def edit_of(table: str, given: Fields, unset: Iterable[str] = (), remove: bool =
     return _read_edit(table, {"table": table, **key, "set": values, "unset": list(unset), "remove": remove})
 
 
+def scope_of(table: str, entry: Record) -> Record:
+    """Returns the MPID, class, firm or group that an entry is about, under those names."""
+    return {table: entry["id"]} if table in ("class", "firm", "group") else entry
+
+
 def read_edits(raw: object) -> list[Record]:
     edits = read_list("edit", raw, _read_edit, EDITS_MAX)
     names = [described(edit["table"], edit) for edit in edits]

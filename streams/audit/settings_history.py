@@ -10,6 +10,7 @@ from riskfuse.schemas.avro import wire
 from riskfuse.schemas.events import Record, SettingsChange
 from riskfuse.schemas.members import concerns_firm
 from riskfuse.schemas.settings.differences import Difference, differences
+from riskfuse.schemas.settings.edits import scope_of
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams.log import Keyed, Log, changed_by, grant_in
 
@@ -52,11 +53,6 @@ def field_changes(versions: Iterable[Version], firm: str | None = None) -> Itera
         for difference in differences(version.before, version.settings):
             if firm is None or _bears_on(firm, difference, version):
                 yield {"type": "settings_change", **version.trail, **difference._asdict()}
-
-
-def scope_of(table: str, entry: Record) -> Record:
-    """Returns the MPID, class, firm or group that an entry is about, under those names."""
-    return {table: entry["id"]} if table in ("class", "firm", "group") else entry
 
 
 def _bears_on(firm: str, difference: Difference, version: Version) -> bool:

@@ -73,6 +73,7 @@ def decisions_of(deployment):
     for stored in deployment.stored(*topics.DECISIONS):
         decision = wire.decode(stored.value)[1]
         decision["cause"]["topic"] = deployment.cluster.short(decision["cause"]["topic"])
+        decision.pop("received_ts", None)  # the broker's time differs between two runs
         if decision.get("version") is not None:
             del decision["ts"]  # `settings apply` dates its request by the clock
         found.setdefault((stored.topic, stored.partition), []).append(decision)

@@ -8,6 +8,7 @@ ROWS = list(day(1_500))
 
 def check_as_one_engine(deployment):
     def by_id(decisions):
-        return sorted((decision | {"cause": None} for decision in decisions), key=lambda found: found["id"])
+        bare = (decision | {"cause": None, "received_ts": None} for decision in decisions)
+        return sorted(bare, key=lambda found: found["id"])
 
     assert by_id(deployment.records()) == by_id(decided_alone({}, ROWS))

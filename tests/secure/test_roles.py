@@ -111,6 +111,7 @@ def play(day, folder):
         *day.help_desk.jsonl("reset", "ssp", "--mpid", "MM2", status=1),
         *day.help_desk.jsonl("rpm", "pause", "--firm", "BROKER"),
         *day.gateway.jsonl("kill", "quotes", "--mpid", "MM9"),
+        *day.gateway.jsonl("settings", "set", "ssp", "--mpid", "BD1", "--by", "member"),
     ]
     with riskfuse.Publisher.from_config(day.users["gateway"].config) as publisher:
         publisher.send(
@@ -119,6 +120,7 @@ def play(day, folder):
         day.answers.append(
             publisher.request({"type": "kill", "ts": LATER, "mpid": "MM8"}, timeout=PATIENCE_S)
         )
+    day.differences = day.help_desk.cli("settings", "diff", EXAMPLES / "settings.toml").stdout
     day.help_desk.cli("end-of-day")
     day.site.wait()
     audit(day, folder)
@@ -153,8 +155,9 @@ def by_id(records):
 
 def test_every_command_works(day):
     assert 'id = "MAKER"' in day.settings
+    assert "by the member" in day.differences
     assert {trigger["protection"] for trigger in day.triggers} >= {"arm", "class", "firm", "ssp", "rpm"}
-    assert [answer["type"] for answer in day.answers] == ["refused", "refused", "ack", "ack", "ack"]
+    assert [answer["type"] for answer in day.answers] == ["refused", "refused", "ack", "ack", "ack", "ack"]
     assert len(day.dead_letters) == 1
     assert day.status[-1]["blocks"] > 0
     assert (day.verified["differences"], day.verified["complete"]) == (0, True)
