@@ -11,7 +11,7 @@ from typing import Final
 
 from riskfuse.processors.arm_count import ArmCount
 from riskfuse.processors.blocks import Block
-from riskfuse.processors.busts import key_of, terms_of
+from riskfuse.processors.busts import fill_named, terms_of
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.quote_flow import QuoteFlow, Timer, Trade
 from riskfuse.schemas.decisions import TriggerBody
@@ -40,7 +40,7 @@ def check(flow: QuoteFlow, trade: Trade, out: Outbox) -> Block | None:
 
 def correct(flow: QuoteFlow, count: ArmCount, bust: Bust, out: Outbox) -> Block | None:
     """Applies a bust to the count that holds its fill. Returns the block if the count rises to the limit."""
-    made = count.correct(key_of(bust), terms_of(bust), bust.ts)
+    made = count.correct(fill_named(bust), terms_of(bust), bust.ts)
     trigger = None if flow.blocks.on_class(count.klass) else count.raised_to_limit(made, out)
     return None if trigger is None else _engage(flow, count, trigger, out)
 

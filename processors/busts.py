@@ -37,7 +37,7 @@ def terms_of(bust: Bust) -> Terms:
     return Terms(bust.qty, bust.price, bust.contracts if bust.market == "complex" else None)
 
 
-def key_of(bust: Bust) -> str:
+def fill_named(bust: Bust) -> str:
     return fill_key(bust.id, bust.instrument, bust.side)
 
 
@@ -56,7 +56,7 @@ class RecentBusts:
     def is_new(self, bust: Bust) -> bool:
         """A resend has the same time and terms. It must not undo a later correction of the same fill."""
         terms = terms_of(bust)
-        name = f"{key_of(bust)}\n{bust.ts} {terms.qty} {terms.price} {terms.contracts}"
+        name = f"{fill_named(bust)}\n{bust.ts} {terms.qty} {terms.price} {terms.contracts}"
         if self._seen.get(name, self._fills.horizon()):
             return False
         self._seen.put(name, self._stamp(bust), True)
@@ -65,7 +65,7 @@ class RecentBusts:
 
     def await_fill(self, bust: Bust) -> bool:
         """Keeps a bust that no count has a use for. Returns False if its fill has already come."""
-        key, terms = key_of(bust), terms_of(bust)
+        key, terms = fill_named(bust), terms_of(bust)
         if self._fills.has(key):
             return False
         if (earlier := self._early.get(key, self._fills.horizon())) is not None:

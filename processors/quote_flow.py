@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 from riskfuse.processors.answers import Answers
 from riskfuse.processors.arm_count import ArmCount
 from riskfuse.processors.blocks import Block, lane_of
-from riskfuse.processors.busts import Terms, class_of
+from riskfuse.processors.busts import Terms, class_of, fill_named
 from riskfuse.processors.flow import Flow
 from riskfuse.processors.kill_switch import KillSwitch
 from riskfuse.processors.late_count import SkewAlerts, report_skew
@@ -15,7 +15,6 @@ from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.quote_book import QuoteBook
 from riskfuse.processors.quote_table import key_of
 from riskfuse.processors.rows import Row
-from riskfuse.processors.seen_fills import fill_key
 from riskfuse.processors.standard_quotes import LiveQuote
 from riskfuse.processors.trigger_history import TriggerHistory
 from riskfuse.processors.versions import Rules
@@ -238,7 +237,7 @@ class QuoteFlow(Flow):
 
     def count_holding(self, bust: Bust) -> ArmCount | None:
         """The fill may have named a class that its bust leaves out, so the other classes are searched too."""
-        key, horizon = fill_key(bust.id, bust.instrument, bust.side), self.fills.horizon()
+        key, horizon = fill_named(bust), self.fills.horizon()
         likely = self.counts.get(class_of(bust, self.settings) or "")
         if likely is not None and likely.holds(key, horizon):
             return likely

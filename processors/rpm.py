@@ -13,7 +13,7 @@ from typing import Final, Protocol
 from mypy_extensions import mypyc_attr
 
 from riskfuse.processors.answers import Answers
-from riskfuse.processors.busts import Terms, key_of, terms_of
+from riskfuse.processors.busts import Terms, fill_named, terms_of
 from riskfuse.processors.count import Correction, Count
 from riskfuse.processors.late_count import SkewAlerts, new_count, report_skew
 from riskfuse.processors.outbox import Lift, Outbox
@@ -173,14 +173,15 @@ class RpmState:
 
     def correct(self, bust: Bust, enforcer: Enforcer, out: Outbox) -> bool:
         """Applies a bust. Returns whether any rate held its fill. During a pause no limit is tested."""
-        key, terms, was_held = key_of(bust), terms_of(bust), False
+        key, terms, was_held = fill_named(bust), terms_of(bust), False
         for rate in self.rates:
             old = rate.count.find(bust.mpid, key) if rate.rule.counts == "contracts" else None
             if isinstance(old, CountedContracts):
                 new, was_held = old.corrected(terms) if terms.qty else None, True
                 correction: Correction[CountedEvent] = Correction(old, new, self.pauses.clock(bust.ts))
                 rate.count.correct(correction)
-                if new is not None and new.qty > old.qty and self.pauses.paused_at is None:
+                is_larger = new is not None and new.qty > old.qty  # nothing else is worth a search
+                if is_larger and self.pauses.paused_at is None:
                     self._check(rate, correction, enforcer, out)
         return was_held
 

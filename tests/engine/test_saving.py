@@ -5,7 +5,7 @@ import zlib
 
 import pytest
 
-from riskfuse import Engine, RiskfuseError
+from riskfuse import Engine, Event, RiskfuseError
 from riskfuse._engine import saving
 from riskfuse.schemas.text import text_form
 from tests import ROOT
@@ -78,3 +78,14 @@ def test_nothing_is_saved_that_could_not_be_loaded(monkeypatch):
     monkeypatch.setattr(saving, "STATE_BYTES_MAX", 10)
     with pytest.raises(RiskfuseError, match="may hold at most 10 bytes"):
         Engine().save()
+
+
+def test_a_bust_finds_its_meo_order_and_its_fill_after_loading():
+    side = {"ts": "2026-01-05T14:30:00Z", "mpid": "MM1", "instrument": "SPY260116C00600000", "side": "buy"}
+    fill, engine = side | {"id": "f", "source": "order", "ref": "o"}, Engine()
+    engine.apply(side | {"type": "order", "id": "o", "size": 100, "via": "meo"})
+    engine.apply(fill | {"type": "execution", "qty": 70})
+
+    trigger, *_ = Engine.load(engine.save()).apply(Event(fill | {"type": "bust", "qty": 110}))
+
+    assert (trigger["observed"], trigger["evidence"][0]["reported_qty"]) == (110, 70)
