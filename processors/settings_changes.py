@@ -43,7 +43,8 @@ def decide(
         entries, removals = (
             as_whole_entries(change.edit, settings) if change.edit else (change.set, change.remove)
         )
-        changed = checked(settings.changed(entries, removals))
+        # No entry of a member's can make another invalid, and the partition waits while they are checked.
+        changed = checked(settings.changed(entries, removals), entries if change.by == "member" else None)
         for edit in change.edit:
             _check_edit(edit, change, settings, changed)
     except BadInputError as error:

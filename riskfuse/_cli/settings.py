@@ -3,7 +3,7 @@
 import argparse
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from typing import TYPE_CHECKING
 
@@ -43,12 +43,13 @@ def add_commands(subparsers: Subparsers) -> None:
 
     more = "It needs no broker, and ignores the Kafka options."
     parser = add_kafka_command(commands, "check", "check that a settings file is valid", more)
-    parser.add_argument("file", metavar="FILE", help="the settings file, in TOML")
+    _add_file(parser)
     parser.set_defaults(func=check)
 
     more = "It changes nothing, and marks each difference that would undo a member's own change."
     parser = add_kafka_command(commands, "diff", "print what apply would change", more)
-    _add_comparing_options(parser)
+    _add_file(parser)
+    _add_keep_members(parser)
     add_format_option(parser)
     parser.set_defaults(func=lambda args: diff(read_and_warn(args.file), args))
 
@@ -57,7 +58,10 @@ def add_commands(subparsers: Subparsers) -> None:
         "in force but is not in the file is removed. It refuses to undo a member's own change."
     )
     parser = add_kafka_command(commands, "apply", "make the settings in force match a file", more)
-    _add_comparing_options(parser)("--force", action="store_true", help="undo members' own changes too")
+    _add_file(parser)
+    either = parser.add_mutually_exclusive_group()
+    _add_keep_members(either)
+    either.add_argument("--force", action="store_true", help="undo members' own changes too")
     parser.add_argument(
         "--remove-all", action="store_true", help="let a file with no entries remove them all"
     )
@@ -86,12 +90,13 @@ def add_commands(subparsers: Subparsers) -> None:
     add_review(commands)
 
 
-def _add_comparing_options(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
-    """Returns the function that adds an option which excludes --keep-members."""
+def _add_file(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="the settings file, in TOML")
-    add = parser.add_mutually_exclusive_group().add_argument
-    add("--keep-members", action="store_true", help="leave alone each field that a member last changed")
-    return add
+
+
+def _add_keep_members(parser: "argparse._ActionsContainer") -> None:
+    meaning = "leave alone each field that a member last changed"
+    parser.add_argument("--keep-members", action="store_true", help=meaning)
 
 
 def read_and_warn(path: str) -> Settings:

@@ -24,7 +24,8 @@ def settings_from(raw: object) -> Settings:
     return checked(Settings().changed(read_entries(raw), []))
 
 
-def checked(settings: Settings) -> Settings:
+def checked(settings: Settings, only: Record | None = None) -> Settings:
+    """`only` has the entries to check, by table, for a caller that knows the others to be valid still."""
     try:
         _exchange(settings.overrides)
     except BadInputError as error:
@@ -32,7 +33,7 @@ def checked(settings: Settings) -> Settings:
     for table, check in _CHECKS.items():
         if len(settings.tables[table]) > ENTRIES_MAX:
             raise BadInputError(table, f"may hold at most {ENTRIES_MAX:,} entries")
-        for entry in settings.rows(table):
+        for entry in settings.rows(table) if only is None else only.get(table, []):
             try:
                 _no_repeats(entry)
                 check(entry, settings)

@@ -45,7 +45,8 @@ def differences(before: Settings, after: Settings) -> list[Difference]:
     for name in ALL_TABLES:
         old, new = before.entries_of(name), after.entries_of(name)
         if old != new:
-            for identity in old | new:
+            # Two versions share the entries that did not change, and those are nearly all.
+            for identity in [key for key in old | new if old.get(key) is not new.get(key)]:
                 found += _in_entry(name, old.get(identity), new.get(identity))
     return found
 
