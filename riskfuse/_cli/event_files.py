@@ -3,15 +3,16 @@
 import argparse
 import io
 import re
-import zoneinfo
 from collections.abc import Iterator
 from dataclasses import fields
 from datetime import UTC, tzinfo
+from decimal import Decimal
 
 from riskfuse._files import ReadOptions, read_events
 from riskfuse._files.columns import FIELDS, field_named
 from riskfuse._files.fix.mpids import PARTY
-from riskfuse._files.times import fixed_zone
+from riskfuse._files.times import is_time_format, zone_named
+from riskfuse._files.values import SCALED_FIELDS
 from riskfuse.schemas.decisions import Cause
 from riskfuse.schemas.events import Event
 from riskfuse.schemas.fields import shown
@@ -23,7 +24,7 @@ def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True)
         "events",
         nargs="+" if needed else "*",
         metavar="EVENTS",
-        help="read these JSON Lines, CSV, Avro or FIX files, plain or gzipped; - is standard input",
+        help="read these JSON Lines, CSV, Avro, Parquet or FIX files, plain or gzipped; - is standard input",
     )
     add = parser.add_argument_group("reading the files").add_argument
     add("--skip-bad", action="store_true", help="report and skip bad rows instead of stopping at the first")
@@ -36,8 +37,14 @@ def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True)
     )
     add(
         "--date-order",
-        choices=("dmy", "mdy"),
-        help="say whether the day or the month comes first in a date such as 01/02/2026",
+        choices=("dmy", "mdy", "ymd"),
+        help="give the order of day, month and year in a date such as 01/02/26",
+    )
+    add(
+        "--time-format",
+        type=_time_format,
+        metavar="FORMAT",
+        help="read times in this format of strptime, such as '%%d.%%m.%%Y %%Hh%%M:%%S.%%f'",
     )
     add(
         "--decimal",
@@ -75,6 +82,37 @@ def add_event_file_options(parser: argparse.ArgumentParser, needed: bool = True)
         help="ignore this field or column without a warning; may be repeated",
     )
     add(
+        "--map",
+        type=_translation,
+        action="append",
+        default=[],
+        metavar="NAME:THEIRS=OURS",
+        help="replace a value of a field, a column or a FIX tag, as in side:A=sell; may be repeated",
+    )
+    add(
+        "--scale",
+        type=_scale,
+        action="append",
+        default=[],
+        metavar="FIELD=FACTOR",
+        help=f"multiply one of {', '.join(SCALED_FIELDS)}, as in price=1e-9 for billionths; may be repeated",
+    )
+    add(
+        "--only",
+        type=_condition,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="leave out the rows that have another value in this column; repeat it to allow more values",
+    )
+    add(
+        "--fill-down",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="give an empty cell of this column the last value above it; may be repeated",
+    )
+    add(
         "--fix-mpid",
         type=_fix_mpid,
         metavar="TAG",
@@ -109,13 +147,44 @@ def _assignment(text: str) -> tuple[str, str]:
     raise argparse.ArgumentTypeError(f"no event has the field {shown(name)}; the fields are {known}")
 
 
-def _zone(name: str) -> tzinfo:
-    try:
-        return fixed_zone(name) or zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+def _translation(text: str) -> tuple[str, str, str]:
+    parts = re.fullmatch(r"([^:]+):(.*)=([^=]*)", text)
+    if parts is None:
+        raise argparse.ArgumentTypeError(f"must be like side:A=sell, not {shown(text)}")
+    return parts[1].strip(), parts[2].strip(), parts[3].strip()
+
+
+def _scale(text: str) -> tuple[str, Decimal]:
+    field, _, factor = (part.strip().lower() for part in text.partition("="))
+    if field not in SCALED_FIELDS:
+        raise argparse.ArgumentTypeError(f"must scale one of {', '.join(SCALED_FIELDS)}, not {shown(field)}")
+    if not re.fullmatch(r"\d{0,18}\.?\d{1,18}(?:e[+-]?1?\d)?", factor, re.ASCII) or not Decimal(factor):
+        raise argparse.ArgumentTypeError(f"needs a factor such as 0.01, 100 or 1e-9, not {shown(factor)}")
+    return field, Decimal(factor)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, sign, value = (part.strip() for part in text.partition("="))
+    if not (name and sign):
+        raise argparse.ArgumentTypeError(f"must be a column, = and a value, not {shown(text)}")
+    return name, value
+
+
+def _time_format(form: str) -> str:
+    if not is_time_format(form):
         raise argparse.ArgumentTypeError(
-            f"unknown time zone {name!r}; give a name such as America/New_York, or an offset such as +01:00"
-        ) from None
+            "must be a format of strptime with the date, hour and minute, such as '%d.%m.%Y %H:%M:%S.%f'; "
+            "%I needs %p, and a zone's name is plain text, with --timezone, and not %Z"
+        )
+    return form
+
+
+def _zone(name: str) -> tzinfo:
+    if zone := zone_named(name):
+        return zone
+    raise argparse.ArgumentTypeError(
+        f"unknown time zone {name!r}; give a name such as America/New_York, or an offset such as +01:00"
+    )
 
 
 def _encoding(name: str) -> str:

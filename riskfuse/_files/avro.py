@@ -6,11 +6,9 @@ so that a few bytes could fill the memory.
 """
 
 import io
-import math
 import mmap
 import zlib
 from collections.abc import Callable, Iterator
-from decimal import Decimal
 from typing import IO, Any, Final
 
 import cramjam
@@ -20,6 +18,7 @@ from riskfuse._files.avro_schema import record_types
 from riskfuse._files.columns import field_named, type_named
 from riskfuse._files.opening import OpenFile, bad_at
 from riskfuse._files.rows import NumberedRow
+from riskfuse._files.values import from_float
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import shown
@@ -74,7 +73,8 @@ def avro_rows(source: OpenFile, type_is_given: bool) -> Iterator[NumberedRow]:
             for branch, record in _records(data, count, schemas, is_union):
                 number += 1
                 for side in _sides(record):
-                    yield number, _plain(types[branch] | record | side)
+                    row = types[branch] | record | side
+                    yield number, {key: from_float(value) for key, value in row.items()}
     except BadInputError as error:
         raise bad_at(source.path, number + 1, error) if number else error.within(source.path) from None
 
@@ -170,10 +170,3 @@ def _sides(record: Record) -> list[Record]:
         del record["sides"]
         return sides
     return [{}]
-
-
-def _plain(row: Record) -> Record:
-    for key, value in row.items():
-        if type(value) is float:  # a data frame's NaN is an empty cell
-            row[key] = None if math.isnan(value) else Decimal(repr(value)) if math.isfinite(value) else "inf"
-    return row

@@ -5,7 +5,6 @@ decode to an unlimited number of them.
 """
 
 import json
-import struct
 from collections.abc import Callable
 from datetime import date, timedelta
 from decimal import Decimal
@@ -13,7 +12,7 @@ from typing import Any, Final, NamedTuple
 
 import fastavro
 
-from riskfuse._files.values import DEPTH_MAX
+from riskfuse._files.values import DEPTH_MAX, from_single
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import shown
@@ -23,7 +22,6 @@ _VALUES_A_BYTE: Final = 2  # an optional record of one field is two values in tw
 _FREE_VALUES_MAX: Final = 1_000  # in a record, beyond the two that each of its bytes allows
 _PRIMITIVES: Final = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 _DECIMAL_BYTES_MAX: Final = 32
-_FLOAT_WHOLE_MAX: Final = 2**24
 _NS_IN: Final = {"millis": 10**6, "micros": 10**3, "nanos": 1}
 _OURS: Final = "riskfuse-"
 
@@ -32,14 +30,6 @@ def _decimal(data: bytes, schema: Record) -> object:
     if len(data) > _DECIMAL_BYTES_MAX or abs(scale := schema.get("scale", 0)) > 3 * _DECIMAL_BYTES_MAX:
         return data
     return Decimal(f"{int.from_bytes(data, 'big', signed=True)}e{-scale}")
-
-
-def _float(number: float, _: Record) -> float | str:
-    """Returns the shortest decimal that is stored as this float, so that 4.1 is not read as 4.0999999."""
-    if abs(number) >= _FLOAT_WHOLE_MAX:
-        return f"{number:E}"  # a time, size or id that has an exponent is refused as rounded
-    texts = (f"{number:.{digits}g}" for digits in range(6, 10))
-    return next((float(t) for t in texts if struct.pack("f", float(t)) == struct.pack("f", number)), number)
 
 
 def _local_time(number: int, schema: Record) -> str:
@@ -55,7 +45,7 @@ def _time_of_day(number: int, schema: Record) -> str:
 _LOGICAL: Final[dict[tuple[str, str], Callable[[Any, Record], object]]] = {
     ("bytes", "decimal"): _decimal,
     ("fixed", "decimal"): _decimal,
-    ("float", "float"): _float,
+    ("float", "float"): lambda number, _: from_single(number),
     ("int", "date"): lambda days, _: str(date(1970, 1, 1) + timedelta(days)),
     ("int", "time-millis"): _time_of_day,
     ("long", "time-micros"): _time_of_day,

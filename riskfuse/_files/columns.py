@@ -1,13 +1,10 @@
-"""The fields that a row may have, other systems' names for them, and defaults for missing fields."""
+"""The fields that a row may have, and other systems' names for them."""
 
 import re
-from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Final
 
-from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import Record
-from riskfuse.schemas.fields import NAME_CHARS_MAX, shown
+from riskfuse.schemas.fields import NAME_CHARS_MAX
 
 _INTEREST: Final = "mpid id instrument side size price kind market class"
 _REQUEST: Final = "id requested_by operator note"
@@ -58,8 +55,6 @@ _OTHER_NAMES: Final = {
     "optionclass": "class",
 }
 
-_JOIN: Final = "+"
-
 
 def _letters(name: str) -> str:
     return _JOINTS.sub("", name[:NAME_CHARS_MAX].strip().lower())
@@ -108,72 +103,3 @@ def _within(typed: str, known: str, edits: int) -> bool:
     if typed[:2] == known[1::-1]:
         rests.append((typed[2:], known[2:]))
     return any(_within(*rest, edits - 1) for rest in rests)
-
-
-@lru_cache(maxsize=1024)
-def _folded(name: str) -> str:
-    return " ".join(name.lower().replace("_", " ").split())
-
-
-def _has_value(value: object) -> bool:
-    return value is not None and not (isinstance(value, str) and not value.strip())
-
-
-class Columns:
-    """Applies --column, --default and --ignore to rows. One instance serves all the files of a command."""
-
-    def __init__(
-        self,
-        mapped: Mapping[str, str] | None = None,
-        defaults: Mapping[str, str] | None = None,
-        ignored: Iterable[str] = (),
-    ) -> None:
-        self.defaults = dict(defaults or {})
-        self._mapped = dict(mapped or {})
-        self.ignored = frozenset(ignored)
-        self._unmet = dict(self._mapped)
-        self.changes_rows = bool(self._mapped or self.defaults or self.ignored)
-
-    def fields_of(self, names: list[str]) -> list[str | None]:
-        """Returns the field that each column of a header is read into."""
-        taken = {name: field for field, parts in self._sources(names).items() for name in parts}
-        return [taken.get(name) or field_named(name) for name in names]
-
-    def renamed(self, row: Record) -> Record:
-        sources = self._sources(row)
-        spent = self.ignored.union(*sources.values())
-        ours = {key: row[key] for key in row if key not in spent and field_named(key) not in sources}
-        ours |= {field: _joined(field, row, parts) for field, parts in sources.items()}
-        stated = {field_named(key): value for key, value in ours.items() if _has_value(value)}
-        kind = type_named(stated.get("type", self.defaults.get("type")))
-        if "qty" in sources and sources["qty"] == sources.get("size"):
-            # One column of quantities. As a fill's size too, it would make every fill 100% of its quote.
-            del ours["size" if kind in ("execution", "bust") else "qty"]
-        fitting = FIELDS.get(kind or "", ("type",))
-        return ours | {f: value for f, value in self.defaults.items() if f in fitting and f not in stated}
-
-    def check_all_met(self) -> None:
-        """Refuses a --column that no file had, which would silently leave a field at its default."""
-        for field, column in self._unmet.items():
-            raise BadInputError(f"--column {field}", f"no file has the column {shown(column)}")
-
-    def _sources(self, names: Iterable[str]) -> dict[str, list[str]]:
-        """Returns the columns of each mapped field, as the file spells them, if all of them are present."""
-        spelt = {_folded(name[:NAME_CHARS_MAX]): name for name in names} if self._mapped else {}
-        sources = {}
-        for field, column in self._mapped.items():
-            parts = [column] if _folded(column) in spelt else column.split(_JOIN)
-            found = [spelt[folded] for part in parts if (folded := _folded(part)) in spelt]
-            if len(found) == len(parts):
-                sources[field] = found
-                self._unmet.pop(field, None)
-        return sources
-
-
-def _joined(field: str, row: Record, parts: list[str]) -> object:
-    if len(parts) == 1:
-        return row[parts[0]]
-    empty = [part for part in parts if not _has_value(row[part])]
-    if empty and len(empty) < len(parts):
-        raise BadInputError(field, f"its column {shown(empty[0])} is empty")
-    return None if empty else " ".join(str(row[part]).strip() for part in parts)

@@ -1,6 +1,5 @@
 """Turns a mapping from a Python program into a validated event, as if it were a row of a file."""
 
-import re
 import warnings
 from decimal import Decimal
 from typing import Any, Final, final
@@ -8,7 +7,7 @@ from typing import Any, Final, final
 from riskfuse._files.columns import FIELDS, field_named
 from riskfuse._files.packed import unpack
 from riskfuse._files.python_values import row_value
-from riskfuse._files.rows import RowReader, Spelling
+from riskfuse._files.rows import OPTION_ADVICE, RowReader, Spelling
 from riskfuse._files.templates import VARIABLE, Template, Templates
 from riskfuse._files.values import Numbers
 from riskfuse.schemas.errors import BadInputError
@@ -18,7 +17,6 @@ from riskfuse.schemas.fields import NAME_CHARS_MAX, shown
 KEYS_MAX: Final = 1_000
 
 _FIELDS: Final = {field: field for names in FIELDS.values() for field in names}
-_OPTION_ADVICE: Final = re.compile(r"; [^;']* --[a-z].*")  # the options of the command line
 _TEMPLATES_MAX: Final = 1_024
 _FLOATS_MAX: Final = 1 << 16
 _INT_MAX: Final = 1 << 62
@@ -93,7 +91,7 @@ class MappingReader:
         try:
             return self._rows.event(record)
         except BadInputError as error:
-            raise BadInputError(error.field, _OPTION_ADVICE.sub("", error.cause)) from None
+            raise BadInputError(error.field, OPTION_ADVICE.sub("", error.cause)) from None
 
     def _learn(self, shape: tuple[object, ...], row: dict[Any, Any], event: Event) -> None:
         variables: list[tuple[str, object, bool]] = []

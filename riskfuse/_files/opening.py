@@ -23,7 +23,7 @@ _GZIP: Final = b"\x1f\x8b"
 _NOT_READ: Final = {
     (0, b"PK\x03\x04"): "is a workbook or a zip archive; save or unpack it as text",
     (0, b"\xd0\xcf\x11\xe0"): "is a workbook or other Office file; save it as text",
-    (0, b"PAR1\x15"): "is Parquet; export it as text or Avro",
+    (0, b"PARE\x15"): "is encrypted Parquet; write it again without encryption",
     (0, b"\xfd7zXZ\x00"): "is compressed with xz; unpack it, or pipe it in with xzcat",
     (0, b"\x28\xb5\x2f\xfd"): "is compressed with zstd; unpack it, or pipe it in with zstdcat",
     (4, b"1AY&SY"): "is compressed with bzip2; unpack it, or pipe it in with bzcat",
@@ -120,7 +120,7 @@ def lines_of(source: OpenFile, encoding: str | None = None) -> Iterator[Line]:
             yield from _bounded(path, text, found is None)
     except UnicodeError as error:
         cause = getattr(error, "reason", error)
-        raise BadInputError(path, f"is not valid {found} text ({cause}); save it as UTF-8") from None
+        raise BadInputError(path, f"is not valid {found} text ({cause}); see --encoding") from None
 
 
 def _encoding_of(start: bytes, stated: str | None) -> str | None:

@@ -10,11 +10,10 @@ from decimal import Decimal
 from enum import Enum
 from typing import Any, Final
 
-from riskfuse._files.values import DEPTH_MAX, DIGITS_MAX
+from riskfuse._files.values import DEPTH_MAX, DIGITS_MAX, FLOAT_WHOLE_MAX
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.fields import shown
 
-_EXACT_FLOAT_MAX: Final = 2**53
 _NUMBER_MAX: Final = 10**DIGITS_MAX
 _ITEMS_MAX: Final = 2_000_000
 
@@ -72,7 +71,7 @@ def _number(field: str, value: int | float | Decimal) -> object:
             return None
         if math.isinf(value):
             raise BadInputError(field, f"must be finite, not {value}")
-        if abs(value) >= _EXACT_FLOAT_MAX:
+        if abs(value) >= FLOAT_WHOLE_MAX:
             raise _rounded(field, value)
         if value.is_integer():
             return int(value)

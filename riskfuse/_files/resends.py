@@ -35,7 +35,7 @@ class Resends:
             originals.put(key, fill.ts, details)
         elif _differ(originals.get(key, 0) or details, details):
             remark = "taken for a resend by its id, yet unlike the first; each fill needs an id of its own"
-            file.count("warning", "fill", remark)
+            file.count("warning", "fill", f"{remark}, from --column id=NAME, or none, by --ignore id")
         else:
             file.count("note", "fill", "taken for a resend, as an earlier one has its id and quantity")
 

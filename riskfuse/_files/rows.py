@@ -7,9 +7,11 @@ from decimal import Decimal
 from functools import lru_cache, partial
 from typing import Any, Final, NamedTuple
 
-from riskfuse._files.columns import FIELDS, Columns, field_named, look_alikes, type_named
+from riskfuse._files.columns import FIELDS, field_named, look_alikes, type_named
+from riskfuse._files.keywords import KEYWORDS, read_keyword
+from riskfuse._files.symbols import read_option
 from riskfuse._files.times import read_time
-from riskfuse._files.values import Numbers, read_json, read_option
+from riskfuse._files.values import FLOAT_WHOLE_MAX, Numbers, read_json
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Bust, Event, Execution, Order, Record, Reset
@@ -17,31 +19,14 @@ from riskfuse.schemas.fields import shown
 from riskfuse.schemas.validation import event_from, record_from
 
 WHOLE_FIELDS: Final = ("size", "qty", "leaves", "contracts", "source_seq", "base_version")
-NULL_WORDS: Final = frozenset(("NULL", "null", "None", "NaN", "nan", "NA", "N/A", "n/a", "#N/A", "\\N"))
+NULL_WORDS: Final = frozenset(
+    ("NULL", "null", "None", "NaN", "nan", "NA", "N/A", "n/a", "#N/A", "\\N", "<NA>", "NaT")
+)
 """What programs write in an empty cell of a CSV file."""
+OPTION_ADVICE: Final = re.compile(r"; [^;']* --[a-z].*")
+"""The end of a message, where it names an option of the command line."""
 
 _TYPES: Final = tuple(FIELDS)
-_WORD_FIELDS: Final = (
-    "kind",
-    "market",
-    "action",
-    "tif",
-    "via",
-    "source",
-    "protection",
-    "by",
-    "contra",
-    "what",
-    "reason",
-)
-_SIDES: Final = {
-    **dict.fromkeys(("b", "bid", "bought", "bot"), "buy"),
-    **dict.fromkeys(("s", "offer", "ask", "sold", "sld"), "sell"),
-}
-_FLAGS: Final = {
-    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True),
-    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False),
-}
 _DAMAGED: Final = re.compile(r"\d(?:[.,]\d+)?[Ee]\+\d+|#[A-Z/0]+[!?]|-")
 _SHORT: Final = fields.NAME_CHARS_MAX
 _PLANS_MAX: Final = 256
@@ -59,7 +44,7 @@ class Spelling(NamedTuple):
 
     zone: tzinfo = UTC
     date_order: str | None = None
-    columns: Columns = Columns()
+    time_format: str | None = None
 
 
 class _FieldReader(NamedTuple):
@@ -69,23 +54,41 @@ class _FieldReader(NamedTuple):
     read_text: _Reader  # the same, for short text, and cached if the field's values repeat
 
 
+def read_name(field: str, value: object) -> object:
+    if isinstance(value, str):
+        # Ids that a spreadsheet has rounded are all alike, and their fills would be dropped as resends.
+        if _DAMAGED.fullmatch(value):
+            cause = (
+                "is a spreadsheet's stand-in, not a name; save the column as text, or leave the cell empty"
+            )
+            raise BadInputError(field, f"{shown(value)} {cause}")
+        return value
+    if type(value) is int:
+        return str(value)
+    if isinstance(value, Decimal) and value == int(value) and abs(value) < FLOAT_WHOLE_MAX:
+        return str(int(value))
+    return value
+
+
 class RowReader:
     """Reads the rows of one file. `on_unused` is called with each field whose value is ignored, and why.
 
     A file's rows come in a few shapes and repeat their values, so both are cached.
     """
 
-    def __init__(self, spelling: Spelling, numbers: Numbers, on_unused: Callable[[str, str], None]) -> None:
-        self._columns = spelling.columns
+    def __init__(
+        self,
+        spelling: Spelling,
+        numbers: Numbers,
+        on_unused: Callable[[str, str], None],
+        name: Callable[[str, Any], object] = read_name,
+    ) -> None:
         self._on_unused = on_unused
         readers: dict[str, Callable[[str, Any], object]] = {
             **dict.fromkeys(WHOLE_FIELDS, numbers.whole),
-            **dict.fromkeys(_WORD_FIELDS, _word),
-            "ts": lambda _, value: read_time(value, spelling.zone, spelling.date_order),
+            **dict.fromkeys(KEYWORDS, read_keyword),
+            "ts": lambda _, value: read_time(value, *spelling),
             "price": numbers.price,
-            "side": _side,
-            "iso": _flag,
-            "gtc": _flag,
             "note": lambda _, value: str(value) if isinstance(value, (int, Decimal)) else value,
             "set": _structure,
             "remove": _structure,
@@ -94,7 +97,7 @@ class RowReader:
         remembering = lru_cache(_VALUES_REMEMBERED)
         self._readers: dict[str, tuple[_Reader, _Reader]] = {}
         for field in frozenset().union(*FIELDS.values()):
-            read = partial(readers.get(field, _name), field)
+            read = partial(readers.get(field, name), field)
             self._readers[field] = read, read if field in _UNIQUE_FIELDS else remembering(read)
         self._option = remembering(lambda text: read_option(text, numbers, spelling.date_order))
         self._type_key = lru_cache(_PLANS_MAX)(self._find_type_key)
@@ -103,7 +106,7 @@ class RowReader:
     def event(self, row: Record) -> Event:
         given = {
             key: value
-            for key, raw in (self._columns.renamed(row) if self._columns.changes_rows else row).items()
+            for key, raw in row.items()
             if (value := raw.strip() if type(raw) is str else raw) is not None and value != ""
         }
         keys = tuple(given)
@@ -118,16 +121,14 @@ class RowReader:
         symbol = record.get("instrument")
         if type(symbol) is str and len(symbol) <= _SHORT and record.get("market") != "complex":
             record["instrument"] = self._option(symbol)
-        try:
-            event = event_from(kind, record)
-        except BadInputError as error:
-            if error.cause.startswith("missing") and (self._columns.changes_rows or _split(keys)[1]):
-                cure = f"see --column {error.field}=NAME and --default {error.field}=VALUE"
-                raise BadInputError(error.field, f"{error.cause}; {cure}") from None
-            raise
+        self.complete(kind, record)
+        event = event_from(kind, record)
         if kind != "quote":
             self._report_unused(event, record)
         return event
+
+    def complete(self, kind: str, record: Record) -> None:
+        """Lets a subclass change a record after its values have been read, and before they are checked."""
 
     def value(self, field: str, value: object) -> object:
         """Normalises the spelling of one value, as `event` does."""
@@ -192,34 +193,6 @@ def _split(keys: tuple[str, ...]) -> tuple[dict[str, str], list[str]]:
         else:
             known[field] = key
     return known, unknown
-
-
-def _word(_field: str, value: object) -> object:
-    return value.lower().replace(" ", "_").replace("-", "_") if isinstance(value, str) else value
-
-
-def _side(_field: str, value: object) -> object:
-    return _SIDES.get(value.lower(), value.lower()) if isinstance(value, str) else value
-
-
-def _flag(_field: str, value: object) -> object:
-    return _FLAGS.get(str(value).lower(), value)
-
-
-def _name(field: str, value: object) -> object:
-    if isinstance(value, str):
-        # Ids that a spreadsheet has rounded are all alike, and their fills would be dropped as resends.
-        if _DAMAGED.fullmatch(value):
-            cause = (
-                "is a spreadsheet's stand-in, not a name; save the column as text, or leave the cell empty"
-            )
-            raise BadInputError(field, f"{shown(value)} {cause}")
-        return value
-    if type(value) is int:
-        return str(value)
-    if isinstance(value, Decimal) and value == int(value) and abs(value) < 2**53:  # a data frame's 17.0
-        return str(int(value))
-    return value
 
 
 def _structure(field: str, value: object) -> object:

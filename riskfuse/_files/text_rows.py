@@ -4,11 +4,12 @@ import csv
 import re
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from typing import Final, NamedTuple
 
-from riskfuse._files.columns import Columns, field_named, type_named
-from riskfuse._files.fix.messages import holds_fix
+from riskfuse._files.column_options import Columns
+from riskfuse._files.columns import field_named, type_named
+from riskfuse._files.fix.framing import holds_fix
 from riskfuse._files.line_shapes import CellFinder, csv_cells, json_cells
 from riskfuse._files.opening import COMMENTS, LINE_CHARS_MAX, Line, bad_at
 from riskfuse._files.plain_lines import PlainLines
@@ -21,7 +22,7 @@ from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import shown
 
 TITLE_LINES_MAX: Final = 50
-LOG_LINES_MAX: Final = 10_000  # that an application may log before the first FIX message
+LOG_LINES_MAX: Final = 10_000  # before a log's first FIX message, or the table that --only selects
 
 _JSON_KEY: Final = re.compile(r'"([^"]*+)"\s*+:')
 _JSON_DOCUMENT: Final = re.compile(r"\[\s*(\{|\]?$)|\{$")
@@ -41,9 +42,9 @@ class TextRows(NamedTuple):
 
 
 def rows_of(
-    path: str, lines: Iterator[Line], mark: str | None, columns: Columns, plain: PlainLines
+    path: str, lines: Iterator[Line], numbers: Numbers, columns: Columns, plain: PlainLines
 ) -> TextRows | Iterator[Line]:
-    """Returns the rows, or the lines if they are a FIX log. `mark` is the user's decimal mark, if any.
+    """Returns the rows, or the lines if they are a FIX log. `numbers` is what the user has said of them.
 
     A line that `plain` takes is left out of the rows.
     """
@@ -58,16 +59,19 @@ def rows_of(
             return chain(above, [line], lines)
         if start.startswith("{"):
             others = filter(is_filled, iter(partial(plain.next_other, lines), None))
-            return TextRows(_json_rows(chain(above, [line], others)), Numbers(mark), json_cells)
+            return TextRows(_json_rows(chain(above, [line], others)), numbers, json_cells)
         if delimiter := delimiter_of(line[1], columns):
-            return CsvFile(path, above, line, delimiter, columns).read(lines, mark, plain)
+            return CsvFile(path, above, len(above), line, delimiter, columns).read(lines, numbers, plain)
         above.append(line)
-    for line in islice(filled, LOG_LINES_MAX):
+    for skipped, line in enumerate(islice(filled, LOG_LINES_MAX), len(above)):
         if holds_fix(line[1]):
             return chain(above, [line], lines)
+        delimiter = delimiter_of(line[1], columns) if columns.selects_rows else None
+        if delimiter and columns.selects_by(_split(line[1], delimiter)):
+            return CsvFile(path, [], skipped, line, delimiter, columns).read(lines, numbers, plain)
     if above:
         raise missing_header(path, above, columns)
-    return TextRows(iter(()), Numbers(mark), json_cells)
+    return TextRows(iter(()), numbers, json_cells)
 
 
 def is_filled(line: Line) -> bool:
@@ -78,7 +82,7 @@ def is_filled(line: Line) -> bool:
 
 def _is_json_event(line: str, columns: Columns) -> bool:
     """Whether a line is an event in JSON, and not a logger's JSON with a FIX message in it."""
-    fields = {*columns.fields_of(_JSON_KEY.findall(line)), *columns.defaults}
+    fields = set(columns.defaults).union(*columns.fields_of(_JSON_KEY.findall(line)))
     return line.startswith("{") and {"type", "ts"} <= fields
 
 
@@ -105,7 +109,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _fields_in(line: str, delimiter: str, columns: Columns) -> set[str]:
-    return {field for field in columns.fields_of(_split(line, delimiter)) if field}
+    return set().union(*columns.fields_of(_split(line, delimiter)))
 
 
 def _needed(columns: Columns) -> set[str]:
@@ -137,34 +141,38 @@ def missing_header(path: str, lines: list[Line], columns: Columns) -> BadInputEr
 
 
 class CsvFile:
-    def __init__(self, path: str, above: list[Line], header: Line, delimiter: str, columns: Columns) -> None:
+    def __init__(
+        self, path: str, above: list[Line], skipped: int, header: Line, delimiter: str, columns: Columns
+    ) -> None:
         self._path, self._delimiter, self._columns = path, delimiter, columns
         self._header = _split(header[1], delimiter)
         self._names = [name or f"column {index}" for index, name in enumerate(self._header, 1)]
         self._fields = columns.fields_of(self._names)
-        self._ts_column = self._fields.index("ts")
+        self._ts_column = self._column_of("ts")
         self._width_max = len(self._names)
         self._rows_are_full = True
         self._row_lines: list[Line] = []  # the lines of the row being read
         self._row_chars = 0
         self._unended: int | None = None  # the last line, if it has no newline
         self._check_header(header[0])
-        self._skip_title(above)
+        self._check_title(above)
+        if skipped:
+            tell(f"note: {path}: skipped {counted(skipped, 'line')} above the header")
 
-    def read(self, lines: Iterator[Line], mark: str | None, plain: PlainLines) -> TextRows:
+    def read(self, lines: Iterator[Line], stated: Numbers, plain: PlainLines) -> TextRows:
         rest = self._cells(self._feed(lines, plain))
         sample = _sample(rest)
-        readable = [cells for _, cells in sample if isinstance(cells, list)]
+        readable = [cells for _, cells in sample if isinstance(cells, list) and self._is_kept(cells)]
         # A spare delimiter is accepted only if every row has one. Otherwise it is a cell split in two.
         if len(readable) > 1 and all(len(cells) > self._width_max for cells in readable):
             self._width_max += 1
         numbers = (
             cell
             for cells in readable
-            for field, cell in zip(self._fields, cells, strict=False)
-            if field == "price" or field in WHOLE_FIELDS
+            for fields, cell in zip(self._fields, cells, strict=False)
+            if not fields.isdisjoint(("price", *WHOLE_FIELDS))
         )
-        style = Numbers(mark or decimal_mark_of(numbers), point_is_usual=self._delimiter == ",")
+        style = Numbers(stated.mark or decimal_mark_of(numbers), self._delimiter == ",", stated.scales)
         rows = (self._row(*each) for each in chain(sample, rest))
         return TextRows(rows, style, partial(csv_cells, self._names, self._delimiter))
 
@@ -176,16 +184,20 @@ class CsvFile:
                 raise bad_at(self._path, number, f"the column {shown(name)} is given twice")
             seen.add(field or name)
 
-    def _skip_title(self, above: list[Line]) -> None:
-        column = self._fields.index("type") if "type" in self._fields else len(self._fields)
+    def _column_of(self, field: str) -> int:
+        """Returns the place of the first column that gives a field, or the place after the last column."""
+        return next((at for at, fields in enumerate(self._fields) if field in fields), len(self._fields))
+
+    def _check_title(self, above: list[Line]) -> None:
+        if self._columns.selects_by(self._names):  # other tables are expected
+            return
+        column = self._column_of("type")
         for number, line in above:
             cells = _split(line, self._delimiter)
             if sum(map(bool, cells)) > 1 and type_named("".join(cells[column : column + 1])):
                 raise bad_at(
                     self._path, number, "an event stands above the header; move the header to the top"
                 )
-        if above:
-            tell(f"note: {self._path}: skipped {counted(len(above), 'line')} above the header")
 
     def _feed(self, lines: Iterator[Line], plain: PlainLines) -> Iterator[str]:
         # A line that goes on with a quoted cell is no row, whatever it looks like.
@@ -224,7 +236,8 @@ class CsvFile:
         if len(cells) > self._ts_column and cells[self._ts_column][:1].isdigit():
             return False
         fields = self._fields if cells == self._header else self._columns.fields_of(cells)
-        if fields != self._fields and _needed(self._columns) <= set(fields):
+        is_left_out = self._columns.selects_by(self._names) and not self._columns.selects_by(cells)
+        if fields != self._fields and _needed(self._columns) <= set().union(*fields) and not is_left_out:
             raise bad_at(self._path, number, "a second header, with other columns; give each table a file")
         return fields == self._fields
 
@@ -238,7 +251,9 @@ class CsvFile:
         if isinstance(cells, BadInputError):
             return number, cells
         width = len(self._names)
-        if len(cells) != width:
+        if len(cells) != width and not self._is_kept(cells):
+            cells += [""] * (width - len(cells))
+        elif len(cells) != width:
             shape = f"the row has {counted(len(cells), 'cell')} and the header {width}"
             if len(cells) > self._width_max or any(cells[width:]):
                 return number, BadInputError(
@@ -250,16 +265,21 @@ class CsvFile:
             cells += [""] * (width - len(cells))
         return number, self._record(cells)
 
+    def _is_kept(self, cells: list[str]) -> bool:
+        return self._columns.keeps(dict(zip(self._names, chain(cells, repeat("")), strict=False)))
+
     def _record(self, cells: list[str]) -> Record:
         row = dict(zip(self._names, cells, strict=False))
         if NULL_WORDS.isdisjoint(cells):
             return row
         row = {name: "" if cell in NULL_WORDS else cell for name, cell in row.items()}
         if "NA" in cells:  # R's empty cell, but also a ticker: keep it where the row must name a class
-            named = dict(zip(self._fields, cells, strict=False))
+            named = {
+                field: cell for fields, cell in zip(self._fields, cells, strict=False) for field in fields
+            }
             words = {named.get(field, "").lower() for field in ("protection", "market")}
             if named.get("class") == "NA" and words & {"arm", "class", "complex"}:
-                row[self._names[self._fields.index("class")]] = "NA"
+                row[self._names[self._column_of("class")]] = "NA"
         return row
 
 

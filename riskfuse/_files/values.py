@@ -1,20 +1,28 @@
-"""Reads numbers, option symbols and JSON as files write them. No value passes through a binary float."""
+"""Reads numbers and JSON as files write them, exactly, but for the noise that a binary float has left."""
 
 import json
+import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import date
-from decimal import Decimal
-from typing import Any, Final, NoReturn
+import struct
+from collections.abc import Iterable, Mapping
+from decimal import Context, Decimal
+from types import MappingProxyType
+from typing import Any, Final, NamedTuple, NoReturn
 
-from riskfuse._files.times import read_date
-from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import PRICE_DECIMALS, Record
 from riskfuse.schemas.fields import shown
 
 DIGITS_MAX: Final = 40
+FLOAT_WHOLE_MAX: Final = 2**53
+SCALED_FIELDS: Final = ("price", "strike", "qty", "size", "leaves")
+EXACT: Final = Context(prec=4 * DIGITS_MAX)
+
+_SINGLE_WHOLE_MAX: Final = 2**24
+_NOISE_DIGITS_MIN: Final = 10
+_PRICE_UNIT: Final = Decimal(1).scaleb(-PRICE_DECIMALS)
+# With three zeros, the mark could be that of thousands.
+_WITH_POINT: Final = re.compile(rf"(0|[1-9]\d{{0,{DIGITS_MAX}}})[.,](?:00?|0{{4,}})", re.ASCII)
 
 _MARKS: Final = ".,"
 _FORMS: Final = {
@@ -33,21 +41,14 @@ DEPTH_MAX: Final = 16
 _STRING: Final = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 _BRACKET: Final = re.compile(r"[][{}]")
 
-_STRIKE_UNIT: Final = 10 ** (PRICE_DECIMALS - 3)
-_RIGHT: Final = "C|P|CALL|PUT"
-_SPELT_OUT: Final = re.compile(
-    rf"""(?P<root>[A-Z0-9]{{1,6}}) \s+ (?P<expiry>\S{{8,11}}) \s+
-         (?: (?P<right>{_RIGHT}) \s* (?P<strike>[\d.,$]+)
-           | (?P<strike_first>[\d.,$]+) \s* (?P<right_last>{_RIGHT}) )""",
-    re.ASCII | re.VERBOSE,
-)
-
 
 def _readings(text: str) -> dict[str, Decimal]:
     """Returns the number that the text means with each decimal mark that fits it."""
-    found = {}
+    found, text = {}, text.replace("\u2212", "-").replace("$", "", 1).strip()
+    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
+        text = f"-{text[1:-1]}"
     for mark in _MARKS:
-        match = _FORMS[mark].fullmatch(text.replace("\u2212", "-").replace("$", "", 1).strip())
+        match = _FORMS[mark].fullmatch(text)
         if match and (match[2] or match[4]):
             whole = match[2].replace(match[3], "") if match[3] else match[2]
             found[mark] = Decimal(f"{match[1]}{whole}.{match[4] or 0}")
@@ -61,36 +62,76 @@ def decimal_mark_of(samples: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def _scaled(number: Decimal, places: int) -> int | None:
+def is_negative(number: object) -> bool:
+    return str(number).lstrip().startswith(("-", "\u2212", "("))
+
+
+def without_point(text: str) -> str:
+    """Turns 101.0 into 101, and leaves any other text as it is."""
+    return match[1] if (match := _WITH_POINT.fullmatch(text)) else text
+
+
+def from_float(number: object) -> object:
+    """Returns a float as the decimal that it prints as. A data frame's NaN is an empty cell."""
+    if type(number) is not float:
+        return number
+    return None if math.isnan(number) else Decimal(repr(number)) if math.isfinite(number) else "inf"
+
+
+def from_single(number: float) -> float | str:
+    """Returns the shortest decimal that is stored as this 32-bit float, so that 4.1 is not 4.0999999."""
+    if abs(number) >= _SINGLE_WHOLE_MAX:
+        return f"{number:E}"  # a time, size or id that has an exponent is refused as rounded
+    texts = (f"{number:.{digits}g}" for digits in range(6, 10))
+    return next((float(t) for t in texts if struct.pack("f", float(t)) == struct.pack("f", number)), number)
+
+
+def _without_noise(number: Decimal) -> Decimal:
+    """Rounds a number that has the many digits of a float, as 1.1500000000000001 does, to 8 decimals."""
+    _, digits, exponent = number.as_tuple()
+    if int(exponent) >= -PRICE_DECIMALS or len(digits) < _NOISE_DIGITS_MIN:
+        return number
+    double = float(number)
+    if abs(double) < _SINGLE_WHOLE_MAX and struct.unpack("f", struct.pack("f", double))[0] == double:
+        number = Decimal(str(from_single(double)))
+    return number.quantize(_PRICE_UNIT, context=EXACT)
+
+
+def _in_units(number: Decimal, places: int) -> int | None:
+    number = _without_noise(number)
     numerator, denominator = number.as_integer_ratio()  # exact, whatever the decimal context
     scaled, rest = divmod(numerator * 10**places, denominator)
     return None if rest else int(scaled)
 
 
-@dataclass(frozen=True, slots=True)
-class Numbers:
+class Numbers(NamedTuple):
     """How one file writes its numbers."""
 
     mark: str | None = None  # the decimal mark, if it is known
     point_is_usual: bool = True  # as it is in JSON, and where commas separate the cells
+    scales: Mapping[str, Decimal] = MappingProxyType({})  # by which each field's numbers are multiplied
 
     def whole(self, field: str, value: object) -> int:
-        if type(value) is int:
-            return value
-        if isinstance(value, str) and len(value) <= DIGITS_MAX and value.isascii() and value.isdigit():
-            return int(value)
+        if field not in self.scales:
+            if type(value) is int:
+                return value
+            if isinstance(value, str) and len(value) <= DIGITS_MAX and value.isascii() and value.isdigit():
+                return int(value)
         if isinstance(value, str) and _EXPONENT.fullmatch(value):
             raise BadInputError(field, f"{shown(value)} has an exponent, so may be rounded; save it in full")
         return self._read(field, value, 0, "a whole number")
 
     def price(self, field: str, value: object) -> int:
-        if isinstance(value, str) and self.mark != "," and (plain := _PLAIN_PRICE.fullmatch(value)):
+        as_written = self.mark != "," and field not in self.scales
+        if as_written and isinstance(value, str) and (plain := _PLAIN_PRICE.fullmatch(value)):
             return int(plain[1] + plain[2].ljust(PRICE_DECIMALS, "0"))
         return self._read(field, value, PRICE_DECIMALS, f"a number with at most {PRICE_DECIMALS} decimals")
 
     def _read(self, field: str, value: object, places: int, wanted: str) -> int:
         readings = self._possible(field, value)
-        fits = {mark: n for mark, number in readings.items() if (n := _scaled(number, places)) is not None}
+        if field in self.scales:
+            readings = {mark: EXACT.multiply(each, self.scales[field]) for mark, each in readings.items()}
+        fits = {mark: n for mark, number in readings.items() if (n := _in_units(number, places)) is not None}
         # Unless the file has decimal commas, a size of 1,00 is a mistake for 100 or 1,000 rather than 1.
         if not fits or (not places and self.mark is None and self.point_is_usual and "." not in readings):
             raise BadInputError(field, f"must be {wanted}, not {shown(value)}")
@@ -115,8 +156,8 @@ class Numbers:
         if self.mark is None or not readings:
             return readings
         if self.mark not in readings:
-            cause = f"{shown(value)} does not fit this file's decimal mark, {self.mark!r} (see --decimal)"
-            raise BadInputError(field, cause)
+            cause = f"{shown(value)} does not fit this file's decimal mark, {self.mark!r}"
+            raise BadInputError(field, f"{cause}; see --decimal")
         return {self.mark: readings[self.mark]}
 
 
@@ -173,26 +214,3 @@ def _constant(text: str) -> NoReturn:
 _DECODER: Final = json.JSONDecoder(
     object_pairs_hook=_object, parse_int=_integer, parse_float=_decimal, parse_constant=_constant
 )
-
-
-def osi_symbol(root: str, expiry: date, is_call: bool, strike: int) -> str:
-    """Builds an unpadded OSI symbol. `strike` is in the units of a price."""
-    thousandths, rest = divmod(strike, _STRIKE_UNIT)
-    if rest or not 0 < thousandths < 10**8:
-        raise BadInputError("instrument", "a strike must be from 0.001 to 99,999.999, in thousandths")
-    symbol = fields.unpadded(f"{root.upper()}{expiry:%y%m%d}{'C' if is_call else 'P'}{thousandths:08d}")
-    if symbol is None:
-        raise BadInputError("instrument", f"a root must be 1 to 6 letters or digits, not {shown(root)}")
-    return symbol
-
-
-def read_option(text: str, numbers: Numbers, date_order: str | None) -> str:
-    """Turns `spy   260116c00600000` or `SPY 2026-01-16 C 600` into an OSI symbol. Other text is unchanged."""
-    if symbol := fields.unpadded(text.upper()):
-        return symbol
-    parts = _SPELT_OUT.fullmatch(text.upper())
-    if parts is None:
-        return text
-    expiry = read_date("instrument", parts["expiry"], date_order)
-    strike = numbers.price("instrument", parts["strike"] or parts["strike_first"])
-    return osi_symbol(parts["root"], expiry, (parts["right"] or parts["right_last"])[0] == "C", strike)

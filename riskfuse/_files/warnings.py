@@ -59,7 +59,9 @@ class FileWarnings:
         """Prints the fields that have been ignored for the first time since the last call."""
         new, self._unused_told = list(self._unused)[self._unused_told :], len(self._unused)
         for (line, why), keys in groupby(new, lambda key: (self._unused[key], key[1])):
-            tell(f"warning: {self.path}:{line}: ignored {', '.join(field for field, _ in keys)}: {why}")
+            tell(
+                f"warning: {self.path}:{max(line, 1)}: ignored {', '.join(field for field, _ in keys)}: {why}"
+            )
 
     def report_counts(self) -> None:
         """Prints the summary lines for the rows counted since the last call."""

@@ -149,7 +149,8 @@ def test_a_decision_in_json_has_its_time_and_cause(run):
 
 def test_a_bad_row_stops_the_run_before_any_decision(run):
     rows = [*SWEEP, QUOTE | {"side": "up"}]
-    assert run(rows) == (1, "", "riskfuse: e.jsonl:4: side: must be one of buy, sell, not 'up'\n")
+    cause = "side: must be one of buy, sell, not 'up'; say which with --map side:'up'=VALUE"
+    assert run(rows) == (1, "", f"riskfuse: e.jsonl:4: {cause}\n")
     status, out, _ = run(rows, "--skip-bad")
     assert (status, out.count(" trigger ")) == (0, 1)
 

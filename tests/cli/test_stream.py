@@ -58,7 +58,7 @@ def test_a_bad_line_is_answered_and_ends_the_run(tmp_path, monkeypatch, capsys):
     Path("e").write_text(jsonl(QUOTE | {"side": "short"}, QUOTE))
     assert main(["run", "e", "--stream"]) == 1
     out, err = capsys.readouterr()
-    cause = "side: must be one of buy, sell, not 'short'"
+    cause = "side: must be one of buy, sell, not 'short'; say which with --map side:'short'=VALUE"
     assert (json.loads(out), err) == (
         {"type": "done", "line": 1, "error": cause},
         f"riskfuse: e:1: {cause}\n",

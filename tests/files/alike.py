@@ -18,10 +18,12 @@ BASES = [
     FILL | {"price": "2", "leaves": 4},
     FILL | {"source": "order", "ref": "A", "contracts": 2, "contra": "priority_customer"},
     FILL | {"via": "meo"},
+    {name: value for name, value in FILL.items() if name != "id"} | {"side": "sell"},
     {"type": "reset", "ts": T0, "protection": "arm", "mpid": "MM1", "class": "SPY"},
 ]
 _ANYWHERE = [None, "", " ", "NA", "null", "-", "#REF!", "1.7E+18", 0, "0", 1, True, "é", "a,b", 'a"b', "a\\b"]
 _NAMES = ["MM2", " MM2", "M M", "#1", "x" * 128, "x" * 129, 17, Decimal("17.0"), Decimal("1.5"), "a\tb", CALL]
+_NAMES += ["17.0", "9007199254740994.0"]
 _COUNTS = [2, "2", "02", -1, 10**9, 10**9 + 1, "1,000", "1.000", "2.0", Decimal("2.0"), Decimal("2.5"), "1e3"]
 _TIMES = [
     *(T0 + 1, T0 - 1, str(T0), T0 // 10**3, T0 // 10**6, T0 // 10**9, T0 // 10, 2**63 - 1, 2**63, 10**18 - 1),
@@ -33,7 +35,7 @@ _TIMES = [
         for zone in ("", "Z", "-05:00", "+0100", " EST")
     ),
     *("2262-04-11T23:47:16.854775807Z", "2262-04-11T23:47:16.854775808Z", "2026-02-30T00:00:00.1Z"),
-    *("1999-12-31T23:59:59.9Z", "01/02/2026 14:30:00.5", "14:30:00.5"),
+    *("1999-12-31T23:59:59.9Z", "01/02/2026 14:30:00.5", "14:30:00.5", "2016-12-31T23:59:60.5Z"),
 ]
 _VALUES = {
     **dict.fromkeys(("mpid", "id", "orig_id", "ref", "class", "venue"), _NAMES),
@@ -41,10 +43,20 @@ _VALUES = {
     "ts": _TIMES,
     "type": ["quote", "order", "Fill", "nothing"],
     "instrument": ["SPY   260116P00600000", CALL.lower(), "SPY 2026-01-16 C 600", "S-2", CALL + "0", 5]
-    + [root + CALL[3:] for root in ("", "1", "spy", "É", "A.B", "ABCDEF", "ABCDEFG")]
+    + [root + CALL[3:] for root in ("", "1", "spy", "É", "A.B", "O:SPY", "ABCDEF", "ABCDEFG")]
     + [CALL.replace(*edit) for edit in (("01", "13"), ("16", "32"), ("16", "00"), ("C", "X"), ("6", "٦"))],
     "side": ["sell", "B", "Offer", "short"],
-    "price": ["1.250", Decimal("1.250"), "1,25", "$4", "-1.5", "1.000000001", 10**10, 10**10 - 1, 3],
+    "price": [
+        "1.250",
+        Decimal("1.250"),
+        "1,25",
+        "$4",
+        "-1.5",
+        "1.000000001",
+        10**10,
+        10**10 - 1,
+        "1.1500000000000001",
+    ],
     "market": ["simple", "complex"],
     "kind": ["standard", "ioc", "prime"],
     "action": ["new", "replace", "cancel"],

@@ -2,6 +2,8 @@
 
 from itertools import count
 
+from riskfuse.schemas.events import Order
+
 OPTION = {"t55": "SPY", "t167": "OPT", "t200": "202601", "t205": "16", "t201": "1", "t202": "600"}
 HEADER = ("t35", "t49", "t56", "t34", "t52", "t43", "t97", "t122", "t50", "t57", "t115", "t128")
 NO_OPTION = dict.fromkeys(OPTION)
@@ -15,7 +17,7 @@ def at(ms):
 
 def message(kind, ms=0, groups="", **tags):
     """`groups` is more fields as text, for tags that repeat."""
-    sender, target = ("EXCH", "MM1") if kind in ("8", "9", "j") else ("MM1", "EXCH")
+    sender, target = ("EXCH", "MM1") if kind in ("8", "9", "j", "r") else ("MM1", "EXCH")
     tags = {"t35": kind, "t49": sender, "t56": target, "t34": next(_sequence), "t52": at(ms)} | tags
     keys = sorted(tags, key=lambda key: key not in HEADER)
     body = "".join(f"{key[1:]}={tags[key]}|" for key in keys if tags[key] is not None) + groups
@@ -42,3 +44,10 @@ def report(kind, name, ms=0, **tags):
 
 def fill(name, qty, leaves, ms=0, **tags):
     return report("F", name, ms, **{"t32": qty, "t31": "4.25", "t151": leaves} | tags)
+
+
+def brief(events):
+    return [
+        (e.action, e.id, e.orig_id, e.size) if isinstance(e, Order) else ("fill", e.ref, e.qty, e.size)
+        for e in events
+    ]

@@ -10,6 +10,8 @@ Fills for desk-1
 Trade Date;Time;Exec #;Root;Expiry;Type;Strike;B/S;Quantity;Size;Px
 05.01.2026;09:30:00,011;T1;SPY;16.01.2026;Call;600,00;BOT;1.000;big;4,25
 """
+FILLS = "--default=type=execution", "--default=mpid=MM1"
+BAD_FORMATS = "%H:%M:%S", "%Y%m%d", "%Y%m%d %I:%M", "%Y%m%d %H:%M %Z", "%Y%m%d %H:%M:%M", "%Q"
 MAPPING = [
     *("--column=ts=Trade Date+Time", "--column=id=exec #", "--column=instrument=root+expiry+type+strike"),
     *("--column=side=B/S", "--column=qty=Quantity", "--column=price=PX", "--ignore=Size"),
@@ -75,30 +77,82 @@ def test_a_default_fills_only_gaps_and_only_where_it_fits(read, capsys):
     assert capsys.readouterr().err == ""
 
 
+def test_one_column_may_give_several_fields(read):
+    (fill,) = read(
+        f"When,instrument,side,qty\n{T0},{CALL},B,1\n", *FILLS, "--column=ts=When", "--column=id=When"
+    )
+    assert (fill.ts, fill.id) == (T0, str(T0))
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "expected"),
+    [
+        (FILL, "id=ts+size", {"id": f"{T0} 10", "ts": T0, "size": 10}),
+        (FILL | {"source": "order", "ref": "A"}, "id=ref+source", {"ref": "A", "source": "order"}),
+        (FILL | {"class": "SPX"}, "mpid=class", {"mpid": "SPX", "klass": "SPX"}),
+        (FILL, "qty=size", {"qty": 10, "size": None}),
+        (FILL, "leaves=size", {"leaves": 10, "size": None}),
+        (ORDER | {"side": None, "action": "SELL"}, "side=action", {"side": "sell", "action": "new"}),
+        ({"type": "kill", "ts": T0, "firm": "MM1"}, "mpid=firm", {"mpid": "MM1", "firm": None}),
+    ],
+)
+def test_a_column_still_gives_its_own_field_where_it_can_be_both(read, capsys, row, column, expected):
+    (event,) = read(jsonl(row), "--column", column)
+    assert {name: getattr(event, name) for name in expected} == expected
+    assert capsys.readouterr().err == ""
+
+
+def test_values_are_mapped_by_field_or_by_column(read):
+    text = f"type,ts,mpid,id,Root,Exp,K,PC,BS,qty,price\nT,{T0},acct 7,X,SPY,20260116,600,1.0,a,1,--\n"
+    maps = "type:t=fill", "mpid:ACCT 7=MM1", "pc:1=C", "side:A=sell", "price:--="
+    (fill,) = read(
+        text, "--column=instrument=Root+Exp+K+PC", "--column=side=BS", *(f"--map={m}" for m in maps)
+    )
+    assert (fill.mpid, fill.instrument, fill.side, fill.price) == ("MM1", CALL, "sell", None)
+
+
+def test_a_value_is_mapped_only_once(read):
+    rows = jsonl(ORDER, ORDER | {"side": "sell"})
+    for more in ([], ["--column=side=Side"]):
+        assert [o.side for o in read(rows, "--map=side:buy=sell", "--map=side:sell=buy", *more)] == [
+            "sell",
+            "buy",
+        ]
+
+
+def test_numbers_are_scaled_exactly(read):
+    row = FILL | {"instrument": "SPY 20260116 600000 C", "price": 23_450_000_000, "qty": 300}
+    (fill,) = read(jsonl(row), "--scale=price=1e-9", "--scale=qty=0.01", "--scale=strike=.001")
+    assert (fill.instrument, fill.price, fill.qty, fill.size) == (CALL, 2_345_000_000, 3, 10)
+
+
+def test_only_leaves_out_rows_that_have_another_value_and_counts_them(read, capsys):
+    rows = [ORDER | {"id": kind, "asset": kind} for kind in ("OPT", "STK", "fop")]
+    events = read(jsonl(*rows, ORDER), "--only=Asset=opt", "--only=asset=FOP")
+    assert [order.id for order in events] == ["OPT", "fop", "A"]
+    assert "note: events: 1 row, first on line 2: left out by --only" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("option", ["--map=Sied:A=sell", "--only=Sied=buy", "--fill-down=Sied"])
+def test_an_option_whose_column_no_file_has_is_an_error(read, option):
+    with pytest.raises(BadInputError, match=f"^{option.partition('=')[0]}: no file has the column 'Sied'"):
+        read(jsonl(FILL), option)
+
+
 @pytest.mark.parametrize(
     ("option", "said"),
-    [("Time=ts", "the field comes first: 'ts=Time'"), ("ts", "must be a field, ="), ("a=b", "no event has")],
+    [
+        ("--column=Time=ts", "the field comes first: 'ts=Time'"),
+        ("--column=ts", "must be a field, ="),
+        ("--column=a=b", "no event has"),
+        ("--map=side=buy", "must be like side:A=sell"),
+        ("--only=OPT", "must be a column, ="),
+        ("--scale=ts=10", "must scale one of price"),
+        *((f"--scale=price={factor}", "needs a factor") for factor in ("0", "-1", "nan", "1e999999")),
+        *((f"--time-format={form}", "with the date, hour and minute") for form in BAD_FORMATS),
+    ],
 )
 def test_bad_usage(read, capsys, option, said):
     with pytest.raises(SystemExit):
-        read("", "--column", option)
+        read("", option)
     assert said in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("text", ["SPY 2026-01-16 C 600", "spy 20260116 600.000 call", "SPY 1/16/2026 C600"])
-def test_an_option_spelt_out(read, text):
-    assert read(jsonl(ORDER | {"instrument": text}))[0].instrument == CALL
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("SPY 01/02/2026 C 600", "--date-order"),
-        ("SPY 2026-02-30 C 600", "no real date"),
-        ("SPY 2026-01-16 C 600.0005", "in thousandths"),
-        ("SPY 2026-01-16 C 00600000", "in thousandths"),
-    ],
-)
-def test_an_option_spelt_out_badly(read, text, cause):
-    with pytest.raises(BadInputError, match=f"^events:1: instrument: .*{cause}"):
-        read(jsonl(ORDER | {"instrument": text}))

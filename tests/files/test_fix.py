@@ -31,6 +31,9 @@ def each_line(form):
 SAVED_AS = {
     "soh": LOG,
     **{mark: LOG.replace("\x01", mark) for mark in ("|", " | ", "^A", "<SOH>", "\\x01", "\\001", "␁", ";")},
+    **{
+        mark: LOG.replace("\x01", mark) for mark in ("^", " ", "\t", ",", "~", ", ", "%01", "&#x1;", "<0x01>")
+    },
     "no last delimiter": LOG.replace("\x01\n", "\n"),
     "quickfix": each_line(lambda line: f"20260105-14:30:00.000000000 : {line}"),
     "quickfix/j": each_line(lambda line: f"<20260105-14:30:00, FIX.4.2:MM1->EXCH, incoming> ({line})"),
@@ -68,12 +71,73 @@ def test_an_event_may_quote_a_message(read):
     [
         {"t55": "SPY   260116C00600000"},
         {"t55": "SPY", "t48": CALL},
+        {"t55": f"O:{CALL}"},
         {"t55": "SPY", "t541": "20260116", "t201": 1, "t202": "600.000"},
         {"t55": "SPY", "t200": "20260116", "t461": "OCXXXX", "t202": 600},
     ],
 )
 def test_ways_to_name_an_option(read, tags):
     assert read(new("A", **NO_OPTION | tags))[0].instrument == CALL
+
+
+@pytest.mark.parametrize(
+    ("symbol", "suffix"), [("BRK", "B"), ("BRK", ".b"), ("BRK.B", None), ("BRK/B", "B"), ("BRKB", "B")]
+)
+def test_a_share_class_is_part_of_the_root(read, symbol, suffix):
+    assert read(new("A", t55=symbol, t65=suffix))[0].instrument == "BRKB260116C00600000"
+
+
+@pytest.mark.parametrize("mark", [" ", "^", ","])
+def test_an_unusual_delimiter_may_also_stand_in_a_value(read, capsys, mark):
+    text = new("A", t58="late, ^VIX up", **NO_OPTION | {"t55": "SPY   260116C00600000"})
+    assert read(text.replace("\x01", mark))[0].instrument == CALL
+    assert "warning" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("mark", ["\x01", "|", "^A", "^"])
+@pytest.mark.parametrize("tags", [(212, 213), (354, 355), (93, 89)])
+@pytest.mark.parametrize(
+    "data", ["x|38=500|10=000|", "Zoë|44=9", new("B").rstrip().replace("\x01", "|")], ids=range(3)
+)
+def test_a_data_field_may_hold_the_delimiter(read, capsys, mark, tags, data):
+    text = new("A", groups=f"{tags[0]}={len(data.encode())}|{tags[1]}={data}|59=1|")
+    (order,) = read(text.replace("\x01", mark))
+    assert (order.id, order.size, order.price, order.tif) == ("A", 10, 425_000_000, "gtc")
+    assert "warning" not in capsys.readouterr().err
+
+
+def test_a_data_field_of_a_false_length_hides_nothing(read):
+    assert read(new("A", groups="354=6|355=abc|59=1|"))[0].tif == "gtc"
+
+
+def test_every_side_that_an_option_can_have(read, capsys):
+    orders = read("".join(new(side, t54=side) for side in "123456BC789A"))
+    assert "".join(order.id for order in orders if order.side == "buy") == "13B78"
+    assert "4 messages, first on line 9: has a cross or an undisclosed Side" in capsys.readouterr().err
+
+
+def test_a_quotes_side_is_not_guessed(read):
+    with pytest.raises(BadInputError, match=r"Side \(54\): .* say which with --map 54:'8'=1 or 2"):
+        read(fill("A", 4, 6, t54=8), "--fix-fills=quote")
+    assert read(fill("A", 4, 6, t54=8), "--fix-fills=quote", "--map=54:8=2")[0].side == "sell"
+
+
+def test_every_time_in_force(read):
+    tifs = [order.tif for order in read("".join(new(tif, t59=tif) for tif in "0123456789"))]
+    assert tifs == ["day", "gtc", "opg", "ioc", "fok", "day", "gtc", "day", "day", "aoc"]
+
+
+def test_a_venues_own_values_and_units(read, capsys):
+    options = "--map=59:R=0", "--map=167:OPTION=OPT", "--scale=price=0.0001", "--scale=strike=1e-3"
+    (order,) = read(new("A", t59="R", t167="OPTION", t44=42500, t202=600000), *options)
+    assert (order.tif, order.price, order.instrument) == ("day", 425_000_000, CALL)
+    assert "warning" not in capsys.readouterr().err
+
+
+def test_a_leap_second_keeps_its_place_and_picoseconds_are_dropped(read):
+    times = "20161231-23:59:59.999999998999", "20161231-23:59:60.250", "20170101-00:00:00"
+    orders = read("".join(new(f"O{n}", t52=time) for n, time in enumerate(times)))
+    assert [order.ts - 1_483_228_800 * 10**9 for order in orders] == [-2, -1, 0]
 
 
 def test_a_put_at_a_fraction_early_in_the_month(read):
@@ -136,8 +200,15 @@ REFUSED = {
     "OrderQty (38): must be a whole number, not '1.5'": new("B", t38="1.5"),
     "OrderQty (38): missing": new("B", t38=None),
     "ClOrdID (11): missing": new(None),
-    "Side (54): must be one of": new("B", t54=8),
-    "Symbol (55): must be an OSI symbol, or a root with": new("B", **NO_OPTION | {"t55": "SPY"}),
+    "Side (54): must be one of": new("B", t54="D"),
+    "Symbol (55): must be an OSI symbol, or a root with": new(
+        "B", **NO_OPTION | {"t55": "SPY", "t167": "OPT"}
+    ),
+    "Symbol (55): must be an OSI symbol, or": new(
+        "B", **NO_OPTION | {"t55": "SPY", "t48": "81734", "t22": 8}
+    ),
+    "TimeInForce (59): must be one of": new("B", t59="R"),
+    "NoOrders (73): is 3, but the orders that follow come to 1": message("E", t73=3, groups="11=B|38=1|"),
     "MaturityMonthYear (200): '202601' has no day": new("B", t205=None),
     "PutOrCall (201): missing": new("B", t201=None),
     "TransactTime (60): must be": new("B", t60="14:30:00"),
@@ -173,6 +244,10 @@ def test_a_bad_message_is_named_with_its_line_and_tag_before_any_event(stream, r
             new("B", t167="CS"),
             "note: events: 1 message, first on line 2: skipped, as the security is not",
         ),
+        (
+            new("A", t65="WI", t43="Y"),
+            "warning: events: 1 message, first on line 2: has the SymbolSfx (65) 'WI'",
+        ),
         ("# " + new("B"), "warning: events: 1 comment, first on line 2: skipped"),
         (message("0").replace("MM1", "XXX"), "warning: events: 1 wrong CheckSum, first on line 2"),
         ("", "note: events: 1 message, first on line 1: took 'MM1' as the MPID"),
@@ -184,10 +259,10 @@ def test_what_is_skipped_or_assumed_is_told(read, capsys, text, said):
 
 
 def test_many_notes_hide_no_warning(read, capsys):
-    read("".join(new("A", t49=f"M{n}") for n in range(60)) + fill("A", 1, 9, t150="H"))
+    read("".join(new("A", t49=f"M{n}") for n in range(60)) + message("AE"))
     said = capsys.readouterr().err
     assert "10 more rows, first on line 51: with notes of other kinds" in said
-    assert "1 bust" in said
+    assert "1 35=AE message" in said
 
 
 def test_any_value_of_any_tag_gives_events_or_one_line(read):
@@ -195,7 +270,13 @@ def test_any_value_of_any_tag_gives_events_or_one_line(read):
     values = st.text("0123456789.-|=8DFGYé\x00", max_size=3) | st.just("9" * 30)
 
     @unhurried
-    @given(st.dictionaries(st.sampled_from([*tags, "14", "41", "442", "555", "600"]), values, max_size=2))
+    @given(
+        st.dictionaries(
+            st.sampled_from([*tags, "14", "19", "20", "41", "65", "442", "555", "600", "687"]),
+            values,
+            max_size=2,
+        )
+    )
     def check(changes):
         changed = {f"t{tag}": value for tag, value in changes.items()}
         try:

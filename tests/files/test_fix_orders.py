@@ -6,7 +6,7 @@ import pytest
 
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Order
-from tests.files.fix_samples import NO_OPTION, at, cancel, fill, message, new, replace, report
+from tests.files.fix_samples import NO_OPTION, at, brief, cancel, fill, message, new, replace, report
 from tests.files.samples import CALL, QUOTE, T0, jsonl
 
 SENT = [new("A", 10), replace("B", "A", 30, t38=20), cancel("C", "B", 50)]
@@ -27,13 +27,6 @@ LIFE = [
     ("fill", "B", 1, 16),
     ("cancel", "C", "B", None),
 ]
-
-
-def brief(events):
-    return [
-        (e.action, e.id, e.orig_id, e.size) if isinstance(e, Order) else ("fill", e.ref, e.qty, e.size)
-        for e in events
-    ]
 
 
 @pytest.mark.parametrize(
@@ -168,21 +161,6 @@ def test_a_rejected_order_was_sent_and_is_not_open(read, log):
     assert brief(read(log)) == [("new", "A", None, 10), ("cancel", "A", None, None)]
 
 
-@pytest.mark.parametrize(
-    ("tags", "said"),
-    [
-        ({"t150": "H"}, "1 bust"),
-        ({"t150": "2", "t20": 1}, "1 bust"),
-        ({"t150": "G"}, "1 correction"),
-        ({"t150": "1", "t20": 2}, "1 correction"),
-    ],
-)
-def test_a_bust_or_correction_is_no_second_fill(read, capsys, tags, said):
-    events = read(new("A") + fill("A", 4, 6, 1, t150=1, t20=0) + fill("A", 3, 7, 2, t19="E1", **tags))
-    assert brief(events[1:]) == [("fill", "A", 4, 10)]
-    assert f"warning: events: {said}, first on line 3: not applied" in capsys.readouterr().err
-
-
 def test_a_fill_of_no_known_order_is_not_guessed_or_skipped(read):
     with pytest.raises(BadInputError, match=r"^events:1: source: .*give --fix-fills quote"):
         read(fill("A", 4, 6), "--skip-bad")
@@ -219,52 +197,92 @@ def test_ties_with_other_files_keep_the_order_given(stream):
     assert [cause["file"] for _, cause in stream(new("A"), "more")] == ["events", "more"]
 
 
-LEGS = [
-    "654=1|600=SPY|608=OC|611=20260116|612=600|623=1|624=1|",
-    "654=2|600=SPY|608=OP|611=20260116|612=590|623=2|624=2|",
-    "654=3|600=SPY|608=ES|623=100|624=1|",
-]
-STRATEGY = "+100:SPY/+1:SPY260116C00600000/-2:SPY260116P00590000"
-MULTILEG = message("AB", t11="A", t55="SPY", t38=5, t44="-0.5", t555=3, groups="".join(LEGS))
-WHOLE = fill("A", 5, 0, 1, **NO_OPTION | {"t55": "SPY", "t167": "MLEG", "t442": 3, "t54": "B"})
-BY_LEG = (
-    fill("A", 5, 0, 1, t442=2, t39=2)
-    + fill("A", 10, 0, 1, t442=2, t39=2, t54=2, t201=0, t202=590)
-    + fill("A", 500, 0, 1, t442=2, t39=2, t167="CS")
-)
-
-
-def test_a_strategy_is_named_for_its_legs_in_any_order(read):
-    orders = read(MULTILEG + message("AB", t11="B", t38=5, t555=3, groups="".join(reversed(LEGS))))
-    assert {(o.market, o.klass, o.instrument, o.side) for o in orders} == {
-        ("complex", "SPY", STRATEGY, "buy")
-    }
-    assert orders[0].price == -50_000_000
-    (large,) = read(message("AB", t11="B", t38=5, t555=9, groups="".join(LEGS * 3)))
-    assert large.instrument.startswith("9-legs-")
+REFUSED_B = new("A", 1) + replace("B", "A", 2) + message("9", 4, t11="B", t41="A")
 
 
 @pytest.mark.parametrize(
-    ("log", "contracts"),
+    "answer", [report("5", "C", 5, t41="A"), report("5", "C", 5, t41="B"), ""], ids=range(3)
+)
+def test_a_replace_of_a_refused_replace_takes_the_order_that_is_open(read, answer):
+    assert brief(read(REFUSED_B + replace("C", "B", 3) + answer))[-1] == ("replace", "C", "A", 10)
+
+
+def test_a_cancel_of_a_refused_replace_takes_the_order_that_is_open(read):
+    assert brief(read(REFUSED_B + cancel("C", "B", 3)))[-1] == ("cancel", "C", "A", None)
+
+
+def test_the_exchange_is_believed_on_which_order_it_replaced(read):
+    log = new("A", 1) + replace("C", "LOST", 3) + report("5", "C", 5, t41="A")
+    assert brief(read(log))[-1] == ("replace", "C", "A", 10)
+
+
+def test_a_venue_may_always_give_an_orders_first_id(read):
+    log = report("0", "A") + report("5", "B", 1, t41="A") + report("5", "C", 2, t41="A")
+    assert [order.orig_id for order in read(log + report("4", "D", 3, t41="A"))] == [None, "A", "B", "C"]
+
+
+def test_the_end_of_the_old_order_does_not_end_the_one_that_replaced_it(read):
+    events = read(new("A", 1) + replace("B", "A", 2) + report("4", "A", 3) + report("5", "B", 3, t41="A"))
+    assert brief(events)[-1] == ("cancel", "A", None, None)
+
+
+def test_a_fill_takes_its_option_through_replaces_that_name_none(read):
+    bare = NO_OPTION | {"t55": "SPY"}
+    log = new("A") + replace("B", "A", 1, **bare) + replace("C", "B", 2, **bare) + fill("C", 1, 9, 3, **bare)
+    assert read(log)[-1].instrument == CALL
+
+
+def test_a_report_with_only_the_exchanges_id_finds_its_order(read):
+    log = new("A") + report("0", "A", 1, t37=7) + fill(None, 4, 6, 2, t37=7) + report("4", None, 3, t37=7)
+    assert brief(read(log + fill("A", 4, 6, 2, t37=7)))[1:] == [
+        ("fill", "A", 4, 10),
+        ("cancel", "A", None, None),
+    ]
+
+
+def test_an_exchanges_id_that_several_orders_have_names_none(read):
+    log = report("0", "A", t37=7) + report("0", "B", 1, t37=7) + fill(None, 4, 6, 2, t37=7)
+    assert read(log, "--fix-fills=order")[-1].ref == "7"
+
+
+def test_an_order_restated_as_cancelled_is_ended(read):
+    assert brief(read(new("A") + report("D", "A", 1, t39=4, t378=6)))[-1] == ("cancel", "A", None, None)
+
+
+@pytest.mark.parametrize(
+    ("kind", "tags", "size"),
     [
-        (MULTILEG + WHOLE, [15]),
-        (MULTILEG + BY_LEG + WHOLE, [15]),
-        (MULTILEG + BY_LEG, [5, 10]),
-        (WHOLE + BY_LEG, [5, 10]),
+        ("0", {"t14": 0, "t151": 7}, 7),
+        ("0", {"t151": 7}, 7),
+        ("0", {"t14": 2, "t151": 7}, 9),
+        ("8", {"t151": 0}, 1),
     ],
 )
-def test_a_strategys_trade_counts_once_however_it_is_reported(read, log, contracts):
-    fills = [event for event in read(log, "--fix-fills=order") if not isinstance(event, Order)]
-    assert [each.contracts for each in fills] == contracts
-    assert {each.market for each in fills} == {"complex"}
-    assert [each.leaves for each in fills if each.ref] == [0] * (MULTILEG in log)
+def test_a_report_need_not_have_the_orders_size(read, kind, tags, size):
+    assert read(report(kind, "A", t38=None, **tags))[0].size == size
 
 
-def test_legs_that_run_together_are_refused(read):
-    with pytest.raises(BadInputError, match=r"NoLegs \(555\): is 2, but the legs that follow come to 1"):
-        read(message("AB", t11="A", t38=5, t555=2, groups=LEGS[0] + LEGS[1].replace("600=SPY|", "")))
+def test_an_order_list_is_its_orders(read):
+    entries = f"11=A|67=1|55={CALL}|54=1|38=3|59=1|11=B|67=2|55=KO|54=2|38=300|"
+    entries += f"11=C|67=3|55={CALL}|54=2|38=5|60={at(9)}|"
+    events = read(message("E", 5, t66="L", t60=at(4), t68=3, t73=3, groups=entries) + fill("C", 5, 0, 10))
+    assert brief(events) == [("new", "A", None, 3), ("new", "C", None, 5), ("fill", "C", 5, 5)]
+    assert [(order.ts - T0, order.tif) for order in events[:2]] == [(4_000_000, "gtc"), (9_000_000, None)]
 
 
-def test_a_strategy_with_unknown_legs_is_reported(read, capsys):
-    assert read(WHOLE, "--fix-fills=order")[0].contracts is None
-    assert "1 strategy fill, first on line 1: no log has the legs" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    "tags", [{"t55": "KO"}, {"t55": "BRK", "t65": "B"}, {"t55": "KO", "t48": "191216100", "t22": 1}]
+)
+def test_all_of_a_stock_orders_life_is_skipped_with_a_note(read, capsys, tags):
+    stock = NO_OPTION | tags
+    log = new("S", 1, **stock) + report("0", "S", 2, **stock) + fill("S", 4, 6, 3, **stock)
+    log += replace("T", "S", 4, **stock) + fill("T", 1, 5, 5, **stock) + cancel("U", "T", 6)
+    assert brief(read(new("A") + log)) == [("new", "A", None, 10)]
+    said = capsys.readouterr().err
+    assert "note: events: 5 messages, first on line 2: skipped as a stock's" in said
+    assert "warning" not in said
+
+
+def test_a_fill_that_only_seems_a_stocks_gets_a_warning(read, capsys):
+    assert read(fill("S", 4, 6, **NO_OPTION | {"t55": "KO"})) == []
+    assert "warning: events: 1 fill, first on line 1: skipped as a stock's" in capsys.readouterr().err

@@ -148,7 +148,7 @@ def test_no_event_is_handed_on_before_a_bad_row_is_found(stream):
 def test_skip_bad_reports_and_counts(read, capsys):
     assert len(read(HEADER + ROW.replace("buy", "up") + ROW + '"a"b\n' + ROW, "--skip-bad")) == 2
     first, second, count = capsys.readouterr().err.splitlines()
-    assert first == "riskfuse: skipped events:2: side: must be one of buy, sell, not 'up'"
+    assert first.startswith("riskfuse: skipped events:2: side: must be one of buy, sell, not 'up'")
     assert second.startswith("riskfuse: skipped events:4: a quotation mark")
     assert count == "riskfuse: warning: events: skipped 2 bad rows of 4"
 

@@ -45,6 +45,8 @@ OPTIONS = [
     ["--default", "mpid=MM9", "--default", "class=QQQ", "--default", "size=5"],
     ["--ignore", "price", "--ignore", "market", "--ignore", "venue"],
     ["--column", "id=venue"],
+    ["--scale", "price=0.01", "--scale", "size=10"],
+    ["--default", "id=A"],
     [],
 ]
 

@@ -44,6 +44,16 @@ def event(row, on_unused=lambda *_: None):
         ("20260105-14:30:00:011", 11_000_000),
         ("05-JAN-2026 14:30:00", 0),
         ("January 5, 2026, 2:30:00\u202fPM", 0),
+        ("20260105;143000", 0),
+        ("2026-01-05;14:30:00", 0),
+        ("20260105;093000 EST", 0),
+        ("2026-01-05_14:30:00", 0),
+        ("20260105  09:30:00 America/New_York", 0),
+        ("1/15/26 09:30:00 AM ET", 864_000 * 10**9),
+        ("5-Jan-26 14:30:00", 0),
+        ("05JAN26:14:30:00.011", 11_000_000),
+        ("2026-01-05T14:30:00.0000000019Z", 1),
+        ("2026-01-04T18:59:60.5-05:00", -(14 * 3600 + 1800) * 10**9 - 1),
         (20260105143000, 0),
         ("20260105143000011", 11_000_000),
         (1_767_623_400, 0),
@@ -56,6 +66,32 @@ def event(row, on_unused=lambda *_: None):
 )
 def test_times(value, ns):
     assert read_time(value) == T0 + ns
+
+
+@pytest.mark.parametrize(
+    ("text", "order"), [("1/5/26", "mdy"), ("05.01.26", "dmy"), ("26-01-05", "ymd"), ("26JAN05", "ymd")]
+)
+def test_a_year_of_two_digits(text, order):
+    assert read_time(f"{text} 14:30:00", UTC, order) == T0
+
+
+@pytest.mark.parametrize(
+    ("value", "form", "ns"),
+    [
+        ("Mon 5 Jan 26 9h30", "%a %d %b %y %Hh%M", 0),
+        ("005/2026 09:30:00.000000011", "%j/%Y %H:%M:%S.%f", 11),
+        ("260105 153000 +0100", "%y%m%d %H%M%S %z", 0),
+        ("2026-01-05T14:30:00Z", "%d.%m.%Y %H:%M", 0),
+        (T0, "%d.%m.%Y %H:%M", 0),
+    ],
+)
+def test_a_time_format(value, form, ns):
+    assert read_time(value, NEW_YORK, None, form) == T0 + ns
+
+
+def test_a_time_that_does_not_fit_the_format_is_not_read_another_way():
+    with pytest.raises(BadInputError, match=r"does not fit '%d/%m/%Y %H:%M:%S'"):
+        read_time("1/15/2026 14:30:00", UTC, None, "%d/%m/%Y %H:%M:%S")
 
 
 @unhurried
@@ -75,13 +111,15 @@ def test_every_printed_time_reads_back(ts):
         ("2026-01-05", UTC, "no time of day; .* --column ts=Date"),
         ("14:30:00.011", UTC, "no date; .* --column ts=Date"),
         ("30:00.0", UTC, "spreadsheet"),
-        ("1/15/26 14:30:00", UTC, "four digits"),
+        ("15/01/26 14:30:00", UTC, "--date-order dmy or ymd"),
+        ("2026-01-05 14:30:60Z", UTC, "leap second"),
+        ("Jan 15 14:30:00", UTC, "ISO 8601"),
+        ("2026-01-05 09:30:00 Mars/Olympus", UTC, "zone"),
         ("2026-01-05 09:30:00 CST", UTC, "offset"),
         ("2026-01-05 14:30:011", UTC, "no seconds"),
         ("2026-02-30T00:00:00Z", UTC, "no real time"),
         ("2026-01-05 14:30:00 PM", UTC, "AM or PM"),
         ("2026-01-05T14:30:00+25:00", UTC, "offset"),
-        ("2026-01-05T14:30:00.0000000001Z", UTC, "finer than a nanosecond"),
         ("0001-01-01T00:00:00", NEW_YORK, "between the years"),
         ("1.76762E+18", UTC, "exponent"),
         ("46027.6041", UTC, "no time from 2000"),
@@ -106,6 +144,13 @@ def test_times_that_are_refused(value, zone, cause):
         ("1.250,5", 125_050_000_000),
         ("\u2212.05", -5_000_000),
         ("1e-08", 1),
+        ("(1.15)", -115_000_000),
+        ("1.1500000000000001", 115_000_000),
+        ("0.04999999999999982", 5_000_000),
+        ("1.149999976158142", 115_000_000),
+        ("1.149999999999999911e+00", 115_000_000),
+        ("5.551115123125783e-17", 0),
+        (Decimal("1.1533333333333333"), 115_333_333),
         (2, 200_000_000),
     ],
 )
@@ -119,7 +164,9 @@ def test_every_printed_price_reads_back(price):
     assert Numbers().price("price", text_form({"price": price})["price"]) == price
 
 
-@pytest.mark.parametrize("value", ["1000", "1,000", "1 000", "1'000", "+1000", "1000.0", Decimal("1E+3")])
+@pytest.mark.parametrize(
+    "value", ["1000", "1,000", "1 000", "1'000", "+1000", "1000.0", "999.9999999999999", Decimal("1E+3")]
+)
 def test_sizes(value):
     assert event(ORDER | {"size": value}).size == 1000
 
@@ -141,6 +188,8 @@ def test_sizes(value):
         ("class", "#REF!", "spreadsheet"),
         ("iso", "maybe", "true or false"),
         ("side", 1, "buy, sell"),
+        ("side", "Close Long", "buy, sell"),
+        ("side", "BUY (Ca.)", "buy, sell"),
     ],
 )
 def test_values_that_are_refused(field, value, cause):
@@ -165,6 +214,17 @@ def test_spellings_of_words_and_names():
         True,
         CALL,
     )
+
+
+@pytest.mark.parametrize(
+    ("side", "spellings"),
+    [
+        ("buy", "BUY_TO_OPEN,Buy to Close,BuyToCover,BTO,btc,Buy Open,Open Buy,Bought To Open"),
+        ("sell", "SELL_TO_OPEN,Sell (Close),STO,STC,Sell Short,SHORT_SALE,SS,sell-short-exempt"),
+    ],
+)
+def test_a_side_may_say_what_it_does_to_the_position(side, spellings):
+    assert {event(ORDER | {"side": each}).side for each in spellings.split(",")} == {side}
 
 
 def test_a_strategys_id_keeps_its_letter_case():

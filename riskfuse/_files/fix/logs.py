@@ -4,12 +4,18 @@ import sqlite3
 from collections.abc import Iterator
 from typing import Final
 
-from riskfuse._files.fix.classify import Notice, effects_of, warnings_about
-from riskfuse._files.fix.events import EventBuilder, message_of
-from riskfuse._files.fix.ledger import DAY_NS, Ledger, LedgerEntry, Rank
-from riskfuse._files.fix.messages import FixMessage, Tag, texts_in
+from riskfuse._files.fix.classify import Effect, amendment, effects_of, warnings_about
+from riskfuse._files.fix.events import EventBuilder
+from riskfuse._files.fix.framing import texts_in
+from riskfuse._files.fix.instruments import subject_of
+from riskfuse._files.fix.ledger import Ledger, LedgerEntry, Rank
+from riskfuse._files.fix.messages import FILLERS, FixMessage, Notice, Tag
 from riskfuse._files.fix.mpids import MpidFinder, OptionNeededError
+from riskfuse._files.fix.orders import Orders
+from riskfuse._files.fix.rewriting import Rewriter
+from riskfuse._files.fix.stray_legs import join_stray_legs
 from riskfuse._files.opening import COMMENTS, Line, bad_at
+from riskfuse._files.times import DAY_NS
 from riskfuse._files.warnings import FileWarnings
 from riskfuse._text.terminal import Progress
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
@@ -20,9 +26,11 @@ _OF_A_FILL: Final = (Tag.LAST_QTY, Tag.LEAVES_QTY, Tag.CUM_QTY)
 
 
 class FixLogs:
-    def __init__(self, files: list[FileWarnings], mpids: MpidFinder, fills: str | None) -> None:
+    def __init__(
+        self, files: list[FileWarnings], mpids: MpidFinder, fills: str | None, rewriter: Rewriter
+    ) -> None:
         self._files, self._mpids, self._fills = files, mpids, fills
-        self._ledger = Ledger()
+        self._rewriter, self._ledger = rewriter, Ledger()
 
     def close(self) -> None:
         self._ledger.close()
@@ -41,16 +49,20 @@ class FixLogs:
                 file.rows += 1
                 progress.step()
                 try:
-                    self._take(index, FixMessage(text))
-                except BadInputError as error:
-                    _refuse(file, error)
+                    for message in self._messages(text, file):
+                        self._take(index, message)
                 except sqlite3.Error as error:
                     raise _no_room(error) from None
 
     def events(self, progress: Progress) -> Iterator[tuple[int, Event]]:
         """Yields each event with its file's index, and sets that file's `line`. Read all the logs first."""
-        builder = EventBuilder(self._ledger, self._fills)
         try:
+            self._ledger.settle()
+            orders = Orders(self._ledger)
+            for leg, doubt in join_stray_legs(self._ledger, orders):
+                self._files[leg.file].line = leg.line
+                self._files[leg.file].count(*doubt)
+            builder = EventBuilder(self._ledger, orders, self._fills)
             for entry, is_copy in self._ledger.in_time():
                 file = self._files[entry.file]
                 file.line = entry.line
@@ -66,27 +78,50 @@ class FixLogs:
                     for event in builder.events(entry, file):
                         yield entry.file, event
                 except BadInputError as error:
-                    _refuse(file, error)
+                    _refuse(file, error, entry.message())
         except sqlite3.Error as error:
             raise _no_room(error) from None
 
+    def _messages(self, text: str, file: FileWarnings) -> list[FixMessage]:
+        message = FixMessage(text)
+        try:
+            message.check()
+            if not message.fits_checksum():
+                file.count("warning", "wrong CheckSum", "read all the same; was the log edited or damaged?")
+            return self._rewriter.messages_of(message)
+        except BadInputError as error:
+            _refuse(file, error)
+            return []
+
     def _take(self, index: int, message: FixMessage) -> None:
-        file = self._files[index]
-        message.check()
-        if not message.fits_checksum():
-            file.count("warning", "wrong CheckSum", "read all the same; was the log edited or damaged?")
-        effects = effects_of(message)
+        try:
+            self._enter(index, message)
+        except BadInputError as error:
+            _refuse(self._files[index], error, message)
+
+    def _enter(self, index: int, message: FixMessage) -> None:
+        file, effects = self._files[index], effects_of(message)
         if isinstance(effects, Notice):
             file.count(*effects)
         elif effects:
-            mpid, ts = self._mpid_of(message, effects[0].action, file), message.time()
+            action = effects[0].action
+            mpid, ts = (
+                self._mpid_of(message, action, file),
+                message.time_told() if action == "bust" else message.time(),
+            )
             for remark in warnings_about(message, effects[0]):
                 file.count(*remark)
-            text, own_id = message.text.encode(errors="surrogatepass"), message.get(Tag.CL_ORD_ID, "")
-            own_id = own_id if own_id.isprintable() else ""
+            rest = (
+                ts,
+                index,
+                file.line,
+                message.text.encode(errors="surrogatepass"),
+                *_keys(message, effects[0]),
+            )
             for order_id, action, rank, stamp in effects:
-                key = mpid, order_id, ts // DAY_NS, action, int(rank), stamp
-                self._file(LedgerEntry(*key, ts, index, file.line, text, own_id), message)
+                self._file(
+                    LedgerEntry(mpid, order_id, ts // DAY_NS, action, int(rank), stamp, *rest), message
+                )
 
     def _mpid_of(self, message: FixMessage, action: str, file: FileWarnings) -> str:
         try:
@@ -106,12 +141,25 @@ class FixLogs:
                 file.check_order(entry.ts)
             return
         if entry.action in ("fill", "leg"):
-            first = message_of(original)
+            first = original.message()
             shared = (tag for tag in _OF_A_FILL if tag in first and tag in message)
             if any(first.whole(tag) != message.whole(tag) for tag in shared):
                 where = f"{self._files[original.file].path}:{original.line}"
                 raise BadInputError(Tag.EXEC_ID.spelt, f"is that of the different fill at {where}")
         _count_copy(file, entry)
+
+
+def _keys(message: FixMessage, effect: Effect) -> tuple[str, str, str, str]:
+    """Returns the entry's `own_id`, `exchange_id`, `exec_id` and `subject`."""
+    own_id = effect.order_id if effect.action == "purge" else message.get(Tag.CL_ORD_ID, "")
+    is_of_order = message[Tag.MSG_TYPE] == "8" and effect.action != "refusal" and Tag.QUOTE_ID not in message
+    exchange_id = message.get(Tag.ORDER_ID, "") if is_of_order else ""
+    return (
+        own_id if own_id.isprintable() else "",
+        "" if exchange_id in FILLERS else ascii(exchange_id),
+        ascii(message.get(Tag.EXEC_ID)) if effect.action in ("fill", "leg", "bust") else "",
+        subject_of(message),
+    )
 
 
 def _count_copy(file: FileWarnings, entry: LedgerEntry) -> None:
@@ -120,10 +168,14 @@ def _count_copy(file: FileWarnings, entry: LedgerEntry) -> None:
         file.count("note", "repeated message", "read only once")
 
 
-def _refuse(file: FileWarnings, error: BadInputError) -> None:
-    if isinstance(error, OptionNeededError):
+def _refuse(file: FileWarnings, error: BadInputError, message: FixMessage | None = None) -> None:
+    """Refuses a bad message. A log can be read without a bust or a mass cancel, so those get a warning."""
+    if message and (noun := amendment(message)):
+        file.count("warning", noun, f"not applied: {error}")
+    elif isinstance(error, OptionNeededError):
         raise bad_at(file.path, file.line, error) from None
-    file.bad_row(error)
+    else:
+        file.bad_row(error)
 
 
 def _no_room(error: sqlite3.Error) -> RiskfuseError:

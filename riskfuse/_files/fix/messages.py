@@ -1,31 +1,35 @@
-"""Finds the FIX messages in the lines of a log, whatever their delimiter, and reads their tags."""
+"""Reads the tags of a FIX message."""
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC
 from enum import StrEnum
 from functools import cached_property, lru_cache
-from typing import Final, TypeVar
+from itertools import product
+from typing import Final, NamedTuple, Self, TypeVar
 
+from riskfuse._files.fix.framing import IN_DATA, SOH
 from riskfuse._files.times import read_time
 from riskfuse._files.values import Numbers
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.fields import NAME_CHARS_MAX, shown, whole
+from riskfuse.schemas.fields import shown, whole
 
 T = TypeVar("T")
 
-SOH: Final = "\x01"
+FILLERS: Final = ("", "0", "-1", "NONE")
+"""What venues put in an id that they do not use."""
+# 3 and 4 are buy minus and sell plus, 5 and 6 short sales; B and C are a strategy as defined and reversed.
+SIDES: Final = {**dict.fromkeys("13B", "buy"), **dict.fromkeys("2456C", "sell")}
+SIDES_UNSAID: Final = {"7": "buy", "8": "buy", "9": "sell", "A": "sell"}
+"""Undisclosed, and the three crosses. Only a FIX order may have one, as RPM counts both sides alike."""
 
-_DELIMITER: Final = r"\x01|\ ?\|\ ?|\^A|\u2401|<SOH>|\[SOH\]|\\x01|\\0?01|\\u0001|;"
-_START: Final = re.compile(rf"8=FIXT?\.\d\.\d({_DELIMITER})")
-_FRAGMENT: Final = re.compile(rf"8=FIXT?\.|(?:\d=[^=]{{1,{NAME_CHARS_MAX}}}?(?:{_DELIMITER})\d+){{2}}=")
 _FIELD: Final = re.compile(r"\x01(\d+)=([^\x01]+)")
 _CHECK_SUM: Final = re.compile(r"\x0110=(\d{1,3})")
 _READ_TYPES: Final = ("D", "G", "F", "AB", "AC", "8")
-_ANSWERS: Final = ("8", "9", "j")
+_ANSWERS: Final = ("8", "9", "j", "r")
 _NUMBERS: Final = Numbers(".")
-_NUMBER: Final = re.compile(r"-?\d*+\.?\d*+")
+_NUMBER: Final = re.compile(r"-?(?=\.?\d)\d*+\.?\d*+", re.ASCII)
 
 
 class Tag(StrEnum):
@@ -37,7 +41,9 @@ class Tag(StrEnum):
     CUM_QTY = "14"
     EXEC_ID = "17"
     EXEC_INST = "18"
+    EXEC_REF_ID = "19"
     EXEC_TRANS_TYPE = "20"
+    SECURITY_ID_SOURCE = "22"
     LAST_PX = "31"
     LAST_QTY = "32"
     MSG_SEQ_NUM = "34"
@@ -55,6 +61,9 @@ class Tag(StrEnum):
     SYMBOL = "55"
     TIME_IN_FORCE = "59"
     TRANSACT_TIME = "60"
+    SYMBOL_SFX = "65"
+    LIST_SEQ_NO = "67"
+    NO_ORDERS = "73"
     POSS_RESEND = "97"
     ORD_REJ_REASON = "103"
     QUOTE_ID = "117"
@@ -66,14 +75,20 @@ class Tag(StrEnum):
     PUT_OR_CALL = "201"
     STRIKE_PRICE = "202"
     MATURITY_DAY = "205"
+    QUOTE_CANCEL_TYPE = "298"
+    UNDERLYING_SYMBOL = "311"
+    UNDERLYING_SYMBOL_SFX = "312"
     BUSINESS_REJECT_REF_ID = "379"
     MULTI_LEG_REPORTING_TYPE = "442"
     PARTY_ID = "448"
     PARTY_ROLE = "452"
     CFI_CODE = "461"
+    MASS_CANCEL_REQUEST_TYPE = "530"
+    MASS_CANCEL_RESPONSE = "531"
     MATURITY_DATE = "541"
     NO_LEGS = "555"
     LEG_SYMBOL = "600"
+    LEG_SYMBOL_SFX = "601"
     LEG_SECURITY_ID = "602"
     LEG_CFI_CODE = "608"
     LEG_SECURITY_TYPE = "609"
@@ -83,6 +98,8 @@ class Tag(StrEnum):
     LEG_RATIO_QTY = "623"
     LEG_SIDE = "624"
     LEG_REF_ID = "654"
+    LEG_ORDER_QTY = "685"
+    LEG_QTY = "687"
     LEG_PUT_OR_CALL = "1358"
 
     @cached_property
@@ -92,20 +109,17 @@ class Tag(StrEnum):
         return f"{''.join(words)} ({self.value})"
 
 
-_SINGLE: Final = frozenset(tag.value for tag in Tag if not tag.name.startswith(("LEG_", "PARTY_")))
+_SINGLE: Final = frozenset(
+    tag.value for tag in Tag if not tag.name.startswith(("LEG_", "PARTY_", "UNDERLYING_"))
+)
 
 
-def holds_fix(line: str) -> bool:
-    return _START.search(line) is not None
+class Notice(NamedTuple):
+    """A warning or note about a message, as the arguments of `FileWarnings.count`."""
 
-
-def texts_in(line: str) -> Iterator[str]:
-    """Yields each message of a line, with SOH as its delimiter and with any text that follows it."""
-    starts = list(_START.finditer(line))
-    if _FRAGMENT.search(line, 0, starts[0].start() if starts else len(line)):
-        yield ""  # its start is lost, which `FixMessage` reports
-    for start, following in zip(starts, [*starts[1:], None], strict=False):
-        yield line[start.start() : following.start() if following else None].rstrip().replace(start[1], SOH)
+    level: str
+    noun: str
+    remark: str
 
 
 class TagValues(dict[str, str]):
@@ -125,14 +139,19 @@ class TagValues(dict[str, str]):
     def meaning(self, tag: Tag, meanings: Mapping[str, T]) -> T | None:
         value = self.get(tag)
         if value is not None and value not in meanings:
-            raise BadInputError(tag.spelt, f"must be one of {', '.join(meanings)}, not {shown(value)}")
+            cause = f"must be one of {', '.join(meanings)}, not {shown(value)}"
+            raise BadInputError(tag.spelt, f"{cause}; say which with --map {tag}:{shown(value)}=VALUE")
         return None if value is None else meanings[value]
+
+
+def check_number(tag: Tag, text: str) -> None:
+    if not _NUMBER.fullmatch(text):  # FIX has one way to write a number, so another is a sign of damage
+        raise BadInputError(tag.spelt, f"must be digits and at most one point, not {shown(text)}")
 
 
 @lru_cache(maxsize=1 << 12)
 def _number(tag: Tag, text: str, is_price: bool) -> int:
-    if not _NUMBER.fullmatch(text):  # FIX has one way to write a number, so another is a sign of damage
-        raise BadInputError(tag.spelt, f"must be digits and at most one point, not {shown(text)}")
+    check_number(tag, text)
     if is_price:
         return _NUMBERS.price(tag.spelt, text)
     return whole(tag.spelt, _NUMBERS.whole(tag.spelt, text), 0)
@@ -145,8 +164,14 @@ class FixMessage(TagValues):
         end = _CHECK_SUM.search(text)
         self.text = text[: end.end()] if end else text
         self._check_sum = int(end[1]) if end else None
-        self._pairs: list[tuple[str, str]] = _FIELD.findall(self.text)
-        super().__init__(self._pairs)
+        self.pairs: list[tuple[str, str]] = _FIELD.findall(self.text)
+        super().__init__(self.pairs)
+
+    @classmethod
+    def of(cls, pairs: Iterable[tuple[str, str]]) -> Self:
+        """Builds a message from another's fields, without the framing, which would no longer be right."""
+        framing = Tag.BODY_LENGTH, Tag.CHECK_SUM
+        return cls("".join(f"{SOH}{tag}={value}" for tag, value in pairs if tag not in framing))
 
     def check(self) -> None:
         if not self.text:
@@ -154,16 +179,17 @@ class FixMessage(TagValues):
         # A message typed by hand has neither tag.
         if Tag.CHECK_SUM not in self and (Tag.BODY_LENGTH in self or Tag.MSG_TYPE not in self):
             raise BadInputError("", "the message has no CheckSum (10), so it seems cut short or wrapped")
-        if self.needed(Tag.MSG_TYPE) in _READ_TYPES and len(self) < len(self._pairs):
-            for tag, values in Counter(tag for tag, _ in set(self._pairs) if tag in _SINGLE).items():
+        if self.needed(Tag.MSG_TYPE) in _READ_TYPES and len(self) < len(self.pairs):
+            for tag, values in Counter(tag for tag, _ in set(self.pairs) if tag in _SINGLE).items():
                 if values > 1:
                     raise BadInputError(Tag(tag).spelt, "given twice, with different values")
 
     def fits_checksum(self) -> bool:
         """Whether the CheckSum is right. It covers the bytes as sent, whatever the log's encoding."""
         body = self.text.rpartition("10=")[0]
-        for encoding in ("utf-8", "cp1252"):
-            if self._check_sum in (None, sum(body.encode(encoding, "replace")) % 256):
+        # A log that shows SOH as a bar leaves open which of the two a data field held.
+        for encoding, mark in product(("utf-8", "cp1252"), (SOH, "|")):
+            if self._check_sum in (None, sum(body.replace(IN_DATA, mark).encode(encoding, "replace")) % 256):
                 return True
         return False
 
@@ -173,7 +199,7 @@ class FixMessage(TagValues):
     def group(self, tags: frozenset[str]) -> list[TagValues]:
         """Returns the entries of a repeating group, all of which start with the same tag."""
         entries: list[TagValues] = []
-        for tag, value in self._pairs:
+        for tag, value in self.pairs:
             if tag in tags:
                 if not entries or tag == next(iter(entries[0])):
                     entries.append(TagValues())
@@ -185,10 +211,19 @@ class FixMessage(TagValues):
 
     def time(self) -> int:
         """Returns TransactTime, or the first sending time if TransactTime is missing or less precise."""
-        first_sent = Tag.ORIG_SENDING_TIME if self.is_resent() and Tag.ORIG_SENDING_TIME in self else None
-        sent, stated = first_sent or Tag.SENDING_TIME, self.get(Tag.TRANSACT_TIME)
+        sent, stated = self._first_sent(), self.get(Tag.TRANSACT_TIME)
         refines = stated is not None and self.get(sent, "").startswith(f"{stated}.")
         return self.time_at(sent if stated is None or refines else Tag.TRANSACT_TIME)
+
+    def time_told(self) -> int:
+        """Returns when a bust became known. Its TransactTime may be that of the trade, long before."""
+        sent = self._first_sent()
+        return max(self.time(), self.time_at(sent)) if sent in self else self.time()
+
+    def _first_sent(self) -> Tag:
+        return (
+            Tag.ORIG_SENDING_TIME if self.is_resent() and Tag.ORIG_SENDING_TIME in self else Tag.SENDING_TIME
+        )
 
     def time_at(self, tag: Tag) -> int:
         text = self.needed(tag)
