@@ -81,6 +81,10 @@ class Outbox:
         self.ts = ts
         self._place = 0
 
+    def number_after(self, events: int) -> None:
+        """Makes every later id differ from those of an outbox that has counted up to this many events."""
+        self.events = self._unreadable = events
+
     def _next_id(self) -> str:
         self._place += 1
         return f"{self.partition}-{self.events}-{self._place - 1}"
@@ -177,6 +181,19 @@ class Outbox:
         command["admits"] = block.admits
         self.issued[mpid, block.trigger_id] = block, command
         return block
+
+    def restate(self, block: Block, command: Command) -> None:
+        """Announces a block that another deployment sent, and takes on the sending of its unblock."""
+        self.seq += 1
+        again = command.copy()
+        again["id"], again["seq"], again["restated"] = self._next_id(), self.seq, True
+        block.issuer = self.partition
+        self.issued[block.mpid, block.trigger_id] = block, again
+        self._emit(again)
+
+    def in_force(self) -> list[Command]:
+        """Lists the block commands that have had no unblock, oldest first."""
+        return [command for _, command in self.issued.values()]
 
     def cancel(self, block: Block, covers: list[str], refs: list[str]) -> None:
         starts = range(0, len(refs) or 1, REFS_MAX)

@@ -58,6 +58,11 @@ def load_cluster(
     )
 
 
+def archive_folders() -> list[Path]:
+    """Lists the folders in RISKFUSE_ARCHIVE, which are separated as those of PATH are."""
+    return [Path(each) for each in os.environ.get("RISKFUSE_ARCHIVE", "").split(os.pathsep) if each]
+
+
 def _read(path: str) -> Record:
     try:
         config = read_toml(path)[1]

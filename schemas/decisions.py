@@ -114,6 +114,7 @@ class Command(Head, _Class):
     side: Side | None
     covers: list[str]
     admits: NotRequired[list[str]]
+    restated: NotRequired[bool]
     refs: NotRequired[list[str]]
     part: NotRequired[int]
     parts: NotRequired[int]

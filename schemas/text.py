@@ -8,7 +8,8 @@ from typing import Any, Final
 from riskfuse.schemas.events import EVENT_TYPES, PRICE_DECIMALS, Event, Fields, Record
 from riskfuse.schemas.validation import record_from
 
-_CONVERTED_KEYS: Final = frozenset(("ts", "received_ts", "price"))
+_TIME_KEYS: Final = ("ts", "received_ts", "after_ts", "until_ts")
+_CONVERTED_KEYS: Final = frozenset((*_TIME_KEYS, "price"))
 _PLAIN_TYPES: Final = frozenset((str, int, bool))
 
 
@@ -39,7 +40,7 @@ def event_rows(event: Event) -> list[Record]:
 
 
 def _text(key: str, value: Any) -> Any:
-    if key in ("ts", "received_ts"):
+    if key in _TIME_KEYS:
         return format_ts(value)
     if key == "price":
         return f"{Decimal(value).scaleb(-PRICE_DECIMALS).normalize():f}"

@@ -43,7 +43,7 @@ _LATEST: Final = {"cleanup.policy": "compact", "min.compaction.lag.ms": "600000"
 
 REPARTITION_ADVICE: Final = (
     "events would reach partitions that do not have their state. Recreate an enlarged input topic with its "
-    "old count, or start afresh under a new --prefix"
+    "old count. To change the count, use `riskfuse export` and `riskfuse import`"
 )
 
 

@@ -79,7 +79,12 @@ def main(argv: list[str] | None = None) -> None:
     add = parser.add_argument
     add("--cluster", type=_name, default="kafka", help="the name of your Kafka resource")
     add("--prefix", type=_name, default="riskfuse", help="of every topic, group and user")
-    add("--partitions", type=WholeNumber(1, 1_000), default=topics.PARTITIONS_DEFAULT, help="fixed for good")
+    add(
+        "--partitions",
+        type=WholeNumber(1, 1_000),
+        default=topics.PARTITIONS_DEFAULT,
+        help="only a new import can change it",
+    )
     add("--replication", type=WholeNumber(1, 99), default=3, help="copies of each partition")
     add("--authentication", choices=("scram-sha-512", "tls"), default="scram-sha-512", help="of the users")
     add("--output", type=Path, default=Path(__file__).parent, help="the folder for the two files")

@@ -206,6 +206,41 @@ spec:
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaUser
 metadata:
+  name: "riskfuse-archiver"
+  labels:
+    strimzi.io/cluster: "kafka"
+spec:
+  authentication:
+    type: scram-sha-512
+  authorization:
+    type: simple
+    acls:
+      - resource: { type: topic, name: "riskfuse.journal", patternType: literal }
+        operations: [Read, Delete]
+      - resource: { type: topic, name: "riskfuse.triggers", patternType: literal }
+        operations: [Read, Delete]
+      - resource: { type: topic, name: "riskfuse.commands", patternType: literal }
+        operations: [Read, Delete]
+      - resource: { type: topic, name: "riskfuse.rejects", patternType: literal }
+        operations: [Read, Delete]
+      - resource: { type: topic, name: "riskfuse.notices", patternType: literal }
+        operations: [Read, Delete]
+      - resource: { type: topic, name: "riskfuse.snapshots", patternType: literal }
+        operations: [Read, Delete]
+      - resource: { type: topic, name: "riskfuse.blocks", patternType: literal }
+        operations: [Read]
+      - resource: { type: topic, name: "riskfuse.heartbeats", patternType: literal }
+        operations: [Read]
+      - resource: { type: topic, name: "riskfuse.settings", patternType: literal }
+        operations: [Read]
+      - resource: { type: topic, name: "riskfuse.internal", patternType: literal }
+        operations: [Delete]
+      - resource: { type: group, name: "riskfuse.readers", patternType: literal }
+        operations: [Describe]
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaUser
+metadata:
   name: "riskfuse-operator"
   labels:
     strimzi.io/cluster: "kafka"

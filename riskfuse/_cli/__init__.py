@@ -25,6 +25,7 @@ _COMMAND_MODULES: Final = (
     "operate",
     "status",
     "audit",
+    "backups",
     "doctor",
     "console",
     "whatif",

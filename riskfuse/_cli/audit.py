@@ -1,4 +1,4 @@
-"""`verify`, `replay`, `explain` and `export`: the commands that read the stored history."""
+"""`verify`, `replay` and `explain`: the commands that decide the stored history again."""
 
 import argparse
 import sys
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TextIO
 from riskfuse._cli import Subparsers
 from riskfuse._cli.options import (
     add_history_command,
-    add_point_option,
+    add_range_options,
     cluster_from,
     history_from,
     print_jsonl,
@@ -18,7 +18,7 @@ from riskfuse._cli.options import (
 from riskfuse._cli.topic_options import add_topic_options, apply_topic_options
 from riskfuse._text.document import print_document
 from riskfuse._text.explain import story_parts
-from riskfuse._text.terminal import Printer, Progress, is_terminal, print_table, tell
+from riskfuse._text.terminal import Printer, Progress, is_terminal, tell
 from riskfuse._text.verify import print_findings
 from riskfuse._text.wording import counted
 from riskfuse.schemas.events import Record
@@ -31,10 +31,13 @@ if TYPE_CHECKING:
 def add_commands(subparsers: Subparsers) -> None:
     more = (
         "It recomputes every decision from the journal and compares it with what the workers published. "
-        "It prints the first difference in each partition, and exits with 1 if it finds any."
+        "It prints the first difference in each partition, and exits with 1 if it finds any. A range is "
+        "widened to whole days, each of which ends with an end_of_day."
     )
     summary = "check that the published decisions follow from the journal"
-    add_history_command(subparsers, "verify", summary, more).set_defaults(func=verify)
+    parser = add_history_command(subparsers, "verify", summary, more)
+    add_range_options(parser)
+    parser.set_defaults(func=verify)
 
     more = (
         "The range includes both of its ends, and is the whole journal by default. If an end has offsets "
@@ -43,8 +46,7 @@ def add_commands(subparsers: Subparsers) -> None:
     parser = add_history_command(
         subparsers, "replay", "recompute the decisions for a range of the journal", more
     )
-    add_point_option(parser, "--from", "start", "start the range here")
-    add_point_option(parser, "--to", "end", "end the range here")
+    add_range_options(parser)
     parser.add_argument("--firm", help="keep only the decisions about this firm, its MPIDs and its groups")
     add = parser.add_mutually_exclusive_group().add_argument
     add("--output", type=Path, metavar="FILE", help="write the decisions to FILE, not to standard output")
@@ -64,21 +66,19 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument("id", metavar="TRIGGER_ID", help=meaning)
     parser.set_defaults(func=explain)
 
-    more = "status, replay, verify and explain can read these files with --files, and then need no broker."
-    parser = add_history_command(subparsers, "export", "write the history to Avro container files", more)
-    meaning = "the folder to write to, which is created if needed and must not hold an earlier export"
-    parser.add_argument("folder", type=Path, metavar="DIR", help=meaning)
-    parser.set_defaults(func=export)
-
 
 def verify(args: argparse.Namespace) -> int:
-    from riskfuse.streams.audit import verify
+    from riskfuse._cli.points import read_range
+    from riskfuse.streams.audit.ranges import partitions_within
+    from riskfuse.streams.audit.verify import verify
 
     with (
         history_from(args, exact=True) as log,
         closing(Progress("verified {:,} journal entries")) as progress,
     ):
-        findings = [found for p in range(log.partitions) for found in verify.verify(log, p, progress.step)]
+        ends = read_range(args, log)
+        partitions = partitions_within(log, *ends)
+        findings = [found for p in partitions for found in verify(log, p, progress.step, *ends)]
     summary = _summary(findings)
     if args.format == "jsonl":
         print_jsonl([*findings, summary])
@@ -124,14 +124,12 @@ class _ReplayCounts:
 
 
 def replay(args: argparse.Namespace) -> int:
-    from riskfuse._cli.points import read_bound
+    from riskfuse._cli.points import read_range
     from riskfuse.streams.audit import replay
-    from riskfuse.streams.audit.ranges import check_order
 
     counts = _ReplayCounts()
     with history_from(args) as log, closing(counts.progress):
-        start, end = read_bound("--from", args.start, log), read_bound("--to", args.end, log)
-        check_order(start, end, log)
+        start, end = read_range(args, log)
         on_screen = args.output is None and args.to_prefix is None and is_terminal(sys.stdout)
         _write(counts.counting(replay.replay(log, start, end, args.firm, counts.step), on_screen), log, args)
     entries = counted(counts.entries, "journal entry", "journal entries")
@@ -175,21 +173,3 @@ def explain(args: argparse.Namespace) -> int:
     else:
         print_document(story_parts(story))
     return 0
-
-
-def export(args: argparse.Namespace) -> int:
-    from riskfuse.streams.audit import export
-
-    with history_from(args, exact=True) as log, closing(Progress("exported {:,} records")) as progress:
-        files = export.export(log, args.folder, progress.step)
-    if args.format == "jsonl":
-        print_jsonl(files)
-    else:
-        topics = dict.fromkeys(file["topic"] for file in files)
-        print_table(["TOPIC", "RECORDS", "BYTES"], [_totals(topic, files) for topic in topics])
-    tell(f"wrote {counted(len(files), 'file')} to {args.folder}")
-    return 0
-
-
-def _totals(topic: str, files: list[Record]) -> list[object]:
-    return [topic, *(sum(f[key] for f in files if f["topic"] == topic) for key in ("records", "bytes"))]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.options import WholeNumber, add_command, add_kafka_command, cluster_from
-from riskfuse._cli.topic_options import add_topic_options, apply_topic_options
+from riskfuse._cli.topic_options import add_framing_option, add_layout_options, apply_topic_options
 from riskfuse._config import DEFAULT_PORT
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.logs import add_log_option, logging_from
@@ -28,12 +28,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
     more = "With --registry it also registers the schemas. You can safely run it again."
     parser = add_kafka_command(subparsers, "init", "create the Kafka topics", more)
-    add = parser.add_argument
-    meaning = "give the topics N partitions; the number cannot be changed later (default: 4)"
-    add("--partitions", type=WholeNumber(1, 1_000), metavar="N", help=meaning)
-    meaning = "keep N replicas of each partition (default: 3, or the number of brokers if that is lower)"
-    add("--replication", type=WholeNumber(1, 99), metavar="N", help=meaning)
-    add_topic_options(parser)
+    add_layout_options(parser, "4")
     parser.set_defaults(func=init)
 
     more = (
@@ -68,12 +63,7 @@ def add_commands(subparsers: Subparsers) -> None:
         metavar="[HOST:]PORT",
         help="serve /metrics, /livez and /readyz here; HOST is 127.0.0.1 unless you give it (default: off)",
     )
-    parser.add_argument(
-        "--framing",
-        choices=("single-object", "confluent"),
-        default="single-object",
-        help="write Avro records in this framing; confluent needs --registry (default: %(default)s)",
-    )
+    add_framing_option(parser)
     add_log_option(parser)
     parser.set_defaults(func=worker)
 

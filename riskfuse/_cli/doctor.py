@@ -17,7 +17,7 @@ from riskfuse.streams.kafka.properties import is_exposed
 if TYPE_CHECKING:
     from riskfuse.streams.kafka.acls import Acl
 
-_ROLES: Final = "worker, gateway, help-desk, surveillance, auditor or operator"
+_ROLES: Final = "worker, gateway, help-desk, surveillance, auditor, archiver or operator"
 _SUBJECTS_NAMED: Final = 4
 
 

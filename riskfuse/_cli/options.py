@@ -5,12 +5,12 @@ import getpass
 import logging
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
 from riskfuse._cli import Subparsers
-from riskfuse._config import DEFAULT_PORT, load_cluster
+from riskfuse._config import DEFAULT_PORT, archive_folders, load_cluster
 from riskfuse._files.times import read_time
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.terminal import Printer, add_format_option, tell
@@ -178,23 +178,34 @@ def print_jsonl(records: Iterable[Fields]) -> None:
 def add_history_command(
     subparsers: Subparsers, name: str, summary: str, more: str = "", *, documents: bool = False
 ) -> argparse.ArgumentParser:
-    """Adds a command that reads the stored history, from a broker or from an export."""
+    """Adds a command that reads the stored history, from a broker, from files or from both."""
     parser = add_kafka_command(subparsers, name, summary, more)
-    parser.add_argument(
-        "--files", type=Path, metavar="DIR", help="read the files that `riskfuse export` wrote, not a broker"
+    add = parser.add_mutually_exclusive_group().add_argument
+    meaning = (
+        "read the files that `riskfuse export` or `riskfuse archive` wrote, not a broker; you can repeat it"
     )
+    add("--files", type=Path, action="append", metavar="DIR", help=meaning)
+    meaning = (
+        "read the archived days in DIR as well as the broker; you can repeat it (default: RISKFUSE_ARCHIVE)"
+    )
+    add("--archive", type=Path, action="append", metavar="DIR", help=meaning)
     add_format_option(parser, documents)
     return parser
 
 
 def add_point_option(parser: argparse.ArgumentParser, flag: str, dest: str, meaning: str) -> None:
     forms = (
-        "POINT is a time, or TOPIC:PARTITION:OFFSET in the journal or an input topic. Repeat the option to "
-        "give offsets in several partitions"
+        "POINT is a time, a date in UTC, or TOPIC:PARTITION:OFFSET in the journal or an input topic. Repeat "
+        "the option to give offsets in several partitions"
     )
     parser.add_argument(
         flag, dest=dest, action="append", default=[], metavar="POINT", help=f"{meaning}. {forms}"
     )
+
+
+def add_range_options(parser: argparse.ArgumentParser) -> None:
+    add_point_option(parser, "--from", "start", "start the range here")
+    add_point_option(parser, "--to", "end", "end the range here")
 
 
 class _WarningPrinter(logging.Handler):
@@ -205,19 +216,20 @@ class _WarningPrinter(logging.Handler):
 _WARNINGS: Final = _WarningPrinter(logging.WARNING)
 
 
-@contextmanager
-def history_from(args: argparse.Namespace, exact: bool = False) -> Iterator["History"]:
-    """Opens the export or the broker that the options name. `exact` first waits for open transactions."""
-    from riskfuse.streams.audit.export import ExportedHistory
-    from riskfuse.streams.audit.history import HISTORY_TOPICS, KafkaHistory
-    from riskfuse.streams.kafka.admin import check_topics
-    from riskfuse.streams.kafka.reader import KafkaLog
-
+def prepare_to_read_history() -> None:
     collect_only_the_young()
     logging.getLogger("riskfuse.streams").addHandler(_WARNINGS)
+
+
+@contextmanager
+def history_from(args: argparse.Namespace, exact: bool = False) -> Iterator["History"]:
+    """Opens the files or the broker that the options name. `exact` first waits for open transactions."""
+    from riskfuse.streams.audit.archives import JoinedHistory, open_exports, with_archives
+    from riskfuse.streams.audit.history import open_history
+
+    prepare_to_read_history()
     if args.files is not None:
-        yield ExportedHistory(args.files)
+        yield JoinedHistory(open_exports(args.files))
         return
-    cluster = cluster_from(args)
-    with closing(KafkaLog(cluster, check_topics(cluster, HISTORY_TOPICS))) as log:
-        yield KafkaHistory(log, exact)
+    with open_history(cluster_from(args), exact) as log:
+        yield with_archives(log, args.archive or archive_folders())

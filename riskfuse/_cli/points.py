@@ -1,5 +1,6 @@
-"""Reads the points in the history that --from, --to and --at name: a time, or an offset in a topic."""
+"""Reads the points in the history that --from, --to and --at name: a time, a date or an offset."""
 
+import argparse
 import re
 from collections.abc import Sequence
 from typing import Final
@@ -8,10 +9,12 @@ from riskfuse._files.times import read_time
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.fields import shown
-from riskfuse.streams.audit.ranges import Bound, Offset, Time
+from riskfuse.streams.audit.ranges import Bound, Offset, Time, check_order
 from riskfuse.streams.log import Log
 from riskfuse.streams.topics import SOURCES
 
+_DATE: Final = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
+_ENDS: Final = ("--to", "--at")
 _OFFSET: Final = re.compile(r"([A-Za-z0-9._-]*[A-Za-z]):(\d{1,9}):(\d{1,19})", re.ASCII)
 
 
@@ -32,6 +35,13 @@ def read_bound(option: str, texts: Sequence[str], log: Log) -> Bound:
     return Bound(time, offsets)
 
 
+def read_range(args: argparse.Namespace, log: Log) -> tuple[Bound, Bound]:
+    """Reads --from and --to."""
+    start, end = read_bound("--from", args.start, log), read_bound("--to", args.end, log)
+    check_order(start, end, log)
+    return start, end
+
+
 def _offset_point(option: str, match: re.Match[str], log: Log) -> tuple[int, Offset]:
     topic = fields.choice(f"{option}: topic", match[1].removeprefix(f"{log.prefix}."), ("journal", *SOURCES))
     partition = fields.whole(f"{option}: partition", int(match[2]), 0, log.partitions - 1)
@@ -40,6 +50,10 @@ def _offset_point(option: str, match: re.Match[str], log: Log) -> tuple[int, Off
 
 def _time_point(option: str, text: str) -> Time:
     try:
+        if _DATE.fullmatch(
+            text
+        ):  # every end is inclusive, so a date that ends a range takes in its whole day
+            return Time(read_time(f"{text}T23:59:59.999999999" if option in _ENDS else f"{text}T00:00:00"))
         return Time(read_time(text))
     except BadInputError as error:
         raise BadInputError(option, f"{error.cause}; or give TOPIC:PARTITION:OFFSET") from None

@@ -23,6 +23,27 @@ _OMITTABLE: Final = (
 _SETTING: Final = re.compile(r"(?:([\w-]{1,100}):)?([a-z][\w.]{0,99})=([ -~]{1,1000})", re.ASCII)
 
 
+def add_layout_options(parser: argparse.ArgumentParser, default_partitions: str) -> None:
+    """Adds the options of a command that creates a deployment's topics."""
+    add = parser.add_argument
+    meaning = (
+        f"give the topics N partitions; only a new import can change that (default: {default_partitions})"
+    )
+    add("--partitions", type=WholeNumber(1, 1_000), metavar="N", help=meaning)
+    meaning = "keep N replicas of each partition (default: 3, or the number of brokers if that is lower)"
+    add("--replication", type=WholeNumber(1, 99), metavar="N", help=meaning)
+    add_topic_options(parser)
+
+
+def add_framing_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--framing",
+        choices=("single-object", "confluent"),
+        default="single-object",
+        help="write Avro records in this framing; confluent needs --registry (default: %(default)s)",
+    )
+
+
 def add_topic_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "creating topics on managed Kafka", "These options do not change a topic that already exists."

@@ -4,7 +4,7 @@ import json
 from typing import Final
 
 from riskfuse._text.terminal import escaped, print_table
-from riskfuse._text.wording import counted
+from riskfuse._text.wording import counted, when
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.text import text_form
 
@@ -24,12 +24,16 @@ def print_findings(findings: list[Record], summary: Record) -> None:
     for found in findings:
         if found["type"] == "difference":
             print(*map(escaped, _difference(found)), sep="\n")
-    print(_verdict(summary))
+    print(_verdict(summary, _span([found for found in findings if found["type"] == "partition"])))
 
 
 def _unchecked(found: Record) -> str:
     where = f"{found['topic']}[{found['partition']}]"
     decisions = f" ({counted(found['decisions'], 'decision')})" if "decisions" in found else ""
+    if found["topic"].endswith(".journal"):
+        return (
+            f"Not checked: {where} below offset {found['offset']}{decisions} is not here; give its archives."
+        )
     return f"Not checked: retention has removed {where} below offset {found['offset']}{decisions}."
 
 
@@ -53,11 +57,19 @@ def _value(value: object) -> str:
     return text if len(text) <= _VALUE_CHARS_MAX else text[:_VALUE_CHARS_MAX] + "..."
 
 
-def _verdict(summary: Record) -> str:
+def _span(partitions: list[Record]) -> str:
+    """Says which days were checked in every partition, if that is not all of them."""
+    starts, ends = (
+        [each[key] for each in partitions if each[key] is not None] for key in ("after_ts", "until_ts")
+    )
+    return (f" after {when(max(starts))}" if starts else "") + (f" up to {when(min(ends))}" if ends else "")
+
+
+def _verdict(summary: Record, span: str) -> str:
     if summary["differences"]:
         differing = counted(summary["differences"], "partition differs", "partitions differ")
         return f"Failed: {differing} from the journal. Each was checked up to its first difference."
     agreed = f"{counted(summary['decisions'], 'decision')} and {counted(summary['snapshots'], 'snapshot')}"
     entries = counted(summary["entries"], "journal entry", "journal entries")
     rest = "" if summary["complete"] else " The rest was not checked."
-    return f"Verified: {agreed} follow from {entries}.{rest}"
+    return f"Verified: {agreed} follow from {entries}{span}.{rest}"

@@ -15,7 +15,7 @@ from riskfuse.streams.audit.arithmetic import worked_out
 from riskfuse.streams.audit.provenance import settings_behind
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.log import Log
-from riskfuse.streams.partition.rebuild import Rebuild
+from riskfuse.streams.partition.rebuild import Rebuild, begins_later
 from riskfuse.streams.partition.state_machine import StateMachine
 
 _VENUE_LIMIT: Final = "a limit that the member chose beside ARM's percentage"
@@ -84,8 +84,8 @@ def rebuild_from(
     """Starts from the newest snapshot that has at most `most` entries and whose state is early enough."""
     while True:
         rebuild = Rebuild(log, partition)
-        rebuild.start_from_snapshot(lambda head: head["applied"] <= most)  # noqa: B023
-        if not rebuild.loaded or is_early(rebuild.machine):
+        rebuild.start_from_snapshot(lambda head: head["applied"] <= most, or_beginning=True)  # noqa: B023
+        if not rebuild.loaded or rebuild.beginning or is_early(rebuild.machine):
             return rebuild
         most = rebuild.loaded["applied"] - 1
 
@@ -110,10 +110,13 @@ def locate(log: Log, name: str, step: Callable[[], None]) -> Located:
     if parsed is None or parsed.event is None:
         raise StreamError(f"{shown(name)} is no trigger's id, which is three numbers such as 2-1041-0")
     partition, event = parsed.partition, parsed.event
+    # Nearly every entry is one event, so the first snapshot tried is nearly always the one.
+    # An id from before an import may name a partition that there is no longer.
+    rebuild = rebuild_from(log, min(partition, log.partitions - 1), lambda m: m.out.events < event, event - 1)
+    if rebuild.beginning and rebuild.machine.out.events >= event:
+        raise StreamError(f"{name} is too old: {begins_later(log.prefix, rebuild.beginning)}")
     if partition >= log.partitions:
         raise StreamError(f"there is no decision {name}: {log.prefix} has no partition {partition}")
-    # Nearly every entry is one event, so the first snapshot tried is nearly always the one.
-    rebuild = rebuild_from(log, partition, lambda machine: machine.out.events < event, event - 1)
     later = decisions_by_entry(rebuild, step, event)
     for decisions in later:
         for index, decision in enumerate(decisions):

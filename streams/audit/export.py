@@ -38,7 +38,7 @@ _SCHEMA: Final = {
     ],
 }
 _SCHEMAS_OF_TOPIC: Final = {
-    "journal": ("batch", "state_part", "relay", *EVENT_SCHEMAS),
+    "journal": ("batch", "state_part", "checkpoints", "relay", *EVENT_SCHEMAS),
     **{topic: schemas_on(topic) for topic in DECISIONS},
     "snapshots": ("state_part",),
     "blocks": ("block_list", "command"),
@@ -67,13 +67,14 @@ class Header(NamedTuple):
     size: int  # of the whole file
     digest: str
     length: int  # of the header
+    journal_id: str  # empty if release 0.1.0 wrote the file
 
 
 def name_of(place: Place) -> str:
     return f"{place[0]}-{place[1]}.avro"
 
 
-def write_file(path: Path, facts: Facts, records: Iterable[Keyed]) -> None:
+def write_file(path: Path, facts: Facts, records: Iterable[Keyed], journal_id: str = "") -> None:
     """The header is written again at the end, at the same length, once the size and digest are known."""
     marker = os.urandom(16)
 
@@ -84,7 +85,7 @@ def write_file(path: Path, facts: Facts, records: Iterable[Keyed]) -> None:
             (row._asdict() for row in rows),
             codec="deflate",
             sync_interval=_BLOCK_BYTES,
-            metadata=_metadata(facts, size, digest),
+            metadata=_metadata(facts, size, digest) | {"riskfuse.journal_id": journal_id},
             sync_marker=marker,
             codec_compression_level=1,
         )
@@ -132,7 +133,8 @@ def read_header(path: Path) -> Header:
         if (version := int(metadata["riskfuse.format"])) > FORMAT_VERSION:
             raise StreamError(f"{path}, of export format {version}, {NEWER_RELEASE}")
         facts = Facts(*(kind(metadata[f"riskfuse.{name}"]) for name, kind in Facts.__annotations__.items()))
-        header = Header(facts, int(metadata["riskfuse.size"]), metadata["riskfuse.sha256"], length)
+        size, digest = int(metadata["riskfuse.size"]), metadata["riskfuse.sha256"]
+        header = Header(facts, size, digest, length, metadata.get("riskfuse.journal_id", ""))
     except (KeyError, ValueError):
         raise StreamError(f"{path} was not written by `riskfuse export`") from None
     if (size := path.stat().st_size) != header.size:
@@ -153,10 +155,21 @@ def export(log: History, folder: Path, step: Callable[[], None] = lambda: None) 
         written = [_export_place(log, place, draft, step) for place, draft in drafts.items()]
         for place, draft in drafts.items():
             draft.rename(folder / name_of(place))
+        sync_folder(folder)
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
     return written
+
+
+def sync_folder(folder: Path) -> None:
+    """Makes the names in a folder outlast a power cut. Windows cannot open a folder, and has no need to."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _export_place(log: History, place: Place, path: Path, step: Callable[[], None]) -> Record:
@@ -173,7 +186,7 @@ def _export_place(log: History, place: Place, path: Path, step: Callable[[], Non
             yield record
 
     facts = Facts(log.prefix, log.partitions, *place, log.ts, first, end, log.settled.get(place, end))
-    write_file(path, facts, records())
+    write_file(path, facts, records(), log.journal_id)
     where = {"file": name_of(place), "topic": place[0], "partition": place[1]}
     return {
         "type": "file",
@@ -192,10 +205,11 @@ class _Index(NamedTuple):
 
 class ExportedHistory:
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
         if not any(folder.glob("*.avro")):
             raise StreamError(f"{folder} is no folder that `riskfuse export` has written")
-        facts = self._read_header(("journal", 0)).facts
+        first = self._read_header(("journal", 0))
+        facts, self.journal_id = first.facts, first.journal_id
         self.prefix, self.partitions, self.ts = facts.prefix, facts.partitions, facts.ts
         self._headers = {place: self._own_header(place) for place in places(HISTORY_TOPICS, self.partitions)}
         self.settled = {place: header.facts.settled for place, header in self._headers.items()}
@@ -226,8 +240,13 @@ class ExportedHistory:
         block = bisect_left(offsets, before) - 1
         return None if block < 0 else list(self.read(place, offsets[block], before))[-1]
 
+    def check_digests(self) -> None:
+        """Checks every file now. Otherwise each is checked only when it is first read."""
+        for place in self._headers:
+            self._index(place)
+
     def _path(self, place: Place) -> Path:
-        return self._folder / name_of(place)
+        return self.folder / name_of(place)
 
     def _read_header(self, place: Place) -> Header:
         if not (path := self._path(place)).exists():

@@ -12,11 +12,14 @@ three rounds, each of which waits out the transactions that it cuts into:
 import logging
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from typing import Final, Protocol
 
 from riskfuse.streams.errors import UnavailableError
+from riskfuse.streams.kafka.admin import check_topics
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.reader import KafkaLog
+from riskfuse.streams.kafka.topic_ids import current_ids
 from riskfuse.streams.log import Keyed, Log, Value
 from riskfuse.streams.topics import DECISIONS, Place, places
 
@@ -31,37 +34,56 @@ _log = logging.getLogger(__name__)
 
 
 class History(Log, Protocol):
+    journal_id: str  # Kafka's id of the journal topic, which tells deployments of one prefix apart; or empty
     ts: int  # by the wall clock
     settled: dict[Place, int]  # of the decisions: the journal must account for every record below this
 
 
-class KafkaHistory:
-    def __init__(self, log: KafkaLog, exact: bool) -> None:
-        """Only a comparison with the decisions need be `exact`; the rest never wait on a dead worker."""
-        self.prefix = log.prefix
-        self.partitions = log.partitions
+class Bounded:
+    """A log that is read only within the `limits` which are set on it."""
+
+    def __init__(self, log: Log) -> None:
+        self.prefix, self.partitions = log.prefix, log.partitions
+        self.limits: dict[Place, tuple[int, int]] = {}
         self._log = log
-        cluster = log.cluster
-        ends: Callable[[list[Place]], dict[Place, int]] = (
-            (lambda wanted: _settled_ends(cluster, wanted)) if exact else cluster.ends
-        )
-        self.ts = time.time_ns()
-        self.settled = ends(places([*DECISIONS, *_CACHES], log.partitions))
-        self._ends = self.settled | ends(places(["journal"], log.partitions))
-        self._ends |= ends(places([*DECISIONS, "settings"], log.partitions))
-        self._starts = cluster.starts(self._ends)
 
     def bounds(self, place: Place) -> tuple[int, int]:
-        return min(self._starts[place], self._ends[place]), self._ends[place]
+        return self.limits.get(place) or self._log.bounds(place)
 
     def read(self, place: Place, start: int, end: int) -> Iterator[Value]:
-        return self._log.read(place, start, min(end, self._ends[place]))
+        return self._log.read(place, start, min(end, self.bounds(place)[1]))
 
     def read_keyed(self, place: Place, start: int, end: int) -> Iterator[Keyed]:
-        return self._log.read_keyed(place, start, min(end, self._ends[place]))
+        return self._log.read_keyed(place, start, min(end, self.bounds(place)[1]))
 
     def last(self, place: Place, before: int) -> Value | None:
-        return self._log.last(place, min(before, self._ends[place]))
+        first, end = self.bounds(place)
+        found = self._log.last(place, min(before, end))
+        return found if found is not None and found[0] >= first else None
+
+
+class KafkaHistory(Bounded):
+    def __init__(self, log: KafkaLog, exact: bool) -> None:
+        """Only a comparison with the decisions need be `exact`; the rest never wait on a dead worker."""
+        super().__init__(log)
+        cluster = log.cluster
+        ends_of: Callable[[list[Place]], dict[Place, int]] = (
+            (lambda wanted: _settled_ends(cluster, wanted)) if exact else cluster.ends
+        )
+        self.journal_id = current_ids(cluster, ["journal"])["journal"]
+        self.ts = time.time_ns()
+        self.settled = ends_of(places([*DECISIONS, *_CACHES], log.partitions))
+        ends = self.settled | ends_of(places(["journal"], log.partitions))
+        ends |= ends_of(places([*DECISIONS, "settings"], log.partitions))
+        self.limits = {
+            place: (min(start, ends[place]), ends[place]) for place, start in cluster.starts(ends).items()
+        }
+
+
+@contextmanager
+def open_history(cluster: Cluster, exact: bool) -> Iterator[KafkaHistory]:
+    with closing(KafkaLog(cluster, check_topics(cluster, HISTORY_TOPICS))) as log:
+        yield KafkaHistory(log, exact)
 
 
 def _settled_ends(cluster: Cluster, wanted: list[Place]) -> dict[Place, int]:

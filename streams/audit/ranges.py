@@ -6,7 +6,7 @@ within the time follows it, because that entry was decided after it. Otherwise i
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
@@ -61,6 +61,9 @@ class Bound(NamedTuple):
 
     def of(self, partition: int) -> Point | None:
         return self.offsets.get(partition, self.time)
+
+
+OPEN_END: Final = Bound(None, {})
 
 
 def partitions_within(log: Log, *bounds: Bound) -> list[int]:

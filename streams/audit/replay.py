@@ -13,6 +13,7 @@ from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.members import KnownNames, concerns_firm
 from riskfuse.schemas.settings.model import Settings
+from riskfuse.streams.audit.days import ends_before
 from riskfuse.streams.audit.ranges import Bound, Time, entries_to, partitions_within
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.admin import add_topics, check_topics
@@ -21,7 +22,7 @@ from riskfuse.streams.kafka.producer import PlainProducer
 from riskfuse.streams.log import Log, changed_by
 from riskfuse.streams.partition.journal import Entry
 from riskfuse.streams.partition.outputs import decision_output
-from riskfuse.streams.partition.rebuild import Rebuild
+from riskfuse.streams.partition.rebuild import Rebuild, begins_later
 from riskfuse.streams.partition.state_machine import is_market_event
 from riskfuse.streams.topics import DECISIONS, RECORD_BYTES_MAX, TOPICS, Output, places
 
@@ -67,7 +68,15 @@ class PartitionReplay(ABC, Generic[T]):
 
     def _applied(self) -> Iterator[tuple[Entry, list[tuple[int, T]]]]:
         rebuild, start, end = self.rebuild, self.start, self.end
-        if start is not None:
+        if start is None:
+            rebuild.start_from_beginning()
+            if (
+                rebuild.beginning is not None
+                and end is not None
+                and not ends_before(rebuild.beginning, end.next())
+            ):
+                raise begins_later(rebuild.name, rebuild.beginning)
+        else:
             rebuild.start_from_snapshot(
                 lambda head: start.is_after(head) and (end is None or end.next().is_after(head))
             )

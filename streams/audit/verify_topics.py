@@ -8,7 +8,6 @@ from riskfuse.schemas.decisions import read_id
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.text import text_form
-from riskfuse.streams.audit.history import History
 from riskfuse.streams.log import Keyed, Log
 from riskfuse.streams.partition import outputs, snapshot
 from riskfuse.streams.partition.rebuild import Rebuild
@@ -67,8 +66,10 @@ def _agrees(published: bytes | None, rebuilt: bytes | None) -> bool:
 class Published:
     """One partition of a decision topic, which is compared record by record with what the journal gives."""
 
-    def __init__(self, log: History, place: Place) -> None:
-        self.first, self._end = log.bounds(place)
+    def __init__(self, log: Log, place: Place, start: int) -> None:
+        first, self._end = log.bounds(place)
+        self.first = max(first, start)
+        self.lost = self.first - start  # the offsets that retention has removed
         self.matched = 0
         self.removed = 0  # decisions that came before the first one kept
         self.passed_offset = -1  # of the last record matched
@@ -82,6 +83,10 @@ class Published:
         """Of the next record."""
         return self._end if self._head is None else self._head.offset
 
+    def is_at(self, offset: int) -> bool:
+        """Whether the records matched so far lie below this offset, and the rest do not."""
+        return self.passed_offset < offset <= self.offset
+
     def expect(self, name: str, due: Output) -> None:
         head = self._head
         if head is not None and head.key == due.key and _agrees(head.value, due.value):
@@ -92,8 +97,8 @@ class Published:
         else:
             raise self._difference(name, due)
 
-    def expect_end(self) -> None:
-        if self._head is not None and self._head.offset < self._log.settled[self._place]:
+    def expect_none_below(self, offset: int) -> None:
+        if self._head is not None and self._head.offset < offset:
             raise self._surplus(self._head, "the journal gives no further decision")
 
     def _advance(self) -> None:
@@ -101,7 +106,7 @@ class Published:
 
     def _was_removed(self, name: str) -> bool:
         """Retention takes only from the start, and no more records than there were offsets."""
-        if self.passed_offset >= 0 or self.removed >= self.first:
+        if self.passed_offset >= 0 or self.removed >= self.lost:
             return False
         due, kept = read_id(name), self._head and read_id(_id_of(self._head))
         return due is None or kept is None or (due != kept and not due.follows(kept))
@@ -168,12 +173,14 @@ def _holds_the_same(stored: Snapshot, rebuild: Rebuild) -> bool:
 class StoredSnapshots:
     """One partition's snapshots, each of which is compared with the state that it claims to save."""
 
-    def __init__(self, log: Log, partition: int) -> None:
+    def __init__(self, log: Log, partition: int, start: int, journal_start: int) -> None:
+        """A snapshot is written some time after it is taken, so one past `start` may still be too early."""
         self.place = ("snapshots", partition)
-        self.first, self._end = log.bounds(self.place)
+        first, self._end = log.bounds(self.place)
+        self.first, self.lost = max(first, start), first > start
         self.matched = 0
         self._log = log
-        self._stored = self._sound()
+        self._stored = (each for each in self._sound() if each[1].head["journal_offset"] >= journal_start)
         self._next: tuple[int, Snapshot] | None = None
 
     def check(self, rebuild: Rebuild, at_end: bool) -> None:
@@ -215,11 +222,12 @@ class StoredSnapshots:
 class BlockLists:
     """Checks the block lists part by part, because compaction may have left only parts of an old one."""
 
-    def __init__(self, log: Log, partition: int) -> None:
+    def __init__(self, log: Log, partition: int, first_seq: int) -> None:
         self.matched = 0
         self._log = log
         self._place = ("blocks", partition)
-        self._parts = map(self._decoded, log.read_keyed(self._place, *log.bounds(self._place)))
+        parts = map(self._decoded, log.read_keyed(self._place, *log.bounds(self._place)))
+        self._parts = (found for found in parts if found[1]["seq"] >= first_seq)
         self._next: tuple[Keyed, Record] | None = None
 
     def check(self, rebuild: Rebuild, commands: Published, at_end: bool) -> None:
@@ -229,11 +237,11 @@ class BlockLists:
         while (found := self._peek()) and (at_end or found[1]["seq"] <= out.seq):
             record, part = found
             if (made_at := (out.seq, part["offset"])) not in due:
-                blocks = [command for _, command in out.issued.values()]
-                due = {made_at: {o.key: o.value for o in outputs.block_list(blocks, out.partition, *made_at)}}
+                listed = outputs.block_list(out.in_force(), out.partition, *made_at)
+                due = {made_at: {output.key: output.value for output in listed}}
             if not _agrees(record.value, due[made_at].get(record.key)):
                 raise self._wrong(record, "changed", f"it is not the blocks in force at seq {part['seq']}")
-            if not commands.passed_offset < part["offset"] <= commands.offset:
+            if not commands.is_at(part["offset"]):
                 raise self._wrong(record, "changed", f"its offset is not that after command {part['seq']}")
             self.matched, self._next = self.matched + (part["part"] == part["parts"]), None
 
@@ -253,6 +261,6 @@ class BlockLists:
     def _wrong(self, record: Keyed, kind: str, cause: str) -> Difference:
         detail = (
             f"{cause}. A block list is only a cache: stop the workers, delete the topic "
-            f"{self._log.prefix}.blocks and run `riskfuse init`, then restart the gateways"
+            f"{self._log.prefix}.blocks and run `riskfuse init`, then start the workers and the gateways"
         )
         return Difference(self._log, self._place, record.offset, kind, detail)

@@ -2,14 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import closing
 from typing import Final
 
 from confluent_kafka.admin import TopicDescription  # type: ignore[attr-defined]
 
 from riskfuse.streams import topics
 from riskfuse.streams.doctor.findings import AS_OPERATOR, Finding, Level, settings_hidden
-from riskfuse.streams.kafka.admin import Absent, describe_topics
+from riskfuse.streams.kafka.admin import Absent, describe_topics, operations
 from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.reader import KafkaLog
+from riskfuse.streams.partition.checkpoints import checkpoints
 from riskfuse.streams.topics import RECORD_BYTES_LEAST, RECORD_BYTES_MAX, TOPICS
 
 _IRREPLACEABLE: Final = ("journal", "internal", "settings", "commands")
@@ -145,8 +148,21 @@ def _set(key: str, value: object) -> str:
 
 
 def _journal_start(cluster: Cluster, partitions: int) -> Iterator[Finding]:
-    for (topic, partition), start in cluster.starts(topics.places(["journal"], partitions)).items():
-        if start:
-            detail = "its first records are gone, so a restore depends on the snapshots alone"
-            fix = "restore it from a backup, or start afresh under a new --prefix"
-            yield Finding("fault", "retention", detail, fix, (f"{cluster.name(topic)}[{partition}]",))
+    """A journal may lack its first records, as long as it has a checkpoint to start from."""
+    starts = cluster.starts(topics.places(["journal"], partitions))
+    trimmed = [partition for (_, partition), start in starts.items() if start]
+    may_read = "Read" in (operations(describe_topics(cluster, ["journal"])["journal"]) or {"Read"})
+    with closing(KafkaLog(cluster, partitions)) as log:
+        for partition in trimmed:
+            where = (f"{cluster.name('journal')}[{partition}]",)
+            if not may_read:
+                detail = "its first records are gone, which is right only if `riskfuse archive` removed them"
+                yield Finding(
+                    "warning", "retention", detail, "to check, run this with an auditor's ACLs too", where
+                )
+            elif next(checkpoints(log, partition), None) is None:
+                detail = "its first records are gone and it has no checkpoint, so a restore needs a snapshot"
+                fix = (
+                    "run `riskfuse end-of-day` within the week, which writes one, and find what deleted them"
+                )
+                yield Finding("fault", "retention", detail, fix, where)

@@ -82,6 +82,11 @@ ROLES: Final = {
         _READER,
     ],
     "auditor": [*_topics("Read", *HISTORY, "dead-letters", "schemas"), _READER],
+    "archiver": [
+        *_topics("Read", *HISTORY),
+        *_topics("Delete", "journal", *DECISIONS, "snapshots", "internal"),
+        _READER,
+    ],
     "operator": [
         *_topics("Create", "*"),
         *_topics("Describe", "*"),

@@ -1,11 +1,11 @@
-"""Creates, describes and checks the topics."""
+"""Creates, describes, checks and trims the topics."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
 from functools import partial
 from typing import Final
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, ConsumerGroupDescription, NewTopic, TopicDescription  # type: ignore[attr-defined]
 
 from riskfuse.streams.errors import StreamError, UnavailableError
@@ -23,6 +23,7 @@ from riskfuse.streams.topics import (
     REPARTITION_ADVICE,
     REQUIRED,
     TOPICS,
+    Place,
     config_of,
     places,
 )
@@ -41,21 +42,25 @@ _ABSENCES: Final = {
 
 
 def create_topics(
-    cluster: Cluster, partitions: int | None = None, replication: int | None = None
+    cluster: Cluster,
+    partitions: int | None = None,
+    replication: int | None = None,
+    names: Sequence[str] = tuple(TOPICS),
 ) -> list[str]:
-    """Creates the topics that are missing, and returns their names."""
-    found = _existing(cluster)
+    """Creates those of these topics that are missing, and returns their full names."""
+    found = existing_topics(cluster)
     existing = next((found[name] for name, t in TOPICS.items() if t.partitioned and name in found), None)
     if existing is not None and partitions not in (None, existing):
         raise StreamError(
             f"the topics under {cluster.prefix} have {existing} partitions, not {partitions}; "
-            "the count cannot change, because each partition has its own state, so use a new --prefix"
+            "the count cannot change, because each partition has its own state, so move to a new "
+            "--prefix with `riskfuse export` and `riskfuse import`"
         )
-    missing = [name for name in TOPICS if name not in found]
+    missing = [name for name in names if name not in found]
     replication = replication or min(3, len(cluster.brokers()))
     new = [_new(cluster, name, partitions or existing or PARTITIONS_DEFAULT, replication) for name in missing]
     add_topics(cluster, new, "*", may_exist=True)
-    _await_leaders(cluster)
+    _await_leaders(cluster, names)
     return [cluster.name(name) for name in missing]
 
 
@@ -93,11 +98,24 @@ def _new(cluster: Cluster, name: str, partitions: int, replication: int) -> NewT
     )
 
 
-def _await_leaders(cluster: Cluster) -> None:
+def _await_leaders(cluster: Cluster, names: Sequence[str]) -> None:
     """Waits until every partition is served, which is a moment after Kafka reports its topic created."""
-    wait_until(lambda: len(_existing(cluster)) == len(TOPICS), _CREATE_S)
-    everywhere = places(list(TOPICS), check_topics(cluster))
+    wait_until(lambda: existing_topics(cluster).keys() >= set(names), _CREATE_S)
+    everywhere = places(list(names), _count_of(cluster, _visible(cluster, [("Describe", n) for n in names])))
     wait_until(lambda: cluster.ends(everywhere), _CREATE_S, lambda e: isinstance(e, UnavailableError))
+
+
+def delete_records(cluster: Cluster, below: Mapping[Place, int]) -> None:
+    """Deletes the records below an offset in each place. One that is below the place's start does nothing."""
+    wanted = [TopicPartition(cluster.name(topic), p, offset) for (topic, p), offset in below.items()]
+    timeouts = {"request_timeout": _CREATE_S, "operation_timeout": _CREATE_S}
+    for at, answer in cluster.ask(lambda admin: admin.delete_records(wanted, **timeouts)).items():
+        try:
+            answer.result()
+        except KafkaException as error:
+            if error.args[0].code() in DENIALS:
+                raise DeniedError(cluster, [f"Delete on topic {at.topic}"]) from None
+            raise cluster.failure(error) from None
 
 
 def describe_topics(cluster: Cluster, names: Iterable[str]) -> dict[str, TopicDescription | Absent]:
@@ -136,7 +154,10 @@ def check_topics(cluster: Cluster, reads: Sequence[str] = (), writes: Sequence[s
     Name the topics that you use, because a role may see no others. By default it checks the required ones.
     """
     uses = [("Read", name) for name in reads] + [("Write", name) for name in writes]
-    found = _visible(cluster, uses or [("Describe", name) for name in REQUIRED])
+    return _count_of(cluster, _visible(cluster, uses or [("Describe", name) for name in REQUIRED]))
+
+
+def _count_of(cluster: Cluster, found: dict[str, int]) -> int:
     if missing := [cluster.name(name) for name, count in found.items() if not count]:
         some = TOPICS.keys() & cluster.partition_counts().keys()
         which = f"no {', '.join(missing)}" if some else f"no topics under {cluster.prefix}"
@@ -165,6 +186,7 @@ def _visible(cluster: Cluster, uses: list[tuple[str, str]]) -> dict[str, int]:
     return {name: 0 if isinstance(topic, Absent) else len(topic.partitions) for name, topic in found.items()}
 
 
-def _existing(cluster: Cluster) -> dict[str, int]:
+def existing_topics(cluster: Cluster) -> dict[str, int]:
+    """Returns the partition count of each of our topics that exists."""
     found = _visible(cluster, [("Describe", name) for name in TOPICS])
     return {name: count for name, count in found.items() if count}

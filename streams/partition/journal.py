@@ -3,7 +3,6 @@
 A batch stores its entries by column, so that writing an entry costs four appends.
 """
 
-from collections.abc import Iterator
 from typing import Final, final
 
 from librt.strings import BytesWriter, read_i32_le, read_i64_le, write_i32_le, write_i64_le
@@ -205,9 +204,3 @@ class BatchReader:
     def skip(self) -> None:
         self._start += self._length_of(self._index)
         self._index += 1
-
-
-def entries_of(batch: Record) -> Iterator[Entry]:
-    reader = BatchReader(batch)
-    while (entry := reader.next_entry()) is not None:
-        yield entry

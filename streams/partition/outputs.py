@@ -20,6 +20,10 @@ def decision_output(decision: Fields, partition: int) -> Output:
 
 def settings_outputs(grant: bytes, change: bytes, before: Routes, after: Routes) -> Iterator[Output]:
     yield Output("settings", 0, change, grant)
+    yield from route_outputs(before, after)
+
+
+def route_outputs(before: Routes, after: Routes) -> Iterator[Output]:
     for key, route in after.records.items():
         if before.records.get(key) != route:
             yield Output("routes", 0, wire.encode("route", route), key.encode())

@@ -12,6 +12,7 @@ from riskfuse.processors.versions import VERSIONS
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
+from riskfuse.schemas.fields import LONG_MAX
 from riskfuse.streams.log import Log
 from riskfuse.streams.partition.state_machine import PART_BYTES, StateMachine
 from riskfuse.streams.topics import Place
@@ -96,10 +97,11 @@ def state_part(value: bytes | None) -> Record:
     return part
 
 
-def snapshot_ends(log: Log, partition: int) -> Iterator[tuple[int, Record]]:
+def snapshot_ends(log: Log, partition: int, before: int = LONG_MAX) -> Iterator[tuple[int, Record]]:
     """The offset and fields of each snapshot's last part, newest first."""
     place = ("snapshots", partition)
-    first, before = log.bounds(place)
+    first, end = log.bounds(place)
+    before = min(before, end)
     while before > first and (found := log.last(place, before)):
         before, value = found
         try:

@@ -92,6 +92,7 @@ class StateMachine:
         self.forwarded = 0  # records found on the wrong partition by this object; not part of the state
         self.market_ts = 0  # of the newest quote, order or fill
         self.request_ts = 0  # of the newest other event since the last of those
+        self.day_end: int | None = None  # the time of an end of day that has no checkpoint yet
         self.held: list[tuple[StateKey, Record]] = []
         self.relays: list[tuple[int, bytes]] = []
         self.granted: list[Granted] = []
@@ -191,6 +192,7 @@ class StateMachine:
         else:
             self._decide(event)
             if isinstance(event, EndOfDay):
+                self.day_end = entry.ts
                 self._hold_end_of_day(entry)
 
     def _on_wide_purge(self, purge: Purge) -> None:
@@ -254,6 +256,13 @@ class StateMachine:
             self.engage(Engage(key, block_from(json.loads(relay["payload"]))))
         else:
             self.out.unblock(Release(self.partition, relay["name"], relay["trigger_id"]))
+
+    def awaits_state(self) -> bool:
+        """Whether a handover is yet to arrive, or to be passed on."""
+        return bool(self._awaited or self._parts or self.held)
+
+    def is_home_of(self, key: StateKey) -> bool:
+        return self._home(key) == self.partition
 
     def _home(self, key: StateKey, routes: Routes | None = None) -> int:
         return partition_of((routes or self.routes).key_of(key), self.partitions)

@@ -27,6 +27,10 @@ def fits(output: Output, limit: int) -> bool:
     return len(output.value or b"") + _OVERHEAD_BYTES <= limit
 
 
+def all_fit(outputs: list[Output], limit: int) -> bool:
+    return all(fits(output, limit) for output in outputs)
+
+
 def check_fits(output: Output, limit: int) -> None:
     if not fits(output, limit):
         size = len(output.value or b"")

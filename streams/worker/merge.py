@@ -64,7 +64,7 @@ class Merge:
     def is_full(self, machine: StateMachine, batch: Batch) -> bool:
         if batch.size >= self._batch_bytes_max or len(machine.out.decisions) >= DECISIONS_MAX:
             return True
-        return batch.is_full()
+        return batch.is_full() or machine.day_end is not None  # a checkpoint must come next
 
     def feed(self, machine: StateMachine, batch: Batch, most_bytes: int, now: int = 0) -> bool:
         """Applies the records that can be applied now, in order. Returns whether it stopped at the limit.

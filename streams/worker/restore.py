@@ -15,10 +15,11 @@ from riskfuse.streams.kafka.producer import TransactionalProducer
 from riskfuse.streams.kafka.reader import KafkaLog, Reader, UnfetchableError
 from riskfuse.streams.kafka.topic_ids import headers_for, ids_in, recreated_inputs
 from riskfuse.streams.log import last_heartbeat
-from riskfuse.streams.partition import snapshot
+from riskfuse.streams.partition.checkpoints import NewCheckpoint
 from riskfuse.streams.partition.rebuild import Rebuild, changed_count, lost_journal
 from riskfuse.streams.partition.state_machine import StateMachine
-from riskfuse.streams.topics import DECISIONS, INTERNAL, SOURCES, Output, Place
+from riskfuse.streams.topics import DECISIONS, INTERNAL, SOURCES, Place
+from riskfuse.streams.worker.checkpoints import CheckpointWriter
 from riskfuse.streams.worker.context import Context
 from riskfuse.streams.worker.faults import PoisonError, lost_input
 from riskfuse.streams.worker.limits import learn_record_limit
@@ -45,6 +46,7 @@ class Restored(NamedTuple):
     record_limit: int
     parked: Coverage | None  # if its last heartbeat says so
     epoch: int  # see holds.py
+    checkpoints: CheckpointWriter
 
 
 def restore(
@@ -68,19 +70,22 @@ def restore(
         journal_ids = ids_in(log.last_headers(("journal", partition), rebuild.offset))
     producer.ends.update(journal=rebuild.offset, commands=ends["commands", partition])
     rebuild.machine.upgrade(versions.latest())
-    if rebuild.rules != versions.latest().version and rebuild.machine.applied:
-        checkpoint = snapshot.save(rebuild.machine, rebuild.positions)
+    limit = learn_record_limit(cluster)
+    checkpoints = CheckpointWriter(cluster, partition, producer, rebuild.checkpoints, limit)
+    is_upgrade = rebuild.rules != versions.latest().version and rebuild.machine.applied
+    if is_upgrade or rebuild.machine.day_end is not None:  # the last owner stopped before it wrote the day's
         producer.journal_headers = headers_for(journal_ids)  # its offsets are still the old ones
-        producer.commit(Output("journal", partition, part) for part in checkpoint.parts(rebuild.offset))
+        checkpoints.write(NewCheckpoint(rebuild.machine, rebuild.positions))
     producer.journal_headers = headers_for(ids)
     inputs, positions = input_ends(cluster, partition), rebuild.positions
     skips = list(_skip_lost(context, partition, positions, inputs, recreated_inputs(journal_ids, ids)))
     if poison is not None and positions[poison.source] == poison.offset and not skips:
         skips += _skip_poison(context, partition, poison, inputs.visible[poison.source])
     last = coverage_of(heartbeat, 0)
-    limit, parked = learn_record_limit(cluster), last if last.state == "parked" else None
-    epoch = ends["heartbeats", partition]
-    return Restored(rebuild.machine, positions, rebuild.snapshot_applied, skips, inputs, limit, parked, epoch)
+    parked, epoch = last if last.state == "parked" else None, ends["heartbeats", partition]
+    return Restored(
+        rebuild.machine, positions, rebuild.snapshot_applied, skips, inputs, limit, parked, epoch, checkpoints
+    )
 
 
 def _check_heartbeats(log: KafkaLog, rebuild: Rebuild, own: Record | None) -> None:

@@ -18,6 +18,7 @@ from riskfuse.schemas.events import Record
 from riskfuse.streams.kafka.producer import TransactionalProducer
 from riskfuse.streams.kafka.threads import Background
 from riskfuse.streams.partition import outputs, snapshot
+from riskfuse.streams.partition.checkpoints import NewCheckpoint
 from riskfuse.streams.partition.journal import Batch, Entry
 from riskfuse.streams.partition.state_machine import Granted
 from riskfuse.streams.topics import Output
@@ -66,10 +67,10 @@ class _Sealed:
     heartbeat: Record | None = None
     usage: Record | None = None
 
-    def outputs(self, partition: int) -> Iterator[Output]:
+    def outputs(self, partition: int, checkpoint: int) -> Iterator[Output]:
         yield from self.decided
         if self.head is not None:
-            yield Output("journal", partition, self.batch.encode(self.head))
+            yield Output("journal", partition, self.batch.encode(self.head | {"checkpoint": checkpoint}))
         yield from self.dead_letters
         if self.heartbeat is not None:
             yield heartbeat_output(self.heartbeat)
@@ -93,7 +94,10 @@ class Task:
         self._batch = self._new_batch()
         self._writing: Future[list[int]] | None = None
         self._policy = CommitPolicy()
-        self._sealed_positions, self._sealed_seq, self._listed_seq = restored.positions, machine.out.seq, 0
+        self._sealed_positions, self._sealed_seq = restored.positions, machine.out.seq
+        self._checkpoints = restored.checkpoints
+        # The commands before a checkpoint may have been archived, so gateways then need a list at once.
+        self._listed_seq = None if self._checkpoints.newest_offset else 0
         self._heartbeat_due = time.monotonic() + _FIRST_HEARTBEAT_S
         self._reported: CoverageState = "behind"  # by the last heartbeat, or by the lack of one
         self._judged_at = self._tend_at = float("-inf")
@@ -229,21 +233,27 @@ class Task:
         """Starts the open batch's transaction. The result is the journal's end after it."""
         counts = self._metrics.take_counts()
         sealed, producer, journal_end = self._seal(), self._producer, Future[int]()
-        out, blocks = self.machine.out, None
-        if out.seq - self._listed_seq >= max(_COMMANDS_PER_LIST, len(out.issued)):
-            blocks, self._listed_seq = [command for _, command in out.issued.values()], out.seq
+        out, blocks, checkpoint = self.machine.out, None, None
+        if self.machine.day_end is not None:  # a checkpoint comes with a list of its own
+            checkpoint, self._listed_seq = NewCheckpoint(self.machine, self._sealed_positions), out.seq
+        elif self._listed_seq is None or out.seq - self._listed_seq >= max(
+            _COMMANDS_PER_LIST, len(out.issued)
+        ):
+            blocks, self._listed_seq = out.in_force(), out.seq
         seq = out.seq
 
         def commit() -> None:
             if sealed.head is not None or sealed.heartbeat is not None:
                 began_at = time.monotonic()
-                producer.commit(sealed.outputs(self.partition))
+                producer.commit(sealed.outputs(self.partition, self._checkpoints.newest_offset))
                 self._holds.note_committed(sealed.heartbeat)
                 self._metrics.committed(counts, sealed.heartbeat, began_at)
+            if checkpoint is not None:
+                self._checkpoints.write(checkpoint)
             journal_end.set_result(producer.ends["journal"])
             if blocks is not None:  # it needs the offset that the commands were given
                 parts = list(outputs.block_list(blocks, self.partition, seq, producer.ends["commands"]))
-                if all(limits.fits(part, self._limit) for part in parts):  # gateways can do without it
+                if limits.all_fit(parts, self._limit):  # gateways can do without it
                     producer.commit(parts)
 
         self._write(commit).add_done_callback(lambda _: journal_end.cancel())

@@ -6,7 +6,7 @@ import signal
 from riskfuse.schemas.avro import wire
 from riskfuse.streams import topics
 from riskfuse.streams.kafka.reader import Reader
-from riskfuse.streams.partition.journal import entries_of
+from riskfuse.streams.partition.journal import BatchReader
 from tests.faults.rig import STRUCK
 from tests.support.deployment import until
 
@@ -88,7 +88,7 @@ def check_journal_has_each_input_once(deployment):
                 if stored.topic != "journal":
                     published[stored.topic].append(stored.offset)
                 elif (record := wire.decode(stored.value))[0] == "batch":
-                    for entry in entries_of(record[1]):
+                    for entry in iter(BatchReader(record[1]).next_entry, None):
                         if entry.offset >= 0:  # a tick of the clock comes from no topic
                             journaled[_INPUTS[entry.source]].append(entry.offset)
             assert journaled == published, f"partition {partition} lost or repeated input"

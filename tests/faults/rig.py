@@ -18,7 +18,7 @@ from riskfuse._cli import main
 from riskfuse.processors import versions
 from riskfuse.schemas.avro import wire
 from riskfuse.streams.kafka.producer import TransactionalProducer, drain
-from riskfuse.streams.partition.journal import entries_of
+from riskfuse.streams.partition.journal import BatchReader
 from riskfuse.streams.partition.rebuild import Rebuild
 from riskfuse.streams.topics import DECISIONS
 from riskfuse.streams.worker import task, worker
@@ -60,7 +60,8 @@ def _kinds(outputs):
                 yield "checkpoint"
                 continue
             yield "journal"
-            if any(entry.relay and entry.relay["kind"] == "handover" for entry in entries_of(record)):
+            entries = iter(BatchReader(record).next_entry, None)
+            if any(entry.relay and entry.relay["kind"] == "handover" for entry in entries):
                 yield "arrival"
 
 

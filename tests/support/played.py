@@ -160,7 +160,7 @@ class Copy:
         log = KafkaLog(deployment.cluster, deployment.partitions)
         moment = KafkaHistory(log, exact=True)
         self.prefix, self.partitions, self.ts = moment.prefix, moment.partitions, moment.ts
-        self.settled = moment.settled
+        self.journal_id, self.settled = moment.journal_id, moment.settled
         self.limits = {
             place: moment.bounds(place) for place in topics.places(HISTORY_TOPICS, moment.partitions)
         }

@@ -74,6 +74,9 @@ class Played:
             queue.reach_end(queue.fetched)
             queue.learn(queue.fetched, drained=True)
         merge.feed(self.machine, batch, most_bytes)
+        while self.machine.day_end is not None:  # a task would write a checkpoint here
+            self.machine.day_end = None
+            merge.feed(self.machine, batch, most_bytes)
 
 
 def replayed(journal):

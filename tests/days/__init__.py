@@ -1,0 +1,1 @@
+"""A deployment that lives through several days: checkpoints, archives and imports."""
