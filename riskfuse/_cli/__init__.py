@@ -68,6 +68,7 @@ def _run(argv: Sequence[str] | None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not stop a run in an ASCII locale
     try:
         args = _parser().parse_args(argv)
+        args.argv = list(sys.argv[1:] if argv is None else argv)
         status: int = args.func(args)
     except SystemExit as stop:  # how argparse ends --help and bad usage
         if not isinstance(stop.code, int):

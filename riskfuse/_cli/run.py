@@ -10,15 +10,18 @@ from riskfuse._cli.event_files import add_event_file_options, events_from, read_
 from riskfuse._cli.options import add_command
 from riskfuse._cli.requests import owner_named, warn_of_names
 from riskfuse._cli.settings import read_and_warn
+from riskfuse._cli.whatif import add_reset_options, given_waits
 from riskfuse._files.deciding import Tally
 from riskfuse._files.stream import stream_events
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.terminal import Printer, Summary, add_format_option, tell
 from riskfuse._text.wording import counted
+from riskfuse._whatif.assumptions import Assumptions
+from riskfuse._whatif.resets import AssumedResets
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.decisions import Cause, Decision
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.schemas.events import Event, Fields
+from riskfuse.schemas.events import Event, Fields, SettingsChange
 from riskfuse.schemas.members import KnownNames
 from riskfuse.schemas.settings.model import Settings
 
@@ -37,6 +40,9 @@ def add_commands(subparsers: Subparsers) -> None:
         help="decide each line of JSON as it arrives, in the order given; print JSON Lines by default, and "
         "a record of the type done after each line's decisions",
     )
+    about = "These repeat what `riskfuse whatif` assumes. With either time, its resets replace the input's."
+    meaning = "ignore the settings changes in the input"
+    add_reset_options(parser, about).add_argument("--hold-settings", action="store_true", help=meaning)
     parser.set_defaults(func=run, format=None, usage_error=parser.error)
 
 
@@ -48,13 +54,18 @@ def run(args: argparse.Namespace) -> int:
     engine, printer, summary, warnings = Engine(settings), Printer(args.format), Summary(), _Warnings()
     collect_only_the_young()
     events = _streamed(args, settings, printer) if args.stream else events_from(args, settings)
+    if args.hold_settings:
+        events = (each for each in events if not isinstance(each[0], SettingsChange))
+    resets = AssumedResets(engine, Assumptions(**waits)) if (waits := given_waits(args)) else None
     tally, owners = Tally(), set()
-    for event, decisions in tally.decide(engine, events):
+    for event, decisions in tally.decide(engine, resets.among(events) if resets else events):
         owners.add(owner_named(event))
         for decision in decisions:
             printer.print(decision)
             summary.add(decision)
             warnings.add(decision)
+            if resets:
+                resets.note(decision)
     printer.flush()  # the summary must come last if both streams go to one place
     print(f"\n{counted(tally.events, 'event')}, {counted(summary.total(), 'decision')}", file=sys.stderr)
     summary.print()

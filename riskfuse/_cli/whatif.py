@@ -4,11 +4,12 @@ import argparse
 import re
 from decimal import Decimal
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.event_files import add_event_file_options
 from riskfuse._cli.options import add_history_command, add_point_option
+from riskfuse.schemas.settings.measures import measure_notes
 from riskfuse.schemas.settings.tables import MEASURES
 
 _SWEEPS: Final = ("arm", *(f"arm.{measure}" for measure in MEASURES), "rpm.orders", "rpm.contracts", "none")
@@ -22,6 +23,15 @@ _DAY_MS: Final = 86_400_000
 
 
 def add_commands(subparsers: Subparsers) -> None:
+    add_event_file_options(_add_whatif(subparsers), needed=False)
+
+
+def reading_words(argv: list[str]) -> list[str]:
+    """Returns the files of events in a `whatif` command line and the options for reading them, as typed."""
+    return _add_whatif(argparse.ArgumentParser().add_subparsers()).parse_known_args(argv[1:])[1]
+
+
+def _add_whatif(subparsers: Subparsers) -> argparse.ArgumentParser:
     more = (
         "It compares the current settings with those of --against. Without --against, it tries many limits "
         "and periods (a sweep), and compares with the tightest that stay within a budget of triggers."
@@ -32,7 +42,8 @@ def add_commands(subparsers: Subparsers) -> None:
     add("--hold-settings", action="store_true", help="ignore the settings changes in the input")
     add("--report", type=Path, metavar="FILE", help="also write an HTML report, with a sweep and a timeline")
     add = parser.add_argument_group("finding the tightest limit and period").add_argument
-    meaning = f"sweep this limit: {', '.join(_SWEEPS)} (default: arm, and the RPM rates that are set)"
+    meaning = f"sweep this limit: {', '.join(_SWEEPS)} (default: arm, and the RPM rates that are set). "
+    meaning += " ".join(measure_notes(MEASURES))
     add("--sweep", choices=_SWEEPS, metavar="LIMIT", help=meaning)
     meaning = "allow at most N triggers a day for each limit (default: 3 for ARM, 0 for RPM)"
     add("--max-triggers", type=number, metavar="N", help=meaning)
@@ -47,11 +58,13 @@ def add_commands(subparsers: Subparsers) -> None:
     add("--horizon", type=period_ms, metavar="TIME", help=meaning)
     meaning = "write a complete settings file with the recommendations applied"
     add("--write-settings", type=Path, metavar="FILE", help=meaning)
+    return parser
 
 
 def add_review(commands: Subparsers) -> None:
     more = "It flags the limits that are too tight for normal trading, or too loose ever to trigger."
     parser = _add_command(commands, "review", "compare each limit with the peak that trading reached", more)
+    add_event_file_options(parser, needed=False)
     add = parser.add_argument_group("thresholds").add_argument
     for flag, default, meaning in (
         ("--tight-at", "100", "count a day as over if its peak reaches this percentage of the limit"),
@@ -74,7 +87,6 @@ def _add_command(subparsers: Subparsers, name: str, summary: str, more: str) -> 
     more += " Without EVENTS, it reads the journal from a broker or from an export."
     parser = add_history_command(subparsers, name, summary, more)
     parser.set_defaults(func=run, usage_error=parser.error)
-    add_event_file_options(parser, needed=False)
     add_point_option(parser, "--from", "start", "start reading the journal here")
     add_point_option(parser, "--to", "end", "stop reading the journal here")
     add = parser.add_argument
@@ -83,22 +95,32 @@ def _add_command(subparsers: Subparsers, name: str, summary: str, more: str) -> 
     add("--firm", help="show only what affects this firm, its MPIDs or its groups")
     add("--mpid", help="show only what affects this MPID")
     add("--class", dest="klass", metavar="CLASS", help="show only what affects this class")
-    add = parser.add_argument_group("assumptions", "A TIME has a unit: 250ms, 2s, 5m or 1h.").add_argument
-    meaning = "assume that a member resets this long after a trigger (default: 2s)"
-    add("--reset-after", type=time_ms, default="2s", metavar="TIME", help=meaning)
-    meaning = "assume that a reset which only the Help Desk may make takes this long (default: 5m)"
-    add("--help-desk-after", type=time_ms, default="5m", metavar="TIME", help=meaning)
+    add = add_reset_options(parser, "By default every fill happens, as in `riskfuse run`.").add_argument
     meaning = (
-        "assume that a block stops fills this long after its trigger (default: 0, but a sweep then also "
-        "checks its budget with blocks that stop no fills)"
+        "assume that a block stops fills this long after its trigger; `riskfuse run` cannot confirm that"
     )
     add("--latency", type=time_ms, metavar="TIME", help=meaning)
     meaning = (
-        "assume that a pulled quote comes back with the next quote for that side in the input (logged), or "
-        "as soon as the block is reset (default: logged)"
+        "assume that a pulled quote comes back with the next quote for that side in the input (logged, the "
+        "default), or as soon as the block is reset; without --latency, this option implies --latency 0"
     )
-    add("--requote", choices=("logged", "at-reset"), default="logged", help=meaning)
+    add("--requote", choices=("logged", "at-reset"), help=meaning)
     return parser
+
+
+def add_reset_options(parser: argparse.ArgumentParser, about: str) -> "argparse._ArgumentGroup":
+    group = parser.add_argument_group("assumptions", f"{about} A TIME has a unit: 250ms, 2s, 5m or 1h.")
+    meaning = "assume that a member resets this long after a trigger (default: 2s)"
+    group.add_argument("--reset-after", type=time_ms, metavar="TIME", help=meaning)
+    meaning = "assume that a reset which only the Help Desk may make takes this long (default: 5m)"
+    group.add_argument("--help-desk-after", type=time_ms, metavar="TIME", help=meaning)
+    return group
+
+
+def given_waits(args: argparse.Namespace) -> dict[str, Any]:
+    """Returns the options of `add_reset_options` that were given, as fields of `Assumptions`."""
+    waits = {"reset_after_ms": args.reset_after, "help_desk_after_ms": args.help_desk_after}
+    return {name: ms for name, ms in waits.items() if ms is not None}
 
 
 def time_ms(text: str) -> int:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from riskfuse._gateway import entries
 from riskfuse._gateway.blocks import BlocksInForce
-from riskfuse.schemas.decisions import Command, Reject
-from riskfuse.schemas.events import Execution, Fields, Order, Quote, QuoteSide, Record
+from riskfuse.schemas.decisions import Command, Decision, Reject
+from riskfuse.schemas.events import EndOfDay, Event, Execution, Fields, Order, Quote, QuoteSide, Record
 from riskfuse.schemas.instruments import flow_of, is_immediate
+from riskfuse.schemas.settings.model import Settings
 
 InterestKey = tuple[str, ...]
 
@@ -23,14 +24,24 @@ class _Entered(NamedTuple):
 
 
 class SimulatedBook:
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.blocks = BlocksInForce()
+        self.blocks.class_of_root = settings.classes
         self._quotes: dict[InterestKey, _Entered] = {}
         self._orders: dict[InterestKey, _Entered] = {}
         self._cancels: dict[str, list[Command]] = {}
         self._cancel_of: dict[tuple[str, str], Command] = {}  # by MPID and trigger
 
-    def on_quote(self, quote: Quote, reject: Reject | None) -> None:
+    def on_event(self, event: Event, decisions: list[Decision]) -> None:
+        reject = next((decision for decision in decisions if decision["type"] == "reject"), None)
+        if isinstance(event, Quote):
+            self._on_quote(event, reject)
+        elif isinstance(event, Order):
+            self._on_order(event, reject)
+        elif isinstance(event, EndOfDay):
+            self._quotes.clear()
+
+    def _on_quote(self, quote: Quote, reject: Reject | None) -> None:
         side, cancels = quote.sides[0], self._cancels.get(quote.mpid)
         if not side.size:
             self._quotes.pop(key_of(quote), None)
@@ -39,7 +50,7 @@ class SimulatedBook:
         block = None if cancels is None else self.blocks.blocked_by(_quote_entry(quote.mpid, side))
         self._quotes[key_of(quote)] = _Entered(side.size, len(cancels or ()), reject or block)
 
-    def on_order(self, order: Order, reject: Reject | None) -> None:
+    def _on_order(self, order: Order, reject: Reject | None) -> None:
         if order.action == "cancel":
             return
         key = key_of(order)
@@ -64,9 +75,6 @@ class SimulatedBook:
         for key in [(mpid, via, ref) for ref in command["refs"]]:
             if key in self._orders:
                 self._orders[key] = self._orders[key]._replace(taken_by=command)
-
-    def end_day(self) -> None:
-        self._quotes.clear()
 
     def stopped_by(self, fill: Execution) -> Fields | None:
         """Returns the command or reject that kept the fill's quote or order off the book, if any did."""

@@ -38,6 +38,7 @@ class HeatMap:
 
     def __init__(self, sweep: Sweep, label: str, value_of: Callable[[Cell], float], shades: tuple[str, ...]):
         self.sweep, self.label, self.value_of, self.shades = sweep, label, value_of, shades
+        self.escalating = sweep.escalating()
         self._most = max(_DARKEST_MIN, *map(value_of, sweep.cells.values()))
         self.corners = {
             sweep.cells[limit, period_ms]: (self.LEFT + self.WIDE * column, self.TOP + self.HIGH * row)
@@ -55,7 +56,7 @@ class HeatMap:
             f"{self.sweep.limit.setting(cell.limit, cell.period_ms)}: {counted(cell.triggers, 'trigger')}, "
             f"{cell.worst_day:,} on the worst day, {counted(cell.contracts_spared, 'contract')} spared, "
             f"blocked for {duration(cell.time_out_ms)}"
-        )
+        ) + (f", {counted(cell.escalations, 'escalation')}" if cell.escalations else "")
 
     def budget_edge(self) -> str:
         """Returns a path along every side that a cell within the budget shares with a cell over it."""

@@ -4,8 +4,10 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from typing import Final, NamedTuple
 
-from riskfuse._whatif.recording import TUNABLE, Recording
-from riskfuse._whatif.simulation import SCOPE_FIELDS, SimulatedTrigger, SimulationResult
+from riskfuse._whatif.assumptions import TUNABLE
+from riskfuse._whatif.recording import Recording
+from riskfuse._whatif.resets import SCOPE_FIELDS
+from riskfuse._whatif.results import SimulatedTrigger, SimulationResult
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS
 

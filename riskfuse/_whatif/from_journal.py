@@ -1,8 +1,9 @@
 """Records a range of the journal as one stream of events for one engine.
 
 Each partition is replayed as it was decided. That gives the logged triggers, the settings changes that were
-granted, and the quotes and orders that were resting when the range began. An input record is taken from the
-partition that first read it, so a forwarded record is taken only once.
+granted, and the quotes and orders that were resting when the range began, or at the checkpoint that the
+journal starts from. An input record is taken from the partition that first read it, so a forwarded record is
+taken only once.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,8 +13,8 @@ from riskfuse._whatif.recording import Recorder
 from riskfuse.processors.blocks import LANES
 from riskfuse.processors.engine import Engine
 from riskfuse.processors.order_book import OpenOrder
-from riskfuse.schemas.decisions import Cause, Decision
-from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, Quote, QuoteSide, needs_admin
+from riskfuse.schemas.decisions import Cause, Command, Decision
+from riskfuse.schemas.events import EndOfDay, Event, Execution, Order, Purge, Quote, QuoteSide, needs_admin
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams.audit.ranges import Bound, partitions_within
 from riskfuse.streams.audit.replay import PartitionReplay, merged_by_time
@@ -32,30 +33,41 @@ class _Item(NamedTuple):
 
 def record_journal(log: Log, start: Bound, end: Bound, recorder: Recorder, step: Callable[[], None]) -> None:
     partitions = [_Partition(log, p, start, end) for p in partitions_within(log, start, end)]
-    version, days_ended = 0, set()
+    version, heard = 0, set()
     for ts, (event, cause, decisions, settings, resting) in merged_by_time(partitions, step):
-        if settings.version > version:  # every partition hears of a change, and of the day's end
+        if settings.version > version:  # every partition hears of a change
             version = settings.version
             recorder.configure(ts, settings)
         for entered in resting:
             recorder.add_market_event(entered, {})
-        if isinstance(event, EndOfDay):
-            if event.ts in days_ended:
+        if (name := _broadcast(event)) is not None:
+            if name in heard:
                 continue
-            days_ended.add(event.ts)
+            heard.add(name)
         if event is not None:
             recorder.add(event, cause)
         recorder.note(decisions)
+    recorder.note_blocks_at_start(block for partition in partitions for block in partition.blocks_at_start)
+
+
+def _broadcast(event: Event | None) -> tuple[object, ...] | None:
+    """Names an event that every partition has a copy of: the end of the day, or a halt."""
+    if isinstance(event, Purge) and event.mpid is None:
+        return event.ts, event.what, event.klass
+    return (event.ts,) if isinstance(event, EndOfDay) else None
 
 
 class _Partition(PartitionReplay[_Item]):
     def __init__(self, log: Log, partition: int, start: Bound, end: Bound) -> None:
         super().__init__(log, partition, start, end)
+        self.blocks_at_start: list[Command] = []
         self._resting: list[Quote | Order] = []
         self._left: dict[tuple[str, ...], int] = {}  # of the quotes and orders that began partly filled
 
     def on_begin(self) -> None:
-        self._resting = list(self._resting_in(self.rebuild.machine.engine))
+        engine = self.rebuild.machine.engine
+        self._resting = list(self._resting_in(engine))
+        self.blocks_at_start = [command for _, command in engine.out.issued.values()]
 
     def items_of(self, entry: Entry, decisions: list[Decision]) -> list[tuple[int, _Item]]:
         if not self.begun:  # a request that is dated within the range, but was decided before it

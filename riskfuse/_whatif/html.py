@@ -7,8 +7,9 @@ import jinja2
 from riskfuse._text.terminal import escaped
 from riskfuse._text.wording import counted, duration, figure, period
 from riskfuse._whatif import charts, tables
+from riskfuse._whatif.recommending import toml_of
 from riskfuse._whatif.simulation import SOON_MS
-from riskfuse._whatif.study import Study, toml_of
+from riskfuse._whatif.study import Study
 from riskfuse._whatif.warnings import extent
 
 

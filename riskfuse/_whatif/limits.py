@@ -7,13 +7,14 @@ from riskfuse._text.wording import figure, period
 from riskfuse._whatif.recording import Days, Step, class_of
 from riskfuse.processors.engine import Engine
 from riskfuse.schemas.decisions import Decision
-from riskfuse.schemas.events import Event, Execution, Fields, Order, Quote, Record
+from riskfuse.schemas.events import Bust, Event, Execution, Fields, Order, Quote, Record
 from riskfuse.schemas.fields import SIZE_MAX
 from riskfuse.schemas.protections import PROTECTIONS, ProtectionName
 from riskfuse.schemas.routes import state_key_of
 from riskfuse.schemas.settings.checks import MEASURE_MAX, PERCENT_MAX
+from riskfuse.schemas.settings.measures import measure_unit
 from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, Owner, RateRule, Settings, owner_of
-from riskfuse.schemas.settings.tables import MEASURES
+from riskfuse.schemas.settings.tables import MEASURES, TABLES
 
 UNLIMITED: Final = 10**15
 """A limit that no input reaches."""
@@ -66,7 +67,7 @@ class Limit(NamedTuple):
 
     def amount(self, value: float) -> str:
         unit = _SINGULAR.get(self.unit, self.unit) if value == 1 else self.unit
-        return f"{figure(value)}%" if self.is_percent else f"{figure(value)} {unit}"
+        return f"{figure(value)}%" if self.is_percent else f"{figure(value)} {measure_unit(unit)}"
 
     def setting(self, value: float | None, period_ms: int) -> str:
         return "none" if value is None else f"{self.amount(value)} in {period(period_ms)}"
@@ -74,6 +75,44 @@ class Limit(NamedTuple):
     def as_set(self, settings: Settings) -> "Limit":
         """Returns the limit as the settings list it. Classes with no entry of their own share one limit."""
         return self if (self.mpid, self.klass) in settings.tables[self.table] else self._replace(klass=None)
+
+    def sets(self, mpid: str | None, klass: str | None, settings: Settings) -> bool:
+        """Whether this is a limit of ARM, in the entry that applies to an MPID's class."""
+        if mpid != self.mpid:
+            return False
+        return klass == self.klass if self.klass else (mpid, klass) not in settings.tables["arm"]
+
+    def governs(self, record: Fields, settings: Settings) -> bool:
+        """Whether a trigger or a count belongs to this limit's rate, or to its entry of ARM."""
+        if record["protection"] != self.protection:
+            return False
+        if self.protection == "arm":
+            return self.sets(record["mpid"], record["class"], settings)
+        return limit_of(record) == self
+
+    def entry(self, settings: Settings, value: float, period_ms: int) -> Record:
+        """Builds the settings entry that sets the limit. The entry's other keys stay as they are."""
+        table, scope = TABLES[self.table], self.scope() | {"id": self.rate}
+        named = {key: scope[key] for key in table.identity if scope[key]}
+        entry = settings.tables[self.table].get(table.identity_of(named), named)
+        if self.protection == "rpm":
+            return entry | {
+                "limit": int(value),
+                "period_ms": period_ms,
+                "action": entry.get("action", "block"),
+            }
+        figures: Record = {self.counts: int(value)} if self.counts else {"percent": float(value)}
+        return entry | figures | {"period_ms": period_ms}
+
+    def applied(
+        self, settings: Settings, value: float, period_ms: int, more: Record | None = None
+    ) -> Settings:
+        entry = self.entry(settings, value, period_ms) | (more or {})
+        return settings.changed({self.table: [entry]}, [], settings.version)
+
+    def only_warns(self, settings: Settings) -> bool:
+        rate = self.rate_rule(settings)
+        return rate is not None and rate.action == "warn"
 
     def rate_rule(self, settings: Settings) -> RateRule | None:
         rates = settings.rates.get(self.owner, [])
@@ -124,17 +163,14 @@ class Peaks:
         self.daily: dict[Limit, dict[date, Peak]] = {}
         self._days = days
 
-    def highest(self) -> float:
-        return max((peak.observed for days in self.daily.values() for peak in days.values()), default=0)
-
     def observe_counts(self, engine: Engine, event: Event, _decisions: list[Decision]) -> None:
-        """Notes the ARM or RPM counts that an order or fill has added to."""
-        if not isinstance(event, (Order, Execution)):
+        """Notes the ARM or RPM counts that an order, fill or bust has changed."""
+        if not isinstance(event, (Order, Execution, Bust)):
             return
         if state_key_of(event) == ("quotes", event.mpid):
-            if isinstance(event, Execution):
+            if not isinstance(event, Order):
                 self._on_quote_fill(engine, event)
-        elif isinstance(event, Execution):
+        elif not isinstance(event, Order):
             self._on_rates(engine, event.mpid, "contracts", event.ts)
         elif event.action != "cancel":
             self._on_rates(engine, event.mpid, "orders", event.ts)
@@ -150,16 +186,17 @@ class Peaks:
                 if firm is not None and firm.rule is not None and klass in (firm.rule.only or [klass]):
                     self._note(Limit("firm", firm=firm.firm), firm.history.observed_at(ts), ts)
 
-    def _on_quote_fill(self, engine: Engine, fill: Execution) -> None:
+    def _on_quote_fill(self, engine: Engine, fill: Execution | Bust) -> None:
         klass = class_of(fill, engine.settings)
         count = engine.quote_flow(fill.mpid).counts.get(klass)
-        if count is None or count.end < fill.ts:  # it was not counted
+        if count is None or (count.end < fill.ts and isinstance(fill, Execution)):  # it was not counted
             return
-        self._note(Limit("arm", fill.mpid, klass), count.observed_at(count.end), count.end)
+        ts = max(count.end, fill.ts)
+        self._note(Limit("arm", fill.mpid, klass), count.observed_at(ts), ts)
         for measure, limit in zip(MEASURES, count.rule.limits(), strict=True):
             if limit:
-                observed = count.observed_at(count.end, measure)
-                self._note(Limit("arm", fill.mpid, klass, counts=measure), observed, count.end)
+                observed = count.observed_at(ts, measure)
+                self._note(Limit("arm", fill.mpid, klass, counts=measure), observed, ts)
 
     def _on_rates(self, engine: Engine, mpid: str, counts: str, ts: int) -> None:
         settings = engine.settings
@@ -188,7 +225,7 @@ def orderings(steps: list[Step]) -> list[list[Step]]:
     """
     times, market_ts, request_ts = {}, 0, 0
     for number, event, _ in steps:
-        if isinstance(event, (Quote, Order, Execution)):
+        if isinstance(event, (Quote, Order, Execution, Bust)):
             times[number] = market_ts = event.ts
         else:  # its own time may be by another clock, so it follows the event before it
             times[number] = request_ts = max(request_ts, market_ts)

@@ -12,23 +12,23 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta, tzinfo
 from typing import Final, NamedTuple
 
+from riskfuse._whatif.alerts import Alerts
+from riskfuse._whatif.assumptions import Assumptions
+from riskfuse._whatif.resets import is_replaced
 from riskfuse.processors import versions
 from riskfuse.processors.engine import Engine
 from riskfuse.processors.outbox import Outbox
 from riskfuse.processors.seen_fills import SeenFills
-from riskfuse.schemas.decisions import Cause, Decision
+from riskfuse.schemas.decisions import Cause, Command, Decision
 from riskfuse.schemas.errors import RiskfuseError
-from riskfuse.schemas.events import Event, Execution, Fields, Order, Quote, QuoteSide, Reset, SettingsChange
+from riskfuse.schemas.events import Bust, Event, Execution, Fields, Order, Quote, QuoteSide, SettingsChange
 from riskfuse.schemas.instruments import contracts_of
 from riskfuse.schemas.members import Filter, KnownNames, firm_of
-from riskfuse.schemas.protections import PROTECTIONS, ProtectionName
+from riskfuse.schemas.protections import ProtectionName
 from riskfuse.schemas.routes import StateKey, flow_key, routes_of
-from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS, Settings
+from riskfuse.schemas.settings.model import ARM_PERIOD_MS_MAX, NS_PER_MS, Owner, Settings
 
 KEPT_MAX: Final = 10_000_000
-
-TUNABLE: Final = tuple(name for name, row in PROTECTIONS.items() if row.table)
-"""The protections that settings govern. Their resets in the input are for other triggers, so are left out."""
 
 _COUNTED_NS_MAX: Final = ARM_PERIOD_MS_MAX * NS_PER_MS
 
@@ -44,6 +44,7 @@ class Days:
         self.spans: dict[date, list[int]] = {}  # the times of each day's first and last event
         self._span = [1, 0]
         self._start = self._end = 0  # of the latest day, so that most events need no date arithmetic
+        self._last_asked = 0, 0, date.min
 
     def __len__(self) -> int:
         return len(self.spans)
@@ -52,14 +53,18 @@ class Days:
         if not self._start <= ts < self._end:
             day = self.of(ts)
             self._span = self.spans.setdefault(day, [ts, ts])
-            self._start, self._end = self._midnight(day), self._midnight(day + timedelta(1))
+            self._start, self._end, _ = self._last_asked
         if ts > self._span[1]:
             self._span[1] = ts
         elif ts < self._span[0]:
             self._span[0] = ts
 
     def of(self, ts: int) -> date:
-        return self.local(ts).date()
+        start, end, day = self._last_asked
+        if not start <= ts < end:
+            day = self.local(ts).date()
+            self._last_asked = self._midnight(day), self._midnight(day + timedelta(1)), day
+        return day
 
     def local(self, ts: int) -> datetime:
         seconds, ns = divmod(ts, 10**9)
@@ -145,6 +150,8 @@ class Logged:
         self.triggers: Counter[ProtectionName] = Counter()
         self.waits_ns: dict[str, list[int]] = {}  # from a block to its unblock, by protection
         self.refused_changes = 0  # of the settings
+        self.blocks_at_start = 0  # in force when a range of the journal began
+        self.alerts = Alerts()
         self._blocked_at: dict[str, int] = {}
 
     def add(self, decision: Decision) -> None:
@@ -165,8 +172,9 @@ class Recording:
     mpids: set[str] = field(default_factory=set)  # all that have events, wanted or not
     classes: set[str] = field(default_factory=set)  # all that have orders or fills, wanted or not
     events: int = 0
+    unsized: set[str] = field(default_factory=set)  # the MPIDs that have a quote's fill with no size
     contracts: int = 0  # traded by the members that are wanted
-    stale_fills: int = 0  # that were left out, being too late to tell from a resend
+    changes: list[tuple[SettingsChange, int]] = field(default_factory=list)  # each with the version after it
     resets: int = 0  # that were left out
     logged: Logged = field(default_factory=Logged)
 
@@ -201,10 +209,20 @@ class Recorder:
             seen.configure(settings)
         self._read_settings()
 
+    def note_blocks_at_start(self, blocks: Iterable[Command]) -> None:
+        self._recording.logged.blocks_at_start += sum(map(self._recording.admits, blocks))
+
+    def note_change(self, change: SettingsChange) -> None:
+        """Notes a change in a file once it has been decided, whether or not it was granted."""
+        self._recording.changes.append((change, len(self._recording.versions) - 1))
+
     def note(self, decisions: Iterable[Decision]) -> None:
         for decision in decisions:
             if decision["type"] in ("trigger", "unblock") and self._recording.admits(decision):
                 self._recording.logged.add(decision)
+            elif decision["type"] == "alert":
+                if self._related is None or decision["mpid"] is None or decision["mpid"] in self._related:
+                    self._recording.logged.alerts.add(decision)
             elif decision["type"] == "refused" and decision["request"]["type"] == "settings":
                 # A change that lost a race with another was sent again, so it does not count.
                 self._recording.logged.refused_changes += decision.get("reason") != "stale_settings"
@@ -215,7 +233,7 @@ class Recorder:
         if isinstance(event, (Quote, Order, Execution)):
             self._recording.days.note(event.ts)
             self.add_market_event(event, cause)
-        elif isinstance(event, Reset) and event.protection in TUNABLE:
+        elif is_replaced(event):
             self._recording.resets += 1
         elif not isinstance(event, SettingsChange):
             self._keep(event, cause)
@@ -234,8 +252,6 @@ class Recorder:
         else:
             if self._seen_fills(flow_key(event)).is_new(event, self._discarded):
                 self._on_fill(event, cause)
-            else:
-                self._recording.stale_fills += len(self._discarded.decisions)  # a resend raises no alert
             self._discarded.decisions.clear()
 
     def finish(self) -> Recording:
@@ -266,8 +282,10 @@ class Recorder:
     def _on_fill(self, fill: Execution, cause: Cause) -> None:
         if fill.source == "quote" and fill.kind == "standard":
             self._quotes.on_fill(fill)
+            if not fill.size:
+                self._recording.unsized.add(fill.mpid)
         self._keep(fill, cause)
-        if self._recording.wants(fill):
+        if not any(self._recording.wanted) or self._recording.wants(fill):
             self._recording.contracts += contracts_of(fill)
 
     def _keep(self, event: Event, cause: Cause) -> None:
@@ -302,10 +320,16 @@ def _is_about(event: Event, wanted: Filter, everyone: list[Settings]) -> bool:
 
 def _related(wanted: Filter, settings: Settings) -> list[str]:
     """Lists the wanted MPIDs, and the MPIDs of their firm and groups, whose events can block them."""
-    firm, routes = firm_of(wanted.mpid, settings) if wanted.mpid else wanted.firm or "", routes_of(settings)
+    firm = firm_of(wanted.mpid, settings) if wanted.mpid else wanted.firm or ""
     owned = [("group", name) for name, group in settings.groups.items() if group["owner"] == firm]
-    keys = {routes.key_of(unit) for unit in [("firm", firm), *owned]}
-    return [firm, *(mpid for mpid in settings.firm_of if routes.key_of(("orders", mpid)) in keys)]
+    return [firm, *related_mpids([("firm", firm), *owned], settings)]
+
+
+def related_mpids(owners: list[Owner], settings: Settings) -> list[str]:
+    """Lists the MPIDs of these firms and groups, and of all the firms that groups tie to them."""
+    routes = routes_of(settings)
+    keys = {routes.key_of(owner) for owner in owners}
+    return [mpid for mpid in settings.firm_of if routes.key_of(("orders", mpid)) in keys]
 
 
 def record_files(events: Iterable[tuple[Event, Cause]], settings: Settings, recorder: Recorder) -> None:
@@ -313,14 +337,19 @@ def record_files(events: Iterable[tuple[Event, Cause]], settings: Settings, reco
     engine = Engine(settings)
     for event, cause in events:
         recorder.add(event, cause)
-        recorder.note(engine.decide(event, cause))
+        if decisions := engine.decide(event, cause):
+            recorder.note(decisions)
         if engine.settings is not settings:
             settings = engine.settings
             recorder.configure(event.ts, settings)
+        if isinstance(event, SettingsChange):
+            recorder.note_change(event)
 
 
-def relevant_steps(recording: Recording, plan: Sequence[Settings]) -> list[Step]:
-    """Returns the steps that can affect a decision under a plan."""
+def relevant_steps(
+    recording: Recording, plan: Sequence[Settings], assumed: Assumptions, every_order: bool = False
+) -> list[Step]:
+    """Returns the steps that can affect a decision under a plan, or with `every_order` under any rates."""
     counted = {
         mpid
         for settings in plan
@@ -328,8 +357,18 @@ def relevant_steps(recording: Recording, plan: Sequence[Settings]) -> list[Step]
         if any(rate.counts == "orders" or rate.action.startswith("block") for rate in rates)
         for mpid in settings.mpids_of(owner)
     }
-    return without_idle_orders(recording.steps, counted)
+    steps = without_idle_orders(recording.steps, recording.mpids if every_order else counted)
+    quoting = recording.unsized.union(*(settings.ssp | settings.resetting_on_quote for settings in plan))
+    if assumed.stops_fills or quoting >= recording.mpids:
+        return steps
+    return [  # nobody else needs the book of Standard quotes
+        step
+        for step in steps
+        if not isinstance(event := step.event, Quote)
+        or event.mpid in quoting
+        or event.sides[0].kind != "standard"
+    ]
 
 
-def class_of(event: QuoteSide | Order | Execution, settings: Settings) -> str:
+def class_of(event: QuoteSide | Order | Execution | Bust, settings: Settings) -> str:
     return event.klass or settings.class_of(event.instrument or "")

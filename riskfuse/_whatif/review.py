@@ -12,9 +12,12 @@ from datetime import date
 from statistics import median_low
 from typing import Final, NamedTuple
 
+from riskfuse._whatif.assumptions import Assumptions
 from riskfuse._whatif.limits import UNLIMITED, Limit, Peak, Peaks, limit_of, orderings
+from riskfuse._whatif.plans import constant, with_tables
 from riskfuse._whatif.recording import Recording, relevant_steps
-from riskfuse._whatif.simulation import Assumptions, SimulationResult, constant, simulate, with_tables
+from riskfuse._whatif.results import SimulationResult
+from riskfuse._whatif.simulation import simulate
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.schemas.settings.tables import MEASURES
@@ -37,7 +40,7 @@ def findings_of(
     recording: Recording, settings: Settings, assumed: Assumptions, thresholds: Thresholds
 ) -> tuple[list[Record], SimulationResult]:
     """Returns a finding for each limit, the worst first, and the result of the settings as they are."""
-    steps, peaks = relevant_steps(recording, [settings]), Peaks(recording.days)
+    steps, peaks = relevant_steps(recording, [settings], assumed), Peaks(recording.days)
     plan = constant(_without_count_limits(settings), recording.versions)
     for ordered in orderings(steps):
         simulate(ordered, plan, assumed, observe=peaks.observe_counts)

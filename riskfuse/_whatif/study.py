@@ -1,23 +1,20 @@
-"""Puts together one run of `whatif`: the comparison, the sweeps, and what they recommend."""
+"""One run of `whatif`: the comparison, the sweeps, and what is said about them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Final
 
-from riskfuse._files import settings_toml
-from riskfuse._text.terminal import tell
+from riskfuse._whatif import warnings
+from riskfuse._whatif.alerts import alert_records
+from riskfuse._whatif.assumptions import Assumptions
 from riskfuse._whatif.comparison import Comparison
-from riskfuse._whatif.recording import Recording, relevant_steps
-from riskfuse._whatif.simulation import Assumptions, Plan, simulate, with_tables
-from riskfuse._whatif.slices import Slicer
-from riskfuse._whatif.sweep import Cell, Sweep, Sweeper
-from riskfuse._whatif.warnings import assumptions, data_warnings, recommendation_warnings, sweep_assumptions
+from riskfuse._whatif.confirmation import Confirmation
+from riskfuse._whatif.recommending import toml_of
+from riskfuse._whatif.recording import Recording
+from riskfuse._whatif.results import SimulationResult
+from riskfuse._whatif.sweep import Cell, Sweep
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.settings.checks import checked
+from riskfuse.schemas.settings.measures import measure_notes
 from riskfuse.schemas.settings.model import Settings
-
-_DEFAULT_KINDS: Final = ("arm", "rpm.orders", "rpm.contracts")
-_DEFAULT_MAX: Final = 8  # of each kind
 
 
 @dataclass
@@ -29,30 +26,60 @@ class Study:
     assumed: Assumptions
     comparison: Comparison
     sweeps: list[Sweep]
-    warnings: list[str]  # about the recommendations
+    recommended: SimulationResult | None  # without --against, it is the comparison's `after`
+    confirmations: list[Confirmation]
 
     @property
     def recording(self) -> Recording:
         return self.comparison.recording
 
+    @property
+    def is_narrowed(self) -> bool:
+        return any(self.recording.wanted)
+
+    def model(self) -> str:
+        return warnings.model(self.assumed)
+
     def assumptions(self) -> list[str]:
-        lines = assumptions(self.recording, self.assumed, self.follows_changes)
-        return lines + sweep_assumptions(self.sweeps) if self.sweeps else lines
+        lines = warnings.assumptions(self.recording, self.assumed, self.follows_changes)
+        names = [key for each in self.settings for entry in each.rows("arm") for key in entry if entry[key]]
+        notes = measure_notes([*names, *(sweep.limit.counts for sweep in self.sweeps)])
+        return [*lines, *warnings.sweep_assumptions(self.sweeps), *notes]
+
+    def alerts(self) -> list[Record]:
+        before, after = self.comparison.before, self.comparison.after
+        passes = {"logged": self.recording.logged.alerts, "before": before.alerts, "after": after.alerts}
+        if self.recommended is not None and self.recommended is not after:
+            passes["recommended"] = self.recommended.alerts
+        return alert_records(passes)
 
     def data_warnings(self) -> list[str]:
-        return data_warnings(self.recording, self.settings, [self.comparison.before, self.comparison.after])
+        lines = warnings.data_warnings(self.recording, self.settings, self.alerts())
+        return [*lines, *warnings.guessed_sizes(self.sweeps)]
+
+    def sweep_warnings(self) -> list[str]:
+        """Lists the warnings about the recommendations."""
+        if self.recommended is None:
+            return []
+        return list(warnings.recommendation_warnings(self.sweeps, self.recording.days, self.recommended))
 
     def records(self) -> Iterator[Record]:
         yield input_record(self.recording, self.source)
-        yield {"type": "assumptions", **self.assumed._asdict()}
+        yield self.assumed.record()
         yield from (pair.record() for pair in self.comparison.pairs)
         yield from self.comparison.days()
         yield from self.comparison.protections()
         for sweep in self.sweeps:
-            yield from ({"type": "cell", **sweep.limit.scope(), **c._asdict()} for c in sweep.cells.values())
+            yield from ({"type": "cell", **sweep.limit.scope(), **c.record()} for c in sweep.cells.values())
             yield _recommendation(sweep)
-        yield from ({"type": "caution", "detail": text} for text in [*self.data_warnings(), *self.warnings])
+        yield from self.alerts()
+        yield from cautions([*self.data_warnings(), *self.sweep_warnings()])
+        yield from ({"type": "confirmation", **each._asdict()} for each in self.confirmations)
         yield self.comparison.summary()
+
+
+def cautions(texts: list[str]) -> list[Record]:
+    return [{"type": "caution", "detail": text} for text in texts]
 
 
 def input_record(recording: Recording, source: str) -> Record:
@@ -63,59 +90,6 @@ def input_record(recording: Recording, source: str) -> Record:
     return {"type": "input", "source": source, **span, **sizes, **resets, "settings_changes": changes}
 
 
-def compare(recording: Recording, before: Plan, after: Plan, assumed: Assumptions) -> Comparison:
-    steps = relevant_steps(recording, [*before, *after])
-    results = (simulate(steps, plan, assumed, recording.wanted) for plan in (before, after))
-    return Comparison(recording, *results)
-
-
-def sweeps_of(
-    recording: Recording, settings: Settings, sweeper: Sweeper, kind: str | None, per_class: bool
-) -> list[Sweep]:
-    """Sweeps the limits of one kind, or by default the busiest ARM percentages and RPM rates that are set."""
-    slicer, limits = Slicer(recording, settings), []
-    for each in [kind] if kind else _DEFAULT_KINDS:
-        found = slicer.limits(each, per_class, unset_too=kind is not None)
-        if kind is None and len(found) > _DEFAULT_MAX:
-            tell(f"sweeping the {_DEFAULT_MAX} busiest of {len(found):,} limits; --sweep {each} sweeps all")
-            del found[_DEFAULT_MAX:]
-        limits += found
-    return [sweep for limit in limits if (sweep := sweeper.sweep(limit, slicer.of(limit)))]
-
-
-def as_recommended(plan: Plan, sweeps: list[Sweep]) -> Plan:
-    """Applies the recommendations to every version in a plan, as their sweeps did."""
-    entries = _entries(sweeps)
-    return [settings.changed(entries, [], settings.version) for settings in plan]
-
-
-def check_recommendations(
-    recording: Recording, plan: Plan, sweeps: list[Sweep], assumed: Assumptions
-) -> list[str]:
-    """Simulates all the recommendations together, with every protection on, and returns any warnings."""
-    if not sweeps:
-        return []
-    plan = as_recommended(plan, sweeps)
-    result = simulate(relevant_steps(recording, plan), plan, assumed, recording.wanted)
-    return list(recommendation_warnings(sweeps, recording.days, result))
-
-
-def recommended(settings: Settings, sweeps: list[Sweep]) -> Settings:
-    return checked(settings.changed(_entries(sweeps), [], settings.version))
-
-
-def toml_of(sweeps: list[Sweep]) -> str:
-    """Returns the recommended entries as TOML, without the rest of the settings."""
-    return settings_toml(with_tables(Settings(), **_entries(sweeps))).partition("\n\n")[2]
-
-
-def _entries(sweeps: list[Sweep]) -> dict[str, list[Record]]:
-    entries: dict[str, list[Record]] = {}
-    for sweep in sweeps:
-        entries.setdefault(sweep.limit.table, []).extend(sweep.entries())
-    return entries
-
-
 def _recommendation(sweep: Sweep) -> Record:
     best, (value, period_ms) = sweep.best(), sweep.limit.in_force(sweep.settings)
     head = {"type": "recommendation", **sweep.limit.scope(), "found": best is not None}
@@ -123,10 +97,11 @@ def _recommendation(sweep: Sweep) -> Record:
     record = head | budget | {"horizon_ms": sweep.horizon_ms}
     record["in_force"] = _figures(sweep.in_force()) or {"limit": value, "period_ms": period_ms}
     record["frontier"] = [_figures(cell) for cell in sweep.frontier()]
-    if best is not None:
-        record |= _figures(best) | {"looser_but_over": sweep.looser_but_over(best), "toml": toml_of([sweep])}
-    return record
+    if best is None:
+        return record | {"why_not": warnings.why_not_found(sweep)}
+    looser = sweep.looser_but_over(best)
+    return record | _figures(sweep.together) | {"looser_but_over": looser, "toml": toml_of([sweep])}
 
 
 def _figures(cell: Cell | None) -> Record:
-    return cell._asdict() if cell else {}
+    return cell.record() if cell else {}

@@ -2,18 +2,22 @@
 
 import json
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Final, NamedTuple
 
 from riskfuse._text import wording
 from riskfuse._text.wording import counted, duration, figure, period
 from riskfuse._whatif.comparison import Comparison, Pair
+from riskfuse._whatif.confirmation import Confirmation
 from riskfuse._whatif.simulation import SOON_MS
 from riskfuse._whatif.sweep import Cell, Sweep
 from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings.measures import measure_unit
 from riskfuse.schemas.settings.model import Settings
 from riskfuse.schemas.settings.tables import TABLES, described
 
-LOGGED: Final = "Logged counts the triggers that run or the workers decided. The other columns are simulated."
+LOGGED: Final = "Logged counts the triggers with the input's own resets. The other columns follow the model."
+CONFIRM: Final = "To confirm these figures"
 
 _TOTALS: Final = {
     "triggers": "triggers",
@@ -119,7 +123,7 @@ def change_of(pair: Pair) -> str:
 
 def title(sweep: Sweep) -> str:
     limit = sweep.limit
-    return f"{limit.who}, {sweep.where}: {limit.protection.upper()} {limit.unit} by period"
+    return f"{limit.who}, {sweep.where}: {limit.protection.upper()} {measure_unit(limit.unit)} by period"
 
 
 def measure(sweep: Sweep) -> str:
@@ -134,7 +138,7 @@ def recommendations_title(sweeps: list[Sweep]) -> str:
 def recommendations(sweeps: list[Sweep]) -> ResultTable:
     rows: list[list[object]] = []
     for sweep in sweeps:
-        limit, now, best = sweep.limit, sweep.in_force(), sweep.best()
+        limit, now, best = sweep.limit, sweep.in_force(), sweep.together
         head = [limit.protection, limit.who, sweep.where, figure(sweep.options.budget(limit))]
         untried = "not tried" if limit.in_force(sweep.settings)[0] else None
         as_set = [limit.setting(*limit.in_force(sweep.settings)), _per_day(sweep, now) if now else untried]
@@ -147,6 +151,20 @@ def recommendations(sweeps: list[Sweep]) -> ResultTable:
 
 def _per_day(sweep: Sweep, cell: Cell | None) -> object:
     return None if cell is None else figure(cell.mean_day) if sweep.options.on_average else cell.worst_day
+
+
+def confirming(confirmations: list[Confirmation], is_narrowed: bool) -> list[str]:
+    """Returns lines to paste into a shell."""
+    has_commands = any(each.command for each in confirmations)
+    lines = ["# These also print what --firm, --mpid and --class left out."] * (is_narrowed and has_commands)
+    for why_not, group in groupby(confirmations, lambda each: each.why_not):
+        if why_not:
+            names = " and ".join(each.of.capitalize() for each in group)
+            lines.append(f"# {names}: riskfuse run cannot confirm this, as {why_not}.")
+            continue
+        for each in group:
+            lines += [f"# {each.of.capitalize()}", *filter(None, (each.first_command, each.command))]
+    return lines
 
 
 def left_out(table: ResultTable, most: int) -> str:

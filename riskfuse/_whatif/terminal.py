@@ -8,14 +8,16 @@ from typing import Final
 from riskfuse._text.terminal import print_table, say
 from riskfuse._text.wording import counted, figure, period, used
 from riskfuse._whatif import tables, warnings
+from riskfuse._whatif.assumptions import Assumptions
 from riskfuse._whatif.limits import limit_of
+from riskfuse._whatif.recommending import toml_of
 from riskfuse._whatif.recording import Recording
 from riskfuse._whatif.review import VERDICTS, Thresholds
-from riskfuse._whatif.simulation import Assumptions
-from riskfuse._whatif.study import Study, toml_of
+from riskfuse._whatif.study import Study
 from riskfuse._whatif.sweep import Sweep
 from riskfuse._whatif.tables import ResultTable
 from riskfuse.schemas.events import Record
+from riskfuse.schemas.settings.measures import measure_notes
 from riskfuse.schemas.settings.model import Settings
 
 _ROWS_MAX: Final = 20
@@ -29,7 +31,9 @@ def print_study(study: Study) -> None:
         f"{study.source}: {warnings.extent(study.recording)}",
         f"Before: {study.names[0]}",
         f"After:  {study.names[1]}",
+        f"Model:  {study.model()}",
     )
+    print_data_warnings(study.data_warnings())
     print_section("Settings that differ", tables.differences(*study.settings), _ROWS_MAX)
     print_section("Triggers that change", tables.changes(comparison), _ROWS_MAX)
     print_section("Triggers by protection", tables.protections(comparison))
@@ -39,15 +43,20 @@ def print_study(study: Study) -> None:
         print_section("Triggers by day", tables.days(comparison), _ROWS_MAX)
     print_section("Totals", tables.totals(comparison))
     if study.sweeps:
-        _print_sweeps(study.sweeps, study.warnings)
+        _print_sweeps(study.sweeps, study.sweep_warnings())
     print_list("Assumptions", study.assumptions())
+    say("", tables.CONFIRM, *tables.confirming(study.confirmations, study.is_narrowed))
+
+
+def print_data_warnings(texts: list[str]) -> None:
+    if texts:
+        print_list("Warnings about the input", [f"{text}." for text in texts])
 
 
 def _print_sweeps(sweeps: list[Sweep], remarks: list[str]) -> None:
     for sweep in sweeps if len(sweeps) <= _GRIDS_MAX else ():
-        print_section(
-            f"{tables.title(sweep)}. {tables.measure(sweep)} (* is the tightest, = is current)", _grid(sweep)
-        )
+        marks = "* is the tightest, = is current" + ", ! escalates" * bool(sweep.escalating())
+        print_section(f"{tables.title(sweep)}. {tables.measure(sweep)} ({marks})", _grid(sweep))
     print_section(tables.recommendations_title(sweeps), tables.recommendations(sweeps))
     if remarks:
         print_list("Warnings", remarks)
@@ -56,11 +65,12 @@ def _print_sweeps(sweeps: list[Sweep], remarks: list[str]) -> None:
 
 
 def _grid(sweep: Sweep) -> ResultTable:
-    best, now = sweep.best(), sweep.in_force()
+    best, now, escalating = sweep.best(), sweep.in_force(), sweep.escalating()
 
     def shown(value: float, period_ms: int) -> str:
         cell = sweep.cells[value, period_ms]
-        return f"{'=' * (cell is now)}{'*' * (cell is best)}{figure(sweep.per_day(cell))}".rjust(6)
+        marks = "=" * (cell is now) + "*" * (cell is best) + "!" * (cell in escalating)
+        return f"{marks}{figure(sweep.per_day(cell))}".rjust(6)
 
     rows: list[list[object]] = [
         [figure(value).rjust(len(sweep.limit.unit)), *(shown(value, ms) for ms in sweep.periods_ms)]
@@ -99,7 +109,8 @@ def print_review(
     verdicts = Counter(finding["verdict"] for finding in findings)
     tally = ", ".join(f"{verdicts[name]:,} {name.replace('_', ' ')}" for name in VERDICTS if verdicts[name])
     say("", f"{counted(len(findings), 'limit')}{': ' if tally else ''}{tally}.")
-    print_list("How to read this table", _review_key(thresholds, recording, assumed))
+    notes = measure_notes(finding["counts"] for finding in findings)
+    print_list("How to read this table", [*_review_key(thresholds, recording, assumed), *notes])
 
 
 def _review_key(thresholds: Thresholds, recording: Recording, assumed: Assumptions) -> Iterator[str]:
@@ -116,7 +127,7 @@ def _review_key(thresholds: Thresholds, recording: Recording, assumed: Assumptio
         "what would have traded while a member was really blocked. Median is the median of the daily peaks."
     )
     yield "A peak over the limit may be the very incident that the limit is for. Check it before loosening."
-    yield "Triggers and rejected orders are simulated under these settings."
+    yield f"Triggers and rejected orders are simulated under these settings: {warnings.model(assumed)}."
     yield warnings.resets(recording, assumed)
 
 

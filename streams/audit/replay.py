@@ -44,7 +44,7 @@ class PartitionReplay(ABC, Generic[T]):
         self.begun = self.start is None
 
     def on_begin(self) -> None:
-        """Is called just before the entry at which the range begins is applied, if the range has a start."""
+        """Is called just before the entry at which the range begins is applied."""
 
     @abstractmethod
     def items_of(self, entry: Entry, decisions: list[Decision]) -> list[tuple[int, T]]:
@@ -76,6 +76,7 @@ class PartitionReplay(ABC, Generic[T]):
                 and not ends_before(rebuild.beginning, end.next())
             ):
                 raise begins_later(rebuild.name, rebuild.beginning)
+            self.on_begin()
         else:
             rebuild.start_from_snapshot(
                 lambda head: start.is_after(head) and (end is None or end.next().is_after(head))

@@ -23,6 +23,12 @@ LOOSE = arm(10_000)
 SWEPT = [quote(0), quote(0, instrument=CALL_2), quote(0, instrument=PUT), fill(10, 60), fill(20, 60, CALL_2)]
 
 
+@pytest.fixture
+def whatif(whatif):
+    """Here blocks stop fills at once, unless a test says otherwise. `test_confirmed` has the default."""
+    return lambda rows, before, after, *more: whatif(rows, before, after, "--latency", 0, *more)
+
+
 def changes(result):
     return [(t["change"], t["protection"], t["ts"][14:23]) for t in result.all("trigger")]
 
@@ -207,6 +213,13 @@ def test_changes_in_the_input_apply_to_both_but_never_undo_what_is_tried(whatif)
         ("appears", "MM1"),
     ]
     assert [t["change"] for t in held.all("trigger")] == ["same"] * 3
+
+
+def test_a_change_in_the_input_keeps_the_fields_that_are_not_tried(whatif):
+    change = event("settings", 0, set={"arm": arm(netting="none")["arm"]})
+    rows = [hit(-1, 1, QQQ), change, hit(1, 80), hit(2, 80, side="sell")]
+
+    assert after(whatif(rows, arm(), arm(150)), "triggers") == 1
 
 
 def test_a_filter_shows_one_member_but_keeps_what_can_block_it(whatif):

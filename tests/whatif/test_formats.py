@@ -25,7 +25,7 @@ def study(cli):
         for record in records:
             for side in filter(None, map(record.get, ("before", "after"))):
                 side.pop("cause", None)
-        return without_places(records)
+        return without_places(each for each in records if each["type"] != "confirmation")
 
     return study
 

@@ -109,7 +109,8 @@ def test_a_range_begins_with_what_was_resting(journal, against, cli):
         "test-whatif.executions",
     )
     assert result.one("input")["events"] == 3
-    (caution,) = result.all("caution")  # and no data alert; ROW1's entry was made after the range
+    blocks, caution = result.all("caution")  # and no data alert; ROW1's entry was made after the range
+    assert blocks["detail"].endswith("blocks in force, which no simulation has")
     assert caution["detail"].startswith("the settings of ROW1 differ")
 
     local = "--from", "2026-01-05 09:31:04", "--to", "2026-01-05 09:31:06", "--timezone", "America/New_York"

@@ -12,8 +12,8 @@ import pytest
 
 from riskfuse._whatif import recording
 from riskfuse._whatif.recording import Days, Recording
-from riskfuse._whatif.simulation import EVERYONE
 from riskfuse._whatif.warnings import data_warnings
+from riskfuse.schemas.members import EVERYTHING
 from riskfuse.schemas.settings.checks import settings_from
 from tests.console.browser import launched
 from tests.whatif.rows import DAY, arm, event, hit
@@ -166,7 +166,7 @@ def test_too_large_an_input_is_refused(whatif, monkeypatch):
 def test_an_idle_mpid_is_warned_of_though_another_that_is_set_differs_only_in_case():
     before = settings_from({"arm": [{"mpid": "mm1", "percent": 200}]})
     after = settings_from({"arm": [{"mpid": "mm1", "percent": 200}, {"mpid": "MM1", "percent": 300}]})
-    recording = Recording(EVERYONE, Days(UTC), [before], mpids={"mm1"})
+    recording = Recording(EVERYTHING, Days(UTC), [before], mpids={"mm1"})
 
     assert data_warnings(recording, [before, after], []) == [
         "the settings of MM1 differ, but the input has no events of that MPID"

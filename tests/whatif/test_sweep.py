@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from riskfuse._files import read_settings
-from tests.whatif.rows import DAY, FIRMS, QQQ, arm, event, fill, hit, order_fill, orders, quote, rpm
+from tests.whatif.rows import DAY, FIRMS, QQQ, arm, event, hit, order_fill, orders, rpm
 
 THREE_BURSTS = [hit(0, 120), hit(60_000, 160), hit(120_000, 130), hit(121_500, 130)]
 
@@ -60,24 +60,6 @@ def test_a_looser_limit_can_trigger_more_often(whatif, cli, inputs):
     assert "100% may be luck, as the looser 150% goes over" in cli("whatif", *inputs(rows, arm()), *ask).out
 
 
-def test_a_recommendation_holds_in_run_where_blocks_stop_no_fill(whatif, cli, tmp_path):
-    """SSP would spare the second fill, but the engine counts it if it comes all the same."""
-    rows, settings = [quote(0), fill(1, 100), quote(2), hit(3, 100)], arm() | {"ssp": [{"mpid": "MM1"}]}
-    best = tmp_path / "best.toml"
-
-    def tightest_and_its_triggers(*more):
-        ask = "arm", "150,250", "1s", "--max-triggers", 0, "--write-settings", best, *more
-        limit = sweep(whatif, rows, settings, *ask).one("recommendation")["limit"]
-        decided = cli("run", tmp_path / "day.jsonl", "--settings", best, "--format", "jsonl")
-        return limit, sum(trigger["protection"] == "arm" for trigger in decided.all("trigger"))
-
-    assert tightest_and_its_triggers() == (250, 0)
-    assert tightest_and_its_triggers("--latency", 0) == (150, 1)
-    told = sweep(whatif, rows, settings, "arm", "150,250", "1s", "--max-triggers", 0).out
-    assert "150% in 1 s is within the budget if blocks stop fills immediately" in told
-    assert "(--latency 0), but triggers 1 a day if they stop none" in told
-
-
 def test_the_budget_holds_for_the_worst_day_or_on_average(whatif):
     rows = [hit(0, 120), hit(9_000, 120), hit(18_000, 120), hit(DAY, 1), hit(2 * DAY, 1)]
     ask = whatif, rows, arm(), "arm", "100,200", "1s", "--max-triggers", 1
@@ -94,13 +76,25 @@ def test_days_are_those_of_the_time_zone(whatif):
     assert cells(sweep(*ask, "--timezone", "America/New_York"), "worst_day") == {(100, 1000): 2}
 
 
-def test_an_escalation_cannot_hide_triggers_from_a_sweep(whatif):
-    escalating = arm() | {"firm_protection": [{"firm": "MAKER", "classes": 1, "period_ms": 1000}]}
+def test_a_limit_is_swept_again_if_another_hid_its_triggers(whatif):
+    """The rate with no id blocks every basket first, so at first the other seems never to trigger."""
+    rates = rpm(2, period_ms=10_000)["rpm"] + rpm(50, id="burst")["rpm"]
 
-    result = sweep(whatif, THREE_BURSTS, escalating, "arm", "100", "1s")
+    result = whatif(orders(0, 20), FIRMS | {"rpm": rates}, None, "--periods", "1s")
 
-    assert cells(result) == {(100, 1000): 3}
-    assert "As recommended, Firm Protection triggers 1 time," in result.all("caution")[-1]["detail"]
+    assert [best["limit"] for best in result.all("recommendation")] == [20, 20]
+    assert result.one("summary")["after"]["triggers"] == 0
+    assert "rate burst: it was swept again" in result.out
+
+
+def test_an_escalation_that_the_other_recommendations_prevent_rules_nothing_out(whatif):
+    wide = FIRMS | {"firm_protection": [{"firm": "MAKER", "classes": 2, "period_ms": 1000}]}
+    rows = [hit(0, 200), hit(1, 110, QQQ, mpid="MM2"), hit(400_000, 200, QQQ, mpid="MM2")]
+
+    result = sweep(whatif, rows, wide, "arm", "100,150,250", "1s", "--max-triggers", 1)
+
+    assert {best["mpid"]: best["limit"] for best in result.all("recommendation")} == {"MM1": 100, "MM2": 150}
+    assert "100% in 1 s escalates unless the other recommendations are applied too" in result.out
 
 
 def test_no_change_in_the_input_undoes_a_recommendation(whatif):
@@ -172,10 +166,19 @@ def test_another_venues_limit_is_swept_beside_the_percentage(whatif):
     assert "percent = 105\ncontracts = 61\n" in result.one("recommendation")["toml"]
 
 
+def test_it_names_the_other_limit_that_breaks_the_budget(whatif, tmp_path):
+    ask = whatif, THREE_BURSTS, arm(delta=125), "arm", "100,999", "1s", "--max-triggers", 1
+    cause = "Of its 2 triggers, the limit of 125 delta (net contracts) causes 2 (--sweep arm.delta)"
+
+    assert sweep(*ask).one("recommendation")["why_not"].endswith(f"2, at 999% in 1 s. {cause}")
+    assert cause in sweep(*ask, "--write-settings", tmp_path / "best.toml", status=1).err
+
+
 def test_it_says_when_nothing_tried_will_do(whatif, tmp_path):
     ask = whatif, THREE_BURSTS, arm(), "arm", "100", "1s", "--max-triggers", 0
 
     assert sweep(*ask).one("recommendation")["found"] is False
+    assert "This limit causes them all" in sweep(*ask).out
     assert "is not written" in sweep(*ask, "--write-settings", tmp_path / "best.toml", status=1).err
     assert not (tmp_path / "best.toml").exists()
 
