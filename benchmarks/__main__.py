@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Final
 
-from benchmarks import calls, chart, files, growth, pause, report
+from benchmarks import calls, chart, files, growth, pause, report, whatif
 from benchmarks.contest import Contest, attempt, warm_broker
 from benchmarks.lineup import CONTENDERS, RISKFUSE
 from benchmarks.plan import FULL, QUICK, Plan
@@ -33,6 +33,7 @@ _OTHER_PARTS: Final[dict[str, Callable[[Plan], dict[str, Callable[[], Figures]]]
     "day": growth.long_day,
     "files": files.cases,
     "calls": calls.cases,
+    "whatif": whatif.cases,
 }
 _PARTS: Final = (*_CONTEST_PARTS, *_OTHER_PARTS)
 _NAMES: Final = tuple(contender.name for contender in CONTENDERS)
@@ -72,7 +73,7 @@ def _arguments() -> argparse.Namespace:
     broker = parser.add_mutually_exclusive_group()
     broker.add_argument("--serve", type=_positive, metavar="PORT", help="only warm a broker, and keep it up")
     broker.add_argument("--bootstrap", metavar="HOST:PORT", help="use this warm one-node broker on loopback")
-    parser.add_argument("--released", metavar="DIR", help="use this compiled install of 0.1.0")
+    parser.add_argument("--released", metavar="DIR", help="use this install of 0.1.0")
     parser.add_argument("--out", type=Path, default=BUILD, metavar="DIR", help="default: build/bench")
     return parser.parse_args()
 

@@ -22,7 +22,8 @@ class Plan:
     publishing_s: float  # for each way of sending
     growth_events: int
     day_rate: int  # records a second through the long day
-    released: str | None = None  # where the compiled build of 0.1.0 is installed, if it is
+    swept_fills: int
+    released: str | None = None  # where 0.1.0 is installed, if it is
 
 
 FULL: Final = Plan(
@@ -40,6 +41,7 @@ FULL: Final = Plan(
     publishing_s=1.5,
     growth_events=500_000,
     day_rate=200,
+    swept_fills=55_000,
 )
 QUICK: Final = Plan(
     shape=Shape(firms=8, classes=20, series=4_000, sweeps=0.002),
@@ -56,4 +58,5 @@ QUICK: Final = Plan(
     publishing_s=0.1,
     growth_events=10_000,
     day_rate=2,
+    swept_fills=1_000,
 )

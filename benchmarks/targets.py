@@ -7,7 +7,7 @@ from functools import partial
 from statistics import median
 from typing import Any, Final
 
-from benchmarks import calls, files, growth, pause, publishing
+from benchmarks import calls, files, growth, pause, publishing, whatif
 from benchmarks.contest import SHARES
 from benchmarks.latency import Latency
 from benchmarks.lineup import ECHO, FLOOR, KAFKA_STREAMS, RISKFUSE
@@ -85,6 +85,12 @@ def _rules(results: Results) -> Iterator[_Rule]:
     for form in ("JSON Lines", "CSV"):
         find = partial(_other, f"run, {form}", files.RATIO)
         yield f"riskfuse run on a quiet day in {form}, against 0.1.0", find, "at least", 5
+    yield (
+        "A default sweep over 55,000 fills, against 0.1.0",
+        partial(_other, whatif.CASE, whatif.RATIO),
+        "at least",
+        5,
+    )
     for point, test, bound in (("p50", "below", 1), ("p99", "at most", 3)):
         find = partial(_other, calls.CASE, calls.RATIO.format(point))
         yield f"Engine.apply of one typed order, {point} against OpenPit", find, test, bound
