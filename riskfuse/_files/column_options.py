@@ -3,7 +3,7 @@
 They apply in this order: --fill-down, --only, --map, --column, --ignore and --default.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Final
 
@@ -92,16 +92,11 @@ class Columns:
         """Fills a row's gaps from `above`, which holds each column's last value in this file."""
         for key in row if self._filled_down else ():
             if (name := _folded(key)) in self._filled_down:
-                self._unmet.pop(("--fill-down", name), None)
                 row[key] = above[name] = row[key] if _has_value(row[key]) else above.get(name)
 
     def keeps(self, row: Record) -> bool:
-        kept = True
-        for key in row if self._only else ():
-            if (name := _folded(key)) in self._only:
-                self._unmet.pop(("--only", name), None)
-                kept &= _plain(row[key]) in self._only[name]
-        return kept
+        tested = (key for key in row if _folded(key) in self._only) if self._only else ()
+        return all(_plain(row[key]) in self._only[_folded(key)] for key in tested)
 
     def renamed(self, row: Record) -> Record:
         sources = self._sources(row)
@@ -121,6 +116,15 @@ class Columns:
         fitting = FIELDS.get(kind or "", frozenset(["type"])) - ({"id"} if kind == "execution" else set())
         return ours | {f: value for f, value in self.defaults.items() if f in fitting and f not in stated}
 
+    def meet(self, names: Collection[str]) -> None:
+        """Notes the columns that a header or a row has."""
+        if self._unmet:
+            sources, folded = self._sources(names), set(map(_folded, names))
+            met = {"--column": sources, "--map": {*folded, *map(field_named, names), *sources}}
+            self._unmet = {
+                key: name for key, name in self._unmet.items() if key[1] not in met.get(key[0], folded)
+            }
+
     def check_all_met(self) -> None:
         """Refuses an option whose column no file had, since the option would silently do nothing."""
         for (option, key), column in self._unmet.items():
@@ -128,10 +132,7 @@ class Columns:
             raise BadInputError(place, f"no file has the column {shown(column)}")
 
     def _translated(self, name: str, value: object) -> object:
-        if name not in self._values:
-            return value
-        self._unmet.pop(("--map", name), None)
-        return self._values[name].get(_plain(value), value)
+        return self._values[name].get(_plain(value), value) if name in self._values else value
 
     def _share(self, row: Record, sources: dict[str, list[str]], ours: Record) -> None:
         """Lets the columns that --column names give their own fields too, where that makes sense."""
@@ -166,7 +167,6 @@ class Columns:
             found = [spelt[folded] for part in parts if (folded := _folded(part)) in spelt]
             if len(found) == len(parts):
                 sources[field] = found
-                self._unmet.pop(("--column", field), None)
         return sources
 
 

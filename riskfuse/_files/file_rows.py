@@ -41,6 +41,7 @@ class FileRowReader(RowReader):
     def selected(self, row: Record) -> Event | None:
         """Returns the row's event, or None if --only leaves it out."""
         columns, self.has_counted = self._columns, False
+        columns.meet(row)
         columns.fill_down(row, self._above)
         if not columns.keeps(row):
             self._count("note", "row", "left out by --only")

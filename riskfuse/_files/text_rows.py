@@ -154,6 +154,7 @@ class CsvFile:
         self._row_lines: list[Line] = []  # the lines of the row being read
         self._row_chars = 0
         self._unended: int | None = None  # the last line, if it has no newline
+        columns.meet(self._names)
         self._check_header(header[0])
         self._check_title(above)
         if skipped:

@@ -34,6 +34,7 @@ _FORMS: Final = {
 }
 # Nearly every price. Three decimals are left out, as they could be a group of thousands.
 _PLAIN_PRICE: Final = re.compile(r"(\d{1,10})\.(\d{1,2}|\d{4,8})", re.ASCII)
+_ACCOUNTANTS_MINUS: Final = re.compile(r"\((.+)\)|(.+)-")
 _EXPONENT: Final = re.compile(r"[+-]?\d(?:[.,]\d+)?[Ee][+-]?[0-3]?\d", re.ASCII)
 
 DEPTH_MAX: Final = 16
@@ -45,8 +46,8 @@ _BRACKET: Final = re.compile(r"[][{}]")
 def _readings(text: str) -> dict[str, Decimal]:
     """Returns the number that the text means with each decimal mark that fits it."""
     found, text = {}, text.replace("\u2212", "-").replace("$", "", 1).strip()
-    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
-        text = f"-{text[1:-1]}"
+    if minus := _ACCOUNTANTS_MINUS.fullmatch(text):
+        text = f"-{minus[1] or minus[2]}"
     for mark in _MARKS:
         match = _FORMS[mark].fullmatch(text)
         if match and (match[2] or match[4]):
@@ -63,7 +64,7 @@ def decimal_mark_of(samples: Iterable[str]) -> str | None:
 
 
 def is_negative(number: object) -> bool:
-    return str(number).lstrip().startswith(("-", "\u2212", "("))
+    return any(each < 0 for each in _readings(str(number).strip()[:DIGITS_MAX]).values())
 
 
 def without_point(text: str) -> str:

@@ -61,6 +61,13 @@ def test_other_columns_are_listed_in_one_line_and_a_missing_field_names_its_opti
     assert "events:1: ignored 'desk', 'member': no event" in capsys.readouterr().err
 
 
+def test_a_day_with_no_rows_still_has_its_columns(read):
+    assert (
+        read("type,When,Asset\n", "--column=ts=When", "--only=Asset=OPT", "--map=ts:0=", "--fill-down=When")
+        == []
+    )
+
+
 def test_a_column_that_no_file_has_is_an_error(read):
     with pytest.raises(BadInputError, match=r"^--column leaves: no file has the column 'Lvs'"):
         read(jsonl(FILL), "--column=leaves=Lvs")

@@ -43,7 +43,7 @@ def test_one_id_for_other_events_gets_a_warning(read, capsys):
     )
 
 
-@pytest.mark.parametrize("qty", [-6, "-6", "(6)", "\u22126", "-6.0"])
+@pytest.mark.parametrize("qty", [-6, "-6", "(6)", "6-", "\u22126", "-6.0"])
 def test_a_sale_may_be_negative(read, capsys, qty):
     (fill,) = read(jsonl(SALE | {"qty": qty, "size": -10, "leaves": -4}))
     assert (fill.qty, fill.size, fill.leaves) == (6, 10, 4)
@@ -51,7 +51,7 @@ def test_a_sale_may_be_negative(read, capsys, qty):
 
 
 def test_the_sign_gives_the_side_only_when_asked(read):
-    rows = jsonl(*(FILL | {"side": None, "qty": qty} for qty in (-6, 2)))
+    rows = jsonl(*(FILL | {"side": None, "qty": qty} for qty in ("(6)", 2)))
     assert [(fill.side, fill.qty) for fill in read(rows, "--column=side=qty")] == [("sell", 6), ("buy", 2)]
     with pytest.raises(BadInputError, match=r"--column side=NAME, which may name a signed quantity"):
         read(rows)

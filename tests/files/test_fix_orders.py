@@ -211,6 +211,23 @@ def test_a_cancel_of_a_refused_replace_takes_the_order_that_is_open(read):
     assert brief(read(REFUSED_B + cancel("C", "B", 3)))[-1] == ("cancel", "C", "A", None)
 
 
+@pytest.mark.parametrize(
+    ("log", "last"),
+    [
+        (REFUSED_B + fill("B", 10, 0, 3), ("fill", "A", 10, 10)),
+        (REFUSED_B + report("4", "B", 5, t41="A"), ("cancel", "B", "A", None)),
+        (report("0", "A") + report("5", "B", 2, t41="A") + fill("A", 10, 0, 3), ("fill", "B", 10, 10)),
+        (
+            new("A") + replace("B", "A", 2) + fill("A", 4, 6, 3) + report("5", "B", 4, t151=6),
+            ("fill", "A", 4, 10),
+        ),
+    ],
+    ids=["fill of a refused id", "cancel of a refused id", "fill of an old id", "fill before the answer"],
+)
+def test_a_report_may_call_its_order_by_an_id_that_is_not_in_force(read, log, last):
+    assert brief(read(log))[-1] == last
+
+
 def test_the_exchange_is_believed_on_which_order_it_replaced(read):
     log = new("A", 1) + replace("C", "LOST", 3) + report("5", "C", 5, t41="A")
     assert brief(read(log))[-1] == ("replace", "C", "A", 10)

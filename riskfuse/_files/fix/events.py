@@ -50,9 +50,8 @@ class EventBuilder:
             return self._busts.event(entry, message, file)
         if entry.action == "purge":
             return purge_of(entry, message, self._ledger, self._whose)
-        via = via_of(
-            message, self._ledger.order_of(entry) if entry.action == "cancel" else entry, self._whose
-        )
+        order = self._ledger.order_of(entry) if entry.action == "cancel" else entry
+        via = via_of(message, order, self._whose)
         if via is None:
             return Notice("note", "report", "skipped, as it is about a quote and is not a fill")
         if entry.action == "cancel":
@@ -74,9 +73,8 @@ class EventBuilder:
         if instrument is None:
             raise no_option(message)
         never_rested = entry.is_refused or "8" in (message.get(Tag.EXEC_TYPE), message.get(Tag.ORD_STATUS))
-        size = (
-            total(message) or size_by_legs(message) or (1 if never_rested else message.whole(Tag.ORDER_QTY))
-        )
+        least = 1 if never_rested else message.whole(Tag.ORDER_QTY)
+        size = total(message) or size_by_legs(message) or least
         if size is None:
             raise BadInputError(Tag.ORDER_QTY.spelt, "missing")
         event = _order(head | {"size": size}, message, instrument, file)
@@ -101,34 +99,32 @@ class EventBuilder:
         if not (own and own.is_complete):
             instrument = self._orders.instrument(message, before)
         size, traded = _open_size(message, reply, self._orders.state_of(before).traded)
-        found: Event | Notice = STOCK_SKIPPED
+        record = head | {"action": "replace", "orig_id": orig_id, "size": size}
         if instrument == STOCK:
-            pass
+            found: Event | Notice = STOCK_SKIPPED
         elif not entry.is_refused:
-            record = head | {"action": "replace", "orig_id": orig_id, "size": size}
             found = _order(record, message, own and instrument, file)
         elif instrument is None:
             raise no_option(message)
         else:
             found = _order(head | {"size": message.whole(Tag.ORDER_QTY) or 1}, message, instrument, file)
         chain = self._orders.chain(before, orig_id if entry.is_refused else entry.order_id)
-        self._orders.set_state(
-            entry, OrderState(size, traded, chain, None if instrument == own else instrument)
-        )
+        inherited = None if instrument == own else instrument
+        self._orders.set_state(entry, OrderState(size, traded, chain, inherited))
         return found
 
     def _cancel(self, entry: LedgerEntry, message: FixMessage, head: Record) -> Event | Notice:
         own_id = name(Tag.CL_ORD_ID.spelt, message.get(Tag.CL_ORD_ID, entry.order_id))
         # When the exchange cancels an order that was replaced, it may still give the id from before.
-        if entry.rank >= Rank.REPORTED and self._ledger.order_of(entry._replace(order_id=own_id)):
+        own = self._ledger.order_of(entry._replace(order_id=own_id)) if entry.rank >= Rank.REPORTED else None
+        if own and not own.is_refused:
             ended = own_id
         else:
-            ended = self._orders.latest_id(entry.mpid, entry.order_id)
+            ended = self._orders.latest_id(entry.mpid, own_id if own else entry.order_id)
         if self._orders.state_of(entry._replace(order_id=ended)).instrument == STOCK:
             return STOCK_SKIPPED
-        return event_from(
-            "order", head | {"action": "cancel", "id": own_id, "orig_id": None if ended == own_id else ended}
-        )
+        orig_id = None if ended == own_id else ended
+        return event_from("order", head | {"action": "cancel", "id": own_id, "orig_id": orig_id})
 
 
 def _head(entry: LedgerEntry, via: str) -> Record:

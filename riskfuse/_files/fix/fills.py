@@ -53,6 +53,8 @@ class Fills:
             return trade
         record: Record = trade.fields | trade.amounts(message) | {"ts": entry.ts, "id": message[Tag.EXEC_ID]}
         record["size"] = total(message)
+        if record["via"]:
+            entry = entry._replace(order_id=self._orders.filled_id(entry))
         if entry.action == "leg":
             return self._leg(entry, message, record)
         if trade.instrument.klass and trade.instrument.contracts is None:

@@ -48,11 +48,13 @@ class FixLogs:
             for text in texts:
                 file.rows += 1
                 progress.step()
-                try:
-                    for message in self._messages(text, file):
+                for message in self._messages(text, file):
+                    try:
                         self._take(index, message)
-                except sqlite3.Error as error:
-                    raise _no_room(error) from None
+                    except BadInputError as error:
+                        _refuse(file, error, message)
+                    except sqlite3.Error as error:
+                        raise _no_room(error) from None
 
     def events(self, progress: Progress) -> Iterator[tuple[int, Event]]:
         """Yields each event with its file's index, and sets that file's `line`. Read all the logs first."""
@@ -94,34 +96,19 @@ class FixLogs:
             return []
 
     def _take(self, index: int, message: FixMessage) -> None:
-        try:
-            self._enter(index, message)
-        except BadInputError as error:
-            _refuse(self._files[index], error, message)
-
-    def _enter(self, index: int, message: FixMessage) -> None:
         file, effects = self._files[index], effects_of(message)
         if isinstance(effects, Notice):
             file.count(*effects)
         elif effects:
-            action = effects[0].action
-            mpid, ts = (
-                self._mpid_of(message, action, file),
-                message.time_told() if action == "bust" else message.time(),
-            )
-            for remark in warnings_about(message, effects[0]):
+            first = effects[0]
+            mpid = self._mpid_of(message, first.action, file)
+            ts = message.time_told() if first.action == "bust" else message.time()
+            for remark in warnings_about(message, first):
                 file.count(*remark)
-            rest = (
-                ts,
-                index,
-                file.line,
-                message.text.encode(errors="surrogatepass"),
-                *_keys(message, effects[0]),
-            )
+            text, keys = message.text.encode(errors="surrogatepass"), _keys(message, first)
             for order_id, action, rank, stamp in effects:
-                self._file(
-                    LedgerEntry(mpid, order_id, ts // DAY_NS, action, int(rank), stamp, *rest), message
-                )
+                key = mpid, order_id, ts // DAY_NS, action, int(rank), stamp
+                self._file(LedgerEntry(*key, ts, index, file.line, text, *keys), message)
 
     def _mpid_of(self, message: FixMessage, action: str, file: FileWarnings) -> str:
         try:

@@ -47,6 +47,16 @@ class Orders:
         rows = (self._db.execute(_STATE, (mpid, each)).fetchone() for each in ids)
         return next((str(row[-1]) for row in rows if row), ids[0])
 
+    def filled_id(self, fill: LedgerEntry) -> str:
+        """Returns the id now in force for a fill's order, which the fill may call by an old or refused one.
+
+        If the exchange accepted the latest replace only after the fill, that replace's size allows for it.
+        """
+        latest = fill._replace(order_id=self.latest_id(fill.mpid, fill.order_id))
+        actions = ("replace", "new") if latest != fill else ()
+        answers = (self._ledger.about(latest, action, Rank.REPORTED) for action in actions)
+        return fill.order_id if any(each and each.ts >= fill.ts for each in answers) else latest.order_id
+
     def chain(self, before: LedgerEntry, latest_id: str) -> int:
         """Returns the chain of an order, and records the id that the order has from now on."""
         state = self.state_of(before)
