@@ -80,8 +80,9 @@ def _class_doubt(name: str, settings: Settings) -> str | None:
     """Says why no option's symbol leads to this class, which no [[class]] entry lists."""
     if klass := settings.classes.get(name):
         return f"{name} is only a root; its class is {klass}"
-    if name != name.upper():
-        return f"no root is spelt {name}; did you mean {settings.classes.get(name.upper(), name.upper())}?"
+    root = re.sub(r"[./ ](?=[A-Z]$)", "", name.upper())  # OSI writes BRK.B as BRKB
+    if name != root:
+        return f"no root is spelt {name}; did you mean {settings.classes.get(root, root)}?"
     return None
 
 

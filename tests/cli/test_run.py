@@ -118,6 +118,7 @@ def test_resends_are_reported_by_the_window_in_the_settings(run):
     [
         ('[[arm]]\nmpid = "MM1"\nclass = "spy"', "no root is spelt spy; did you mean SPY?"),
         ('[[arm]]\nmpid = "MM1"\nclass = "spxw"', "no root is spelt spxw; did you mean SPX?"),
+        ('[[arm]]\nmpid = "MM1"\nclass = "BRK.B"', "no root is spelt BRK.B; did you mean BRKB?"),
         (
             '[[firm_protection]]\nfirm = "F"\nclasses = 1\nperiod_ms = 1000\nonly = ["SPXW"]',
             "SPXW is only a root; its class is SPX",

@@ -2,7 +2,9 @@
 
 import pytest
 
+from riskfuse.processors.engine import Engine
 from riskfuse.schemas.events import Bust, Purge
+from riskfuse.schemas.settings.model import Settings
 from tests.files.fix_samples import NO_OPTION, at, fill, message, new, replace
 from tests.files.samples import CALL, T0
 
@@ -36,6 +38,14 @@ def test_a_bust_or_correction_names_its_fill(read, capsys, tags, qty):
 def test_a_chain_of_corrections_leads_to_the_first_report(read, refs):
     log = correction(6, refs[0], 5) + correction(2, refs[1], 6) + correction(2, refs[2], 7, t150="H")
     assert [(bust.id, bust.qty) for bust in read(FILLED + log)[2:]] == [("E1", 6), ("E1", 2), ("E1", None)]
+
+
+@pytest.mark.parametrize(("qty", "observed"), [(7, []), (70, [130])])
+def test_arm_counts_a_fill_as_it_was_corrected(stream, qty, observed):
+    log = fill("A", 70, 30, 1, t38=100) + correction(qty, "E1", 2) + fill("B", 60, 40, 3, t38=100, t202=605)
+    engine = Engine(Settings())
+    decisions = [each for placed in stream(log, "--fix-fills=quote") for each in engine.decide(*placed)]
+    assert [each["observed"] for each in decisions if each["type"] == "trigger"] == observed
 
 
 def test_a_bust_takes_effect_when_it_is_told_and_not_when_the_trade_was(read):
