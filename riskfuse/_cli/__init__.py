@@ -26,6 +26,7 @@ _COMMAND_MODULES: Final = (
     "status",
     "audit",
     "backups",
+    "report",
     "doctor",
     "console",
     "whatif",

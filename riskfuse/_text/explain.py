@@ -90,9 +90,16 @@ def reasons(story: Record) -> Iterator[Part]:
         yield Paragraph(f"It was pulled by {requester(request)}. That was at {at}.")
     if story["settings"]:
         yield Heading(f"The settings in force: version {story['settings_version']}, venue {story['venue']}")
-        rows = [[each["name"], setting_text(each["value"]), _origin(each)] for each in story["settings"]]
+        rows = [
+            [setting_name(each["name"], each), setting_text(each["value"]), _origin(each)]
+            for each in story["settings"]
+        ]
         yield Table(["SETTING", "VALUE", "FROM"], rows)
         yield from _counting(story)
+
+
+def setting_name(name: str, setting: Fields) -> str:
+    return f"{name} (other firms not shown)" if setting.get("is_partial") else name
 
 
 def setting_text(value: object) -> str:
@@ -137,7 +144,11 @@ def conclusion(story: Record) -> list[str]:
         return [f"It triggered because {cause.format_map(trigger)}."]
     count, limit, unit = figure(trigger["observed"]), figure(trigger["limit"]), wording.unit(trigger)
     others = counted(story.get("withheld", 0), "event")
-    said = [f"The count includes {others} of other firms, not shown here."] if story.get("withheld") else []
+    said = (
+        [f"The count includes {others} of other firms' MPIDs, not shown here."]
+        if story.get("withheld")
+        else []
+    )
     if _kind(trigger) == "measure":
         name = trigger["counts"]
         return [

@@ -9,13 +9,25 @@ from itertools import takewhile
 from riskfuse.streams.audit.history import Bounded, History
 from riskfuse.streams.audit.ranges import Bound, Point
 from riskfuse.streams.partition.checkpoints import Checkpoint, checkpoints, first_offset, is_beginning
-from riskfuse.streams.partition.rebuild import begins_later
+from riskfuse.streams.partition.rebuild import Rebuild, begins_later
 from riskfuse.streams.topics import Place
 
 
 def ends_before(checkpoint: Checkpoint, point: Point) -> bool:
     """A day is dated by its end, whatever times the requests within it were given."""
     return point.is_after(checkpoint | {"newest_ts": checkpoint["day_ts"]})
+
+
+def start_range(rebuild: Rebuild, start: Point | None, end: Point | None) -> None:
+    """Loads the nearest saved state before a range. Raises if the history begins after a given point."""
+    if start is not None:
+        rebuild.start_from_snapshot(
+            lambda head: start.is_after(head) and (end is None or end.next().is_after(head))
+        )
+        return
+    rebuild.start_from_beginning()
+    if rebuild.beginning is not None and end is not None and not ends_before(rebuild.beginning, end.next()):
+        raise begins_later(rebuild.name, rebuild.beginning)
 
 
 class Days(Bounded):

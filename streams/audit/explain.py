@@ -1,28 +1,31 @@
 """Finds one trigger in the journal, decides it again, and follows its block to the reset."""
 
-import sys
 from collections.abc import Callable, Iterator
 from itertools import chain
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
-from riskfuse.schemas.decisions import Answer, Decision, Trigger, is_reset_of, read_id
+from riskfuse.schemas.decisions import Decision, is_reset_of, read_id
 from riskfuse.schemas.events import Fields, Record
-from riskfuse.schemas.fields import LONG_MAX, shown
-from riskfuse.schemas.protections import PROTECTIONS
+from riskfuse.schemas.fields import shown
 from riskfuse.schemas.routes import StateKey, partition_of
 from riskfuse.schemas.settings.model import owner_of
-from riskfuse.streams.audit.arithmetic import worked_out
 from riskfuse.streams.audit.provenance import settings_behind
+from riskfuse.streams.audit.triggers import (
+    Found,
+    decisions_by_entry,
+    found_in,
+    reasons_for,
+    rebuild_before,
+    rebuild_from,
+)
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.log import Log
 from riskfuse.streams.partition.rebuild import Rebuild, begins_later
 from riskfuse.streams.partition.state_machine import StateMachine
 
-_VENUE_LIMIT: Final = "a limit that the member chose beside ARM's percentage"
-
 
 class Located(NamedTuple):
-    trigger: Trigger
+    found: Found
     following: list[Decision]  # the rest of its entry's decisions
     rebuild: Rebuild  # just after that entry
     later: Iterator[list[Decision]]  # applies each later entry, and gives its decisions
@@ -30,26 +33,15 @@ class Located(NamedTuple):
 
 def explain(log: Log, name: str, step: Callable[[], None]) -> Record:
     """Tells one trigger's story. `name` may also be the id of one of its commands, rejects or leaks."""
-    found = locate(log, name, step)
-    trigger, settings = found.trigger, found.rebuild.machine.engine.settings
-    story = {
+    located = locate(log, name, step)
+    found, earlier = located.found, _blocked_already(located)
+    (settings,) = settings_behind(log, [(found.trigger, found.settings)])
+    history = BlockHistory(log, located if earlier is None else locate(log, earlier, step), step)
+    refusals, reset = history.resets()
+    return {
         "type": "explanation",
         "asked": name,
-        "trigger": {key: value for key, value in trigger.items() if not key.startswith("evidence")},
-        "rule": _VENUE_LIMIT
-        if trigger.get("counts") and "mpid" in trigger
-        else PROTECTIONS[trigger["protection"]].citation,
-        "venue": settings.venue,
-        "settings_version": settings.version,
-        "settings": settings_behind(log, trigger, settings),
-        **worked_out(trigger),
-    }
-    earlier = _blocked_already(found)
-    history = BlockHistory(log, found if earlier is None else locate(log, earlier, step), step)
-    refusals, reset = history.resets()
-    return story | {
-        "asked_by": _request_behind(found, "kill"),
-        "bust": _request_behind(found, "bust"),
+        **reasons_for(found, settings),
         "on_top_of": earlier,
         "commands": history.of_types("block", "cancel", "unblock"),
         "rejects": history.of_types("reject"),
@@ -60,49 +52,14 @@ def explain(log: Log, name: str, step: Callable[[], None]) -> Record:
     }
 
 
-def _request_behind(found: Located, kind: str) -> Answer | None:
-    """Finds the answer to the kill or the bust that made this trigger."""
-    for decision in found.following:
-        if decision["type"] == "ack" and decision["cause"] == found.trigger["cause"]:
-            return decision if decision["request"]["type"] == kind else None
-    return None
-
-
-def _blocked_already(found: Located) -> str | None:
+def _blocked_already(located: Located) -> str | None:
     """Finds the trigger whose commands this one shares, if a second RPM rate came on top of a block."""
-    trigger = found.trigger
+    trigger = located.found.trigger
     if trigger["protection"] != "rpm":
         return None
-    state = found.rebuild.machine.engine.rpm_states.get(owner_of(trigger.get("firm"), trigger.get("group")))
+    state = located.rebuild.machine.engine.rpm_states.get(owner_of(trigger.get("firm"), trigger.get("group")))
     names = state.block.trigger_ids if state and state.block else []
     return names[0] if trigger["id"] in names[1:] else None
-
-
-def rebuild_from(
-    log: Log, partition: int, is_early: Callable[[StateMachine], bool], most: int = LONG_MAX
-) -> Rebuild:
-    """Starts from the newest snapshot that has at most `most` entries and whose state is early enough."""
-    while True:
-        rebuild = Rebuild(log, partition)
-        rebuild.start_from_snapshot(lambda head: head["applied"] <= most, or_beginning=True)  # noqa: B023
-        if not rebuild.loaded or rebuild.beginning or is_early(rebuild.machine):
-            return rebuild
-        most = rebuild.loaded["applied"] - 1
-
-
-def decisions_by_entry(
-    rebuild: Rebuild, step: Callable[[], None], in_full: int = -1
-) -> Iterator[list[Decision]]:
-    """Applies each entry and yields its decisions. Event number `in_full` lists all of its evidence."""
-    for entry in rebuild.entries():
-        out = rebuild.machine.out  # an upgrade replaces it
-        usual = out.evidence_max
-        if out.events < in_full <= out.events + 1 + len(rebuild.machine.held):
-            out.evidence_max = sys.maxsize
-        rebuild.machine.apply(entry)
-        out.evidence_max = usual
-        step()
-        yield rebuild.machine.take_decisions()
 
 
 def locate(log: Log, name: str, step: Callable[[], None]) -> Located:
@@ -110,20 +67,20 @@ def locate(log: Log, name: str, step: Callable[[], None]) -> Located:
     if parsed is None or parsed.event is None:
         raise StreamError(f"{shown(name)} is no trigger's id, which is three numbers such as 2-1041-0")
     partition, event = parsed.partition, parsed.event
-    # Nearly every entry is one event, so the first snapshot tried is nearly always the one.
     # An id from before an import may name a partition that there is no longer.
-    rebuild = rebuild_from(log, min(partition, log.partitions - 1), lambda m: m.out.events < event, event - 1)
+    rebuild = rebuild_before(log, min(partition, log.partitions - 1), event)
     if rebuild.beginning and rebuild.machine.out.events >= event:
         raise StreamError(f"{name} is too old: {begins_later(log.prefix, rebuild.beginning)}")
     if partition >= log.partitions:
         raise StreamError(f"there is no decision {name}: {log.prefix} has no partition {partition}")
-    later = decisions_by_entry(rebuild, step, event)
+    later = decisions_by_entry(rebuild, step)
     for decisions in later:
         for index, decision in enumerate(decisions):
             if decision["id"] != name:
                 continue
             if decision["type"] == "trigger":
-                return Located(decision, decisions[index + 1 :], rebuild, later)
+                found = found_in(decision, decisions, rebuild.machine)
+                return Located(found, decisions[index + 1 :], rebuild, later)
             if isinstance(trigger_id := decision.get("trigger_id"), str):
                 return locate(log, trigger_id, step)
             kind = decision["type"]
@@ -140,8 +97,8 @@ class BlockHistory:
 
     def __init__(self, log: Log, start: Located, step: Callable[[], None]) -> None:
         """The other partitions are read only if part of the block may be there."""
-        self._trigger = start.trigger
-        self._version = start.rebuild.machine.engine.settings.version
+        self._trigger = start.found.trigger
+        self._version = start.found.settings.version
         self._is_kill = self._trigger["protection"] == "kill"  # its orders may be on another partition
         self._since = self._version if self._is_kill else self._version + 1
         self._under: list[tuple[int, Fields]] = []  # each with the settings version, as are the answers

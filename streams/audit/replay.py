@@ -13,7 +13,7 @@ from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.members import KnownNames, concerns_firm
 from riskfuse.schemas.settings.model import Settings
-from riskfuse.streams.audit.days import ends_before
+from riskfuse.streams.audit.days import start_range
 from riskfuse.streams.audit.ranges import Bound, Time, entries_to, partitions_within
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.admin import add_topics, check_topics
@@ -22,8 +22,8 @@ from riskfuse.streams.kafka.producer import PlainProducer
 from riskfuse.streams.log import Log, changed_by
 from riskfuse.streams.partition.journal import Entry
 from riskfuse.streams.partition.outputs import decision_output
-from riskfuse.streams.partition.rebuild import Rebuild, begins_later
-from riskfuse.streams.partition.state_machine import is_market_event
+from riskfuse.streams.partition.rebuild import Rebuild
+from riskfuse.streams.partition.state_machine import StateMachine, is_market_event
 from riskfuse.streams.topics import DECISIONS, RECORD_BYTES_MAX, TOPICS, Output, places
 
 T = TypeVar("T")
@@ -68,19 +68,9 @@ class PartitionReplay(ABC, Generic[T]):
 
     def _applied(self) -> Iterator[tuple[Entry, list[tuple[int, T]]]]:
         rebuild, start, end = self.rebuild, self.start, self.end
+        start_range(rebuild, start, end)
         if start is None:
-            rebuild.start_from_beginning()
-            if (
-                rebuild.beginning is not None
-                and end is not None
-                and not ends_before(rebuild.beginning, end.next())
-            ):
-                raise begins_later(rebuild.name, rebuild.beginning)
             self.on_begin()
-        else:
-            rebuild.start_from_snapshot(
-                lambda head: start.is_after(head) and (end is None or end.next().is_after(head))
-            )
         for entry, journal_offset in entries_to(rebuild, end):
             if not self.begun and start is not None and start.is_reached(entry, journal_offset):
                 self.begun = True
@@ -113,19 +103,18 @@ def replay(
         return outputs
     first = list(islice(outputs, 1))
     if not first:
-        _known_names(log, partitions).check("firm", firm)
+        known_names(log, [each.rebuild.machine for each in partitions]).check("firm", firm)
     return chain(first, outputs)
 
 
-def _known_names(log: Log, partitions: Iterable[PartitionReplay[T]]) -> KnownNames:
+def known_names(log: Log, machines: Iterable[StateMachine]) -> KnownNames:
     """Returns the names in any version of the settings, and the MPIDs that the replayed partitions hold."""
     known, settings = KnownNames(), Settings()
     for _, change in log.read(("settings", 0), *log.bounds(("settings", 0))):
         settings = changed_by(settings, change)
         known.add_settings(settings)
-    for partition in partitions:
-        engine = partition.rebuild.machine.engine
-        known.add("mpid", [*engine.quote_flows, *engine.order_flows])
+    for machine in machines:
+        known.add("mpid", [*machine.engine.quote_flows, *machine.engine.order_flows])
     return known
 
 

@@ -8,9 +8,9 @@ the version that decided the last quote, order or fill up to that time.
 from collections.abc import Callable
 
 from riskfuse.schemas.settings.model import Settings
-from riskfuse.streams.audit.explain import rebuild_from
 from riskfuse.streams.audit.ranges import Time, entries_to
 from riskfuse.streams.audit.settings_history import time_of, versions_in
+from riskfuse.streams.audit.triggers import rebuild_from
 from riskfuse.streams.log import Log
 from riskfuse.streams.partition.state_machine import is_market_event
 

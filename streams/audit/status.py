@@ -24,7 +24,7 @@ from riskfuse.streams.partition.state_machine import StateMachine
 def read_status(log: History, at: Bound, wanted: Filter, step: Callable[[], None]) -> "Status":
     """Restores each partition up to `at`. One that cannot be restored does not stop the others."""
     partitions = partitions_within(log, at)
-    coverages = {p: coverage for p in partitions if (coverage := _coverage_at(log, p, at.of(p)))}
+    coverages = {p: coverage for p in partitions if (coverage := coverage_at(log, p, at.of(p)))}
     machines: list[StateMachine] = []
     errors: dict[int, RiskfuseError] = {}
     for partition in partitions:
@@ -52,7 +52,7 @@ def _hidden_events(log: History, machine: StateMachine) -> int:
     return max(0, heartbeat["events"] - machine.out.events) if heartbeat else 0
 
 
-def _coverage_at(log: History, partition: int, point: Point | None) -> Coverage | None:
+def coverage_at(log: History, partition: int, point: Point | None) -> Coverage | None:
     """Returns a partition's coverage now, or None if the point is earlier and so is not affected by it."""
     if isinstance(point, Offset):
         return None

@@ -36,6 +36,16 @@ def test_an_export_of_0_1_0_goes_on_with_its_state_and_its_trigger_ids(successor
         "unblock",
     ]
     assert jsonl(capsys, "verify", *successor.options)[-1]["decisions"] == len(successor.records())
+    *blocks, summary = [
+        r for r in jsonl(capsys, "report", "--firm", "MAPLE", *successor.options) if "field" not in r
+    ]
+    assert {block["origin"] for block in blocks} == {"before_history"}
+    assert [block["trigger_id"] for block in blocks if "reset" in block] == ["1-161-3"]
+    assert (summary["blocks"], summary["verified"], bool(summary["history_begins"]["imported_from"])) == (
+        4,
+        True,
+        True,
+    )
 
 
 def test_a_damaged_export_is_refused_before_anything_is_written(successor, tmp_path, capsys):

@@ -108,6 +108,20 @@ def test_a_point_in_an_archived_day_is_refused_without_the_archive(week, capsys,
     assert "has no history before 2026-01-06T20:30:00.000000000Z. Add the archives" in said
 
 
+def test_a_report_says_when_a_trigger_is_in_an_archive_and_uses_the_archive(week, capsys):
+    command = "report", "--firm", "OAK", *week.options
+
+    without = " ".join(run(capsys, *command, "--from", DATES[3]).out.split())
+    block, summary = jsonl(capsys, *command, "--from", DATES[3], "--archive", week.archives)
+
+    assert "OAK1 GLD 120% against a limit of 105% 2026-01-05T14:30:00.000Z still in force" in without
+    assert "Its trigger lies before the history at hand" in without
+    assert "add their archive with --archive DIR" in without
+    assert ([step["id"] for step in block["steps"]], summary["verified"]) == (["first", "second"], True)
+    assert "history at hand begins at 2026-01-06T20:30" in run(capsys, *command, "--format", "csv").err
+    assert "has no history before" in run(capsys, *command, "--from", DATES[0], status=1).err
+
+
 def test_a_missing_archive_or_another_deployments_is_refused(week, capsys, tmp_path):
     first, _ = sorted(week.archives.iterdir())
 
