@@ -4,7 +4,7 @@ import re
 from datetime import date
 from typing import Final
 
-from riskfuse._files.times import read_date
+from riskfuse._files.times import is_date, read_date
 from riskfuse._files.values import Numbers
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
@@ -23,7 +23,7 @@ _STRIKE: Final = r"(?P<strike>[\d.,$]+)"
 _EXPIRY: Final = r"(?P<expiry>(?:\d|[A-Z]{3}).{4,30}?\d)"
 _TERMS: Final = (rf"{_RIGHT}\s*{_STRIKE}", rf"{_STRIKE}\s*{_RIGHT}")
 _PACKED: Final = re.compile(
-    rf"{_ROOT}(?P<gap>[ _-]*)(?P<expiry>\d{{6}})(?P<right>[CP])"
+    rf"{_ROOT}(?P<gap>[ _-]*)(?P<expiry>(?:20)?\d{{6}})(?P<right>[CP])"
     rf"(?P<strike>(?:0|[1-9]\d{{0,4}})(?:\.\d+)?)",
     re.ASCII,
 )
@@ -67,11 +67,15 @@ def read_option(text: str, numbers: Numbers, date_order: str | None) -> str:
         )
         if is_doubtful:
             return text
-        if parts["gap"] == "_":  # TD Ameritrade's has the month first
+        if parts["gap"] == "_" and len(expiry) == len("MMDDYY"):  # TD Ameritrade's has the month first
             expiry = f"{expiry[:2]}-{expiry[2:4]}-{expiry[4:]}"
         return _symbol(parts, expiry, Numbers(".", scales=numbers.scales), date_order)
+    if " " not in bare:  # the parts may be joined by another mark
+        bare = bare.replace("_" if "_" in bare else "-", " ")
     parts = next(filter(None, (pattern.fullmatch(bare) for pattern in _SPELT_OUT)), None)
-    return text if parts is None else _symbol(parts, parts["expiry"], numbers, date_order)
+    if parts is None or not is_date(parts["expiry"]):  # it may be the id of a strategy
+        return text
+    return _symbol(parts, parts["expiry"], numbers, date_order)
 
 
 def _symbol(parts: re.Match[str], expiry: str, numbers: Numbers, date_order: str | None) -> str:

@@ -99,10 +99,19 @@ def read_time(
     raise BadInputError("ts", f"{_WANTED}, not {shown(value)}")
 
 
+def is_date(text: str) -> bool:
+    """Whether text is written like a date, even if it is no real one, or may be several."""
+    return _date_parts(text, None) is not None
+
+
+def _date_parts(text: str, date_order: str | None) -> re.Match[str] | None:
+    text = f"20{text}" if len(text) == len("YYMMDD") and text.isdigit() else _MIDNIGHT.sub("", text)
+    return _DATE.fullmatch(_respelt(text, date_order))
+
+
 def read_date(field: str, text: str, date_order: str | None = None) -> date:
     """Reads an expiry. It may be a time at midnight, as a data frame holds a date, or OSI's six digits."""
-    text = f"20{text}" if len(text) == len("YYMMDD") and text.isdigit() else _MIDNIGHT.sub("", text)
-    match = _DATE.fullmatch(_respelt(text, date_order))
+    match = _date_parts(text, date_order)
     if match is None:
         raise BadInputError(field, f"must have a date such as 2026-01-16, not {shown(text)}")
     try:

@@ -13,6 +13,7 @@ from tests.files.samples import CALL, ORDER, jsonl
         *("SPY 16JAN26 600 C", "SPY 16 JAN 26 600 CALL", "SPY Jan 16 '26 $600 Call", "SPY Jan16'26 600 CALL"),
         *("SPY January 16, 2026 600.0 Call", "SPY US 01/16/26 C600 Equity", "SPY $600 Call 1/16/2026"),
         *("SPY 2026-01-16 00:00:00 600 C", "SPY C 600 16JAN26"),
+        *("SPY20260116C600", "SPY_20260116C600", "SPY-16JAN26-600-C", "SPY_2026-01-16_C_600"),
     ],
 )
 def test_spellings_of_one_option(read, text):
@@ -41,7 +42,7 @@ def test_roots_and_strikes(read, text, symbol):
         ("SPY 01/02/2026 C 600", "--date-order"),
         ("SPY_010226C600", "--date-order"),
         ("SPY 2026-02-30 C 600", "no real date"),
-        ("SPY JAN 2026 600 CALL", "must have a date"),
+        ("SPY JAN 2026 600 CALL", "an OSI symbol"),
         ("SPY 2026-01-16 C 600.0005", "in thousandths"),
         ("SPY 2026-01-16 C 00600000", "--scale strike="),
         ("SPY260116C0060000", "an OSI symbol"),
@@ -53,3 +54,10 @@ def test_roots_and_strikes(read, text, symbol):
 def test_options_that_are_not_guessed(read, text, cause):
     with pytest.raises(BadInputError, match=f"^events:1: instrument: .*{cause}"):
         read(jsonl(ORDER | {"instrument": text}))
+
+
+@pytest.mark.parametrize(
+    "strategy", ["SPY-260116-600-605-C", "SPY 16JAN26 600 605 C", "SPY_VERT_JAN26_600_C"]
+)
+def test_a_replace_may_name_a_strategy_and_leave_out_its_market(read, strategy):
+    assert read(jsonl(ORDER | {"action": "replace", "instrument": strategy}))[0].instrument == strategy
