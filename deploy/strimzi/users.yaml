@@ -163,6 +163,8 @@ spec:
         operations: [Read, Delete]
       - resource: { type: group, name: "riskfuse.readers", patternType: literal }
         operations: [Describe]
+      - resource: { type: topic, name: "riskfuse.blocks", patternType: literal }
+        operations: [Read]
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaUser
@@ -299,5 +301,7 @@ spec:
         operations: [Read, Delete]
       - resource: { type: group, name: "riskfuse.readers", patternType: literal }
         operations: [Describe]
+      - resource: { type: topic, name: "riskfuse.blocks", patternType: literal }
+        operations: [Read]
       - resource: { type: topic, name: "riskfuse.admin", patternType: literal }
         operations: [Write]

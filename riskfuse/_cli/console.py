@@ -54,7 +54,7 @@ def add_commands(subparsers: Subparsers) -> None:
         metavar="N",
         help="keep this many days of history (default: %(default)s)",
     )
-    add("--rebuild", action="store_true", help="delete the tables and rebuild them from the decisions")
+    add("--rebuild", action="store_true", help="delete the history and rebuild it from the decisions")
     add_log_option(parser)
     add_topic_options(parser)
     parser.set_defaults(func=console, usage_error=parser.error)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from importlib import resources
+from itertools import islice
 from typing import Final
 
 from aiohttp import web
@@ -13,7 +14,7 @@ from aiohttp import web
 from riskfuse._console import names, openapi, requests, triggers
 from riskfuse._console.auth import Guard, Refusal, add_headers
 from riskfuse._console.kafka_probe import KafkaProbe
-from riskfuse._console.lists import LISTS
+from riskfuse._console.lists import LISTS, summary
 from riskfuse._console.query import LIMIT_DEFAULT, Query
 from riskfuse._console.sender import RequestSender
 from riskfuse._files.values import read_json
@@ -25,8 +26,9 @@ from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.settings.measures import MEASURE_UNITS
 from riskfuse.schemas.text import format_ts, text_form
 from riskfuse.streams.kafka.cluster import Cluster
-from riskfuse.streams.surveillance.app import Surveillance
-from riskfuse.streams.surveillance.view import TriggerReader, View
+from riskfuse.streams.surveillance.evidence import TriggerReader
+from riskfuse.streams.surveillance.service import Surveillance
+from riskfuse.streams.surveillance.view import View
 
 BODY_BYTES_MAX: Final = 32 << 10  # the longest note and names, every character escaped
 STREAMS_MAX: Final = 64  # for each user
@@ -98,7 +100,7 @@ class Api:
 
     async def _ready(self, _request: web.Request) -> web.Response:
         """Stays ready once it has caught up: a console that falls behind must be reachable to say so."""
-        self._was_current = self._was_current or not self._view().health()["behind"]
+        self._was_current = self._was_current or self._view().is_current()
         if not self._was_current:
             raise Refusal(503, "the console is catching up")
         return web.json_response({"status": "ok"})
@@ -150,13 +152,7 @@ class Api:
 
     async def _summary(self, request: web.Request) -> web.Response:
         query = self._query(request)
-        found = {
-            name: LISTS[name].find(query) for name in ("blocks", "pauses", "triggers", "alerts", "leaks")
-        }
-        mpids = {mpid for block in found["blocks"] for mpid in query.owned(block["mpids"])}
-        more = {"blocked_mpids": len(mpids), "leaked_qty": sum(leak["qty"] for leak in found["leaks"])}
-        more["awaiting_help_desk"] = sum(block["reset_by"] == "help_desk" for block in found["blocks"])
-        return self._answer(query, {name: len(rows) for name, rows in found.items()} | more)
+        return self._answer(query, summary(query))
 
     async def _activity(self, request: web.Request) -> web.Response:
         query = self._query(request)
@@ -164,31 +160,29 @@ class Api:
 
     async def _story(self, request: web.Request) -> web.Response:
         query, name = self._query(request), request.match_info["trigger_id"]
-        case = query.view.cases.get(name)
-        if case is None or not query.may_see(triggers.scope_of(case)):
+        if (case := triggers.case_named(query, name)) is None:
             raise Refusal(404, f"no trigger {shown(name)} is here; `riskfuse explain` finds older ones")
         trigger = await self._evidence.trigger_of(case)
-        return self._answer(query, triggers.story(query, query.view.cases.get(name, case), trigger))
+        return self._answer(query, triggers.story(query, triggers.case_named(query, name) or case, trigger))
 
     async def _list(self, name: str, request: web.Request) -> web.StreamResponse:
         query, listing = self._query(request), LISTS[name]
         found = listing.find(query)
-        limit = query.limit if query.limit is not None or query.format == "csv" else LIMIT_DEFAULT
-        page = found[query.offset :][:limit]
         if query.format == "json":
-            return self._answer(
-                query, {"items": [listing.describe(query, row) for row in page], "total": len(found)}
-            )
-        columns = listing.columns.split()
-        body = [csv_header(columns)]
-        for start in range(0, len(page), _CSV_ROWS):
-            rows = (text_form(listing.describe(query, row)) for row in page[start : start + _CSV_ROWS])
-            body.append(csv_rows(rows, columns))
-            await asyncio.sleep(0)
+            items = list(listing.page(query, found, LIMIT_DEFAULT if query.limit is None else query.limit))
+            return self._answer(query, {"items": items, "total": len(found)} | listing.about(query))
+        rows, columns = map(text_form, listing.page(query, found, query.limit)), listing.columns.split()
         headers = {"Content-Disposition": f'attachment; filename="riskfuse-{name}.csv"'}
         if unprotected := query.unprotected():  # a CSV file has no place for it
             headers["Riskfuse-Unprotected"] = ",".join(str(each["partition"]) for each in unprotected)
-        return web.Response(body=b"".join(body), content_type="text/csv", charset="utf-8", headers=headers)
+        response = web.StreamResponse(headers=headers | {"Content-Type": "text/csv; charset=utf-8"})
+        with suppress(ConnectionError):
+            await response.prepare(request)
+            await response.write(csv_header(columns))
+            while lines := csv_rows(islice(rows, _CSV_ROWS), columns):
+                await response.write(lines)
+                await asyncio.sleep(0)
+        return response
 
     def _known_user(self, request: web.Request) -> Query:
         query = self._unfiltered(request)

@@ -44,7 +44,7 @@ _REQUEST_SUMMARIES: Final = {
     "kill": ("Stop an MPID's or a firm's quotes, orders or both (Help Desk)", ""),
 }
 _FILTERS: Final = {
-    "q": (TEXT, "Words that must all occur in the firm, group, MPID, class, instrument or trigger id"),
+    "q": (TEXT, "Names, options, trigger ids or operators, or parts of them. Each word must match"),
     "firm": (TEXT, "Only what affects this firm, its MPIDs or its groups"),
     "mpid": (TEXT, "Only what affects this MPID"),
     "class": (TEXT, "Only what affects this class"),
@@ -101,7 +101,7 @@ _NAMES: Final = array(TEXT)
 _SCOPE: Final = {
     **dict.fromkeys(("protection", "mpid", "class", "firm", "group", "market", "instrument", "side"), TEXT),
     "classes": _NAMES,
-    "member": _described(TEXT, "The firm or group concerned, by the settings now in force"),
+    "member": _described(TEXT, "The firm or group concerned. In history, the one at the time"),
 }
 _CASE: Final = {
     "trigger_id": TEXT,
@@ -114,7 +114,8 @@ _CASE: Final = {
 }
 _TRIGGER: Final = _CASE | {
     "state": _one_of(("blocked", "lifted", "no_block")),
-    "lifted": record("ts", ts=TIME),
+    "under": _described(TEXT, "For a further RPM rate: the trigger whose block and state it shares"),
+    "lifted": _described(record("ts", ts=TIME), "Left out if the console has not read the unblock"),
     "blocked_ms": NUMBER,
     "reset": ref("Request"),
     "leaks": WHOLE,
@@ -251,10 +252,10 @@ SCHEMAS: Final = {
         "ts kind detail",
         ts=TIME,
         kind=_one_of(("repeat", "storm", "warning", "data")),
-        count=WHOLE,
+        count=_described(WHOLE, "The triggers of a repeat, or the firms of a storm, in its fullest window"),
         what=TEXT,
         period_ms=WHOLE,
-        trigger_ids=_NAMES,
+        trigger_ids=_described(_NAMES, "Its latest 1,000, the oldest first"),
         firms=_NAMES,
         percent=NUMBER,
         cause=ref("Cause"),
@@ -406,6 +407,11 @@ def _page(shape: str) -> Record:
 
 def _list(name: str, shape: str, summary: str) -> Record:
     operation = _read(name.replace("-", "_"), summary, _page(shape), _in_query(_FILTERS | _PAGING))
+    if name == "usage":
+        left_out = _described(WHOLE, "At most this many more windows match, which the workers did not list")
+        operation["responses"]["200"]["content"]["application/json"]["schema"]["properties"]["left_out"] = (
+            left_out
+        )
     operation["responses"]["200"]["content"]["text/csv"] = {"schema": TEXT}
     return operation
 

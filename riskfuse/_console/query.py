@@ -2,19 +2,22 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Final
 
 from riskfuse._console.auth import Refusal, User
+from riskfuse._console.search import Term, terms_in
 from riskfuse._files.times import read_time
 from riskfuse.schemas import fields
 from riskfuse.schemas.coverage import CoverageState
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Fields
-from riskfuse.schemas.members import Filter, KnownNames, firm_of
+from riskfuse.schemas.members import Filter, KnownNames, NameKind, firm_of
 from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.settings.model import owner_of
 from riskfuse.schemas.unprotected import Unprotected
+from riskfuse.streams.surveillance.history import moment_in
+from riskfuse.streams.surveillance.index import Clause, Index, Selection, What, Who
 from riskfuse.streams.surveillance.view import View
 
 LIMIT_DEFAULT: Final = 200
@@ -50,9 +53,23 @@ class Query:
         self._protection = given.get("protection")
         if self._protection is not None:  # a misspelt name must not look as if nothing were blocked
             fields.choice("protection", self._protection, tuple(PROTECTIONS))
-        self._terms = search.casefold().split()
-        self._classes = {name.casefold() for name in view.seen["class"]} if self._terms else set()
         self._own = self._own_mpids()
+        self.terms = terms_in(search, self._known_names(), self.settings, self._is_id) if search else []
+
+    def _known_names(self) -> Iterator[tuple[NameKind, str]]:
+        """Yields the names that this user may know of. A search must not tell a member of any other."""
+        settings, seen = self.settings, self.view.seen
+        yield from (("class", name) for name in seen["class"])
+        yield from (("mpid", name) for name in self.owned({*settings.firm_of, *seen["mpid"]}))
+        yield from (
+            ("firm", name) for name in {*settings.mpids, *seen["firm"]} if self.user.firm in (None, name)
+        )
+        yield from (
+            ("group", name) for name in {*settings.groups, *seen["group"]} if self.may_see({"group": name})
+        )
+
+    def _is_id(self, word: str) -> bool:
+        return word in self.view.history.cases.entries or word in self.view.blocks.by_trigger
 
     def _own_mpids(self) -> set[str] | None:
         """Returns a member's MPIDs. An unlisted MPID is its own firm, unless a firm has its name."""
@@ -129,52 +146,97 @@ class Query:
         firms = [*group["firms"], group["owner"]] if group else [scope.get("firm")]
         return self.user.firm in firms or bool(self.owned(scope.get("mpids", ())))
 
-    def admits(self, scope: Fields, *, wide: bool = False) -> bool:
-        """Returns whether a record matches. With `wide`, a search for a class finds what covers them all."""
+    def admits(self, scope: Fields) -> bool:
+        """Returns whether something in force now, such as a block or a window, matches."""
         return (
             self.may_see(scope)
             and self._protection in (None, scope.get("protection"))
-            and (not any(self._filter) or self._passes_filter(scope))
-            and (not self._terms or self._is_found(scope, wide))
+            and (not any(self._filter) or self._bears_on(self._filter, scope))
+            and (not self.terms or all(self._finds(term, scope) for term in self.terms))
         )
 
-    def in_time(self, ts: int) -> bool:
-        return self.since <= ts and (self.until is None or ts <= self.until)
-
-    def _passes_filter(self, scope: Fields) -> bool:
-        if not scope.get("instrument"):  # a reset may name a market alone
-            scope = {**scope, "market": None}
+    def _bears_on(self, wanted: Filter, scope: Fields) -> bool:
+        """Asks what `riskfuse status` asks, which has a block for each MPID."""
         each: list[Fields] = [{**scope, "mpid": mpid} for mpid in scope.get("mpids", ())] or [scope]
-        return any(self._filter.admits(one, self.settings) for one in each)
+        return any(wanted.admits(one, self.settings) for one in each)
 
-    def _is_found(self, scope: Fields, wide: bool) -> bool:
-        names = "\n".join(self._names(scope)).casefold()
-        everywhere = wide and not (
-            scope.get("class") or scope.get("classes") or scope.get("market") == "simple"
-        )
-        return all(term in names or (everywhere and term in self._classes) for term in self._terms)
+    def _finds(self, term: Term, scope: Fields) -> bool:
+        if term.option and scope.get("instrument"):
+            return bool(scope["instrument"] == term.option)
+        return any(self._bears_on(each, scope) for each in term.filters) or term.is_in(self._names(scope))
 
     def _names(self, scope: Fields) -> list[str]:
-        mpids = [scope["mpid"]] if scope.get("mpid") else scope.get("mpids")
-        if mpids is None:
-            mpids = self.settings.mpids_of(owner_of(scope.get("firm"), scope.get("group")))
-        mpids = self.owned(mpids)
+        mpids = self.owned(
+            self._mpids(scope.get("mpid"), scope.get("mpids"), scope.get("firm"), scope.get("group"))
+        )
         names = [scope.get(key) for key in ("firm", "group", "instrument", "trigger_id")]
-        names += [self.class_of(scope), *scope.get("classes", ()), *scope.get("firms", ()), *mpids]
-        return [name for name in names if name] + [firm_of(mpid, self.settings) for mpid in mpids]
+        names += [
+            self.view.history.ownership.last_owner(scope.get("group")),
+            *self.view.history.classes_of(scope),
+        ]
+        return [*filter(None, names), *mpids, *(firm_of(mpid, self.settings) for mpid in mpids)]
 
-    def class_of(self, scope: Fields) -> str | None:
-        if scope.get("class") is None and scope.get("market") == "simple" and scope.get("instrument"):
-            return self.settings.class_of(scope["instrument"])
-        return scope.get("class")
+    def _mpids(
+        self, mpid: str | None, blocked: Sequence[str] | None, firm: str | None, group: str | None
+    ) -> Sequence[str]:
+        return [mpid] if mpid else blocked or self.settings.mpids_of(owner_of(firm, group))
+
+    def may_see_past(self, who: Who) -> bool:
+        """Returns whether the user's firm was concerned at the time. History does not move with an MPID."""
+        return self.user.firm is None or self.user.firm in self._firms(who)
+
+    def owned_then(self, mpid: str, row: Fields) -> bool:
+        return self.user.firm in (None, self.view.history.ownership.firm_at(mpid, moment_in(row)))
+
+    def _firms(self, who: Who) -> tuple[str | None, ...]:
+        return who.group_firms or (self.view.history.firm_in(who),)
+
+    def _past_names(self, who: Who) -> list[str]:
+        firms = [firm for firm in self._firms(who) if self.user.firm in (None, firm)]
+        mpids = [who.mpid] if who.mpid else self.owned(self._mpids(None, who.mpids, who.firm, who.group))
+        return [*filter(None, (who.group, *who.group_firms[:1], *firms)), *mpids]
+
+    def select(self, index: Index, found_by: Callable[[Term, Index], Clause] | None = None) -> Selection:
+        """Returns the rows of history that match."""
+        clauses = [(found_by or self.found_by)(term, index) for term in self.terms]
+        return index.select([*self.filters_on(index.whos, index.whats), *clauses], self.since, self.until)
+
+    def filters_on(self, whos: Collection[Who], whats: Collection[What]) -> Iterator[Clause]:
+        """Yields the labels that the user's token and each filter let through."""
+        firm, mpid, klass = self._filter
+        for each in {self.user.firm, firm} - {None}:
+            yield Clause(whos={who for who in whos if each in self._firms(who)})
+        if mpid is not None:
+            yield Clause(whos={w for w in whos if mpid in self._mpids(w.mpid, w.mpids, w.firm, w.group)})
+        if klass is not None:
+            yield Clause(whats={what for what in whats if not what or klass in what})
+        if self._protection is not None:
+            yield Clause(protections={self._protection})
+
+    def named_by(self, term: Term, whos: Collection[Who], whats: Collection[What]) -> Clause:
+        return Clause(
+            whos={who for who in whos if term.is_in(self._past_names(who))},
+            whats={what for what in whats if term.is_in(what)},
+        )
+
+    def found_by(self, term: Term, index: Index) -> Clause:
+        """Returns the labels that a word finds: names, and also instruments, operators and triggers' ids."""
+        text, clause = term.text, self.named_by(term, index.whos, index.whats)
+        if term.is_whole or text in index.tags:
+            return clause._replace(tags={text}, keys={text})
+        keys = {key for key in index.entries if text in key} if term.may_be_in_id else set()
+        return clause._replace(tags={tag for tag in index.words if text in tag}, keys=keys)
 
     def member_of(self, scope: Fields) -> str | None:
-        """Returns the group, or else the firm, that a record is about."""
+        """Returns the group, or else the firm, that something in force now is about."""
         return (
             scope.get("group")
             or scope.get("firm")
             or (scope.get("mpid") and firm_of(scope["mpid"], self.settings))
         )
+
+    def member_in(self, who: Who) -> str | None:
+        return who.group or self.view.history.firm_in(who)
 
 
 def check_parameters(given: Mapping[str, str], known: Sequence[str]) -> None:

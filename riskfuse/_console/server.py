@@ -14,7 +14,8 @@ from riskfuse._console.api import Api
 from riskfuse._console.auth import Guard
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.streams.kafka.cluster import Cluster
-from riskfuse.streams.surveillance.app import Surveillance, SurveillanceOptions
+from riskfuse.streams.surveillance.app import SurveillanceOptions
+from riskfuse.streams.surveillance.service import Surveillance
 
 _SHUTDOWN_S: Final = 0.2  # event streams never end by themselves, so they are not waited for
 

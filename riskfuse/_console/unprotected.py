@@ -15,6 +15,6 @@ def find(query: Query) -> list[Record]:
         shared = {key: value for key, value in fault.items() if key != "members"}
         for member in fault["members"]:
             mpids = query.settings.mpids.get(member)
-            if query.admits({"mpid" if mpids is None else "firm": member}, wide=True):
+            if query.admits({"mpid" if mpids is None else "firm": member}):
                 rows.append(shared | {"member": member, "mpids": [member] if mpids is None else mpids})
     return sorted(rows, key=lambda row: (row["member"], row["partition"]))

@@ -15,6 +15,7 @@ from riskfuse.streams import topics
 from riskfuse.streams.errors import StreamError, UnavailableError
 from riskfuse.streams.kafka.acls import GATEWAY_READS
 from riskfuse.streams.kafka.admin import check_topics
+from riskfuse.streams.kafka.block_list import last_block_list
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.reader import Reader, Stored
 from riskfuse.streams.kafka.threads import Repeating
@@ -79,8 +80,10 @@ class Feed:
         cluster = self._cluster
         starts = cluster.starts(self._places("commands", "routes"))
         for partition in range(self._partitions):
-            if (offset := self._load_list(partition)) is not None:
-                starts["commands", partition] = offset
+            # A list is only a short cut, while the commands that it stands for are kept.
+            if (listed := last_block_list(self._reader, partition, self._known)) is not None:
+                self.state.take_list(partition, listed.blocks, listed.seq)
+                starts["commands", partition] = listed.offset
         # Not the ends of open transactions: a dead worker's would hold up the start until it timed out.
         ends = {place: max(end, starts[place]) for place, end in cluster.ends(starts).items()}
         rejects = cluster.ends(self._places("rejects"))
@@ -132,26 +135,6 @@ class Feed:
 
     def _name_of(self, place: Place) -> str:
         return f"{self._cluster.name(place[0])}[{place[1]}]"
-
-    def _load_list(self, partition: int) -> int | None:
-        """Applies the partition's last list of blocks. Returns the offset to resume from, if there is one."""
-        place = "blocks", partition
-        last = self._reader.last(place)
-        if last is None or (tail := self._known(last.value, "block_list")) is None:
-            return None
-        earlier = self._reader.read({place: last.offset - tail["parts"] + 1}, {place: last.offset})
-        parts = [part for stored in earlier if (part := self._known(stored.value, "block_list"))] + [tail]
-        blocks = [
-            block for part in parts for value in part["blocks"] if (block := self._known(value, "command"))
-        ]
-        whole = [(number, tail["seq"]) for number in range(1, tail["parts"] + 1)]
-        if [(p["part"], p["seq"]) for p in parts] != whole or len(blocks) < sum(
-            len(p["blocks"]) for p in parts
-        ):
-            return None  # a list is only a short cut, and the commands say the same
-        self.state.take_list(partition, blocks, tail["seq"])
-        offset: int = tail["offset"]
-        return offset
 
     def poll(self, timeout_s: float) -> list[Record]:
         deadline = time.monotonic() + timeout_s

@@ -99,6 +99,7 @@ ROLES: Final = {
 OPTIONAL_ACLS: Final = {
     "worker": [Acl("DescribeConfigs", "topic", "*"), Acl("Write", "topic", "holds")],
     "gateway": [Acl("Read", "topic", "holds")],
+    "surveillance": [Acl("Read", "topic", "blocks")],
     "auditor": [Acl("Read", "topic", "holds")],
     "operator": [Acl("Read", "topic", "heartbeats"), _READER, Acl("Describe", "transactional-id", "")],
 }

@@ -80,13 +80,15 @@ def lost_to_retention(error: KafkaError) -> bool:
 class Reader:
     """Reads one set of offset ranges at a time. Starting another ends the one before."""
 
-    def __init__(self, cluster: Cluster, tolerated: str | None = None) -> None:
+    def __init__(
+        self, cluster: Cluster, tolerated: str | None = None, settings: Mapping[str, int] | None = None
+    ) -> None:
         """A fault in the topic `tolerated` is noted in `faults` until its partition is read again."""
         self.cluster = cluster
         self.faults: dict[Place, str] = {}
         self.seen_ends: dict[Place, int] = {}  # where each followed partition was last found to end
         self._tolerated = tolerated
-        self._consumer = cluster.consumer()
+        self._consumer = cluster.consumer(defaults=settings)
         self._ends: dict[Place, int | None] = {}  # of the places not yet read to their end
 
     def __enter__(self) -> Self:

@@ -1,21 +1,26 @@
-"""Finds repeat triggers and storms, with sliding windows of event time over tallies one period long.
+"""Finds repeat triggers and storms, with windows that slide by event time.
 
-A window that ends in one tally reaches back only into the one before. So a trigger, however late it comes,
-can change just two alerts, and each is recomputed from the tallies.
+A window ends at each trigger. One alert is a *run* of windows that are full enough, each ending less than a
+period after the one before. No clock boundary comes into that. A new trigger can only lengthen a run or join
+two, so the agents report pieces of runs, and their union is the same in any order.
 """
 
 import json
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from typing import Final, NamedTuple, TypedDict
+import sys
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import Any, Final, NamedTuple
 
-from riskfuse.schemas.decisions import Trigger
-from riskfuse.schemas.events import Record
+from riskfuse.schemas.events import Fields, Record
+from riskfuse.schemas.settings.model import NS_PER_MS
 from riskfuse.streams.surveillance.cases import SCOPE
 
-TALLY_MAX: Final = 500  # a tally keeps this many of the earliest triggers of its subject and period
+RUN_KINDS: Final = ("repeat", "storm")
+TRIGGERS_MAX: Final = 1_000  # an alert lists this many of its latest triggers
 
-_NO_TALLY: Final[Record] = {"triggers": []}
+_REPEAT_FIELDS: Final = ("protection", "what", *SCOPE, "moved_to")
 
 
 class AlertRule(NamedTuple):
@@ -28,77 +33,134 @@ class AlertRules(NamedTuple):
     storm: AlertRule  # firms that trigger ARM in one class
 
 
-class Sighting(TypedDict):
-    """A trigger, as it is sent to the agent that counts one subject: a repeated scope, or a class."""
+class Sighting(NamedTuple):
+    """A trigger, as it is counted."""
 
-    id: str
     ts: int
-    mpid: str | None
-    subject: Record
+    id: str
+    repeat: str  # its subjects, as `subject_of` writes them
+    storm: str | None
+    firm: str | None  # at the time, for a storm
 
 
-def sightings(trigger: Trigger) -> Iterator[tuple[str, Sighting]]:
-    """Yields the key and the sighting for each subject that a trigger counts toward."""
-    scope = {key: trigger.get(key) for key in ("protection", "what", *SCOPE) if trigger.get(key) is not None}
-    subjects = [{"kind": "repeat"} | scope]
-    if trigger["protection"] == "arm":
-        subjects.append({"kind": "storm", "protection": "arm", "class": trigger["class"]})
-    for subject in subjects:
-        sighting = Sighting(id=trigger["id"], ts=trigger["ts"], mpid=trigger.get("mpid"), subject=subject)
-        yield json.dumps(list(subject.values())), sighting
+def subject_of(kind: str, record: Fields) -> str:
+    """Returns, as JSON, what the triggers of one alert have in common."""
+    keys = _REPEAT_FIELDS if kind == "repeat" else ("protection", "class")
+    return json.dumps({"kind": kind} | {key: record[key] for key in keys if record.get(key) is not None})
 
 
-def _rule_of(sighting: Sighting, rules: AlertRules) -> AlertRule:
-    return rules.storm if sighting["subject"]["kind"] == "storm" else rules.repeat
+def sighting_of(trigger: Fields, moved_to: str | None, firm: str | None) -> Sighting:
+    """An MPID's triggers under two firms have different subjects, so neither firm is shown the other's."""
+    storm = subject_of("storm", trigger) if trigger["protection"] == "arm" else None
+    repeat = subject_of("repeat", {**trigger, "moved_to": moved_to})
+    return Sighting(trigger["ts"], trigger["id"], repeat, storm, firm)
 
 
-def key_of(subject: str, sighting: Sighting, rules: AlertRules, periods_on: int = 0) -> str:
-    period_s = _rule_of(sighting, rules).period_s
-    return f"{subject}/{period_s}/{sighting['ts'] // (period_s * 10**9) + periods_on}"
+def compact(values: Iterable[Any]) -> Sighting:
+    """Makes a sighting from its JSON array, sharing the text that many have in common."""
+    ts, name, *shared = values
+    return Sighting(ts, name, *(text and sys.intern(text) for text in shared))
 
 
-def tallied(tally: Record | None, sighting: Sighting) -> Record:
-    entry = [sighting["ts"], sighting["id"], sighting["mpid"]]
-    others = [each for each in (tally["triggers"] if tally else []) if each[1] != sighting["id"]]
-    triggers = sorted([*others, entry])[:TALLY_MAX]
-    return (tally or {}) | {"triggers": triggers}
+class _Window(NamedTuple):
+    """A window that is full enough, by its first and last places among its subject's sightings."""
+
+    run: int
+    start: int
+    end: int
+    names: int
 
 
-def alerts(
-    subject: str,
-    sighting: Sighting,
-    tallies: Mapping[str, Record],
-    rules: AlertRules,
-    firm_of: Callable[[str], str],
-) -> Iterator[tuple[str, Record]]:
-    """Yields an alert for each of the two periods that a sighting affects, if it has a full enough window."""
-    rule, by_firm = _rule_of(sighting, rules), sighting["subject"]["kind"] == "storm"
-    keys = [key_of(subject, sighting, rules, on) for on in (-1, 0, 1)]
-    before, own, after = (tallies.get(key, _NO_TALLY)["triggers"] for key in keys)
-    for key, earlier, ending in ((keys[1], before, own), (keys[2], own, after)):
-        triggers = earlier + ending
-        names = [firm_of(mpid) if by_firm else name for _, name, mpid in triggers]
-        count, window = _fullest([each[0] for each in triggers], names, len(earlier), rule.period_s * 10**9)
-        if count >= rule.least:
-            found = {"ts": triggers[window][-1][0], "count": count, "period_ms": rule.period_s * 1000}
-            found["trigger_ids"] = [name for _, name, _ in triggers[window]]
-            yield (
-                key,
-                sighting["subject"] | found | ({"firms": sorted(set(names[window]))} if by_firm else {}),
-            )
+class Windows:
+    """The recent sightings of each subject, in order of event time."""
+
+    def __init__(self, rules: AlertRules, known: Iterable[Sighting] = ()) -> None:
+        self._rules = rules
+        self._sightings: defaultdict[str, list[Sighting]] = defaultdict(list)
+        self._insert(sorted(known, key=lambda sighting: sighting.ts))
+
+    def _insert(self, sightings: Iterable[Sighting]) -> dict[str, list[Sighting]]:
+        added: dict[str, list[Sighting]] = {}
+        for sighting in sightings:
+            for subject in filter(None, (sighting.repeat, sighting.storm)):
+                known = self._sightings[subject]
+                at = bisect_left(known, sighting[:2])
+                if at == len(known) or known[at].id != sighting.id:
+                    known.insert(at, sighting)
+                added.setdefault(subject, []).append(sighting)
+        return added
+
+    def add(self, sightings: Iterable[Sighting]) -> Iterator[Record]:
+        """Counts the sightings, and yields the pieces of runs that they change."""
+        for subject, new in self._insert(sightings).items():
+            known, by_firm = self._sightings[subject], subject == new[0].storm
+            rule = self._rules.storm if by_firm else self._rules.repeat
+            if len(known) >= rule.least:
+                for _, run in groupby(_full_windows(known, new, rule, by_firm), lambda window: window.run):
+                    yield json.loads(subject) | _piece(known, list(run), new, rule, by_firm)
 
 
-def _fullest(times: list[int], names: list[str], first_end: int, period_ns: int) -> tuple[int, slice]:
-    """Finds the window with the most distinct names. As in the rules, an entry one period old has left it."""
-    best, start = (0, slice(0)), 0
-    inside: Counter[str] = Counter()
-    for end, name in enumerate(names):
-        inside[name] += 1
-        while times[start] <= times[end] - period_ns:
-            inside[names[start]] -= 1
-            if not inside[names[start]]:
-                del inside[names[start]]
+def _full_windows(
+    known: list[Sighting], new: list[Sighting], rule: AlertRule, by_firm: bool
+) -> Iterator[_Window]:
+    """Slides over every window that holds a new sighting. As in the rules, one a period old has left it."""
+    period_ns, (first, *_, last) = rule.period_s * 10**9, sorted([each.ts for each in (new[0], *new)])
+    start, run, ended = bisect_left(known, (first - period_ns + 1,)), 0, first
+    inside: Counter[str | None] = Counter()
+    for end in range(start, bisect_left(known, (last + period_ns,))):
+        ts = known[end].ts
+        inside[known[end].firm if by_firm else known[end].id] += 1
+        while known[start].ts <= ts - period_ns:
+            inside[name := known[start].firm if by_firm else known[start].id] -= 1
+            if not inside[name]:
+                del inside[name]
             start += 1
-        if end >= first_end and len(inside) > best[0]:
-            best = len(inside), slice(start, end + 1)
-    return best
+        if ts >= first and len(inside) >= rule.least:
+            run, ended = run + (ts - ended >= period_ns), ts
+            yield _Window(run, start, end, len(inside))
+
+
+def _piece(
+    known: list[Sighting], run: list[_Window], new: list[Sighting], rule: AlertRule, by_firm: bool
+) -> Record:
+    listed = known[run[0].start : run[-1].end + 1]
+    if min(window.names for window in run) - len(new) >= rule.least:  # the others have been reported
+        listed = [each for each in new if listed[0].ts <= each.ts <= listed[-1].ts]
+    return {
+        "period_ms": rule.period_s * 1000,
+        "first": known[run[0].end].ts,  # when its first full window ended,
+        "ts": known[run[-1].end].ts,  # and its last
+        "count": max(window.names for window in run),
+        "triggers": _latest({each.id: each.ts for each in listed}),
+    } | ({"firms": sorted({each.firm or "" for each in listed})} if by_firm else {})
+
+
+def _in_order(triggers: dict[str, int]) -> list[tuple[int, str]]:
+    return sorted(zip(triggers.values(), triggers, strict=True))
+
+
+def _latest(triggers: dict[str, int]) -> dict[str, int]:
+    if len(triggers) <= TRIGGERS_MAX:
+        return triggers
+    return {name: ts for ts, name in _in_order(triggers)[-TRIGGERS_MAX:]}
+
+
+def start_of(run: Fields) -> int:
+    """Returns the time from which every trigger of a run's subject is in the run, until its `ts`."""
+    start: int = run["first"] - run["period_ms"] * NS_PER_MS + 1
+    return start
+
+
+def joined(run: Record, other: Record) -> Record | None:
+    """Returns the union of two pieces of one subject, or None if they are not of one run."""
+    if run["period_ms"] != other["period_ms"] or start_of(run) > other["ts"] or start_of(other) > run["ts"]:
+        return None
+    ours, theirs = run["triggers"], other["triggers"]
+    earlier = {name: min(ours[name], theirs[name]) for name in ours.keys() & theirs.keys()}
+    union = run | {key: max(run[key], other[key]) for key in ("ts", "count", "written_ms")}
+    union |= {"first": min(run["first"], other["first"]), "triggers": _latest(ours | theirs | earlier)}
+    return union | ({"firms": sorted({*run["firms"], *other["firms"]})} if "firms" in run else {})
+
+
+def trigger_ids(run: Fields) -> list[str]:
+    return [name for _, name in _in_order(run["triggers"])]

@@ -1,220 +1,207 @@
-"""The Faust agents, their reports of progress, and the service that runs them beside the mirror."""
+"""The Faust app: its topics, its tables, its agents and its timers.
 
-import asyncio
-import json
+It departs from the usual in three ways. A stream of decisions gives batches, because Faust's own work on
+each message, which `take` does not spare, would cost more than ours. The windows are our own, because Faust's
+follow the wall clock. And history is a topic and not a table, because every console needs all of it.
+"""
+
 import logging
 import time
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+import zlib
+from collections import defaultdict
+from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Any, Final, NamedTuple, cast
+from typing import Any, Final, NamedTuple
 
-from riskfuse.schemas.decisions import Decision
-from riskfuse.schemas.members import firm_of
+from faust import StreamT
+
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.cluster import Cluster
-from riskfuse.streams.kafka.framing import unframed
-from riskfuse.streams.kafka.threads import Background, awaited
+from riskfuse.streams.kafka.threads import aside
 from riskfuse.streams.registry.schema_topic import Decoder
-from riskfuse.streams.surveillance import alerts, topics
+from riskfuse.streams.surveillance import alerts, rows, topics
+from riskfuse.streams.surveillance.alerts import Sighting, Windows
 from riskfuse.streams.surveillance.faust_fixes import App
-from riskfuse.streams.surveillance.tables import Origin, Tables
-from riskfuse.streams.surveillance.view import MIRRORED, AgentProgress, Mirror, View
-from riskfuse.streams.topics import Place
+from riskfuse.streams.surveillance.history import History
+from riskfuse.streams.surveillance.models import DecisionsCodec, Page, Sightings
+from riskfuse.streams.surveillance.ownership import moment_of
+from riskfuse.streams.surveillance.progress import ProgressReporter
+from riskfuse.streams.surveillance.rows import Decided, Row
+from riskfuse.streams.surveillance.view import View
 
-_PROGRESS_S: Final = 0.5
-_EXPIRE_EVERY_MS: Final = 3_600_000
-_CURRENT_S: Final = 2
+PROGRESS_S: Final = 0.5
+EXPIRE_S: Final = 600
+
+_LATE_MS: Final = 900_000  # how much later than the others a trigger may be written, and be counted with them
+_CLOCKS_APART_MS: Final = 3_600_000  # a row is dated by its worker's clock, and its page by a console's
+_PAGE_ROWS: Final = 500
 _DAY_MS: Final = 86_400_000
 
 _log = logging.getLogger(__name__)
-
-_STOP_S: Final = 5  # leaving the group takes a moment; past this the broker is away, and nothing is lost
-_WATCH_S: Final = 0.25
 
 
 class SurveillanceOptions(NamedTuple):
     rules: alerts.AlertRules
     keep_days: int
 
-
-class _Goal(NamedTuple):
-    """Where a partition's topics ended at one moment."""
-
-    ends: dict[str, int]
-    ts: int
-    at: float  # the same moment by the monotonic clock
+    def kept_from_ms(self) -> int:
+        return _now_ms() - self.keep_days * _DAY_MS
 
 
-class Agents:
-    def __init__(self, cluster: Cluster, options: SurveillanceOptions, firm_of: Callable[[str], str]) -> None:
-        self.app = app = App(cluster)
-        self._cluster = cluster
-        self._keep_ms = options.keep_days * _DAY_MS
-        self._decoder = Decoder(cluster)
-        self._goals: dict[int, _Goal] = {}
-        self._met: dict[int, _Goal] = {}
-        self._expired_at: dict[int, int] = {}
-        tables = {
-            name: app.Table(name, changelog_topic=self._topic(topics.changelog(name), "json"))
-            for name in topics.TABLES
-        }
-        self._tables = Tables(tables, options.rules, firm_of)
-        self._by_subject = self._topic(topics.BY_SUBJECT, "raw")
-        self._progress = self._topic(topics.PROGRESS, "raw")
-        for source in topics.SOURCES:
-            self._add_agent(source, self._topic(source, "raw"), self._on_decision)
-        self._add_agent("patterns", self._by_subject, self._on_sighting)
+def _now_ms() -> int:
+    return time.time_ns() // 10**6
 
-    def _topic(self, short: str, codec: str) -> Any:
-        return self.app.topic(self._cluster.name(short), key_serializer=codec, value_serializer=codec)
 
-    def _add_agent(self, name: str, topic: Any, handle: Callable[[Any], None]) -> None:
-        async def agent(stream: Any) -> None:
-            async for event in stream.events():
-                message = event.message
-                try:
-                    handle(message)
-                except StreamError as error:  # not the record's fault, so it must be read again
-                    self.app.fail(error)
-                except Exception as error:  # Faust would acknowledge it and say nothing
-                    self._on_unreadable(message, error)
-                self.app.taken[message.topic, message.partition] = message.offset
-                await self.app.producer.buffer.wait_until_ebb()
+def create_app(  # noqa: C901 (it only declares)
+    cluster: Cluster, options: SurveillanceOptions, view: View, turn: Callable[[], Awaitable[object]]
+) -> App:
+    """Declares the app. It awaits `turn` before each fetch, so that the blocks in force can go first."""
+    app = App(cluster, batched=topics.SOURCES, turn=turn)
 
-        self.app.agent(topic, name=name)(agent)
+    def topic(short: str, **schema: Any) -> Any:
+        return app.topic(cluster.name(short), key_serializer="json", **schema)
 
-    def _on_decision(self, message: Any) -> None:
-        decision = cast(Decision, self._decoder.decode(unframed(message.value, message.headers))[1])
-        origin = _origin_of(message)
-        self._tables.apply(decision, origin)
-        if decision["type"] == "trigger":
-            for subject, sighting in alerts.sightings(decision):
-                value = json.dumps({**sighting, "written_ms": origin.written_ms}).encode()
-                self._by_subject.send_soon(key=subject.encode(), value=value)
-        self._expire(origin.partition, origin.written_ms)
+    avro = DecisionsCodec(Decoder(cluster), app.fail)
+    triggers, commands, notices = (topic(short, value_serializer=avro) for short in topics.SOURCES)
+    by_subject = topic(topics.BY_SUBJECT, value_type=Sightings)
+    history = topic(topics.HISTORY, value_type=Page)
+    progress = topic(topics.PROGRESS, value_serializer="json")
 
-    def _on_sighting(self, message: Any) -> None:
-        sighting = json.loads(message.value)
-        origin = _origin_of(message)._replace(written_ms=sighting["written_ms"])
-        self._tables.add_sighting(message.key.decode(), sighting, origin)
-        self._expire(origin.partition, origin.written_ms)
+    recent = app.Table(
+        "recent",
+        help="The triggers that a window may still reach, by the partition and offset of their batch",
+        changelog_topic=topic(topics.changelog("recent"), value_type=Sightings, allow_empty=True),
+    )
+    floods = app.Table(
+        "floods",
+        help="The first data alert in the latest minute, for each code, MPID and partition",
+        changelog_topic=topic(topics.changelog("floods"), value_serializer="json"),
+    )
+    counter = _Counter(app, recent, options.rules, view)
+    reporter = ProgressReporter(app, cluster)
 
-    def _on_unreadable(self, message: Any, error: Exception) -> None:
-        place = f"{message.topic}[{message.partition}] at offset {message.offset}"
-        detail = f"the console could not read {place}: {error}"
-        _log.error("%s", detail)
-        origin = _origin_of(message)
-        alert = {"id": place, "ts": origin.written_ms * 10**6, "detail": detail}
-        self._tables.add_alert(alert | {"type": "alert", "code": "console_unreadable"}, origin)
+    def publish(found: list[Row], partition: int, commands: int = 0) -> None:
+        for start in range(0, len(found), _PAGE_ROWS):
+            page = Page(rows=found[start : start + _PAGE_ROWS], commands=commands)
+            history.send_soon(value=page, partition=partition)
 
-    def _expire(self, partition: int, now_ms: int) -> None:
-        """Expires old rows, but only when up to date: if one topic lags, a blocked case can look finished."""
-        met = self._met.get(partition)
-        current = met is not None and time.monotonic() - met.at < _CURRENT_S
-        if current and now_ms - self._expired_at.get(partition, 0) >= _EXPIRE_EVERY_MS:
-            self._expired_at[partition] = now_ms
-            self._tables.expire(partition, now_ms - self._keep_ms)
+    def wanted(batch: list[Decided]) -> list[Decided]:
+        """Leaves out what has already expired, of which a new console may find years."""
+        kept_from_ms = options.kept_from_ms()
+        return [each for each in batch if each.written_ms >= kept_from_ms or view.depends_on(each.decision)]
 
-    async def report_progress(self) -> None:
-        """Reports how far each partition has got, so that a quiet market does not look like a stuck agent.
+    @app.agent(triggers)
+    async def open_cases(stream: StreamT[list[Decided]]) -> None:
+        async for batch in stream:
+            if batch := wanted(batch):
+                publish(rows.rows_of(batch), batch[0].partition)
+                for partition, seen in _by_counter(batch, view.history, view.partitions).items():
+                    sightings = Sightings(triggers=seen, written_ms=batch[-1].written_ms)
+                    by_subject.send_soon(value=sightings, partition=partition)
 
-        A report goes to another topic than the rows that it covers, and could be read first. So it says where
-        the changelogs ended once those rows were stored, and is believed only once they have been read.
-        """
-        asker = Background("console-ends")
-        while True:
-            await asyncio.sleep(_PROGRESS_S)
-            try:
-                await self._report_once(asker)
-            except StreamError as error:
-                _log.warning("%s", error)
+    @app.agent(commands)
+    async def add_commands(stream: StreamT[list[Decided]]) -> None:
+        async for batch in stream:
+            if batch := wanted(batch):
+                publish(rows.rows_of(batch), batch[0].partition, commands=batch[-1].offset + 1)
 
-    async def _report_once(self, asker: Background) -> None:
-        rebalances, owned = self.app.rebalancing_count, self._owned()
-        ts, at = time.time_ns(), time.monotonic()
+    @app.agent(notices)
+    async def keep_notices(stream: StreamT[list[Decided]]) -> None:
+        async for batch in stream:
+            if batch := wanted(batch):
+                found = rows.rows_of(batch)
+                publish([row for row in found if not _is_in_flood(row, floods)], batch[0].partition)
 
-        async def ends_of(names: Iterable[str]) -> dict[Place, int]:
-            # An open transaction hides the committed decisions after it, so it counts as a backlog.
-            places = [(topic, partition) for topic in names for partition in owned]
-            return await awaited(asker, partial(self._cluster.ends, places, with_open=True))
+    @app.agent(by_subject)
+    async def find_repeats_and_storms(stream: StreamT[Sightings]) -> None:
+        async for event in stream.events():
+            at = event.message
+            publish(counter.count(event.value, at.partition, at.offset), at.partition)
 
-        inputs = await ends_of((*topics.SOURCES, topics.BY_SUBJECT))
-        if rebalances != self.app.rebalancing_count:
+    @app.timer(PROGRESS_S)  # type: ignore[untyped-decorator]
+    async def report_progress() -> None:
+        for partition, report in (await reporter.reports()).items():
+            progress.send_soon(value=report, partition=partition)
+
+    @app.timer(EXPIRE_S)  # type: ignore[untyped-decorator]
+    async def expire_history() -> None:
+        """Each console forgets old rows. One then stores the needed ones again, and trims the topic."""
+        if not view.is_current():
             return
-        reports = {p: self._progress_of(p, _Goal(_of_partition(inputs, p), ts, at)) for p in owned}
-        if await self.app.rows_stored():
-            rows = await ends_of(MIRRORED)
-            for partition, report in reports.items():
-                report["rows"] = _of_partition(rows, partition)
-                self._progress.send_soon(value=json.dumps(report).encode(), partition=partition)
+        kept_from_ms = options.kept_from_ms()
+        needed = view.expire(kept_from_ms)
+        if 0 in app.owned():
+            publish([(table, row | {"carried_ms": _now_ms()}) for table, row in needed], 0)
+            try:
+                if await app.rows_stored():
+                    await aside(
+                        partial(topics.trim, cluster, view.partitions, kept_from_ms - _CLOCKS_APART_MS)
+                    )
+            except StreamError as error:
+                _log.warning("could not delete the console's old history: %s", error)
 
-    def _owned(self) -> set[int]:
-        if self.app.rebalancing or not self.app.tables.actives_ready:
-            return set()
-        return {at.partition for at in self.app.assignor.assigned_actives()}
-
-    def _progress_of(self, partition: int, latest: _Goal) -> AgentProgress:
-        """Makes one report. It uses an older goal while decisions flow too steadily to meet the latest."""
-        if not self._backlog(partition, latest):
-            self._met[partition] = self._goals[partition] = latest
-        elif not self._backlog(partition, self._goals.setdefault(partition, latest)):
-            self._met[partition], self._goals[partition] = self._goals[partition], latest
-        met = self._met.get(partition)
-        as_of, lag_s = (met.ts, time.monotonic() - met.at) if met else (None, None)
-        return AgentProgress(backlog=self._backlog(partition, latest), as_of=as_of, lag_s=lag_s)
-
-    def _backlog(self, partition: int, goal: _Goal) -> int:
-        reached = {topic: self.app.reached(self._cluster.name(topic), partition) for topic in goal.ends}
-        return sum(max(0, end - reached[topic]) for topic, end in goal.ends.items())
+    return app
 
 
-def _origin_of(message: Any) -> Origin:
-    return Origin(message.partition, message.offset, round(message.timestamp * 1000))
+def sighting_in(decided: Decided, history: History) -> Sighting:
+    trigger, ownership = decided.decision, history.ownership
+    mpid, moment = trigger.get("mpid"), moment_of(trigger["ts"], decided.written_ms)
+    moved_to, firm = (mpid and find(mpid, moment) for find in (ownership.moved_to, ownership.firm_at))
+    return alerts.sighting_of(trigger, moved_to, firm)
 
 
-def _of_partition(ends: dict[Place, int], partition: int) -> dict[str, int]:
-    return {topic: end for (topic, p), end in ends.items() if p == partition}
+def _by_counter(batch: list[Decided], history: History, partitions: int) -> dict[int, list[Sighting]]:
+    """Groups triggers by the partition that counts them. An ARM trigger's two subjects share its class."""
+    found = defaultdict(list)
+    for each in (sighting_in(each, history) for each in batch if each.decision.get("type") == "trigger"):
+        found[zlib.crc32((each.storm or each.repeat).encode()) % partitions].append(each)
+    return found
 
 
-class Surveillance:
-    """Runs the agents and the mirror together, until it is cancelled or either of them fails."""
-
-    def __init__(self, cluster: Cluster, partitions: int, options: SurveillanceOptions) -> None:
-        self.view = View(partitions)
-        self.loaded = False  # until then, nothing may read the view
-        self._cluster = cluster
-        self._agents = Agents(cluster, options, lambda mpid: firm_of(mpid, self.view.settings))
-        self._mirror = Mirror(cluster, self.view)
-
-    async def run(self, on_change: Callable[[], None]) -> None:
-        _silence_faust()
-        await self._mirror.load()
-        self.loaded = True
-        jobs = (self._run_faust(), self._agents.report_progress(), self._mirror.follow(on_change))
-        tasks = [asyncio.create_task(job) for job in jobs]
-        try:
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
-        finally:
-            for task in tasks:
-                task.cancel()
-            with suppress(Exception):
-                await asyncio.wait_for(asyncio.gather(self._agents.app.stop(), self._mirror.close()), _STOP_S)
-
-    async def _run_faust(self) -> None:
-        app = self._agents.app
-        starting = asyncio.create_task(app.start())
-        while not app.failure.done():
-            await asyncio.wait([app.failure], timeout=_WATCH_S)
-            if error := app.crash_reason or (starting.done() and starting.exception()):
-                app.fail(error)
-        error = app.failure.result()
-        cause = self._cluster.properties.masked(f"{type(error).__name__}: {error}")
-        raise StreamError(f"the console's agents stopped, with Kafka at {self._cluster.bootstrap}: {cause}")
+def _is_in_flood(row: Row, floods: Any) -> bool:
+    """Says whether an earlier data alert of the same minute stands for this one, and notes it if not."""
+    if (alert := row[1]).get("kind") != "data":
+        return False
+    key, minute = rows.flood_of(alert)
+    first, own = floods.get(key), [minute, alert["ts"], alert["id"]]
+    if first is not None and first[0] == minute and first < own:
+        return True
+    floods[key] = own
+    return False
 
 
-def _silence_faust() -> None:
-    """Turns off Faust's logs, which list offsets and every retry. We report a failure in one line."""
-    for name in ("faust", "mode", "aiokafka", App.__module__):  # a subclass logs under its own module
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+class _Counter:
+    """Keeps the windows equal to the table of recent triggers, which is what survives a restart."""
+
+    def __init__(self, app: App, recent: Any, rules: alerts.AlertRules, view: View) -> None:
+        self._app, self._recent, self._rules, self._view = app, recent, rules, view
+        self._windows = Windows(rules)
+        self._generation: int | None = None
+        self._expired_at: dict[int, float] = {}
+
+    def count(self, batch: Sightings, partition: int, offset: int) -> list[Row]:
+        if self._expire(partition) or self._generation != self._app.consumer_generation_id:
+            self._generation = self._app.consumer_generation_id
+            known = (each for kept in self._recent.values() for each in _compacted(kept))
+            self._windows = Windows(self._rules, known)
+        self._recent[f"{partition}/{offset}"] = batch
+        pieces = self._windows.add(_compacted(batch))
+        return [("alerts", piece | {"written_ms": batch.written_ms}) for piece in pieces]
+
+    def _expire(self, partition: int) -> bool:
+        """Deletes old batches, unless a partition is behind and so may yet bring their neighbours."""
+        now = time.monotonic()
+        if now - self._expired_at.setdefault(partition, now) < EXPIRE_S or not self._view.is_current():
+            return False
+        self._expired_at[partition] = now
+        before_ms = _now_ms() - _LATE_MS - 1000 * max(rule.period_s for rule in self._rules)
+        old = [key for key, kept in self._recent.items() if kept.written_ms < before_ms]
+        for key in (key for key in old if key.startswith(f"{partition}/")):
+            del self._recent[key]
+        return bool(old)
+
+
+def _compacted(batch: Sightings) -> list[Sighting]:
+    """Gives a batch's triggers their type in place, so that the table and the windows share them."""
+    batch.triggers[:] = map(alerts.compact, batch.triggers)
+    return batch.triggers

@@ -1,6 +1,8 @@
 """A case is one trigger and the commands that it caused. Each decision adds a part to the case's row."""
 
-from typing import Final, NotRequired, TypedDict, cast
+import operator
+from collections.abc import Callable
+from typing import Any, Final, NotRequired, TypedDict, cast
 
 from riskfuse.schemas.decisions import Cause, Command, Scope, Trigger
 from riskfuse.schemas.events import Fields, FlowName, Record
@@ -9,6 +11,13 @@ from riskfuse.schemas.protections import ProtectionName
 
 # The order of these fields is part of the keys that are stored.
 SCOPE: Final = ("mpid", "class", "classes", "firm", "group", "market", "instrument", "side")
+
+_NESTED: Final = (list, dict)
+_MERGES: Final[dict[str, Callable[[Any, Any], object]]] = {
+    **dict.fromkeys(("blocked", "lifted", "cancels"), operator.or_),
+    **dict.fromkeys(("ts", "written_ms", "carried_ms"), max),
+    "first_ms": min,
+}
 
 
 class CaseScope(Scope):
@@ -21,6 +30,9 @@ class Case(TypedDict):
     id: str  # the trigger's
     ts: int  # of the latest decision
     trigger: NotRequired[Trigger]
+    first_ms: NotRequired[int]  # when its earliest part was written,
+    written_ms: NotRequired[int]  # and its latest
+    carried_ms: NotRequired[int]  # when it was last stored again whole, because it had outlived its parts
     stored: NotRequired[dict[str, int]]  # the trigger's partition and offset
     scope: NotRequired[CaseScope]  # the block's
     what: NotRequired[FlowName]
@@ -32,7 +44,11 @@ class Case(TypedDict):
 
 def without_nulls(record: Fields) -> Record:
     """Returns a copy without the null fields, which are most of a decision's."""
-    return {key: _without_nulls(value) for key, value in record.items() if value is not None}
+    return {
+        key: _without_nulls(value) if type(value) in _NESTED else value
+        for key, value in record.items()
+        if value is not None
+    }
 
 
 def _without_nulls(value: object) -> object:
@@ -48,31 +64,42 @@ def with_last_evidence(trigger: Trigger) -> Trigger:
     return cast(Trigger, without_nulls({**trigger, "evidence": evidence[-1:], "evidence_omitted": omitted}))
 
 
-def trigger_part(trigger: Trigger, partition: int, offset: int) -> Case:
-    stored = {"partition": partition, "offset": offset}
+def trigger_part(trigger: Trigger, partition: int, offset: int, written_ms: int) -> Case:
     return {
         "id": trigger["id"],
         "ts": trigger["ts"],
+        "first_ms": written_ms,
+        "written_ms": written_ms,
         "trigger": with_last_evidence(trigger),
-        "stored": stored,
+        "stored": {"partition": partition, "offset": offset},
     }
 
 
-def command_part(command: Command) -> Case:
+def command_part(command: Command, written_ms: int) -> Case:
     mpid, ts = command["mpid"], command["ts"]
-    part: Case = {"id": command["trigger_id"], "ts": ts}
+    part: Case = {"id": command["trigger_id"], "ts": ts, "first_ms": written_ms, "written_ms": written_ms}
     if command["type"] == "block":
-        scope = _scope_in(command)
-        if command.get("firm") or command.get("group"):
-            del scope["mpid"]  # each of the firm's or the group's MPIDs has a command of its own
-        return part | {"scope": scope, "what": flow_of(command["covers"]), "blocked": {mpid: ts}}
+        return part | {
+            "scope": block_scope(command),
+            "what": flow_of(command["covers"]),
+            "blocked": {mpid: ts},
+        }
     if command["type"] == "unblock":
         return part | {"lifted": {mpid: ts}, "lifted_by": command["cause"]}
     return part | {"cancels": {command["id"]: [mpid, len(command.get("refs") or ())]}}
 
 
-def _scope_in(decision: Fields) -> CaseScope:
-    return cast(CaseScope, without_nulls({key: decision.get(key) for key in ("protection", *SCOPE)}))
+def block_scope(command: Command) -> CaseScope:
+    scope = scope_in(command)
+    if command.get("firm") or command.get("group"):
+        del scope["mpid"]  # each of the firm's or the group's MPIDs has a command of its own
+    return scope
+
+
+def scope_in(record: Fields) -> CaseScope:
+    return cast(
+        CaseScope, {key: record[key] for key in ("protection", *SCOPE) if record.get(key) is not None}
+    )
 
 
 def merged(case: Case | None, part: Case) -> Case:
@@ -80,19 +107,30 @@ def merged(case: Case | None, part: Case) -> Case:
     if case is None:
         return part
     old, new = cast(Record, case), cast(Record, part)
-    maps = {key: old[key] | new[key] for key in ("blocked", "lifted", "cancels") if key in old and key in new}
-    return cast(Case, old | new | maps | {"ts": max(case["ts"], part["ts"])})
+    return cast(
+        Case,
+        old
+        | new
+        | {key: _MERGES[key](old[key], new[key]) for key in _MERGES.keys() & old.keys() & new.keys()},
+    )
 
 
-def still_blocked(case: Fields) -> list[str]:
-    """Returns the MPIDs that the case has blocked and that have not been unblocked."""
-    return sorted(case.get("blocked", {}).keys() - case.get("lifted", {}).keys())
+def has_scope(case: Fields) -> bool:
+    """Says whether the trigger or a block has arrived. `scope_of` and `began` need one of the two."""
+    return "trigger" in case or "blocked" in case
 
 
-def scope_of(case: Case) -> CaseScope:
-    """Returns the block's scope, or else the trigger's. The case must have one of the two."""
-    return case.get("scope") or _scope_in(case["trigger"])
+def scope_of(case: Fields) -> CaseScope:
+    """Returns the block's scope, or else the trigger's."""
+    return case.get("scope") or scope_in(case["trigger"])
 
 
-def began(case: Case) -> int:
-    return case["trigger"]["ts"] if "trigger" in case else min(case["blocked"].values())
+def began(case: Fields) -> int:
+    ts: int = case["trigger"]["ts"] if "trigger" in case else min(case["blocked"].values())
+    return ts
+
+
+def is_blocking_rate(case: Case) -> bool:
+    """Says whether it is an RPM trigger that blocks, or would if its owner were not blocked already."""
+    action = case["trigger"]["settings"].get("action") if "trigger" in case else None
+    return scope_of(case)["protection"] == "rpm" and action != "notify"

@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Final, cast
 
 import faust
@@ -21,6 +22,8 @@ _SESSION_MS: Final = 6_000  # the least that a broker allows by default
 _FETCH_WAIT_MS: Final = 100  # a partition left out of a fetch waits this long for the next
 _SAMPLE_S: Final = 0.25
 _LINGER_S: Final = 0.01  # without it, each row of a backlog would be a request of its own
+_FETCH_MAX: Final = 1_000  # records; nothing else runs while they are decoded
+_BATCH_BYTES: Final = 64 << 10  # so that the rows made from one batch fit in one record
 
 _log = logging.getLogger(__package__)  # Faust logs under this module's own name, which is silenced
 
@@ -37,6 +40,16 @@ class _Only:
 
     def __contains__(self, at: TP) -> bool:
         return at in self._partitions
+
+
+def _in_batches(records: list[Any]) -> Iterator[Any]:
+    """Yields one record for each run of these, at the run's last offset, with the run as its value."""
+    start = size = 0
+    for end, record in enumerate(records, 1):
+        size += len(record.value or b"")
+        if size >= _BATCH_BYTES or end == len(records):
+            yield replace(record, key=None, value=records[start:end], headers=())
+            start, size = end, 0
 
 
 class _ConsumerThread(stock.AIOKafkaConsumerThread):
@@ -57,6 +70,8 @@ class _ConsumerThread(stock.AIOKafkaConsumerThread):
         app = cast(App, self.app)
         for at, batch in records.items():
             app.fetched[at.topic, at.partition] = batch[-1].offset
+            if at.topic in app.batched:
+                batch[:] = _in_batches(batch)
         for at in assignment.tps if assignment is not None and assignment.active else ():
             if (state := assignment.state_value(at)).has_valid_position:
                 app.positions[at.topic, at.partition] = state.position
@@ -64,7 +79,7 @@ class _ConsumerThread(stock.AIOKafkaConsumerThread):
 
     async def _commit(self, offsets: Mapping[TP, int]) -> bool:
         """Survives a failed commit, on which Faust would crash. Some decisions are then read again."""
-        if cast(App, self.app).failure.done():  # a row may not have reached its changelog
+        if cast(App, self.app).failure.done():  # a row may not have reached its topic
             return False
         ours = self.assignment()
         wanted = {
@@ -89,6 +104,22 @@ class _Consumer(stock.Consumer):
         """Pauses the partitions at once. Faust does so later, and would drop what is fetched meanwhile."""
         self.pause_partitions(assigned)
         await super().on_partitions_assigned(assigned, generation_id)
+
+    async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
+        """Waits for the last fetch's rows to be stored. Faust's own bound would count a batch as one."""
+        app = cast(App, self.app)
+        await app.rows_stored()
+        await app.turn()
+        return await super()._getmany(active_partitions, timeout)
+
+    async def _add_gap(self, tp: TP, offset_from: int, offset_to: int) -> None:
+        """Does nothing. Faust would list every offset within a batch."""
+
+    def _new_offset(self, tp: TP) -> int | None:
+        """Returns the offset to commit. Each topic has one agent, which acknowledges in order."""
+        acked = self._acked.pop(tp, None)
+        self._acked_index.pop(tp, None)
+        return max(acked) + 1 if acked else None
 
 
 class _Producer(stock.Producer):
@@ -120,15 +151,17 @@ class _Transport(stock.Transport):
     Producer = _Producer
 
 
-class _LostWrites(faust.Sensor):
-    """Stops the app when a changelog write fails. Faust would only log it, and commit past its cause."""
-
+class _Watch(faust.Sensor):
     def __init__(self, app: "App") -> None:
         super().__init__()
         self._app = app
 
     def on_send_error(self, producer: Any, exc: BaseException, state: Any) -> None:
+        """Stops the app. Faust would only log the lost row, and commit past its cause."""
         self._app.fail(exc)
+
+    def on_message_out(self, tp: TP, offset: int, message: Any) -> None:
+        self._app.taken[tp.topic, tp.partition] = offset
 
 
 class _NoWeb(BootStrategy):
@@ -138,7 +171,10 @@ class _NoWeb(BootStrategy):
 class App(faust.App):
     BootStrategy = _NoWeb
 
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(
+        self, cluster: Cluster, batched: Iterable[str], turn: Callable[[], Awaitable[object]]
+    ) -> None:
+        """The codec of a `batched` topic is given a list of records. Each fetch first awaits `turn`."""
         session_s = int(cluster.properties.get("session.timeout.ms", _SESSION_MS)) / 1000
         super().__init__(
             cluster.name(GROUP),
@@ -150,6 +186,7 @@ class App(faust.App):
             broker_client_id=cluster.name(GROUP),
             broker_session_timeout=session_s,
             broker_heartbeat_interval=min(1.0, session_s / 3),
+            broker_max_poll_records=_FETCH_MAX,
             broker_request_timeout=max(90.0, session_s),
             consumer_auto_offset_reset="earliest",
             producer_linger=_LINGER_S,
@@ -162,18 +199,30 @@ class App(faust.App):
             topic_disable_leader=True,
             web_enabled=False,
         )
+        self.batched = {cluster.name(short) for short in batched}
+        self.turn = turn
         self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
         self.positions: dict[tuple[str, int], int] = {}
         self.fetched: dict[tuple[str, int], int] = {}  # the last offset handed to Faust
         self.taken: dict[tuple[str, int], int] = {}  # the last that an agent has finished with
-        self.sensors.add(_LostWrites(self))
+        self.sensors.add(_Watch(self))
 
     def fail(self, error: BaseException) -> None:
         if not self.failure.done():
             self.failure.set_result(error)
 
+    async def _on_agent_error(self, agent: Any, exc: BaseException) -> None:
+        """Stops the app. Faust would acknowledge the batch, and start the agent again."""
+        self.fail(exc)
+
+    def owned(self) -> set[int]:
+        """Returns the partitions whose agents run here now."""
+        if self.rebalancing or not self.tables.actives_ready:
+            return set()
+        return {at.partition for at in self.assignor.assigned_actives()}
+
     async def rows_stored(self) -> bool:
-        """Waits for the rows written so far. Returns whether all of them reached their changelogs."""
+        """Waits for the rows written so far. Returns whether all of them reached their topics."""
         await cast(_Producer, self.producer).settle()
         return not self.failure.done()
 

@@ -148,7 +148,7 @@ def test_repeats_are_alerts_and_triggers_are_totalled(site):
     repeat = only(alert for alert in site.desk.items("alerts") if alert["kind"] == "repeat")
     assert (repeat["mpid"], repeat["class"], repeat["count"]) == ("MAP1", "SPY", 3)
     totals = {row["name"]: row["count"] for row in site.desk.get("activity", firm="MAPLE")["by_protection"]}
-    assert totals == {"arm": 4, "class": 1, "firm": 1}
+    assert totals == {"arm": 5, "class": 1, "firm": 1}  # one is MAP2's, from before it moved
 
 
 def test_nearness_comes_from_the_workers(site):
@@ -249,7 +249,7 @@ def test_a_member_sees_only_its_own_firm(site):
         return json.dumps([stories, lists, [client.get(name, **query) for name in (*LISTS, "activity")]])
 
     names = ("MAP1", "MAP2", "ONE1", "HAZ", "YEW1", "ELM1", "FIR1")
-    for client, own in ((site.audit, names), (site.maple, ("MAP1",)), (site.yew, ("YEW1",))):
+    for client, own in ((site.audit, names), (site.maple, ("MAP1", "MAP2")), (site.yew, ("YEW1",))):
         seen = all_seen_by(client)
         assert tuple(name for name in names if name in seen) == own
     for name in (*LISTS, "summary", "activity"):

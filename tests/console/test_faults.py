@@ -6,20 +6,26 @@ import signal
 from itertools import cycle
 
 import pytest
-from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from faust.types import FutureMessage
 
+from benchmarks.feed import create_plain_topics
 from riskfuse._local_kafka.broker import Broker
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.routes import partition_of
+from riskfuse.streams.kafka.admin import delete_records
 from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.producer import PlainProducer
+from riskfuse.streams.kafka.reader import Reader
 from riskfuse.streams.surveillance import topics
 from riskfuse.streams.surveillance.faust_fixes import App
+from riskfuse.streams.topics import places
+from riskfuse.streams.worker.task import _COMMANDS_PER_LIST
+from tests.console.kept import RELEASED
 from tests.console.running import Console, in_force, status_of
 from tests.support.days import OPEN, SETTINGS, day
 from tests.support.deployment import PATIENCE_S, Deployment, until
-from tests.support.played import BEYOND_MIAX, MS, beyond_miax, fill
+from tests.support.played import BEYOND_MIAX, MS, arm_reset, beyond_miax, change, fill
 
 HISTORY = ("triggers", "alerts", "leaks", "requests")
 ON_EACH = [next(mpid for mpid in "ABCDE" if partition_of(mpid, 2) == p) for p in (0, 1)]
@@ -74,7 +80,7 @@ def test_consoles_share_the_work_survive_kill_9_and_are_rebuilt(deployment):
     assert {"repeat", "storm", "warning"} <= {alert["kind"] for alert in before["alerts"]}
 
     restarted.process.stop()
-    deployment.produce(topics.changelog("cases"), 0, b"{damaged", b'"0-0-0@0"')
+    deployment.produce(topics.HISTORY, 0, b"{damaged")
     assert "run with --rebuild" in deployment.cli("console", "--port", 0, status=1).stderr
     rebuilt = Console(deployment, "--rebuild")
     assert history(rebuilt) == before
@@ -146,7 +152,9 @@ def test_only_committed_decisions_show_and_an_unreadable_one_is_reported(deploy)
     assert console.get("status")["silent_partitions"] == [0]
 
     console.process.stop()
-    started, *errors = map(json.loads, console.process.log.splitlines())
+    started, *others = map(json.loads, console.process.log.splitlines())
+    errors, (gap,) = ([line for line in others if line["level"] == level] for level in ("error", "warning"))
+    assert "commands[0] goes from seq 0 to 5, so its blocks may be wrong" in gap["message"]
     assert (started["level"], started["message"]) == ("info", f"the console is at {console.url}")
     assert sorted(line["message"].split()[5] for line in errors) == [
         f"{deployment.prefix}.commands[0]",
@@ -185,22 +193,93 @@ def test_it_reads_topics_that_the_broker_compresses(deploy, codecs):
     assert found["alerts"] == []
 
 
-def test_commands_lost_before_they_were_read_are_reported(deploy, caplog):
+def delete_all(deployment, *names):
+    cluster = deployment.cluster
+    delete_records(cluster, cluster.ends(places(names, deployment.partitions)))
+
+
+def test_a_console_that_was_down_or_is_rebuilt_has_what_is_in_force_after_decisions_are_deleted(deploy):
     deployment = deploy(1)
-    deployment.produce("commands", 0, b"old")
-    topics.prepare(deployment.cluster)
-    assert caplog.messages == []
-    first = TopicPartition(deployment.cluster.name("commands"), 0, 1)
-    deployment.cluster.admin.delete_records([first])[first].result()
-    topics.prepare(deployment.cluster)
-    assert "commands[0] has lost records below offset 1" in caplog.text
+    deployment.worker()
+    deployment.publish([change(OPEN, {"firm": [{"id": "ACME", "mpids": ["ACM1"]}]})])
+    deployment.publish([*sweep("OLD"), *sweep("LIFTED")])
+    deployment.wait()
+    Console(deployment).catch_up().process.stop()
+    pause = {"type": "rpm_control", "ts": OPEN + MS, "action": "pause", "by": "help_desk", "firm": "ACME"}
+    deployment.publish([arm_reset(OPEN + MS, "LIFTED"), pause])
+    many = [f"M{n}" for n in range(_COMMANDS_PER_LIST // 2)]  # enough for the worker to list its blocks
+    deployment.publish(row for mpid in many for row in sweep(mpid, OPEN + 2 * MS))
+    deployment.wait()
+    listed = wire.decode(until(lambda: deployment.stored("blocks"), "a list of blocks")[-1].value)[1]
+    until(lambda: wire.decode(deployment.stored("usage")[-1].value)[1]["paused"], "the pause to be listed")
+    delete_records(deployment.cluster, {("commands", 0): listed["offset"]})
+    delete_all(deployment, "triggers", "notices")
+
+    console = Console(deployment).catch_up()
+
+    assert {block["mpid"] for block in console.items("blocks")} == {"OLD", *many}
+    assert [each["firm"] for each in console.items("pauses")] == ["ACME"]
+    (lifted,), (old,) = (console.items("triggers", mpid=mpid) for mpid in ("LIFTED", "OLD"))
+    assert (lifted["state"], "lifted" in lifted) == ("lifted", False)
+    story = console.get(f"triggers/{old['trigger_id']}")
+    assert (story["behind"], story["evidence_omitted"], story["steps"][0]["value"]) == (False, 1, 120)
+
+    console.process.stop()
+    rebuilt = Console(deployment, "--rebuild").catch_up()
+    (block,) = rebuilt.get(f"triggers/{old['trigger_id']}")["resets_needed"]
+    rebuilt.post("reset", {key: block[key] for key in ("protection", "mpid", "class", "trigger_id")})
+    assert {block["mpid"] for block in rebuilt.catch_up().items("blocks")} == set(many)
+    assert rebuilt.get(f"triggers/{old['trigger_id']}")["state"] == "lifted"
+
+
+def test_the_history_of_release_0_1_0_is_shown_and_lost_commands_are_no_all_clear(deploy):
+    deployment = deploy(1)
+    released = [json.loads(line) for line in RELEASED.read_text().splitlines()]
+    create_plain_topics(deployment.cluster, sorted({f"console.v1.{table}" for table, _, _ in released}), 1)
+    producer = PlainProducer(deployment.cluster)
+    for table, key, row in released:
+        producer.send(f"console.v1.{table}", 0, json.dumps(row).encode(), json.dumps(key).encode())
+    producer.send("commands", 0, b"old")
+    producer.flush()
+    delete_all(deployment, "commands")
+
+    console = Console(deployment, "--keep-days", 3_650).catch_up()
+
+    assert [len(console.items(name)) for name in HISTORY] == [5, 1, 1, 5]
+    assert (console.get("blocks")["behind"], console.call("GET", "/readyz")[0]) == (True, 200)
+    assert "commands[0] begins at offset 1, and the console has no list of blocks" in console.process.log
+
+
+@pytest.mark.slow
+def test_old_history_is_deleted_from_its_topic_but_not_that_of_a_block_in_force(deploy):
+    deployment = deploy(1)
+    deployment.worker()
+    deployment.publish([*sweep("STILL"), *sweep("GONE"), arm_reset(OPEN + MS, "GONE")])
+    deployment.wait()
+    Console(deployment).catch_up().catch_up().process.stop()
+    cluster, history = deployment.cluster, (topics.HISTORY, 0)
+    end = cluster.ends([history])[history]
+
+    forgetful = Console(deployment, module="tests.console.forgetful")
+    until(lambda: cluster.starts([history])[history] >= end, "the old history to be deleted")
+    deployment.publish(sweep("NEW"))
+    until(lambda: any(stored.value is None for stored in read_all(cluster, "recent")), "old tallies to go")
+    forgetful.catch_up().process.stop()
+
+    console = Console(deployment).catch_up()
+    assert {row["mpid"]: row["observed"] for row in console.items("triggers")} == {"NEW": 120, "STILL": 120}
+
+
+def read_all(cluster, table):
+    with Reader(cluster) as reader:
+        return list(reader.read_all([(topics.changelog(table), 0)]))
 
 
 def test_no_offset_is_committed_ahead_of_a_slow_changelog():
     """Faust flushes before each commit, so the flush must wait however long the broker takes."""
 
     async def flushed_early():
-        producer, row = App(Cluster("127.0.0.1:1")).producer, FutureMessage(None)  # never started
+        producer, row = App(Cluster("127.0.0.1:1"), (), None).producer, FutureMessage(None)  # never started
         producer.buffer.put = lambda _: None  # as when its task has taken the row, and waits for a leader
         producer.send_soon(row)
         flush = asyncio.create_task(producer.flush())

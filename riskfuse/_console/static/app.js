@@ -89,7 +89,8 @@ async function loadList() {
   Object.assign(page, { listed, shown: asked });
   markOpenRow();
   const nothing = q ? `Nothing here matches “${q}”.` : view.empty;
-  Object.assign($("empty"), { hidden: list.total > 0, textContent: doubt(list) || nothing });
+  const unlisted = list.left_out > 0 && `Up to ${figure(list.left_out)} more, with less in use, are not listed.`;
+  Object.assign($("empty"), { hidden: list.total > 0 && !unlisted, textContent: (!list.total && doubt(list)) || unlisted || nothing });
   $("more").hidden = list.total <= list.items.length;
   $("more").firstChild.textContent = `Showing ${figure(list.items.length)} of ${figure(list.total)}. The export has them all.`;
 }
