@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Final
 
-from benchmarks import calls, chart, files, growth, pause, report, whatif
+from benchmarks import calls, chart, files, growth, pause, report, storm, whatif
 from benchmarks.contest import Contest, attempt, warm_broker
 from benchmarks.lineup import CONTENDERS, RISKFUSE
 from benchmarks.plan import FULL, QUICK, Plan
@@ -26,7 +26,7 @@ from riskfuse.schemas.errors import RiskfuseError
 _Tell = Callable[[str], None]
 
 _CONTEST_PARTS: Final = ("throughput", "replay", "latency", "publisher", "sides", "workers")
-# Each of these parts needs no broker, and gives its cases by name.
+# Each of these parts needs no broker or starts its own, and gives its cases by name.
 _OTHER_PARTS: Final[dict[str, Callable[[Plan], dict[str, Callable[[], Figures]]]]] = {
     "growth": growth.cases,
     "pause": pause.cases,
@@ -34,6 +34,7 @@ _OTHER_PARTS: Final[dict[str, Callable[[Plan], dict[str, Callable[[], Figures]]]
     "files": files.cases,
     "calls": calls.cases,
     "whatif": whatif.cases,
+    "storm": storm.cases,
 }
 _PARTS: Final = (*_CONTEST_PARTS, *_OTHER_PARTS)
 _NAMES: Final = tuple(contender.name for contender in CONTENDERS)
@@ -137,7 +138,9 @@ def _write(results: Results, stem: Path) -> None:
 
 def main() -> int:
     args, start = _arguments(), time.monotonic()
-    results = Results(replace(QUICK if args.quick else FULL, released=args.released))
+    results = Results(
+        replace(QUICK if args.quick else FULL, bootstrap=args.bootstrap, released=args.released)
+    )
     stem = args.out / "-".join(["bench", *args.only, *["quick"] * args.quick])
 
     def tell(words: str) -> None:

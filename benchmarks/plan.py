@@ -23,6 +23,8 @@ class Plan:
     growth_events: int
     day_rate: int  # records a second through the long day
     swept_fills: int
+    console_triggers: tuple[int, int, int]  # in a short history, in a storm, and in a long history
+    bootstrap: str | None = None  # a broker that is already running
     released: str | None = None  # where 0.1.0 is installed, if it is
 
 
@@ -42,6 +44,7 @@ FULL: Final = Plan(
     growth_events=500_000,
     day_rate=200,
     swept_fills=55_000,
+    console_triggers=(2_000, 10_000, 200_000),
 )
 QUICK: Final = Plan(
     shape=Shape(firms=8, classes=20, series=4_000, sweeps=0.002),
@@ -59,4 +62,5 @@ QUICK: Final = Plan(
     growth_events=10_000,
     day_rate=2,
     swept_fills=1_000,
+    console_triggers=(400, 1_000, 2_000),
 )

@@ -1,4 +1,4 @@
-"""The targets. Each is a ratio within one run, and is judged by its median over the runs."""
+"""The targets. Most are a ratio within one run, and each is judged by its median over the runs."""
 
 import operator
 from collections.abc import Callable, Iterator, Mapping
@@ -7,7 +7,7 @@ from functools import partial
 from statistics import median
 from typing import Any, Final
 
-from benchmarks import calls, files, growth, pause, publishing, whatif
+from benchmarks import calls, files, growth, pause, publishing, storm, whatif
 from benchmarks.contest import SHARES
 from benchmarks.latency import Latency
 from benchmarks.lineup import ECHO, FLOOR, KAFKA_STREAMS, RISKFUSE
@@ -102,6 +102,13 @@ def _rules(results: Results) -> Iterator[_Rule]:
     for case in publishing.CASES:
         find = partial(_other, publishing.NAME, publishing.against_bare(case))
         yield f"Publisher's sides a second ({case}), against a bare producer", find, "at least", 0.5
+    for words, figure, test, most in (
+        ("Time until the console shows a storm's blocks, against the worker's", storm.BLOCKS, "at most", 3),
+        ("Triggers a second into the console's history and alerts", storm.RATE, "at least", 1_000),
+        ("The console's slowest page with 200,000 triggers, against 2,000", storm.SLOWEST, "at most", 2),
+        ("The console's memory with 200,000 triggers, in MB", storm.MEMORY, "below", 500),
+    ):
+        yield words, partial(_other, storm.CASE, figure), test, most
 
 
 def targets(results: Results) -> list[Target]:
