@@ -42,6 +42,7 @@ def explain(log: Log, name: str, step: Callable[[], None]) -> Record:
         "type": "explanation",
         "asked": name,
         **reasons_for(found, settings),
+        "bust": found.answer_to("bust"),  # not among the reasons, as a report must not show another firm's
         "on_top_of": earlier,
         "commands": history.of_types("block", "cancel", "unblock"),
         "rejects": history.of_types("reject"),

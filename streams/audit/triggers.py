@@ -26,19 +26,17 @@ class Found(NamedTuple):
     trigger: Trigger
     settings: Settings
     applied: int  # its partition's count of entries
-    asked_by: Answer | None  # the answer to the kill that made it
+    answer: Answer | None  # to the kill or the bust that made it
+
+    def answer_to(self, kind: str) -> Answer | None:
+        return self.answer if self.answer and self.answer["request"]["type"] == kind else None
 
 
 def found_in(trigger: Trigger, decisions: list[Decision], machine: StateMachine) -> Found:
     """`decisions` are those of the entry that the machine has just applied."""
     acks = (each for each in decisions if each["type"] == "ack")
-    asked_by = next((ack for ack in acks if ack["cause"] == trigger["cause"]), None)
-    return Found(
-        trigger,
-        machine.engine.settings,
-        machine.applied,
-        asked_by if trigger["protection"] == "kill" else None,
-    )
+    answer = next((ack for ack in acks if ack["cause"] == trigger["cause"]), None)
+    return Found(trigger, machine.engine.settings, machine.applied, answer)
 
 
 def rule_of(trigger: Fields) -> str:
@@ -55,7 +53,7 @@ def reasons_for(found: Found, settings_behind: list[Record]) -> Record:
         "settings_version": found.settings.version,
         "settings": settings_behind,
         **worked_out(trigger),
-        "asked_by": found.asked_by,
+        "asked_by": found.answer_to("kill"),
     }
 
 
