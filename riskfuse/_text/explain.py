@@ -105,7 +105,7 @@ def setting_name(name: str, setting: Fields) -> str:
 def setting_text(value: object) -> str:
     value = text_form({"value": value}).get("value")
     if isinstance(value, list):
-        return ", ".join(map(str, value))
+        return ", ".join(map(str, value)) or "none"
     return value if isinstance(value, str) else json.dumps(value)
 
 

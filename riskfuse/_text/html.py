@@ -6,7 +6,6 @@ from html import escape
 from typing import Final
 
 import jinja2
-from markupsafe import Markup
 
 from riskfuse._text.document import Link, Part, Table
 from riskfuse._text.terminal import cell_text, escaped
@@ -37,9 +36,7 @@ def _printable(value: object) -> object:
 def document_html(parts: Sequence[Part]) -> str:
     """Renders a document, whose first part is its title, as a page for a screen and for paper."""
     templates = templates_in(__package__)
-    templates.filters.update(
-        words=lambda text: Markup(_words(text)), rows=_rows, kind=lambda p: type(p).__name__
-    )
+    templates.filters.update(words=_words, rows=_rows, kind=lambda p: type(p).__name__)
     return templates.get_template("document.html.j2").render(parts=parts)
 
 
@@ -48,14 +45,14 @@ def _words(text: str) -> str:
     return _TIME.sub(r"<time>\g<0></time>", escape(escaped(text)))
 
 
-def _rows(table: Table) -> Markup:
-    """A storm's report has a million cells, which a template would take far longer over."""
+def _rows(table: Table) -> str:
+    """Returns a table's rows as escaped HTML."""
     numbers = [all(type(row[i]) in (int, float) for row in table.rows) for i in range(len(table.headers))]
     head, *body = (
         f"<tr>{''.join(_cells(tag, row, numbers))}</tr>\n"
         for tag, row in (("th", table.headers), *(("td", row) for row in table.rows))
     )
-    return Markup(f"<thead>{head}</thead>{''.join(body)}")
+    return f"<thead>{head}</thead>{''.join(body)}"
 
 
 def _cells(tag: str, row: Sequence[object], numbers: list[bool]) -> Iterator[str]:

@@ -139,7 +139,11 @@ def _dated(moment: Record) -> str:
 
 
 def _why(block: Record) -> str:
-    return "it came with the MPID, or from a group" if block["origin"] == "other_firm" else wording.why(block)
+    return f"it began before {_joining(block)}" if block["origin"] == "other_firm" else wording.why(block)
+
+
+def _joining(block: Record) -> str:
+    return "the firm joined the group" if block["group"] else "the MPID joined the firm"
 
 
 def _ended_by(block: Record) -> str | None:
@@ -221,8 +225,7 @@ def _cause(story: Record, summary: Record) -> Iterator[Part]:
 def why_no_arithmetic(story: Record, summary: Record) -> str:
     if story["origin"] == "other_firm":
         return (
-            "It was triggered before the MPID joined the firm, or before the firm joined the group. What was "
-            "counted belongs to other firms, and is not shown."
+            f"It was triggered before {_joining(story)}. Its cause lies with other firms, and is not shown."
         )
     return (
         "Its trigger lies before the history at hand, so its settings and what was counted cannot be shown. "
