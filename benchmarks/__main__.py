@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Final
 
-from benchmarks import calls, chart, files, growth, pause, report, storm, whatif
+from benchmarks import calls, chart, days, files, growth, pause, report, storm, whatif
 from benchmarks.contest import Contest, attempt, warm_broker
 from benchmarks.lineup import CONTENDERS, RISKFUSE
 from benchmarks.plan import FULL, QUICK, Plan
@@ -31,6 +31,7 @@ _OTHER_PARTS: Final[dict[str, Callable[[Plan], dict[str, Callable[[], Figures]]]
     "growth": growth.cases,
     "pause": pause.cases,
     "day": growth.long_day,
+    "days": days.cases,
     "files": files.cases,
     "calls": calls.cases,
     "whatif": whatif.cases,

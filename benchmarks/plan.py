@@ -21,6 +21,8 @@ class Plan:
     broker_warm_up_s: float
     publishing_s: float  # for each way of sending
     growth_events: int
+    days: int  # of the deployment whose nightly commands are timed
+    day_events: int
     day_rate: int  # records a second through the long day
     swept_fills: int
     console_triggers: tuple[int, int, int]  # in a short history, in a storm, and in a long history
@@ -42,6 +44,8 @@ FULL: Final = Plan(
     broker_warm_up_s=40,
     publishing_s=1.5,
     growth_events=500_000,
+    days=30,
+    day_events=100_000,
     day_rate=200,
     swept_fills=55_000,
     console_triggers=(2_000, 10_000, 200_000),
@@ -60,6 +64,8 @@ QUICK: Final = Plan(
     broker_warm_up_s=2,
     publishing_s=0.1,
     growth_events=10_000,
+    days=3,
+    day_events=20_000,
     day_rate=2,
     swept_fills=1_000,
     console_triggers=(400, 1_000, 2_000),

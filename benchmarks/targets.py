@@ -7,7 +7,7 @@ from functools import partial
 from statistics import median
 from typing import Any, Final
 
-from benchmarks import calls, files, growth, pause, publishing, storm, whatif
+from benchmarks import calls, days, files, growth, pause, publishing, storm, whatif
 from benchmarks.contest import SHARES
 from benchmarks.latency import Latency
 from benchmarks.lineup import ECHO, FLOOR, KAFKA_STREAMS, RISKFUSE
@@ -91,6 +91,9 @@ def _rules(results: Results) -> Iterator[_Rule]:
         "at least",
         5,
     )
+    for command in days.COMMANDS:
+        find = partial(_other, days.CASE, days.RATIO.format(command))
+        yield f"The nightly {command} on the thirtieth day, against the first", find, "at most", 1.5
     for point, test, bound in (("p50", "below", 1), ("p99", "at most", 3)):
         find = partial(_other, calls.CASE, calls.RATIO.format(point))
         yield f"Engine.apply of one typed order, {point} against OpenPit", find, test, bound
