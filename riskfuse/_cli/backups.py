@@ -53,7 +53,7 @@ def add_commands(subparsers: Subparsers) -> None:
         "counts, pauses and settings history. The prefix must be unused. Start its workers afterwards."
     )
     parser = add_kafka_command(subparsers, "import", "create a deployment from an export", more)
-    meaning = "an export or a folder of archives; with several, the newest state is taken"
+    meaning = "an export, or a folder of exports or archives; of several, the one that goes furthest is used"
     parser.add_argument("folders", type=Path, nargs="+", metavar="DIR", help=meaning)
     add_layout_options(parser, "as many as the export has")
     add_framing_option(parser)
@@ -120,26 +120,23 @@ def archive(args: argparse.Namespace) -> int:
 
 
 def import_(args: argparse.Namespace) -> int:
-    from riskfuse.streams.audit.archives import JoinedHistory, open_exports
+    from riskfuse.streams.audit.archives import newest_export
     from riskfuse.streams.audit.importing import Import
 
     prepare_to_read_history()
-    cluster, exports = apply_topic_options(args, cluster_from(args)), open_exports(args.folders)
-    for each in exports:
-        each.check_digests()
-    source = JoinedHistory(exports)
+    cluster, source = apply_topic_options(args, cluster_from(args)), newest_export(args.folders)
     with closing(Progress("applied {:,} journal entries")) as progress:
         job = Import(source, cluster, args.partitions or source.partitions, progress.step)
     job.write(args.replication, args.framing == "confluent")
     summary = job.summary()
     if args.format == "jsonl":
-        print_jsonl([summary])
+        print_jsonl([summary | {"folder": str(source.folder)}])
     else:
         nouns = {"blocks": "block", "orders": "open order", "quotes": "quote", "pauses": "RPM pause"}
         held = ", ".join(counted(summary[key], noun) for key, noun in nouns.items())
         newest = f"Its newest quote, order or fill is from {when(summary['ts'])}. " if summary["ts"] else ""
         partitions = counted(summary["partitions"], "partition")
-        say(f"Imported {source.prefix} as {cluster.prefix}, with {partitions}.")
+        say(f"Imported {source.folder} as {cluster.prefix}, with {partitions}.")
         say(f"It has {held} and version {summary['settings_version']} of the settings.")
         say(f"{newest}Start its workers, and then its gateways.")
     return 0

@@ -195,8 +195,8 @@ def add_history_command(
 
 def add_point_option(parser: argparse.ArgumentParser, flag: str, dest: str, meaning: str) -> None:
     forms = (
-        "POINT is a time, a date in UTC, or TOPIC:PARTITION:OFFSET in the journal or an input topic. Repeat "
-        "the option to give offsets in several partitions"
+        "POINT is a time, a date in UTC, now, or TOPIC:PARTITION:OFFSET in the journal or an input topic. "
+        "Repeat the option to give offsets in several partitions"
     )
     parser.add_argument(
         flag, dest=dest, action="append", default=[], metavar="POINT", help=f"{meaning}. {forms}"

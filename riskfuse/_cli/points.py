@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from time import time_ns
 from typing import Final
 
 from riskfuse._files.times import read_time
@@ -49,6 +50,8 @@ def _offset_point(option: str, match: re.Match[str], log: Log) -> tuple[int, Off
 
 
 def _time_point(option: str, text: str) -> Time:
+    if text == "now":
+        return Time(time_ns())
     try:
         if _DATE.fullmatch(
             text

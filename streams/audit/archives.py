@@ -35,6 +35,21 @@ def open_exports(folders: Iterable[Path]) -> list[ExportedHistory]:
     return found
 
 
+def newest_export(folders: Sequence[Path]) -> ExportedHistory:
+    """Returns the export whose journals go furthest, as each has the whole state at its end.
+
+    It checks the digests of that one and of any that is named, but not of a year of others in a folder.
+    """
+    found = open_exports(folders)
+    newest = max(
+        found, key=lambda each: sum(each.bounds(at)[1] for at in places(["journal"], each.partitions))
+    )
+    for each in found:
+        if each is newest or each.folder in folders:
+            each.check_digests()
+    return newest
+
+
 def with_archives(live: History, folders: Iterable[Path]) -> History:
     """Another deployment's exports may share a folder with this one's, and are passed by."""
     ours: list[ExportedHistory] = []

@@ -69,7 +69,7 @@ def _partitions(count: int, usual: int, partitioned: bool) -> Finding:
         return Finding("ok", "partitions", f"{count} each")
     if partitioned:
         detail = f"{count} partitions, where the others have {usual}, so events miss their state"
-        fix = f"recreate an input topic with {usual}, or start afresh under a new --prefix"
+        fix = f"recreate an input topic with {usual}, or move to a new --prefix with `riskfuse import`"
         return Finding("fault", "partitions", detail, fix)
     return Finding("warning", "partitions", f"{count} partitions; only 0 is read", "write only to 0")
 

@@ -82,7 +82,7 @@ class PoisonError(StreamError):
 
 def lost_input(cluster: Cluster, source: int, partition: int, position: int) -> StreamError:
     advice = (
-        "It carries settings and state between partitions, so restore it from a backup or use a new --prefix"
+        "It carries settings and state between partitions, so move to a new --prefix with `riskfuse import`"
         if source == INTERNAL
         else "To go on without those records, and say so in the journal, run `worker --skip-lost-input`"
     )

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from riskfuse._local_kafka.broker import Broker
 from riskfuse.streams import topics
 from riskfuse.streams.clients.publisher import read_settings
 from riskfuse.streams.kafka.cluster import Cluster
@@ -37,18 +38,23 @@ EXPECTED = {
         "files to before-upgrade",
         "every topic was already there",
     ],
-    "Retention": ["^Verified"],
-    "Adding partitions": ["with 8 partitions", "MAKER.*[Kk]ill"],
+    "Retention": ["^Archived the days", r"^Verified: [^\n]* entries\.$"],
+    "Backups": ["files to backups/"],
+    "Restoring a backup": ["as test-.*-restored, with 4 partitions", "MAKER.*Firm Protection"],
+    "A second site": ["with 4 partitions", "MAKER.*Firm Protection"],
+    "Adding partitions": ["with 8 partitions", "MAKER.*Firm Protection"],
 }
 
 
-def follow(title, deployment, worker):
+def follow(title, deployment, worker, second_site):
     """Returns what it printed. Whatever it left in the background is ended."""
     variables = {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "RISKFUSE_BOOTSTRAP": deployment.cluster.bootstrap,
         "RISKFUSE_PREFIX": deployment.prefix,
         "WORKER": worker.address,
+        "OLDEST_KEPT": "now",
+        "SECOND_SITE": second_site,
         "no_proxy": "127.0.0.1",
     }
     command, log = ["bash", "-e", "-o", "pipefail", "-c", SCRIPTS[title]], deployment.path(".log")
@@ -65,28 +71,32 @@ def follow(title, deployment, worker):
 
 
 @pytest.fixture
-def larger(deployment):
-    """The prefix that the last section makes."""
-    cluster = Cluster(deployment.cluster.bootstrap, f"{deployment.prefix}-8")
-    yield cluster
-    for deleted in cluster.admin.delete_topics([cluster.name(name) for name in topics.TOPICS]).values():
-        deleted.exception()
+def successors(deployment):
+    """The deployments that the last sections make."""
+    with Broker() as second_site:
+        here = [
+            Cluster(deployment.cluster.bootstrap, f"{deployment.prefix}-{end}") for end in ("restored", "8")
+        ]
+        yield [Cluster(second_site.bootstrap, deployment.prefix), *here]
+    for cluster in here:
+        for deleted in cluster.admin.delete_topics([cluster.name(name) for name in topics.TOPICS]).values():
+            deleted.exception()
 
 
-def test_a_day_by_the_runbook(deployment, larger):
+def test_a_day_by_the_runbook(deployment, successors):
     need("curl")
     (deployment.folder / "examples").symlink_to(ROOT / "examples")
     worker = Monitored(deployment).await_ready()
     assert list(SCRIPTS) == list(EXPECTED)
 
     for title, patterns in EXPECTED.items():
-        printed = follow(title, deployment, worker)
+        printed = follow(title, deployment, worker, successors[0].bootstrap)
         assert [p for p in patterns if not re.search(p, printed, re.MULTILINE)] == [], printed
         if title == "Start of day":
             deployment.produce("executions", 0, b"not a fill")
             deployment.cli("publish", ROOT / "examples/events.jsonl")
             deployment.wait()
 
-    old, new = (read_settings(cluster).entries() for cluster in (deployment.cluster, larger))
-    assert old == new
+    old = read_settings(deployment.cluster).entries()
+    assert [read_settings(cluster).entries() for cluster in successors] == [old] * 3
     assert old["firm"]
