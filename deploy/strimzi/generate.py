@@ -23,9 +23,9 @@ spec:
 """
 _TYPES = {"transactional-id": "transactionalId"}  # where Strimzi's words differ from Kafka's
 _PATTERNS = {"prefixed": "prefix"}
-# The console has one login, with which it both watches and sends the Help Desk's requests.
+# The console has one login, with which it watches, sends the Help Desk's requests and makes reports.
 _USERS = {role: acls_to_grant(role) for role in ROLES}
-_USERS["console"] = [*_USERS["surveillance"], *_USERS["help-desk"]]
+_USERS["console"] = [*_USERS["surveillance"], *_USERS["help-desk"], *_USERS["auditor"]]
 
 
 def _resource(kind: str, name: str, args: argparse.Namespace, spec: list[str]) -> str:

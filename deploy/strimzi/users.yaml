@@ -305,3 +305,15 @@ spec:
         operations: [Read]
       - resource: { type: topic, name: "riskfuse.admin", patternType: literal }
         operations: [Write]
+      - resource: { type: topic, name: "riskfuse.journal", patternType: literal }
+        operations: [Read]
+      - resource: { type: topic, name: "riskfuse.rejects", patternType: literal }
+        operations: [Read]
+      - resource: { type: topic, name: "riskfuse.snapshots", patternType: literal }
+        operations: [Read]
+      - resource: { type: topic, name: "riskfuse.blocks", patternType: literal }
+        operations: [Read]
+      - resource: { type: topic, name: "riskfuse.dead-letters", patternType: literal }
+        operations: [Read]
+      - resource: { type: topic, name: "riskfuse.holds", patternType: literal }
+        operations: [Read]

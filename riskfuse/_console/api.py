@@ -11,11 +11,11 @@ from typing import Final
 
 from aiohttp import web
 
-from riskfuse._console import names, openapi, requests, triggers
+from riskfuse._console import names, openapi, report, requests, settings, triggers
 from riskfuse._console.auth import Guard, Refusal, add_headers
 from riskfuse._console.kafka_probe import KafkaProbe
 from riskfuse._console.lists import LISTS, summary
-from riskfuse._console.query import LIMIT_DEFAULT, Query
+from riskfuse._console.query import LIMIT_DEFAULT, Query, check_parameters
 from riskfuse._console.sender import RequestSender
 from riskfuse._files.values import read_json
 from riskfuse._text.spreadsheet import csv_header, csv_rows
@@ -26,6 +26,7 @@ from riskfuse.schemas.protections import PROTECTIONS
 from riskfuse.schemas.settings.measures import MEASURE_UNITS
 from riskfuse.schemas.text import format_ts, text_form
 from riskfuse.streams.kafka.cluster import Cluster
+from riskfuse.streams.kafka.threads import T
 from riskfuse.streams.surveillance.evidence import TriggerReader
 from riskfuse.streams.surveillance.service import Surveillance
 from riskfuse.streams.surveillance.view import View
@@ -46,6 +47,8 @@ class Api:
         self._guard = guard
         self._sender = RequestSender(cluster)
         self._probe = KafkaProbe(cluster)
+        self._reports = report.Reports(cluster)
+        self._settings_history = settings.SettingsHistory(cluster)
         self._evidence = TriggerReader(cluster)
         self._streams: dict[asyncio.Event, str] = {}  # each with its user's name
         self._was_current = False
@@ -70,6 +73,10 @@ class Api:
         get("/api/triggers/{trigger_id}", self._story)
         get("/api/names", partial(self._lookup, names.offered))
         get("/api/covered", partial(self._lookup, names.covered))
+        get("/api/settings", self._settings)
+        get("/api/settings-history", self._settings_changes)
+        get("/api/settings-tables", partial(self._lookup, settings.tables))
+        get("/api/report", self._report, allow_head=False)
         for name in LISTS:
             get(f"/api/{name}", partial(self._list, name))
         for path, kind in openapi.REQUEST_ROUTES.items():
@@ -195,6 +202,23 @@ class Api:
         """Answers a route that takes parameters of its own, and not the lists' filters."""
         return web.json_response(text_form(find(self._known_user(request), request.query)))
 
+    def _page(self, query: Query, found: list[T], describe: Callable[[Query, T], Record]) -> web.Response:
+        page = found[query.offset :][: LIMIT_DEFAULT if query.limit is None else query.limit]
+        return self._answer(query, {"items": [describe(query, row) for row in page], "total": len(found)})
+
+    async def _settings(self, request: web.Request) -> web.Response:
+        check_parameters(request.query, settings.PARAMETERS)
+        query = self._query(request)
+        return self._page(query, settings.find_entries(query), settings.described_entry)
+
+    async def _settings_changes(self, request: web.Request) -> web.Response:
+        check_parameters(request.query, settings.PARAMETERS)
+        query = self._query(request)
+        return self._page(query, await self._settings_history.changes(query), settings.described_change)
+
+    async def _report(self, request: web.Request) -> web.Response:
+        return await self._reports.download(self._view(), self._guard.user_of(request), request.query)
+
     async def _request(self, kind: str, request: web.Request) -> web.Response:
         if request.content_type != "application/json":  # which no form on another site can send
             raise Refusal(415, "the body must be application/json")
@@ -203,8 +227,9 @@ class Api:
         except UnicodeDecodeError:
             raise BadInputError("body", "is not UTF-8") from None
         query = self._known_user(request)
-        answer = await self._sender.ask(requests.request_from(kind, body, query), query.user)
-        answer |= {"warning": requests.name_warning(answer, query)}
+        asked = requests.request_from(kind, body, query)
+        answer = await self._sender.ask(asked, query.user)
+        answer |= {"warning": requests.name_warning(asked, answer, query)}
         return web.json_response(text_form(answer), status=200 if answer["type"] == "ack" else 409)
 
 

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from typing import Final
 
-from riskfuse._console import names, requests
+from riskfuse._console import names, report, requests, settings
 from riskfuse._console.auth import ROLES
 from riskfuse._console.query import LIMIT_DEFAULT, LIMIT_MAX
 from riskfuse.schemas import fields, validation
 from riskfuse.schemas.coverage import COVERAGE_STATES
 from riskfuse.schemas.events import Record
-from riskfuse.schemas.members import NAME_KINDS
+from riskfuse.schemas.members import MEMBER_TABLES, NAME_KINDS
 from riskfuse.schemas.protections import PROTECTIONS, RESETTABLE
+from riskfuse.schemas.settings.edits import EDITS_MAX
 from riskfuse.schemas.settings.measures import MEASURE_UNITS
+from riskfuse.schemas.settings.tables import ALL_TABLES
 
 TEXT: Final[Record] = {"type": "string"}
 TIME: Final[Record] = {"type": "string", "format": "date-time"}
@@ -22,7 +24,12 @@ _NAME: Final = TEXT | {"minLength": 1, "maxLength": fields.NAME_CHARS_MAX}
 _COUNT: Final = {"observed": NUMBER, "limit": NUMBER, "counts": TEXT}
 _SUMS: Final = "blocks blocked_mpids awaiting_help_desk pauses triggers alerts leaks leaked_qty"
 
-REQUEST_ROUTES: Final = {"/api/reset": "reset", "/api/rpm": "rpm_control", "/api/kill": "kill"}
+REQUEST_ROUTES: Final = {
+    "/api/reset": "reset",
+    "/api/rpm": "rpm_control",
+    "/api/kill": "kill",
+    "/api/settings": "settings",
+}
 
 _LISTS: Final = {
     "blocks": ("Block", "The blocks in force, by firm, in the order that they can be reset"),
@@ -39,7 +46,11 @@ _LISTS: Final = {
     "requests": ("Answer", "Requests with their answers, the newest first"),
 }
 _REQUEST_SUMMARIES: Final = {
-    "reset": ("Ask for a block to be lifted", "protection"),
+    "reset": (
+        "Ask for a block to be lifted. With `class` as *, it is all of the MPID's that can be",
+        "protection",
+    ),
+    "settings": ("Change single fields of the settings; a member, those of its own limits", "edit"),
     "rpm_control": ("Pause, resume or clear RPM counting (Help Desk)", "action"),
     "kill": ("Stop an MPID's or a firm's quotes, orders or both (Help Desk)", ""),
 }
@@ -132,6 +143,8 @@ _FAULTS: Final = {
     "unprotected": _described(array(ref("Unprotected")), "The faults that affect this user and filter"),
     "warning": _described(TEXT, "A name in the filter, or in a Status the token's firm, may be wrong"),
 }
+_FIELDS: Final[Record] = {"type": "object"}  # named as in the settings file
+_ENTRY: Final = _described(_FIELDS, "The keys that identify the entry, named as in the settings file")
 _TOTALS: Final = array(record("name count", name=TEXT, count=WHOLE))
 
 REQUEST_FIELDS: Final = {
@@ -145,6 +158,7 @@ REQUEST_FIELDS: Final = {
     "id": _described(_NAME, "Sent again with the same id, the request has no second effect"),
     "requested_by": _described(_NAME, "Who asked; for a group's RPM, its owner. A member's is its firm"),
     "note": _described(TEXT | {"maxLength": fields.NOTE_CHARS_MAX}, "Why. It may not be blank"),
+    "edit": array(ref("Edit")) | {"minItems": 1, "maxItems": EDITS_MAX},
     "exact_name": _described(FLAG, "Kill this MPID although it looks like a slip for another name"),
 }
 
@@ -291,6 +305,51 @@ SCHEMAS: Final = {
         cause=_described(ref("Cause"), "Where it is stored, once the call that sent it has had its 504"),
         **_SCOPE,
     ),
+    "Edit": record(
+        "table",
+        table=_described(_one_of(list(ALL_TABLES)), f"A member may edit {', '.join(MEMBER_TABLES)}"),
+        **dict.fromkeys(("id", "mpid", "class", "firm", "group", "counts"), _NAME),
+        set=_described(_FIELDS, "The fields to set. The entry keeps its others, or is made"),
+        unset=_NAMES,
+        remove=_described(FLAG, "Remove the whole entry"),
+    ),
+    "Setting": record(
+        "table protection entry stored values inherited may_edit",
+        table=_one_of(MEMBER_TABLES),
+        protection=TEXT,
+        member=_SCOPE["member"],
+        entry=_ENTRY,
+        stored=_described(FLAG, "False for an MPID that has only the venue's ARM defaults"),
+        values=_FIELDS,
+        inherited=_described(_FIELDS, "For ARM: what is in force but not in this entry, unless it is off"),
+        may_edit=FLAG,
+    ),
+    "SettingChange": record(
+        "version ts by table entry field",
+        version=WHOLE,
+        ts=_described(TIME, "When the broker stored the change, or its sender's time if that is not known"),
+        by=_one_of(validation.REQUESTERS),
+        **dict.fromkeys(("id", "requested_by", "operator", "note", "table", "protection", "field"), TEXT),
+        member=_SCOPE["member"],
+        entry=_ENTRY,
+        old={"description": "Left out if it was not set"},
+        new={"description": "Left out if it is no longer set"},
+    ),
+    "SettingsTables": record(
+        "items",
+        items=array(
+            record("table protection fields", table=TEXT, protection=TEXT, fields=array(ref("Field")))
+        ),
+    ),
+    "Field": record(
+        "name type doc identity required",
+        name=TEXT,
+        type=_one_of(settings.FIELD_TYPES),
+        choices=_NAMES,
+        doc=TEXT,
+        identity=_described(FLAG, "It tells one entry from another, so an edit names it and cannot set it"),
+        required=FLAG,
+    ),
     "Names": record(
         "items total",
         items=array(
@@ -336,7 +395,7 @@ SCHEMAS: Final = {
 
 def document() -> Record:
     paths = {f"/api/{name}": {"get": _list(name, *about)} for name, about in _LISTS.items()}
-    paths |= {path: {"post": _request(kind)} for path, kind in REQUEST_ROUTES.items()}
+    narrowing = _in_query({name: (_FILTERS | _PAGING)[name] for name in settings.PARAMETERS})
     named = [{"name": "trigger_id", "in": "path", "required": True, "schema": TEXT}]
     story = _read("story", "One trigger, with its evidence and history", ref("Story"), named)
     story["responses"] |= _errors({"404": "Unknown, expired, or another firm's"})
@@ -360,15 +419,26 @@ def document() -> Record:
             ref("Covered"),
             _in_query(_OWNER),
         ),
+        "/api/settings": _read("limits", "The limits in force, by firm", _page("Setting"), narrowing),
+        "/api/settings-history": _read(
+            "settings_history", "Each changed field, the newest first", _page("SettingChange"), narrowing
+        ),
+        "/api/settings-tables": _read(
+            "settings_tables", "The fields of each limit", ref("SettingsTables"), []
+        ),
+        "/api/report": _report(),
         "/livez": _probe("live", "The process is serving", {}),
         "/readyz": _probe("ready", "It has caught up since it started", {"503": "Not yet"}),
     }
+    paths |= {path: {"get": operation} for path, operation in reads.items()}
+    for path, kind in REQUEST_ROUTES.items():
+        paths.setdefault(path, {})["post"] = _request(kind)
     about = "Times are UTC. A field with no value is left out. Skip any fields that you do not know."
     return {
         "openapi": "3.1.0",
         "info": {"title": "riskfuse console", "version": "1", "description": about},
         "security": [{"token": []}, {}],
-        "paths": paths | {path: {"get": operation} for path, operation in reads.items()},
+        "paths": paths,
         "components": {
             "schemas": SCHEMAS,
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
@@ -413,6 +483,20 @@ def _list(name: str, shape: str, summary: str) -> Record:
             left_out
         )
     operation["responses"]["200"]["content"]["text/csv"] = {"schema": TEXT}
+    return operation
+
+
+def _report() -> Record:
+    parameters = {
+        "firm": (TEXT, "A member may leave it out, and may give only its own"),
+        "since": (TIME, "Default: the start of the history"),
+        "until": (TIME, "Default: now"),
+        "format": (_one_of(report.FORMATS), "Default: html"),
+    }
+    operation = _read("report", "A firm's report, as `riskfuse report` makes it", TEXT, _in_query(parameters))
+    operation["responses"]["200"]["content"] = {f"text/{form}": {"schema": TEXT} for form in report.FORMATS}
+    slow = f"It took over {report.TIME_LIMIT_S} s"
+    operation["responses"] |= _errors({"429": "Another report is being made", "504": slow})
     return operation
 
 

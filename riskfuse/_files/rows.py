@@ -198,15 +198,15 @@ def _split(keys: tuple[str, ...]) -> tuple[dict[str, str], list[str]]:
 def _structure(field: str, value: object) -> object:
     """Reads the `set`, `remove` or `edit` of a settings change, which a CSV cell holds as JSON text."""
     try:
-        return _with_floats(read_json(value) if isinstance(value, str) else value)
+        return with_floats(read_json(value) if isinstance(value, str) else value)
     except BadInputError as error:
         raise error.within(field) from None
 
 
-def _with_floats(value: object) -> object:
+def with_floats(value: object) -> object:
     """Converts decimals to floats, which is how the settings hold percentages."""
     if isinstance(value, dict):
-        return {key: _with_floats(item) for key, item in value.items()}
+        return {key: with_floats(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_with_floats(item) for item in value]
+        return [with_floats(item) for item in value]
     return float(value) if isinstance(value, Decimal) else value

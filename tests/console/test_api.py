@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
@@ -307,6 +308,46 @@ def test_the_help_desk_pauses_clears_and_resumes_and_a_resend_does_nothing(site)
     assert "pause" in [getattr(each, "id", None) for each in requests_on(site.deployment, "admin")]
 
 
+def test_a_member_edits_only_its_own_limits_and_sees_only_their_history(site):
+    def edit(client, mpid, status=200, **values):
+        return client.post("settings", {"edit": [{"table": "arm", "mpid": mpid, "set": values}]}, status)
+
+    assert edit(site.maple, "YEW1", 409, percent=150)["reason"] == "owner_only"
+    assert "must be from 100" in edit(site.maple, "MAP1", 409, percent=99.5)["detail"]
+    assert "did you mean 'MAP1'?" in edit(site.desk, "map1", 400, percent=150)["error"]
+    assert edit(site.desk, "MAP9", percent=150)["warning"] == "no firm lists the MPID 'MAP9'"
+    edit(site.audit, "MAP1", 403, percent=150)
+    site.maple.post("settings", {"edit": [{"table": "ssp", "mpid": "YEW1"}], "requested_by": "YEW"}, 403)
+    version = edit(site.maple, "MAP1", percent=110.5)["version"]
+    until(lambda: site.maple.items("settings")[0]["stored"], "the console to read the change")
+
+    rows = site.maple.items("settings")
+    assert [row["table"] for row in rows] == ["arm", "class_protection", "firm_protection"]
+    assert (rows[0]["values"], rows[0]["inherited"]["period_ms"]) == ({"percent": 110.5}, 1_000)
+    assert not any(row["may_edit"] for row in site.audit.items("settings"))
+    last, *earlier = site.maple.items("settings-history")
+    assert (last["version"], last["new"], last["by"], last["operator"]) == (
+        version,
+        110.5,
+        "member",
+        "maple-1",
+    )
+    assert {row["member"] for row in earlier} == {"MAPLE"}
+    assert "new members" not in str(earlier)  # a note on several firms' entries
+    assert "new members" in str(site.desk.items("settings-history", firm="MAPLE"))
+
+
+def test_reports_are_made_one_at_a_time_and_for_a_member_only_of_its_own_firm(site):
+    site.yew.get("report", 400, firm="MAPLE")
+    site.impostor.get("report", 403)
+    with ThreadPoolExecutor() as pool:
+        answers = dict(pool.map(lambda _: site.maple.call("GET", "/api/report?format=csv"), range(2)))
+    assert "another report" in answers[429]["error"]
+    for block in site.maple.items("blocks"):
+        assert block["trigger_id"] in answers[200]
+    assert "YEW1" not in answers[200]
+
+
 def test_a_formula_stays_text_in_a_spreadsheet(site):
     site.fir.post("reset", {"protection": "arm", "mpid": "FIR1", "class": "SPY", "note": "\t-1+2\r\n=3"})
     text = site.desk.catch_up().call("GET", "/api/triggers?format=csv&mpid=FIR1")[1]
@@ -369,6 +410,13 @@ def test_probes_need_no_token_and_no_known_host(site):
         ("kill", {"firm": "A", "note": "x" * 1_001}, 400, "note"),
         ("kill", {"mpid": "A", "note": " \t\u200b"}, 400, "note: is blank"),
         ("kill", {"mpid": "A", "exact_name": "yes"}, 400, "exact_name"),
+        ("settings", {"edit": []}, 400, "edit"),
+        ("settings", {"edit": [{"table": "arm", "mpid": "A", "set": {"percnt": 1}}]}, 400, "percent"),
+        ("settings?format=csv", None, 400, "format"),
+        ("report", None, 400, "firm"),
+        ("report?firm=maple", None, 400, "did you mean 'MAPLE'?"),
+        ("report?firm=MAPLE&format=pdf", None, 400, "html"),
+        ("report?firm=MAPLE&since=2026-01-06T00:00:00Z&until=2026-01-05T00:00:00Z", None, 400, "later"),
         ("names?kind=desk", None, 400, "kind"),
         ("names?q=" + "x" * 257, None, 400, "at most"),
         ("covered?firm=A&mpid=B", None, 400, "exactly one"),

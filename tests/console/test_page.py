@@ -20,10 +20,20 @@ from tests.support.played import MS, change, fill
 
 MARKUP = '<img src=x onerror="alert(1)"><b>&amp;'
 SETTINGS = {
-    "firm": [{"id": MARKUP, "mpids": ["TAG1"]}, {"id": "MAPLE", "mpids": ["MAP1", "MAP2"]}],
+    "firm": [
+        {"id": MARKUP, "mpids": ["TAG1"]},
+        {"id": "MAPLE", "mpids": ["MAP1", "MAP2"]},
+        {"id": "OAK", "mpids": ["OAK1"]},
+    ],
     "firm_protection": [{"firm": "MAPLE", "classes": 2, "period_ms": 60_000}],
     "rpm": [{"firm": "MAPLE", "counts": "orders", "limit": 50, "period_ms": 1_000, "action": "block"}],
 }
+USERS = (
+    ("desk-1", "help_desk"),
+    ("maple-1", "member", "MAPLE"),
+    ("oak-1", "member", "OAK"),
+    ("ash-1", "member", "ASH"),
+)
 NOON = "2026-01-05T12:00:00.000000000Z"
 
 
@@ -33,7 +43,7 @@ def site(broker, browser, tmp_path_factory):
     deployment = Deployment(broker.bootstrap, "test-console-page", folder, 2)
     try:
         worker = deployment.worker()
-        tokens = write_users(folder / "users.toml", ("desk-1", "help_desk"), ("maple-1", "member", "MAPLE"))
+        tokens = write_users(folder / "users.toml", *USERS)
         console = Console(deployment, "--credentials", folder / "users.toml", token=tokens["desk-1"])
         deployment.publish([change(time.time_ns(), SETTINGS)])
         deployment.wait()
@@ -195,6 +205,49 @@ def test_evidence_is_in_decimals_and_history_has_room_beside_it(site):
         expect(steps.nth(5)).to_contain_text("1 of 714.29%47.62%")
         room, row = page.locator("#view").bounding_box(), rows(page).first.bounding_box()
         assert (room["y"] + room["height"] - row["y"]) / row["height"] >= 10
+
+
+def test_a_member_resets_all_its_arm_blocks_changes_a_limit_and_saves_its_report(site):
+    for klass in ("SPY", "QQQ"):
+        sweep(site, "OAK1", klass)
+    with signed_in(site, "oak-1") as page:
+        expect(rows(page)).to_have_count(2)
+        page.get_by_role("button", name="Reset all ARM").click()
+        mpid = page.locator("#ask [name=mpid]")
+        expect(offered(mpid)).to_have_count(1)  # its own
+        mpid.fill("OAK1")
+        expect(page.locator("#ask-preview")).to_have_text("This lifts 2 blocks: QQQ, SPY")
+        confirm(page, "quotes fixed", "Granted2 blocks lifted.")
+        expect(rows(page)).to_have_count(0)
+
+        page.get_by_role("button", name="Settings").click()
+        page.get_by_role("button", name="Change Aggregate Risk Manager for OAK1, All classes").click()
+        page.locator("[name='.percent']").fill("90")
+        page.locator("[name='.weights']").fill("firm = 0.5")
+        send(page, "wider", "must be from 100")
+        meanwhile = {"table": "arm", "mpid": "OAK1", "set": {"period_ms": 2_000}}
+        site.console.post("settings", {"edit": [meanwhile]})
+        page.locator("[name='.percent']").fill("120.5")
+        confirm(page, "wider", "Granted")
+        expect(rows(page)).to_contain_text("percent = 120.5period_ms = 2000weights = firm = 0.5")
+
+        page.get_by_role("button", name="Add a limit").click()
+        page.locator("[name=table]").select_option("ssp")
+        page.locator("[name='.mpid']").fill("OAK1")
+        confirm(page, "try it", "Granted")
+        page.get_by_role("button", name="Remove Single Side Protection").click()
+        confirm(page, "not for us", "Granted")
+        page.get_by_role("button", name="Show the history").click()
+        expect(rows(page).first).to_contain_text("ssp.enabledtruefalseoak-1 (Member) for OAKnot for us")
+        expect(rows(page).nth(2)).to_contain_text("arm.percentAll classesunset120.5")
+
+        page.get_by_role("button", name="Report").click()
+        page.get_by_label("First day").fill("2026-01-01")
+        with page.expect_download() as download:
+            page.locator("#ask-send").click()
+        assert download.value.suggested_filename == "riskfuse-report-OAK.html"
+        saved = download.value.path().read_text()
+        assert ("quotes fixed" in saved, "MAP1" in saved) == (True, False)
 
 
 def test_offline_no_table_stands_under_another_heading(site):

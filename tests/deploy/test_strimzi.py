@@ -12,7 +12,7 @@ from tests.support.tools import run
 FOLDER = ROOT / "deploy/strimzi"
 FILES = ("topics.yaml", "users.yaml")
 USERS = {role: acls_to_grant(role) for role in ROLES}
-USERS["console"] = USERS["surveillance"] + USERS["help-desk"]
+USERS["console"] = USERS["surveillance"] + USERS["help-desk"] + USERS["auditor"]
 
 
 def generate(folder, *options):

@@ -26,7 +26,9 @@ def blocked(site):
 
 
 def test_scram_with_the_help_desks_acls_rebuilds_and_resets(guarded, blocked):
-    credential = guarded.credential(blocked.prefix, ROLES["surveillance"] + ROLES["help-desk"])
+    credential = guarded.credential(
+        blocked.prefix, ROLES["surveillance"] + ROLES["help-desk"] + ROLES["auditor"]
+    )
     options = ["--config", str(credential.config)]
     Console(blocked, options=options).catch_up().process.stop()
     console = Console(blocked, "--rebuild", options=options).catch_up()
@@ -34,6 +36,7 @@ def test_scram_with_the_help_desks_acls_rebuilds_and_resets(guarded, blocked):
     assert len(console.get(f"triggers/{block['trigger_id']}")["steps"]) == 2
     console.post("reset", RESET)
     assert console.catch_up().items("blocks") == []
+    assert block["trigger_id"] in console.get("report", firm="MM1")
     console.process.stop()
     assert guarded.verdicts(credential, "Denied") == set()
     assert credential.password not in console.process.log
@@ -49,10 +52,14 @@ def test_mutual_tls_with_surveillances_acls_can_send_only_a_members_request(guar
     options = ["--config", str(credential.config)]
     console = Console(blocked, *served, options=options, token=tokens["desk-1"], tls=https).catch_up()
     assert len(console.items("blocks")) == 1
-    Client(console.url, tokens["mm-1"], https).post("reset", RESET)
+    member = Client(console.url, tokens["mm-1"], https)
+    member.post("reset", RESET)
+    member.post("settings", {"edit": [{"table": "ssp", "mpid": "MM1"}]})
+    assert len(console.catch_up().items("settings-history")) == 1
     assert console.catch_up().items("blocks") == []
     assert guarded.verdicts(credential, "Denied") == set()
     assert f"Write on topic {blocked.prefix}.admin" in console.post("reset", RESET, 403)["error"]
+    assert "riskfuse acls auditor" in member.get("report", 403)["error"]
 
 
 @pytest.mark.parametrize(

@@ -13,19 +13,19 @@ async function call(path, parameters = {}, options = {}) {
   const query = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value));
   const headers = { "Content-Type": "application/json", ...(session.token && { Authorization: `Bearer ${session.token}` }) };
   const response = await fetch(`api/${path}?${query}`, { headers, signal: AbortSignal.timeout(PATIENCE_MS), ...options }).catch(() => {
-    throw new Error("the console did not answer");
+    throw Object.assign(new Error("the console did not answer"), { fromApi: true });
   });
   if (response.ok || response.status === 409) return response; // 409 carries the engine's refusal
   const body = await response.json().catch(() => ({ error: response.statusText }));
-  throw Object.assign(new Error(body.error), { status: response.status, unsent: response.status < 500 || body.sent === false });
+  throw Object.assign(new Error(body.error), { fromApi: true, status: response.status, unsent: response.status < 500 || body.sent === false });
 }
 
 export const get = async (path, parameters) => (await call(path, parameters)).json();
 export const post = async (path, body) => (await call(path, {}, { method: "POST", body: JSON.stringify(body) })).json();
 
-export async function download(path, parameters) {
-  const href = URL.createObjectURL(await (await call(path, { ...parameters, format: "csv" })).blob());
-  Object.assign(document.createElement("a"), { href, download: `riskfuse-${path}.csv` }).click();
+export async function download(path, parameters, file, patienceMs = PATIENCE_MS) {
+  const href = URL.createObjectURL(await (await call(path, parameters, { signal: AbortSignal.timeout(patienceMs) })).blob());
+  Object.assign(document.createElement("a"), { href, download: file }).click();
   setTimeout(() => URL.revokeObjectURL(href), PATIENCE_MS);
 }
 

@@ -5,7 +5,9 @@ import { $, cells, draw, drawRows, h, heading } from "./dom.js";
 import { doubt, report } from "./health.js";
 import { offerNames } from "./names.js";
 import { go, place } from "./place.js";
-import { askKill, askRpm } from "./requests.js";
+import { askReport } from "./report.js";
+import { askKill, askResetAll, askRpm } from "./requests.js";
+import { askNewLimit } from "./settings.js";
 import { storyPanel } from "./story.js";
 import { totals, VIEWS } from "./views.js";
 import { figure, loadProtections, updateAges } from "./words.js";
@@ -16,6 +18,7 @@ const REST_MS = 150; // between refreshes, so that a storm of triggers does not 
 const LINGER_MS = 400; // how long the last search's rows may stay while the next is answered
 const RETRY_MS = 1000;
 const STALE_MS = 5000; // asks again anyway, as a load balancer may have sent us to another console
+const TABS = Object.keys(VIEWS).filter((name) => VIEWS[name].title);
 const ROLES = { viewer: "Viewer", help_desk: "Help Desk", member: "Member" };
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -89,10 +92,12 @@ async function loadList() {
   Object.assign(page, { listed, shown: asked });
   markOpenRow();
   const nothing = q ? `Nothing here matches “${q}”.` : view.empty;
-  const unlisted = list.left_out > 0 && `Up to ${figure(list.left_out)} more, with less in use, are not listed.`;
-  Object.assign($("empty"), { hidden: list.total > 0 && !unlisted, textContent: (!list.total && doubt(list)) || unlisted || nothing });
-  $("more").hidden = list.total <= list.items.length;
-  $("more").firstChild.textContent = `Showing ${figure(list.items.length)} of ${figure(list.total)}. The export has them all.`;
+  const [isCut, footnote] = [list.total > list.items.length, view.footnote?.(list)];
+  Object.assign($("empty"), { hidden: list.total > 0 || Boolean(footnote), textContent: doubt(list) || nothing });
+  const cut = isCut && `Showing ${figure(list.items.length)} of ${figure(list.total)}.${view.noExport ? "" : " The export has them all."}`;
+  $("more").hidden = !isCut && !footnote;
+  $("more").firstChild.textContent = [footnote, cut].filter(Boolean).join(" ");
+  $("more").lastChild.hidden = !isCut || page.limit === ROWS_MAX;
 }
 
 function markOpenRow() {
@@ -112,10 +117,14 @@ async function loadStory() {
 function navigate() {
   const { q = "", range = "", trigger } = place();
   const name = viewName();
-  draw($("tabs"), name, () => Object.entries(VIEWS).map(([view, { title }]) =>
-    h("button", { "data-key": view, "aria-current": view === name && "page", click: () => go({ view }) }, title)));
-  $("about").textContent = VIEWS[name].about;
-  Object.assign($("range"), { value: range, hidden: !VIEWS[name].ranged });
+  const { tab = name, about, ranged, sibling, noExport } = VIEWS[name];
+  draw($("tabs"), name, () => TABS.map((view) =>
+    h("button", { "data-key": view, "aria-current": view === tab && "page", click: () => go({ view }) }, VIEWS[view].title)));
+  $("about").textContent = about;
+  Object.assign($("range"), { value: range, hidden: !ranged });
+  Object.assign($("sibling"), { textContent: sibling?.[1], hidden: !sibling });
+  $("export").hidden = Boolean(noExport);
+  showTools();
   if ($("search").value !== q) $("search").value = q;
   if (trigger !== page.opened) open(trigger);
   if (page.shown && JSON.parse(page.shown)[0] !== name) clearList("Loading…");
@@ -123,6 +132,15 @@ function navigate() {
   setTimeout(() => shown && shown === page.shown && shown !== wanted() && clearList("Loading…"), LINGER_MS);
   page.limit = PAGE;
   refresh();
+}
+
+function showTools() {
+  const role = session.user?.role;
+  const mayAsk = role === "help_desk" || role === "member";
+  $("rpm").hidden = $("kill").hidden = role !== "help_desk";
+  $("report").hidden = !role;
+  $("reset-all").hidden = !mayAsk || viewName() !== "blocks";
+  $("add-limit").hidden = !mayAsk || viewName() !== "settings";
 }
 
 function open(trigger) {
@@ -145,7 +163,7 @@ function onKey(event) {
   if (event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return;
   const searching = event.target === $("search");
   const by = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-  const view = Object.keys(VIEWS)[event.key - 1];
+  const view = TABS[event.key - 1];
   if (event.key === "Escape" && page.opened && !searching) go({ trigger: "" });
   else if (event.target === $("range")) return;
   else if (by && !$("story").contains(event.target)) {
@@ -163,7 +181,7 @@ function onEvent(kind, status) {
   const doubted = doubt();
   $("prefix").textContent = status.prefix === "riskfuse" ? "console" : status.prefix;
   draw($("user"), status.user, () => [h("strong", {}, name), ` ${ROLES[role]}${firm ? `, ${firm}` : ""}`]);
-  $("rpm").hidden = $("kill").hidden = role !== "help_desk";
+  showTools();
   $("sign-out").hidden = !session.token;
   report({ status, lost: undefined });
   if (kind === "change" || VIEWS[viewName()].ticks || doubted !== doubt() || Date.now() - page.askedAt > STALE_MS) refresh();
@@ -207,7 +225,11 @@ function tick() {
 $("search").addEventListener("input", () => go({ q: $("search").value }, { replace: true }));
 $("search").after(offerNames($("search")));
 $("range").addEventListener("change", () => go({ range: $("range").value }));
-$("export").addEventListener("click", () => download(viewName(), filters()).catch((error) => report({ failure: error.message })));
+$("export").addEventListener("click", () => download(viewName(), { ...filters(), format: "csv" }, `riskfuse-${viewName()}.csv`));
+$("sibling").addEventListener("click", () => go({ view: VIEWS[viewName()].sibling[0] }));
+$("reset-all").addEventListener("click", askResetAll);
+$("add-limit").addEventListener("click", askNewLimit);
+$("report").addEventListener("click", askReport);
 $("more").lastChild.addEventListener("click", () => refresh((page.limit = Math.min(ROWS_MAX, page.limit * 3))));
 $("rows").addEventListener("click", ({ target }) => {
   if (!target.closest("button") && getSelection().isCollapsed) target.closest("tr")?.querySelector(".open")?.click();
@@ -219,6 +241,11 @@ $("sign-out").addEventListener("click", signOut);
 $("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   $("sign-in").close();
+});
+addEventListener("unhandledrejection", (event) => { // such as an export, or a form that could not be fetched
+  if (!event.reason.fromApi) return;
+  event.preventDefault();
+  report({ failure: event.reason.message });
 });
 addEventListener("keydown", onKey);
 addEventListener("popstate", navigate);

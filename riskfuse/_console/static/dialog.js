@@ -23,7 +23,8 @@ const entered = () =>
 export const outcome = (...parts) => $("ask-answer").replaceChildren(notice(...parts));
 
 // `run` takes what was entered, and resolves to a function that shows the result and says if the form is finished with.
-export function open({ title, effect, verb, danger, fields, preview, waiting, run }) {
+export function open({ title, effect, verb, danger, wide, fields, preview, waiting, run }) {
+  $("ask").classList.toggle("wide", Boolean(wide));
   $("ask-title").textContent = title;
   $("ask-effect").textContent = effect;
   $("ask-fields").replaceChildren(...fields.flat().filter(Boolean));
@@ -41,9 +42,10 @@ export function open({ title, effect, verb, danger, fields, preview, waiting, ru
     const show = await run(values);
     if (form().onsubmit !== submit) return; // the dialog is about something else by now
     const finished = show();
+    $("ask-answer").scrollIntoView({ block: "nearest" });
     $("ask-send").hidden = finished;
     $("ask-fields").disabled = $("ask-send").disabled = finished;
-    (finished ? $("ask-close") : $("ask-fields").querySelector("input, select, textarea")).focus();
+    (finished ? $("ask-close") : $("ask-fields").querySelector("input, select, textarea")).focus({ preventScroll: true });
   };
   form().onsubmit = submit;
   form().oninput = ({ target }) => {

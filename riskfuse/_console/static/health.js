@@ -2,7 +2,7 @@
 
 import { $, draw, h } from "./dom.js";
 import { go } from "./place.js";
-import { asked, counted, duration, listed, sentence, when, who } from "./words.js";
+import { asked, counted, duration, listed, scope, sentence, when, who } from "./words.js";
 
 const health = { status: undefined, lost: undefined, failure: undefined };
 
@@ -29,7 +29,7 @@ function unprotected(faults) {
 
 function waiting(requests) {
   const each = requests.slice(-WAITING_SHOWN).map((one) =>
-    h("div", {}, when(one.ts), ` ${[asked(one), who(one), one.class].filter(Boolean).join(" ")}, by ${one.request.operator}`));
+    h("div", {}, when(one.ts), ` ${[asked(one), who(one), one.class && scope(one)].filter(Boolean).join(" ")}, by ${one.request.operator}`));
   const earlier = requests.length > WAITING_SHOWN ? ` The last ${WAITING_SHOWN}:` : "";
   return ["warn", `${counted(requests.length, "request has", "requests have")} no answer yet.`, ["A stored request is decided when a worker takes it up.", earlier, each]];
 }

@@ -95,3 +95,25 @@ export function askKill() {
     body: ({ exact_name: exact, ...rest }) => ({ ...addressed(rest), ...(exact && { exact_name: true }) }),
   });
 }
+
+async function resetCovers({ mpid }) {
+  if (!mpid) return undefined;
+  const { items, total } = await get("blocks", { mpid, protection: "arm", limit: 10_000 });
+  const classes = (blocks) => listed(blocks.map((block) => block.class).sort());
+  const [free, held] = [false, true].map((waits) => items.filter((block) => block.after.length > 0 === waits));
+  const stay = held.length > 0 && `${classes(held)} will stay blocked, as the Help Desk must first reset another block.`;
+  if (!free.length) return notice("warn", total ? "This would lift nothing" : `The console knows of no ARM block on ${mpid}`, stay);
+  return notice("", `This lifts ${counted(free.length, "block")}: ${classes(free)}`, stay);
+}
+
+export function askResetAll() {
+  ask({
+    path: "reset",
+    title: "Reset all of an MPID's ARM blocks?",
+    effect: "This lifts each one that is in force when the engine decides, even one that came after this list. Cancelled quotes are not restored.",
+    verb: "Reset all",
+    fields: [labelled("MPID", withNames(input("mpid", undefined, true), () => "mpid"))],
+    preview: previewOf(["mpid"], resetCovers),
+    body: (entered) => ({ protection: "arm", class: "*", ...entered }),
+  });
+}

@@ -25,7 +25,8 @@ function timeline(story) {
   const noted = (request) => request?.note && h("q", {}, request.note);
   const entries = [[story.ts, "bad", story.asked ? `Asked for by ${asker(story.asked)}` : "Triggered", noted(story.asked)]];
   const pulled = cancelled.commands > 0 && `Cancelled what was open${cancelled.orders ? `, including ${counted(cancelled.orders, "order")}` : ""}`;
-  if (story.what) entries.push([story.ts, "bad", `Blocked the ${story.what} of ${story.mpids.join(", ")}`, pulled]);
+  if (story.under) entries.push([story.ts, "bad", ["Orders were already blocked by trigger ", opener(story.under)], pulled]);
+  else if (story.what) entries.push([story.ts, "bad", `Blocked the ${story.what} of ${story.mpids.join(", ")}`, pulled]);
   else if (pulled) entries.push([story.ts, "bad", pulled]);
   if (leaked.length) {
     const last = `The last ${leaked.length < story.leaks ? "shown " : ""}came ${duration(leaked.at(-1).delay_ns / 1e6)} after the trigger`;
@@ -83,7 +84,7 @@ export function storyPanel(story) {
       h("div", {},
         h("div", { class: "sub" }, badge(story.protection), ` ${longName(story.protection)} · trigger `, h("span", { class: "mono" }, story.trigger_id)),
         h("h2", {}, [story.mpid && story.member !== story.mpid && story.member, who(story), scope(story)].filter(Boolean).join(" · ")),
-        h("p", {}, stateOf(story), story.state === "blocked" && [" for ", age(story.ts)], story.why && ` · ${story.why}`)),
+        h("p", {}, stateOf(story), story.state === "blocked" && !story.under && [" for ", age(story.ts)], story.why && ` · ${story.why}`)),
       closer()),
     story.resets_needed.length > 0 && section(story.resets_needed.length > 1 ? "To lift it, in this order" : "To lift it", resets(story)),
     story.steps.length > 0 && story.limit !== undefined && section("The count", climb(story)),

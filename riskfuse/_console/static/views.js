@@ -5,6 +5,7 @@ import { activity, meter } from "./charts.js";
 import { h } from "./dom.js";
 import { go } from "./place.js";
 import { askRpm, resetButton } from "./requests.js";
+import { SETTINGS_VIEWS } from "./settings.js";
 import { age, asked, asker, authority, badge, capitalised, counted, duration, figure, listed, member, rounded, scope, sentence, stacked, state, unit, when, who } from "./words.js";
 
 const ALERT_KINDS = { storm: ["bad", "Storm"], repeat: ["warn", "Repeat"], warning: ["warn", "Warning"], data: ["", "Data"] };
@@ -25,7 +26,9 @@ const keyOf = (...keys) => (record) => JSON.stringify(keys.map((key) => record[k
 const pauses = ({ items }) =>
   items.map((pause) => h("div", { class: "pause" },
     state("warn", "Paused"),
-    h("span", {}, "RPM is not counting for ", h("strong", {}, who(pause)), ", since ", when(pause.ts)),
+    pause.warning
+      ? h("span", {}, "A pause for ", h("strong", {}, who(pause)), ` affects no count. ${sentence(pause.warning)}`)
+      : h("span", {}, "The RPM rates of ", h("strong", {}, who(pause)), " are not counting, since ", when(pause.ts)),
     session.user.role === "help_desk" && h("button", { "data-key": who(pause), click: () => askRpm(pause) }, "Resume…")));
 
 // It shows 100% only once the limit is reached. The API's `used_percent` is rounded, and may say so sooner.
@@ -44,7 +47,8 @@ export const VIEWS = {
     columns: [
       MEMBER,
       RULE,
-      ["Scope", (block) => stacked(scope(block), `${block.what} blocked`), "name"],
+      ["Scope", (block) => stacked(scope(block), block.warning
+        ? h("span", { class: "warn" }, `This stops no listed MPID. ${sentence(block.warning)}`) : `${block.what} blocked`), "name"],
       ["Why", (block) => block.why, "spare"],
       ["Blocked for", (block) => stacked(age(block.ts), when(block.ts)), "tight"],
       ["Reset by", (block) => stacked(authority(block.reset_by), block.after.length > 0
@@ -58,6 +62,7 @@ export const VIEWS = {
     title: "Limits",
     about: "How much of each limit is in use now, the fullest first. Empty windows are left out.",
     empty: "Every window is empty.",
+    footnote: ({ left_out: more }) => more > 0 && `The workers list only the fullest windows, and left out up to ${figure(more)} more.`,
     ticks: true,
     key: keyOf("protection", "mpid", "class", "firm", "group", "counts", "rate"),
     columns: [
@@ -83,7 +88,8 @@ export const VIEWS = {
       RULE,
       SCOPE,
       ["Why", (trigger) => trigger.why, "spare"],
-      ["State", (trigger) => stacked(stateOf(trigger), trigger.lifted && `after ${duration(trigger.blocked_ms)}`), "tight"],
+      ["State", (trigger) => stacked(stateOf(trigger), [trigger.lifted && `after ${duration(trigger.blocked_ms)}`,
+        trigger.under && `under ${trigger.under}`].filter(Boolean).join(", ")), "tight"],
       ["Reset by", (trigger) => trigger.reset && stacked(asker(trigger.reset), trigger.reset.note), "spare"],
       ["Leaks", (trigger) => trigger.leaks > 0 && figure(trigger.leaks), "number"],
       TRIGGER,
@@ -169,6 +175,7 @@ export const VIEWS = {
       ["Partition", (row) => row.partition, "number"],
     ],
   },
+  ...SETTINGS_VIEWS,
 };
 
 export function totals(sums) {

@@ -64,6 +64,7 @@ export const who = (record) => record.mpid ?? (record.group ? `group ${record.gr
 export function scope(record) {
   if (record.instrument) return `${record.instrument} ${record.side ?? ""}`.trim();
   if (record.market) return `${record.market} market`;
+  if (record.class === "*") return "All classes";
   return record.class ?? record.classes?.join(", ") ?? "All classes";
 }
 
