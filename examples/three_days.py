@@ -11,8 +11,9 @@ import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from itertools import count
+from typing import Any
 
-Row = dict[str, object]
+Row = dict[str, Any]
 
 COLUMNS = ("type", "ts", "mpid", "id", "instrument", "side", "size", "qty")
 SESSION_S = 23_400
@@ -48,7 +49,8 @@ def basket(ts: datetime) -> Iterator[Row]:
 
 
 def day(opening: datetime) -> list[Row]:
-    rows = [row for *book, visits in BOOKS for _ in range(visits) for row in visit(moment(opening), *book)]
+    visited = [(mpid, klass, strike) for mpid, klass, strike, visits in BOOKS for _ in range(visits)]
+    rows = [row for book in visited for row in visit(moment(opening), *book)]
     rows += [row for _ in range(BASKETS) for row in basket(moment(opening))]
     rows.append({"type": "end_of_day", "ts": opening + timedelta(hours=7)})
     return sorted(rows, key=lambda row: row["ts"])
