@@ -101,7 +101,9 @@ def _fenced(target: Cluster, name: int | str, frame: Framer | None = None) -> Tr
 def _check_unused(target: Cluster) -> None:
     """Empty topics are no use of a prefix: they may be Strimzi's, or those of an import that was killed."""
     found = existing_topics(target)
-    ends = target.ends([at for name in found if name != "schemas" for at in places([name], found[name])])
+    # The settings and routes are written only with the journal, and a worker's ACLs cannot read them.
+    telling = [name for name in found if name not in ("schemas", "settings", "routes")]
+    ends = target.ends([at for name in telling for at in places([name], found[name])])
     with Reader(target) as reader:
         for name, partition in (at for at, end in ends.items() if end):
             # What a killed import has written was aborted, and so cannot be read.
