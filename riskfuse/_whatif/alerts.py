@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from typing import Final
 
 from riskfuse._text.wording import counted
 from riskfuse.schemas.decisions import Alert
 from riskfuse.schemas.events import Fields, Record
 
-_ADVICE = {
+_ADVICE: Final = {
     "unknown_size": "A guessed size often makes a fill 100%, so these figures may show too many triggers and "
-    "too loose a recommendation. Give each fill its `size`"
+    "too loose a recommendation. Give each fill its size"
 }
 
 

@@ -38,7 +38,7 @@ class HeatMap:
 
     def __init__(self, sweep: Sweep, label: str, value_of: Callable[[Cell], float], shades: tuple[str, ...]):
         self.sweep, self.label, self.value_of, self.shades = sweep, label, value_of, shades
-        self.escalating = sweep.escalating()
+        self.escalating = sweep.escalating() if shades is _BLUES else set()  # marked beside the triggers
         self._most = max(_DARKEST_MIN, *map(value_of, sweep.cells.values()))
         self.corners = {
             sweep.cells[limit, period_ms]: (self.LEFT + self.WIDE * column, self.TOP + self.HIGH * row)
