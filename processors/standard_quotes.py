@@ -88,6 +88,8 @@ class StandardQuotes:
         return quotes
 
     def get(self, lane: int, instrument: str) -> LiveQuote | None:
+        if not self._packed:  # as when the input has only fills
+            return self._unpacked[lane].get(instrument)
         root, series = numbers_of(instrument)
         table = self._tables.get(root) if _is_option(lane, series) else None
         if table is not None and (place := table.find(key_of(series, lane))) != ABSENT:

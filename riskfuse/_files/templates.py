@@ -143,7 +143,7 @@ def _is_digits(text: str) -> bool:
 
 @final
 class _TimeReader(ValueReader):
-    """Reads a count since 1970 directly, and reads each whole second of a calendar time only once."""
+    """Reads a count since 1970 directly, and reads each whole minute of a calendar time only once."""
 
     def __init__(self, field: str, rows: RowReader, is_json: bool, is_strategy: bool) -> None:
         super().__init__(field, rows, is_json, is_strategy)
@@ -163,11 +163,11 @@ class _TimeReader(ValueReader):
         parts = WITH_FRACTION.fullmatch(value)
         if parts is None:
             return self._checked(value)
-        whole = f"{parts[1]}.0{parts[3]}"
-        second = self._texts.get(whole) or _remember(self._texts, whole, self._checked(whole))
-        if not isinstance(second, int):
+        whole = f"{parts[1][:-2]}00.0{parts[3]}"
+        minute = self._texts.get(whole) or _remember(self._texts, whole, self._checked(whole))
+        if not isinstance(minute, int):
             return None
-        self._last = last = _Second(f"{parts[1]}.", parts[3], second)
+        self._last = last = _Second(f"{parts[1]}.", parts[3], minute + int(parts[1][-2:]) * 10**9)
         return last.time_of(value) or None
 
 
