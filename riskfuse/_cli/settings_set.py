@@ -12,6 +12,7 @@ from riskfuse._cli.options import (
     request_from,
 )
 from riskfuse._files.settings import read_setting
+from riskfuse._text.terminal import tell
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError, RiskfuseError
 from riskfuse.schemas.events import Record
@@ -19,7 +20,8 @@ from riskfuse.schemas.members import MEMBER_TABLES, NAME_KINDS, KnownNames
 from riskfuse.schemas.routes import Routes
 from riskfuse.schemas.settings.differences import ENABLED
 from riskfuse.schemas.settings.edits import edit_of, scope_of
-from riskfuse.schemas.settings.tables import ALL_TABLES
+from riskfuse.schemas.settings.measures import measure_notes
+from riskfuse.schemas.settings.tables import ALL_TABLES, MEASURES
 from riskfuse.schemas.validation import REQUESTERS
 
 _NAME_HELP: Final = {
@@ -36,6 +38,7 @@ def add_set(commands: Subparsers) -> None:
         "with id= if it has one. Example: riskfuse settings set arm --mpid MM1 --by member percent=120"
     )
     parser = add_kafka_command(commands, "set", "change some fields of one entry", more)
+    parser.epilog = " ".join(measure_notes(MEASURES))
     add = parser.add_argument
     others = ", ".join(table for table in ALL_TABLES if table not in MEMBER_TABLES)
     add("table", metavar="TABLE", help=f"{', '.join(MEMBER_TABLES)}, or for the Help Desk also {others}")
@@ -58,6 +61,8 @@ def set_fields(args: argparse.Namespace) -> int:
     from riskfuse.streams.clients.publisher import Publisher
 
     edit = _edit_from(args)
+    for note in measure_notes(pair.partition("=")[0] for pair in args.pairs):
+        tell(note)
     with Publisher(cluster_from(args)) as publisher:
         if not args.unlisted and not edit["remove"]:  # the worker refuses to remove what is not there
             _check_names(edit, publisher.routes)

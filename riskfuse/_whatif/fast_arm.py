@@ -19,7 +19,7 @@ from riskfuse._whatif.assumptions import Assumptions
 from riskfuse._whatif.limits import UNLIMITED, Limit
 from riskfuse._whatif.recording import Step, class_of
 from riskfuse._whatif.results import Outcome
-from riskfuse.schemas.events import EndOfDay, Execution, Quote
+from riskfuse.schemas.events import EndOfDay, Event, Execution, Quote
 from riskfuse.schemas.instruments import contracts_of, is_call
 from riskfuse.schemas.settings.model import NS_PER_MS, Settings, ten_thousandths
 
@@ -76,8 +76,11 @@ class _Class:
         return (abs(first) + abs(second)) * _STEPS_IN_QUOTE >= self.steps * unit
 
 
-def is_plain(step: Step) -> bool:
-    event = step.event
+def are_plain(steps: list[Step]) -> bool:
+    return all(_is_plain(step.event) for step in steps)
+
+
+def _is_plain(event: Event) -> bool:
     if isinstance(event, Execution):
         return event.source == "quote" and event.kind == "standard" and event.market == "simple"
     if isinstance(event, Quote):

@@ -60,6 +60,10 @@ class Slice:
             for cut, end in pairwise(cuts)
         ]
 
+    def part(self, episodes: list[Episode]) -> "Slice":
+        """Joins consecutive episodes of this slice."""
+        return Slice([step for each in episodes for step in each.steps], self.classes, episodes[0].version)
+
     def _effects_ns(self, settings: Settings, assumed: Assumptions) -> Iterator[int]:
         """Yields the times for which an event can have an effect: in a window, or through a block."""
         member_ns, help_desk_ns = assumed.wait_ns("arm", settings), assumed.wait_ns("rpm", settings)

@@ -10,7 +10,7 @@ from itertools import groupby
 from typing import Final
 
 from riskfuse._whatif.assumptions import Assumptions
-from riskfuse._whatif.fast_arm import FastArm, is_plain
+from riskfuse._whatif.fast_arm import FastArm, are_plain
 from riskfuse._whatif.grid import check_grid, limits_for, periods_for
 from riskfuse._whatif.limits import UNLIMITED, Limit, Peaks, orderings
 from riskfuse._whatif.plans import Plan
@@ -62,17 +62,12 @@ class Sweeper:
         self, limit: Limit, whole: Slice, plan: Plan, longest: Plan
     ) -> Iterator["FastArm | _Simulated"]:
         """Divides a slice into runs of plain episodes and runs of others."""
-        runs = [(whole, all(map(is_plain, whole.steps)))]
+        runs = [(whole, are_plain(whole.steps))]
         if not runs[0][1] and limit.is_percent and not self.assumed.stops_fills:
-            runs.clear()
-            for plain, run in groupby(
-                whole.episodes(longest, self.assumed), lambda e: all(map(is_plain, e.steps))
-            ):
-                episodes = list(run)
-                steps = [step for episode in episodes for step in episode.steps]
-                runs.append((Slice(steps, whole.classes, episodes[0].version), plain))
-        for part, plain in runs:
-            fast = plain and FastArm.of(part.steps, limit, plan[part.version], plan[-1], self.assumed)
+            grouped = groupby(whole.episodes(longest, self.assumed), lambda episode: are_plain(episode.steps))
+            runs = [(whole.part(list(episodes)), is_plain) for is_plain, episodes in grouped]
+        for part, is_plain in runs:
+            fast = is_plain and FastArm.of(part.steps, limit, plan[part.version], plan[-1], self.assumed)
             yield fast or _Simulated(part, limit, plan, self.recording, self.assumed)
 
 

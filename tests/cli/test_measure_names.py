@@ -25,4 +25,6 @@ def test_a_name_comes_with_what_it_counts(tmp_path, capsys, name, unit, meaning)
 
     assert meaning in (tmp_path / "now.toml").read_text()  # as `settings show` prints it
     assert meaning in printed("settings", "check", settings)
+    assert meaning in printed("settings", "set", "--help")
+    assert meaning in printed("whatif", "--help")
     assert unit in printed("run", events, "--settings", settings)
