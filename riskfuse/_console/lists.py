@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from typing import Any, Final, NamedTuple, Protocol
 
-from riskfuse._console import triggers, unprotected
+from riskfuse._console import names, triggers, unprotected
 from riskfuse._console.query import Query
 from riskfuse._console.search import Term
 from riskfuse._text import wording
@@ -22,6 +22,10 @@ def _present(query: Query, row: Fields) -> Record:
     return {**row, "member": query.member_of(row)}
 
 
+def _in_force(query: Query, row: Fields) -> Record:
+    return _present(query, row) | {"warning": names.doubt_about(row, query)}
+
+
 def _past(query: Query, row: Fields) -> Record:
     return without_bookkeeping(row) | {"member": query.member_in(query.view.history.who_of(row, row))}
 
@@ -33,7 +37,7 @@ def _blocks(query: Query) -> list[BlockInForce]:
 def _block(query: Query, block: BlockInForce) -> Record:
     case = triggers.case_named(query, block["trigger_id"])
     why = case and triggers.why(case)
-    return _present(query, triggers.with_figures(query, block, case)) | {"why": why}
+    return _in_force(query, triggers.with_figures(query, block, case)) | {"why": why}
 
 
 def _pauses(query: Query) -> list[PauseInForce]:
@@ -146,9 +150,11 @@ def summary(query: Query) -> Record:
 
 LISTS: Final = {
     "blocks": Listing(
-        _blocks, _block, f"trigger_id ts {_SCOPE} classes mpids what why lifts_at reset_by requested_by after"
+        _blocks,
+        _block,
+        f"trigger_id ts {_SCOPE} classes mpids what why lifts_at reset_by requested_by after warning",
     ),
-    "pauses": Listing(_pauses, _present, "ts firm group"),
+    "pauses": Listing(_pauses, _in_force, "ts firm group warning"),
     "usage": Listing(
         _usage,
         _present,

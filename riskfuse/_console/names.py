@@ -38,6 +38,20 @@ def mistake(kind: NameKind, name: str, query: Query) -> UnknownNameError | None:
     return error
 
 
+def doubt_about(in_force: Fields, query: Query) -> str | None:
+    """Returns a message if a kill or a pause in force, however it was sent, misses whom it seems to name."""
+    owner, listed = owner_in(in_force), listed_names(query.settings)
+    if owner is None or query.user.firm is not None:  # the hint could name another firm
+        return None
+    kind, name = owner
+    if in_force["type"] == "blocked":
+        error = listed.mistake(kind, name) if (in_force["protection"], kind) == ("kill", "mpid") else None
+        return str(error) if error else None
+    if name in (query.settings.mpids if kind == "firm" else query.settings.groups):
+        return None
+    return str(listed.error_for(kind, name) or f"the settings list no {kind} {fields.shown(name)}")
+
+
 def offered(query: Query, given: Mapping[str, str]) -> Record:
     """Returns the names that contain what was typed. Those that start with it come first, shortest first."""
     check_parameters(given, ("kind", "q"))

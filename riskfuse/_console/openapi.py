@@ -218,9 +218,16 @@ SCHEMAS: Final = {
         requested_by=_described(TEXT, "The group's owner, who must ask"),
         lifts_at=_described(TIME, "When it lifts itself, if it does"),
         after=_described(_NAMES, "The triggers to reset first, in order"),
+        warning=_described(TEXT, "It is a kill of a slip for another name, so it stops no listed MPID"),
         **_CASE,
     ),
-    "Pause": record("type ts", type=TEXT, ts=TIME, **_SCOPE),
+    "Pause": record(
+        "type ts",
+        type=TEXT,
+        ts=TIME,
+        warning=_described(TEXT, "The settings do not list it, so it affects no count"),
+        **_SCOPE,
+    ),
     "Window": record(
         "ts protection observed limit period_ms used_percent",
         ts=TIME,

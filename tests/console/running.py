@@ -114,7 +114,9 @@ class Console(Client):
 def in_force(client, **query):
     """The console's blocks and pauses, without the words that it adds."""
     found = [*client.items("blocks", **query), *client.items("pauses", **query)]
-    return [{key: value for key, value in row.items() if key not in ("member", "why")} for row in found]
+    return [
+        {key: value for key, value in row.items() if key not in ("member", "why", "warning")} for row in found
+    ]
 
 
 def status_of(deployment, *args):

@@ -14,9 +14,10 @@ from riskfuse.schemas.protections import PROTECTIONS
 from tests.console.browser import confirm, opened, send, signed_in
 from tests.console.mock import listing, mock_console
 from tests.console.running import Client, Console, write_users
+from tests.support.days import option
 from tests.support.deployment import Deployment
 from tests.support.driver import Driver
-from tests.support.played import MS, change, fill
+from tests.support.played import MS, change, fill, order
 
 MARKUP = '<img src=x onerror="alert(1)"><b>&amp;'
 SETTINGS = {
@@ -191,6 +192,13 @@ def test_a_kill_or_a_pause_for_the_wrong_name_is_refused_with_the_right_one(site
         expect(page.locator("#ask textarea:invalid")).to_be_focused()
         assert len(site.deployment.stored("admin")) == before
         confirm(page, "it does trade", "Granted. Check the name")
+        expect(rows(page).filter(has_text="stops no listed MPID. Unknown MPID 'map1'")).to_have_count(2)
+
+        pause = {"type": "rpm_control", "action": "pause", "firm": "MAP1", "by": "help_desk"}
+        site.deployment.publish([pause | {"ts": time.time_ns()}])  # as any other client may
+        expect(page.locator(".pause")).to_contain_text("A pause for MAP1 affects no count.")
+        page.get_by_role("button", name="Resume").click()
+        confirm(page, "a slip", "Counting resumed")
 
 
 def test_evidence_is_in_decimals_and_history_has_room_beside_it(site):
@@ -248,6 +256,53 @@ def test_a_member_resets_all_its_arm_blocks_changes_a_limit_and_saves_its_report
         assert download.value.suggested_filename == "riskfuse-report-OAK.html"
         saved = download.value.path().read_text()
         assert ("quotes fixed" in saved, "MAP1" in saved) == (True, False)
+
+
+def test_stacked_blocks_limits_a_second_rate_and_a_moved_mpid_are_shown_as_they_are(site):
+    rate = {"firm": "ELM", "period_ms": 10_000}
+    entries = {
+        "firm": [{"id": "ELM", "mpids": ["ELM1", "ELM2"]}],
+        "firm_protection": [{"firm": "ELM", "classes": 1, "period_ms": 60_000}],
+        "rpm": [
+            rate | {"counts": "orders", "limit": 1, "action": "block"},
+            rate | {"counts": "contracts", "limit": 1, "action": "block_and_cancel"},
+        ],
+        "arm": [{"mpid": "WIDE", "period_ms": 15_000}],
+    }
+    site.deployment.publish([change(time.time_ns(), entries)])
+    site.deployment.wait()
+    sweep(site, "ELM2")
+    now = time.time_ns()
+    traded = fill(now + MS, "ELM1", "e1", 2, 10) | {"source": "order", "ref": "o1"}
+    site.deployment.publish([order(now, "ELM1", "o1"), order(now, "ELM1", "o2"), traded])
+    with signed_in(site, "desk-1") as page:
+        search, story = page.get_by_label("Search"), page.locator("#story")
+        for words in ("ELM1 QQQ", f"ELM1 {option('IWM')}"):  # neither has ever triggered
+            search.fill(words)
+            expect(page.locator("#rows .badge")).to_have_text(["Firm", "RPM"])
+
+        search.fill("ELM1")
+        page.get_by_role("button", name="History", exact=True).click()
+        rows(page).filter(has_text="Blockedunder").click()
+        expect(story.locator(".timeline")).to_contain_text(re.compile("already blocked.*including 2 orders"))
+        story.locator(".timeline .open").click()
+        expect(story.locator(".timeline")).to_contain_text("Blocked the orders of ELM1, ELM2")
+        expect(story.locator(".timeline")).not_to_contain_text("Cancelled")
+
+        site.deployment.publish(fill(time.time_ns(), "WIDE", name, 9, 10, name) for name in "ABCDEFGH")
+        search.fill("WIDE")
+        page.get_by_role("button", name="Limits").click()
+        expect(page.locator(".gauge b")).to_have_text(["86%"] * 8)
+
+    moved = {"firm": [{"id": "ELM", "mpids": ["ELM1"]}, {"id": "ASH", "mpids": ["ELM2"]}]}
+    site.deployment.publish([change(time.time_ns(), moved)])
+    site.deployment.wait()
+    with signed_in(site, "ash-1") as page:
+        rows(page).filter(has=page.locator(".p-arm")).click()  # the block came with the MPID
+        expect(page.locator("#story h2")).to_have_text("ASH · ELM2 · SPY")
+        expect(page.get_by_role("group", name="Evidence")).to_have_count(0)
+        page.get_by_role("button", name="History", exact=True).click()
+        expect(page.locator("#empty")).to_have_text("No triggers.")
 
 
 def test_offline_no_table_stands_under_another_heading(site):
@@ -326,10 +381,12 @@ def test_a_limit_shows_as_full_only_once_it_is_reached(browser, mock):
         return {"ts": NOON, "protection": "arm", "mpid": mpid, "period_ms": 1_000} | figures
 
     mock.answers["usage"] = listing(window("A", 200, 200), window("B", 104.999, 105), window("C", 199, 200))
+    mock.answers["usage"]["left_out"] = 3
     with opened(browser, mock.url) as page:
         page.get_by_role("button", name="Limits").click()
         expect(page.locator(".gauge b")).to_have_text(["100%", "99%", "99%"])
         expect(rows(page).nth(1)).to_contain_text("104.99%105%")
+        expect(page.locator("#more")).to_contain_text("left out up to 3 more")
 
 
 def test_it_says_when_the_workers_or_the_console_fall_silent_and_what_is_waiting(site):
