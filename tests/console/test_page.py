@@ -215,6 +215,7 @@ def test_evidence_is_in_decimals_and_history_has_room_beside_it(site):
         assert (room["y"] + room["height"] - row["y"]) / row["height"] >= 10
 
 
+@pytest.mark.slow
 def test_a_member_resets_all_its_arm_blocks_changes_a_limit_and_saves_its_report(site):
     for klass in ("SPY", "QQQ"):
         sweep(site, "OAK1", klass)
@@ -258,6 +259,7 @@ def test_a_member_resets_all_its_arm_blocks_changes_a_limit_and_saves_its_report
         assert ("quotes fixed" in saved, "MAP1" in saved) == (True, False)
 
 
+@pytest.mark.slow
 def test_stacked_blocks_limits_a_second_rate_and_a_moved_mpid_are_shown_as_they_are(site):
     rate = {"firm": "ELM", "period_ms": 10_000}
     entries = {
@@ -273,7 +275,7 @@ def test_stacked_blocks_limits_a_second_rate_and_a_moved_mpid_are_shown_as_they_
     site.deployment.wait()
     sweep(site, "ELM2")
     now = time.time_ns()
-    traded = fill(now + MS, "ELM1", "e1", 2, 10) | {"source": "order", "ref": "o1"}
+    traded = fill(now + MS, "ELM1", "e1", 2, 10) | {"source": "order", "ref": "o1", "via": "fix"}
     site.deployment.publish([order(now, "ELM1", "o1"), order(now, "ELM1", "o2"), traded])
     with signed_in(site, "desk-1") as page:
         search, story = page.get_by_label("Search"), page.locator("#story")

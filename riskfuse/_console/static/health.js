@@ -21,7 +21,7 @@ function unprotected(faults) {
   const rest = faults.slice(FAULTS_SHOWN);
   return [
     ...faults.slice(0, FAULTS_SHOWN).map(({ partition, state, detail, since, members }) =>
-      ["bad", title(members), [`Partition ${partition} is ${state}`, since && [" since ", when(since)], `: ${detail}`, lister()]]),
+      ["bad", title(members), [`Partition ${partition} is ${state}`, since && [" since ", when(since)], `: ${detail.replace(/\.?$/, ".")}`, lister()]]),
     rest.length > 0 && ["bad", title([...new Set(rest.flatMap((fault) => fault.members))].sort()),
       [`There are also faults in ${counted(rest.length, "partition")}: ${listed(rest.map((fault) => `${fault.partition} (${fault.state})`))}.`, lister()]],
   ];

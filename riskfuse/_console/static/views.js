@@ -91,7 +91,7 @@ export const VIEWS = {
       ["State", (trigger) => stacked(stateOf(trigger), [trigger.lifted && `after ${duration(trigger.blocked_ms)}`,
         trigger.under && `under ${trigger.under}`].filter(Boolean).join(", ")), "tight"],
       ["Reset by", (trigger) => trigger.reset && stacked(asker(trigger.reset), trigger.reset.note), "spare"],
-      ["Leaks", (trigger) => trigger.leaks > 0 && figure(trigger.leaks), "number"],
+      ["Leaks", (trigger) => trigger.leaks > 0 && figure(trigger.leaks), "number spare"],
       TRIGGER,
     ],
   },
