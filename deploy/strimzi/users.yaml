@@ -311,8 +311,6 @@ spec:
         operations: [Read]
       - resource: { type: topic, name: "riskfuse.snapshots", patternType: literal }
         operations: [Read]
-      - resource: { type: topic, name: "riskfuse.blocks", patternType: literal }
-        operations: [Read]
       - resource: { type: topic, name: "riskfuse.dead-letters", patternType: literal }
         operations: [Read]
       - resource: { type: topic, name: "riskfuse.holds", patternType: literal }

@@ -14,6 +14,7 @@ from riskfuse.streams.clients.publisher import NoAnswerError, Publisher
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.cluster import Cluster, DeniedError
 from riskfuse.streams.kafka.threads import aside
+from riskfuse.streams.surveillance.view import View
 
 ANSWER_TIMEOUT_S: Final = 15  # longer than a failover
 IN_FLIGHT_MAX: Final = 4  # for each user, so that no member can crowd out the Help Desk
@@ -32,6 +33,13 @@ class _Unanswered:
     user: User
     stored_at: Cause | None = None  # None while the user's call is still waiting
 
+    def is_decided(self, view: View) -> bool:
+        """The view keeps no answer to a repeat. But if every partition is protecting, no old input waits."""
+        if self.stored_at is None:
+            return False
+        is_answered = view.request_at(self.stored_at) is not None
+        return is_answered or all(coverage.is_protected for coverage in view.coverages().values())
+
     def described(self) -> Record:
         """Returns it in the shape of an answer, without the outcome."""
         given = record_from(self.request)
@@ -48,11 +56,7 @@ class RequestSender:
 
     def waiting(self, query: Query) -> list[Record]:
         """Returns the requests with no answer, the oldest first. A member sees those that its firm sent."""
-        self._unanswered = [
-            each
-            for each in self._unanswered
-            if each.stored_at is None or query.view.request_at(each.stored_at) is None
-        ]
+        self._unanswered = [each for each in self._unanswered if not each.is_decided(query.view)]
         overdue = (each for each in self._unanswered if each.request.ts < time.time_ns() - _USUAL_NS)
         return [each.described() for each in overdue if query.user.firm in (None, each.user.firm)]
 

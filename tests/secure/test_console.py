@@ -5,7 +5,7 @@ import ssl
 import pytest
 
 from riskfuse.schemas.errors import BadInputError
-from riskfuse.streams.kafka.acls import ROLES
+from riskfuse.streams.kafka.acls import ROLES, acls_to_grant
 from riskfuse.streams.surveillance.credentials import credentials_from
 from tests.console.running import Client, Console, write_users
 from tests.secure.certificates import Authority
@@ -43,7 +43,7 @@ def test_scram_with_the_help_desks_acls_rebuilds_and_resets(guarded, blocked):
 
 
 def test_mutual_tls_with_surveillances_acls_can_send_only_a_members_request(guarded, blocked, tmp_path):
-    credential = guarded.credential(blocked.prefix, ROLES["surveillance"], mutual=True)
+    credential = guarded.credential(blocked.prefix, acls_to_grant("surveillance"), mutual=True)
     tokens = write_users(tmp_path / "users.toml", ("desk-1", "help_desk"), ("mm-1", "member", "MM1"))
     certificate, key = guarded.authority.issue("console", address="127.0.0.1")
     https = ssl.create_default_context(cafile=guarded.authority.certificate)
