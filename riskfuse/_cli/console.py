@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Final
 from riskfuse._cli import Subparsers
 from riskfuse._cli.options import WholeNumber, add_command, add_kafka_command, cluster_from
 from riskfuse._cli.topic_options import add_topic_options, apply_topic_options
+from riskfuse._gc import collect_the_old_hourly
 from riskfuse._text.logs import add_log_option, logging_from
 from riskfuse._text.terminal import tell
 from riskfuse.schemas.errors import BadInputError
@@ -100,6 +101,7 @@ def console(args: argparse.Namespace) -> int:
             options = SurveillanceOptions(
                 AlertRules(AlertRule(*args.repeat), AlertRule(*args.storm)), args.keep_days
             )
+            collect_the_old_hourly()
             asyncio.run(server.serve(cluster, partitions, options, guard, socket, tls))
     return 0
 

@@ -10,10 +10,11 @@ from riskfuse._console.search import Term
 from riskfuse._text import wording
 from riskfuse.schemas.blocks_in_force import BlockInForce, PauseInForce
 from riskfuse.schemas.events import Fields, Record
-from riskfuse.streams.surveillance import alerts, cases
+from riskfuse.schemas.settings.model import NS_PER_MS
+from riskfuse.streams.surveillance import alerts
 from riskfuse.streams.surveillance.index import Clause, Index, Selection, who
 from riskfuse.streams.surveillance.rows import without_bookkeeping
-from riskfuse.streams.surveillance.time_blocked import Measured, Ranking
+from riskfuse.streams.surveillance.time_blocked import Measured, Ranking, Span
 
 _SCOPE: Final = "protection member mpid firm group class market instrument side"
 
@@ -52,7 +53,7 @@ def _readings(query: Query) -> list[Record]:
 
 def _usage(query: Query) -> list[Record]:
     windows = (
-        cases.without_nulls(window | {"ts": usage["ts"], "left_out": window["left_out"] or None})
+        window | {"ts": usage["ts"], "left_out": window["left_out"] or None}
         for usage in _readings(query)
         for window in usage["windows"]
     )
@@ -72,19 +73,18 @@ def _alerts(query: Query) -> Selection:
 
 
 def _alerts_found_by(query: Query, term: Term, index: Index) -> Clause:
-    """Also finds an alert by any of its triggers, and so a storm by the MPIDs and firms that were in it."""
-    history, clause = query.view.history, query.found_by(term, index)
-    whos = query.named_by(term, history.cases.whos, ()).whos if query.user.firm is None else set()
+    """Also finds an alert by any of its triggers, and so a storm by an MPID that was in it."""
+    history, keys = query.view.history, {term.text}
+    mpids = {each.mpid for each in term.filters} - {None}
+    whos = {each for each in history.cases.whos if each.mpid in mpids}
     storm_of = cache(lambda what: alerts.subject_of("storm", {"protection": "arm", "class": what[0]}))
-    keys: set[str] = set()
     for case in history.cases.select([Clause(whos, keys={term.text})]).entries():
         if case.protection == "arm":
             keys.update(history.runs_with(storm_of(case.what), case.ts))
         if case.key == term.text and (trigger := history.cases.row_of(case).get("trigger")):
-            keys.update(
-                history.runs_with(alerts.sighting_of(trigger, case.who.moved_to, None).repeat, case.ts)
-            )
-    return clause._replace(keys=keys | {term.text})
+            repeat = alerts.subject_of("repeat", trigger | {"moved_to": case.who.moved_to})
+            keys.update(history.runs_with(repeat, case.ts))
+    return query.found_by(term, index)._replace(keys=keys)
 
 
 def _alert(query: Query, alert: Record) -> Record:
@@ -106,12 +106,13 @@ def _time_blocked(query: Query) -> Ranking:
         return clause._replace(whats=clause.whats | classes | {()}) if classes else clause
 
     clauses = [*query.filters_on(blocked.whos, blocked.whats), *map(covering, query.terms)]
-    return blocked.select(clauses, query.since, query.now(), query.view.blocks.by_trigger)
+    return blocked.select(clauses, Span(query.since, query.now(), query.view.blocks.by_trigger))
 
 
 def _measured(query: Query, row: Measured) -> Record:
-    found = {"mpid": row.mpid, "class": row.what[0] if row.what else None, "blocked_ms": -row.minus_ms}
-    found |= {"spells": row.spells, "longest_ms": row.longest_ms, "blocked_now": row.blocked_now}
+    blocked_ms, longest_ms = (round(ns / NS_PER_MS, 3) for ns in (-row.minus_ns, row.longest_ns))
+    found = {"mpid": row.mpid, "class": row.what[0] if row.what else None, "blocked_ms": blocked_ms}
+    found |= {"spells": row.spells, "longest_ms": longest_ms, "blocked_now": row.blocked_now}
     return found | {"member": query.member_in(who(row.mpid, row.moved_to or None))}
 
 

@@ -203,10 +203,10 @@ def activity(query: Query) -> Record:
     bar_s = next(fitting, ((newest - oldest) // (86_400 * 10**9 * (_BARS_MAX - 1)) + 1) * 86_400)
     bar_ns, by_protection = bar_s * 10**9, sorted(found.split("protection").items())
     totals: dict[str, Counter[str | None]] = {key: Counter() for key in ("by_member", "by_class")}
-    for who, part in found.split("who").items():
-        totals["by_member"][query.member_in(who)] += len(part)
-    for what, part in found.split("what").items():
-        totals["by_class"][what[0] if len(what) == 1 else None] += len(part)
+    for who, count in found.counts("who").items():
+        totals["by_member"][query.member_in(who)] += count
+    for what, count in found.counts("what").items():
+        totals["by_class"][what[0] if len(what) == 1 else None] += count
     totals["by_protection"] = Counter({protection: len(part) for protection, part in by_protection})
     return {
         "bar_ms": bar_s * 1000,

@@ -11,7 +11,7 @@ import json
 import re
 from typing import Final
 
-from riskfuse.schemas.avro import wire
+from riskfuse.schemas.avro import sparse_decoder, wire
 from riskfuse.schemas.events import Record
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.framing import PREFIX_BYTES, fingerprint_in, header_for, id_in, is_confluent
@@ -70,6 +70,13 @@ class Decoder:
                     raise
                 self._newer[key] = wire.newer_schema(text)
             return wire.decode(value, self._newer[key])
+
+    def decode_sparse(self, value: bytes | None) -> tuple[str, Record]:
+        """Decodes a record without its null fields. For a decision that is several times as fast."""
+        if found := sparse_decoder.decode(value or b""):
+            return found
+        name, record = self.decode(value)
+        return name, sparse_decoder.without_nulls(record)
 
     def single_object(self, value: bytes | None) -> bytes | None:
         """Converts a Confluent-framed event if a worker has learnt its id. Other values are unchanged."""

@@ -38,7 +38,7 @@ class Sighting(NamedTuple):
 
     ts: int
     id: str
-    repeat: str  # its subjects, as `subject_of` writes them
+    repeat: str  # its subjects, as `subject_of` writes them. To save memory, the class is only in `storm`
     storm: str | None
     firm: str | None  # at the time, for a storm
 
@@ -52,7 +52,7 @@ def subject_of(kind: str, record: Fields) -> str:
 def sighting_of(trigger: Fields, moved_to: str | None, firm: str | None) -> Sighting:
     """An MPID's triggers under two firms have different subjects, so neither firm is shown the other's."""
     storm = subject_of("storm", trigger) if trigger["protection"] == "arm" else None
-    repeat = subject_of("repeat", {**trigger, "moved_to": moved_to})
+    repeat = subject_of("repeat", {**trigger, "moved_to": moved_to} | ({"class": None} if storm else {}))
     return Sighting(trigger["ts"], trigger["id"], repeat, storm, firm)
 
 
@@ -76,28 +76,30 @@ class Windows:
 
     def __init__(self, rules: AlertRules, known: Iterable[Sighting] = ()) -> None:
         self._rules = rules
-        self._sightings: defaultdict[str, list[Sighting]] = defaultdict(list)
+        # By storm subject, and then by repeat subject, or by None for the storm itself.
+        self._sightings: defaultdict[str | None, dict[str | None, list[Sighting]]] = defaultdict(dict)
         self._insert(sorted(known, key=lambda sighting: sighting.ts))
 
-    def _insert(self, sightings: Iterable[Sighting]) -> dict[str, list[Sighting]]:
-        added: dict[str, list[Sighting]] = {}
+    def _insert(self, sightings: Iterable[Sighting]) -> dict[tuple[str | None, str | None], list[Sighting]]:
+        added = defaultdict(list)
         for sighting in sightings:
-            for subject in filter(None, (sighting.repeat, sighting.storm)):
-                known = self._sightings[subject]
+            for repeat in (sighting.repeat, None) if sighting.storm else (sighting.repeat,):
+                known = self._sightings[sighting.storm].setdefault(repeat, [sighting])
                 at = bisect_left(known, sighting[:2])
                 if at == len(known) or known[at].id != sighting.id:
                     known.insert(at, sighting)
-                added.setdefault(subject, []).append(sighting)
+                added[sighting.storm, repeat].append(sighting)
         return added
 
     def add(self, sightings: Iterable[Sighting]) -> Iterator[Record]:
         """Counts the sightings, and yields the pieces of runs that they change."""
-        for subject, new in self._insert(sightings).items():
-            known, by_firm = self._sightings[subject], subject == new[0].storm
+        for (storm, repeat), new in self._insert(sightings).items():
+            known, by_firm = self._sightings[storm][repeat], repeat is None
             rule = self._rules.storm if by_firm else self._rules.repeat
             if len(known) >= rule.least:
                 for _, run in groupby(_full_windows(known, new, rule, by_firm), lambda window: window.run):
-                    yield json.loads(subject) | _piece(known, list(run), new, rule, by_firm)
+                    subject = json.loads(storm or "{}") | json.loads(repeat or "{}")
+                    yield subject | _piece(known, list(run), new, rule, by_firm)
 
 
 def _full_windows(

@@ -12,7 +12,6 @@ from riskfuse.schemas.protections import ProtectionName
 # The order of these fields is part of the keys that are stored.
 SCOPE: Final = ("mpid", "class", "classes", "firm", "group", "market", "instrument", "side")
 
-_NESTED: Final = (list, dict)
 _MERGES: Final[dict[str, Callable[[Any, Any], object]]] = {
     **dict.fromkeys(("blocked", "lifted", "cancels"), operator.or_),
     **dict.fromkeys(("ts", "written_ms", "carried_ms"), max),
@@ -42,26 +41,11 @@ class Case(TypedDict):
     cancels: NotRequired[dict[str, list[str | int]]]  # each cancel's MPID and number of orders, by its id
 
 
-def without_nulls(record: Fields) -> Record:
-    """Returns a copy without the null fields, which are most of a decision's."""
-    return {
-        key: _without_nulls(value) if type(value) in _NESTED else value
-        for key, value in record.items()
-        if value is not None
-    }
-
-
-def _without_nulls(value: object) -> object:
-    if isinstance(value, list):
-        return [_without_nulls(item) for item in value]
-    return without_nulls(value) if isinstance(value, dict) else value
-
-
 def with_last_evidence(trigger: Trigger) -> Trigger:
     """Returns a copy with only the newest evidence. The rest is read from the topic when somebody asks."""
     evidence = trigger["evidence"]
     omitted = trigger["evidence_omitted"] + len(evidence[:-1])
-    return cast(Trigger, without_nulls({**trigger, "evidence": evidence[-1:], "evidence_omitted": omitted}))
+    return trigger | {"evidence": evidence[-1:], "evidence_omitted": omitted}
 
 
 def trigger_part(trigger: Trigger, partition: int, offset: int, written_ms: int) -> Case:

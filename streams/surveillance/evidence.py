@@ -9,7 +9,7 @@ from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.reader import Reader
 from riskfuse.streams.kafka.threads import Background, awaited
 from riskfuse.streams.registry.schema_topic import Decoder
-from riskfuse.streams.surveillance.cases import Case, without_nulls
+from riskfuse.streams.surveillance.cases import Case
 
 _TRIGGERS_CACHED: Final = 64  # an open page asks for its trigger again at every change
 
@@ -35,6 +35,6 @@ class TriggerReader:
             return None
         with Reader(self._cluster) as reader:
             for stored in reader.read({place: offset}, {place: offset + 1}):
-                if (trigger := Decoder(self._cluster).decode(stored.value)[1])["id"] == name:
-                    return cast(Trigger, without_nulls(trigger))
+                if (trigger := Decoder(self._cluster).decode_sparse(stored.value)[1])["id"] == name:
+                    return cast(Trigger, trigger)
         raise StreamError(f"trigger {name} is no longer where it was in its topic; run with --rebuild")

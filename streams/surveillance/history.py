@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections.abc import Container, Hashable, Iterable, Iterator
 from functools import cache, lru_cache
 from operator import attrgetter
-from typing import Any, Final
+from typing import Any, Final, TypeVar, cast
 
 from riskfuse.schemas.decisions import Cause
 from riskfuse.schemas.events import ALL_CLASSES, Fields, Record
@@ -13,7 +13,7 @@ from riskfuse.schemas.members import NAME_KINDS, NameKind
 from riskfuse.schemas.settings.model import Settings, owner_of
 from riskfuse.streams.surveillance import alerts, cases, rows
 from riskfuse.streams.surveillance.cases import Case
-from riskfuse.streams.surveillance.index import Entry, Index, What, Who, who
+from riskfuse.streams.surveillance.index import UNLISTED, Entry, Index, What, Who, who
 from riskfuse.streams.surveillance.ownership import Ownership, moment_of
 from riskfuse.streams.surveillance.rows import Row, Table
 from riskfuse.streams.surveillance.time_blocked import NOT_LIFTED, Interval, TimeBlocked
@@ -22,6 +22,8 @@ _EVENTS_MAX: Final = 10**15  # in a partition; an answer's rank has its time abo
 _NEIGHBOURS: Final = 32  # how far from an RPM trigger its owner's other rates can be, among its triggers
 _TS: Final = attrgetter("ts")
 
+_T = TypeVar("_T", bound=Hashable)
+
 
 @cache
 def _what(*classes: str) -> What:
@@ -29,13 +31,14 @@ def _what(*classes: str) -> What:
 
 
 @lru_cache(4_096)
-def _shared(tags: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
-    return tags
+def _shared(value: _T) -> _T:
+    """Returns an equal object that other rows already hold, if there is one, to save memory."""
+    return value
 
 
-def _tags(words: Iterable[str | None], *marks: Hashable) -> tuple[Hashable, ...]:
-    found = dict.fromkeys((*(word.casefold() for word in words if word), *marks))
-    return _shared(tuple(filter(None, found)))
+def _tags(names: Iterable[str | None], *marks: Hashable) -> tuple[Hashable, ...]:
+    words = [_shared(word) for name in names if name for word in name.casefold().split()]
+    return cast(tuple[Hashable, ...], _shared(tuple(dict.fromkeys((*words, *filter(None, marks))))))
 
 
 def _place(cause: Cause) -> str:
@@ -73,7 +76,6 @@ class History:
             "leaks": self.leaks,
             "requests": self.requests,
         }
-        self._answers: dict[str, str] = {}  # the id of each request's answer, by where the request is
         self._newest_ms = 0
 
     def set_settings(self, settings: Settings, written_ms: int) -> None:
@@ -111,7 +113,9 @@ class History:
         protection = scope.get("protection") and sys.intern(scope["protection"])
         stored_ms = max(row.get("first_ms") or row.get("written_ms", 0), row.get("carried_ms", 0))
         about, classes, ts = self.who_of(row, scope), self.classes_of(scope), row["ts"]
-        return Entry(key, ts, ts, about, classes, protection, tags, number, stored_ms, row)
+        return Entry(
+            key, ts, ts, about, classes, protection, tags, number, cast(int, _shared(stored_ms)), row
+        )
 
     def who_of(self, row: Fields, scope: Fields) -> Who:
         """Returns whom a row was about at its own time. Only a case has a `scope` apart from the row."""
@@ -138,49 +142,45 @@ class History:
         case = cases.merged(old, part)
         if not cases.has_scope(case):  # its cancel or its unblock came first
             stored_ms = case.get("first_ms", 0)
-            self.cases.put(Entry(case["id"], 0, 0, who(), (), None, (), 0, stored_ms, dict(case), False))
+            self.cases.put(Entry(case["id"], 0, 0, UNLISTED, (), None, (), 0, stored_ms, dict(case)))
             return
         scope = cases.scope_of(case)
         tags = _tags([scope.get("instrument")], cases.is_blocking_rate(case) and _blocking_rate(scope))
         entry = self._entry(case["id"], case, scope, tags)
         entry.rank = entry.ts = cases.began(case)
-        before, after = (
-            set(self._intervals(old, was.who) if was else ()),
-            set(self._intervals(case, entry.who)),
-        )
-        self.cases.put(entry)
+        before = set(self._intervals(old, was) if was else ())
+        after = set(self._intervals(case, self.cases.put(entry)))
         for changed, by in ((before - after, -1), (after - before, 1)):
             for each in changed:
                 self.time_blocked.change(*each, by)
         self.see(scope)
         self.seen["mpid"].update(entry.who.mpids)
 
-    def _intervals(self, case: Any, own: Who) -> Iterator[tuple[Who, What, Interval]]:
+    def _intervals(self, case: Any, entry: Entry) -> Iterator[tuple[Who, What, Interval]]:
         """Yields the times that a case blocked quotes. A block on a single side does not count."""
         if case.get("what") != "quotes" or (scope := case["scope"]).get("instrument"):
             return
-        firm, classes = scope.get("firm"), self.classes_of(scope)
-        for mpid, start in case["blocked"].items():
-            about = who(mpid, self.ownership.unless_first(mpid, firm)) if firm else own
-            interval = start, max(start, case.get("lifted", {}).get(mpid, NOT_LIFTED)), case["id"]
-            yield from ((about, what, interval) for what in [_what(each) for each in classes] or [()])
+        firm, whats = scope.get("firm"), [_what(each) for each in entry.what] or [entry.what]
+        for mpid, ts in case["blocked"].items():
+            about = who(mpid, self.ownership.unless_first(mpid, firm)) if firm else entry.who
+            start = entry.ts if ts == entry.ts else ts  # the same object, to save memory
+            interval = start, max(start, case.get("lifted", {}).get(mpid, NOT_LIFTED)), entry.key
+            yield from ((about, what, interval) for what in whats)
 
     def _add_answer(self, answer: Record) -> None:
-        request, name = answer["request"], answer["id"]
-        if (old := self.requests.get(name)) is not None and old.get("carried_ms", 0) > answer.get(
-            "carried_ms", 0
-        ):
+        """Keeps an answer by where its request is. A tick's cause is whatever event moved the time on."""
+        request, key = answer["request"], _place(answer["cause"])
+        if request["type"] == "tick" or (self.requests.get(key) or answer)["id"] != answer["id"]:
+            key = answer["id"]
+        if (self.requests.get(key) or {}).get("carried_ms", 0) > answer.get("carried_ms", 0):
             return
         words = answer.get("instrument"), *map(request.get, ("trigger_id", "operator", "requested_by"))
-        entry = self._entry(
-            name, answer, answer, _tags(words, answer["type"] == "refused" and _refused(answer))
-        )
+        tags = _tags(words, answer["type"] == "refused" and _refused(answer))
+        entry = self._entry(key, answer, answer, tags)
         entry.rank = answer["order"][0] * _EVENTS_MAX + answer["order"][1]
         self.requests.put(entry)
-        if request["type"] != "tick":  # its cause is whatever event moved the time on
-            self._answers[_place(answer["cause"])] = name
         if rows.is_pause_or_resume(answer):
-            self.pauses_and_resumes[name] = answer
+            self.pauses_and_resumes[answer["id"]] = answer
 
     def _add_alert(self, alert: Record) -> None:
         key = "/".join(map(str, rows.flood_of(alert))) if alert["kind"] == "data" else alert["id"]
@@ -198,7 +198,8 @@ class History:
             if other.number <= run["ts"] and (union := alerts.joined(run, self.alerts.row_of(other))):
                 run = union
                 self.alerts.remove(other)
-        key, tags = f"{subject}/{run['period_ms']}/{run['first']}", _tags([run.get("instrument")], (subject,))
+        key = f"{subject}/{run['period_ms']}/{run['first']}"
+        tags = _tags([run.get("instrument"), *run.get("firms", ())], _shared((subject,)))
         self.alerts.put(self._entry(key, run, run, tags, number=alerts.start_of(run)))
         self.see(run)
 
@@ -211,7 +212,7 @@ class History:
 
     def answer_at(self, cause: Cause) -> Record | None:
         """Returns the answer to the request that is at this place in its topic."""
-        found: Record | None = self.requests.get(self._answers.get(_place(cause), ""))
+        found: Record | None = self.requests.get(_place(cause))
         return found
 
     def reset_of(self, case: Case) -> Record | None:
@@ -233,17 +234,16 @@ class History:
         return [self.cases.row_of(each) for each in entries[max(0, at - _NEIGHBOURS) : at + _NEIGHBOURS]]
 
     def _stored(self, within_ms: range) -> Iterator[tuple[Table, Entry, Any]]:
+        """Yields the newest first, because a list's last entry is the quickest to remove."""
         for table, index in self._tables.items():
-            for entry in [each for each in index.entries.values() if each.stored_ms in within_ms]:
+            for entry in [each for each in reversed(index.entries.values()) if each.stored_ms in within_ms]:
                 yield table, entry, index.row_of(entry)
 
     def _remove(self, table: Table, entry: Entry, row: Any) -> None:
         self._tables[table].remove(entry)
         if table == "cases":
-            for each in self._intervals(row, entry.who):
+            for each in self._intervals(row, entry):
                 self.time_blocked.change(*each, -1)
-        elif table == "requests" and self._answers.get(place := _place(row["cause"])) == entry.key:
-            del self._answers[place]
 
     def expire(self, before_ms: int, in_force: Container[str]) -> list[Row]:
         """Deletes old rows. Returns those that are as old but still needed, and so must be stored again."""

@@ -7,13 +7,13 @@ however long the history is. A filter reads the lists of the labels that pass it
 import marshal
 import zlib
 from bisect import bisect_left, bisect_right, insort
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from collections.abc import Set as AbstractSet
 from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
-from typing import Any, Final, Literal, NamedTuple
+from typing import Any, Final, Literal, NamedTuple, cast
 
 from riskfuse.schemas.events import Record
 
@@ -40,6 +40,7 @@ class Who:
 
 
 who: Final = cache(Who)
+UNLISTED: Final = Who()  # for a row that is to be found only by its key
 
 What = tuple[str, ...]
 """The classes that a row is about. It is empty if the row is about them all, or does not say."""
@@ -57,10 +58,13 @@ class Entry:
     number: int  # that can be had without unpacking the row: a leak's quantity, or an alert's start
     stored_ms: int  # when the oldest part that it needs was written
     row: Record | bytes
-    is_listed: bool = True  # a row that is not is found only by its key
+
+    @property
+    def is_listed(self) -> bool:
+        return self.who is not UNLISTED
 
     def labels(self) -> tuple[object, ...]:
-        return self.rank, self.who, self.what, self.protection, self.tags, self.is_listed
+        return self.rank, self.ts, self.who, self.what, self.protection, self.tags
 
 
 class Clause(NamedTuple):
@@ -82,9 +86,9 @@ class Index:
         self.protections: dict[str | None, list[Entry]] = {}
         self.tags: dict[Hashable, list[Entry]] = {}
         self.words: set[str] = set()  # the tags that are text
-        self._listed: list[Entry] = []
+        self.listed: list[Entry] = []
         self._unpacked: deque[Entry] = deque()
-        self._sample = b""  # the first row, as the compressor's dictionary; the rest have the same fields
+        self._samples: dict[int, bytes] = {}  # the compressor's dictionary for each shape: its first row
 
     def get(self, key: str) -> Any:
         entry = self.entries.get(key)
@@ -94,38 +98,40 @@ class Index:
         """Returns the row, which the caller must not change."""
         if not isinstance(entry.row, bytes):
             return entry.row
-        return marshal.loads(zlib.decompressobj(_WINDOW_BITS, self._sample).decompress(entry.row))
+        unpacker = zlib.decompressobj(_WINDOW_BITS, self._samples[entry.row[0]])
+        return marshal.loads(unpacker.decompress(entry.row[1:]))
 
-    def put(self, entry: Entry) -> None:
-        """Adds a row, or replaces the one that has its key."""
+    def put(self, entry: Entry) -> Entry:
+        """Adds a row, or replaces the one that has its key. Returns the entry that is kept."""
         old = self.entries.get(entry.key)
         if old is not None and old.labels() == entry.labels():
             was_packed = isinstance(old.row, bytes)
-            old.ts, old.number, old.stored_ms, old.row = entry.ts, entry.number, entry.stored_ms, entry.row
+            old.number, old.stored_ms, old.row = entry.number, entry.stored_ms, entry.row
             if was_packed:
                 self._pack_later(old)
-            return
+            return old
         if old is not None:
             self.remove(old)
         self.entries[entry.key] = entry
         if entry.is_listed:
-            for found in (self._listed, *(lists.setdefault(at, []) for lists, at in self._places(entry))):
+            for found in (self.listed, *(lists.setdefault(at, []) for lists, at in self._places(entry))):
                 if found and found[-1].rank >= entry.rank:
                     insort(found, entry, key=_ORDER)
                 else:
                     found.append(entry)
             self.words.update(tag for tag in entry.tags if isinstance(tag, str))
         self._pack_later(entry)
+        return entry
 
     def _pack_later(self, entry: Entry) -> None:
         self._unpacked.append(entry)
         if len(self._unpacked) > _UNPACKED_MAX:
             oldest = self._unpacked.popleft()
             if self.entries.get(oldest.key) is oldest:
-                data = marshal.dumps(oldest.row)
-                self._sample = self._sample or data
-                packer = zlib.compressobj(1, zlib.DEFLATED, _WINDOW_BITS, 3, zdict=self._sample)
-                oldest.row = packer.compress(data) + packer.flush()
+                data, shape = marshal.dumps(oldest.row), hash((oldest.protection, *oldest.row)) & 0xFF
+                sample = self._samples.setdefault(shape, data)
+                packer = zlib.compressobj(1, zlib.DEFLATED, _WINDOW_BITS, 3, zdict=sample)
+                oldest.row = bytes([shape]) + packer.compress(data) + packer.flush()
 
     def _places(self, entry: Entry) -> list[tuple[dict[Any, list[Entry]], object]]:
         facets = (self.whos, entry.who), (self.whats, entry.what), (self.protections, entry.protection)
@@ -134,7 +140,7 @@ class Index:
     def remove(self, entry: Entry) -> None:
         del self.entries[entry.key]
         if entry.is_listed:
-            del self._listed[bisect_left(self._listed, _ORDER(entry), key=_ORDER)]
+            del self.listed[bisect_left(self.listed, _ORDER(entry), key=_ORDER)]
             for lists, at in self._places(entry):
                 del lists[at][bisect_left(lists[at], _ORDER(entry), key=_ORDER)]
                 if not lists[at]:
@@ -144,7 +150,7 @@ class Index:
     def select(self, clauses: Iterable[Clause], since: int = 0, until: int | None = None) -> "Selection":
         """Returns the rows that meet every clause, in a span of event time."""
         narrowing = [c for c in clauses if not (self.whos.keys() <= c.whos or self.whats.keys() <= c.whats)]
-        found = self._listed
+        found = self.listed
         if narrowing:
             shortest = min(map(self._lists_of, narrowing), key=lambda lists: sum(map(len, lists)))
             if sum(map(len, shortest)) < len(found) * _SCAN_ABOVE:
@@ -170,13 +176,8 @@ class Index:
         named = [entry for key in clause.keys if (entry := self.entries.get(key)) and entry.is_listed]
         return [named, *(lists.get(at, ()) for lists, ats in zip(facets, clause, strict=False) for at in ats)]
 
-    def split(self, entries: list[Entry], facet: Facet) -> dict[Any, list[Entry]]:
-        if entries is self._listed:
-            return {"who": self.whos, "what": self.whats, "protection": self.protections}[facet]  # type: ignore[return-value]
-        found, label_of = defaultdict(list), attrgetter(facet)
-        for entry in entries:
-            found[label_of(entry)].append(entry)
-        return found
+    def lists_by(self, facet: Facet) -> dict[Any, list[Entry]]:
+        return cast(dict[Any, list[Entry]], getattr(self, f"{facet}s"))
 
 
 class Selection:
@@ -211,5 +212,16 @@ class Selection:
         return end - start
 
     def split(self, facet: Facet) -> dict[Any, "Selection"]:
-        lists = self._index.split(self._entries, facet)
+        lists = self._index.lists_by(facet)
+        if self._entries is not self._index.listed:
+            lists, label_of = defaultdict(list), attrgetter(facet)
+            for entry in self.entries():
+                lists[label_of(entry)].append(entry)
         return {at: part for at, each in lists.items() if (part := Selection(self._index, each, *self._span))}
+
+    def counts(self, facet: Facet) -> dict[Any, int]:
+        """Returns the size of each part that `split` gives."""
+        if self._entries is not self._index.listed:
+            return Counter(map(attrgetter(facet), self.entries()))
+        parts = self._index.lists_by(facet) if len(self) == len(self._entries) else self.split(facet)
+        return {at: len(part) for at, part in parts.items()}

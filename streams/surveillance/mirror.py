@@ -143,7 +143,7 @@ class Mirror:
     def _known(self, value: bytes | None, schema: str) -> Any:
         """Returns None for any other record. The agents report it, and a lost command leaves a gap in seq."""
         with suppress(BadInputError):
-            name, record = self._decoder.decode(value)
+            name, record = self._decoder.decode_sparse(value)
             return record if name == schema else None
         return None
 

@@ -48,7 +48,7 @@ class DecisionsCodec(faust.Codec):
 
     def _decoded(self, record: Any) -> Any:
         try:
-            return self._decoder.decode(record.value and unframed(record.value, record.headers))[1]
+            return self._decoder.decode_sparse(record.value and unframed(record.value, record.headers))[1]
         except BadInputError as error:
             place = f"{record.topic}[{record.partition}] at offset {record.offset}"
             _log.error("%s", detail := f"the console could not read {place}: {error}")

@@ -20,7 +20,7 @@ Row = tuple[Table, Any]
 class Decided(NamedTuple):
     """A decision, with where and when it was written. It ages from then, and not from its `ts`."""
 
-    decision: Any
+    decision: Any  # without its null fields
     partition: int
     offset: int
     written_ms: int
@@ -37,13 +37,13 @@ def row_of(decided: Decided) -> Row | None:
     if kind == "warning":
         return "alerts", {**cases.with_last_evidence(decision), "kind": "warning"} | written
     if kind == "alert":
-        return "alerts", cases.without_nulls(decision) | {"kind": "data", "partition": partition} | written
+        return "alerts", decision | {"kind": "data", "partition": partition} | written
     if kind == "leak":
-        return "leaks", cases.without_nulls({**decision, "cause": None}) | written
+        return "leaks", {key: value for key, value in decision.items() if key != "cause"} | written
     if kind in ("ack", "refused") and not decision.get("repeat"):
         # A request is dated by its sender, so its own time does not say which was decided first.
         order = [written_ms, (place.event or 0) if (place := read_id(decision["id"])) else 0]
-        return "requests", cases.without_nulls(decision) | {"order": order} | written
+        return "requests", decision | {"order": order} | written
     return None
 
 

@@ -1,19 +1,18 @@
 """Measures how long each MPID could not quote in each class.
 
 A block on all of an MPID's quotes has a row of its own with no class, and also counts in each class that has
-a row. A row whose blocks have all been lifted is measured once, and again only if it changes.
+a row. The rows whose blocks have all been lifted are ranked once, and again only if one of them changes.
 """
 
 import heapq
-from bisect import bisect_left, insort
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator
 from itertools import islice
 from typing import Final, NamedTuple
 
 from riskfuse.schemas.blocks_in_force import blocked_durations
 from riskfuse.schemas.fields import LONG_MAX
-from riskfuse.schemas.settings.model import NS_PER_MS
 from riskfuse.streams.surveillance.index import Clause, What, Who
 
 NOT_LIFTED: Final = LONG_MAX
@@ -23,38 +22,49 @@ Interval = tuple[int, int, str]
 """When a block began, when it was lifted, and its trigger."""
 
 
+class Span(NamedTuple):
+    """The time to be measured. A block that is in force counts up to `until`."""
+
+    since: int
+    until: int
+    in_force: Container[str]  # the triggers of those blocks
+
+
+_ALL_TIME: Final = Span(0, NOT_LIFTED, ())
+
+
 class Measured(NamedTuple):
     """One row. The longest sorts first."""
 
-    minus_ms: float
+    minus_ns: int
     mpid: str
     moved_to: str
     what: What
     spells: int
-    longest_ms: float
+    longest_ns: int
     blocked_now: bool
+    first: int  # when the blocks that it counts began,
+    last: int  # and ended
 
 
 class _Mpid:
-    """The blocks of one MPID while it was in one firm."""
+    """The blocks of one MPID while it was in one firm. A row is *settled* if all its blocks are lifted."""
 
     def __init__(self, who: Who) -> None:
-        self.intervals: dict[What, list[Interval]] = {}
-        self._who = who
+        self.intervals: dict[What, tuple[Interval, ...]] = {}
+        self._names = who.mpid or "", who.moved_to or ""
         self._open: Counter[What] = Counter()
-        self._span = LONG_MAX, 0  # takes in every interval that has been lifted
-        self._settled: dict[What, tuple[int, int, Measured | None]] = {}  # each with its own span
-        self._ranked: list[Measured] | None = None  # all the settled rows
+        self._lifted = LONG_MAX, 0  # takes in every interval that has been lifted
+        self._settled: dict[What, Measured] = {}  # over all time, for rows of several intervals
+        self._ranked: list[What] | None = None  # all the settled rows
 
     def change(self, what: What, interval: Interval, by: int) -> None:
         """Adds an interval if `by` is 1, and removes it if that is -1."""
-        own, (start, end, _) = self.intervals.setdefault(what, []), interval
-        if by > 0:
-            insort(own, interval)
-        elif own[(at := bisect_left(own, interval)) : at + 1] == [interval]:
-            del own[at]
-        else:  # it was put under another firm, before the settings listed this MPID
-            by = 0
+        own, (start, end, _) = self.intervals.get(what, ()), interval
+        at = bisect_left(own, interval)
+        if by < 0 and own[at : at + 1] != (interval,):  # it was added before any firm listed this MPID
+            return
+        self.intervals[what] = own = (*own[:at], interval, *own[at:]) if by > 0 else own[:at] + own[at + 1 :]
         if not own:
             del self.intervals[what]
         if end == NOT_LIFTED:
@@ -62,74 +72,76 @@ class _Mpid:
             if not self._open[what]:
                 del self._open[what]
         else:
-            self._span = min(self._span[0], start), max(self._span[1], end)
+            self._lifted = min(self._lifted[0], start), max(self._lifted[1], end)
         self._ranked = None
         for stale in [what] if what else list(self._settled):
             self._settled.pop(stale, None)
 
-    def rows(
-        self, whats: Iterable[What] | None, since: int, until: int, in_force: Container[str]
-    ) -> Iterator[Sequence[Measured]]:
-        """Yields sorted lists that have the rows of these classes, or of all."""
-        if (
-            whats is None
-            and _EVERY_CLASS not in self._open
-            and since <= self._span[0] <= self._span[1] <= until
-        ):
+    def ranked(self, whats: Iterable[What] | None, span: Span) -> Iterator[list[What]]:
+        """Yields lists, each the longest first, of those of these classes that have a row. None means all."""
+        first, last = self._lifted
+        if whats is None and _EVERY_CLASS not in self._open and span.since <= first <= last <= span.until:
             if self._ranked is None:
-                self._ranked = self._sorted(self.intervals.keys() - self._open.keys(), since, until, in_force)
+                self._ranked = self._by_length(self.intervals.keys() - self._open.keys(), span)
             yield self._ranked
             whats = self._open
-        yield self._sorted(self.intervals if whats is None else whats, since, until, in_force)
+        yield self._by_length(self.intervals if whats is None else whats, span)
 
-    def _sorted(
-        self, whats: Iterable[What], since: int, until: int, in_force: Container[str]
-    ) -> list[Measured]:
-        return sorted(filter(None, (self._row(what, since, until, in_force) for what in whats)))
+    def _by_length(self, whats: Iterable[What], span: Span) -> list[What]:
+        found, (since, until, _) = [], span
+        for what in whats:
+            own = self.intervals[what]
+            if len(own) == 1 and own[0][1] <= until and _EVERY_CLASS not in self.intervals:  # as most are
+                if own[0][1] >= since:
+                    found.append((max(own[0][0], since) - own[0][1], what))
+            elif row := self._remembered(what, span):
+                found.append((row.minus_ns, what))
+        return [what for _, what in sorted(found)]
 
-    def _row(self, what: What, since: int, until: int, in_force: Container[str]) -> Measured | None:
-        if what not in self._open and _EVERY_CLASS not in self._open:
-            if what not in self._settled:
-                every = self._bearing_on(what)
-                span = min(start for start, _, _ in every), max(end for _, end, _ in every)
-                self._settled[what] = *span, self._measure(what, *span, ())
-            first, last, whole = self._settled[what]
-            if since <= first and last <= until:
+    def rows(self, whats: list[What], span: Span) -> Iterator[Measured]:
+        """Measures each row when it is asked for, and so skips one that has expired meanwhile."""
+        for what in whats:
+            if row := (self._remembered if what in self._settled else self._measure)(what, span):
+                yield row
+
+    def _remembered(self, what: What, span: Span) -> Measured | None:
+        is_settled = what not in self._open and _EVERY_CLASS not in self._open
+        if is_settled and (whole := self._settled.get(what) or self._measure(what, _ALL_TIME)):
+            self._settled[what] = whole
+            if span.since <= whole.first and whole.last <= span.until:
                 return whole
-            if last < since or until < first:
+            if whole.last < span.since or span.until < whole.first:
                 return None
-        return self._measure(what, since, until, in_force)
+        return self._measure(what, span)
 
-    def _bearing_on(self, what: What) -> list[Interval]:
-        return self.intervals[what] + (self.intervals.get(_EVERY_CLASS, []) if what else [])
-
-    def _measure(self, what: What, since: int, until: int, in_force: Container[str]) -> Measured | None:
+    def _measure(self, what: What, span: Span) -> Measured | None:
+        own, wide = self.intervals.get(what, ()), self.intervals.get(_EVERY_CLASS, ()) if what else ()
         within, has_own, goes_on = [], False, False
-        for at, (start, lifted, name) in enumerate(self._bearing_on(what)):
+        for at, (start, lifted, name) in enumerate(own + wide):
             # If it is neither lifted nor in force, its unblock is on its way here, or was never read.
-            end = start if lifted == NOT_LIFTED and name not in in_force else lifted
-            if start <= until and end >= since:
-                within.append((max(start, since), min(end, until)))
-                has_own, goes_on = has_own or at < len(self.intervals[what]), goes_on or end > until
+            end = start if lifted == NOT_LIFTED and name not in span.in_force else lifted
+            if start <= span.until and end >= span.since:
+                within.append((max(start, span.since), min(end, span.until)))
+                has_own, goes_on = has_own or at < len(own), goes_on or end > span.until
         if not has_own:
             return None
-        durations = blocked_durations(within)
-        total_ms, longest_ms = (round(ns / NS_PER_MS, 3) for ns in (sum(durations), max(durations)))
-        mpid, moved_to = self._who.mpid or "", self._who.moved_to or ""
-        return Measured(-total_ms, mpid, moved_to, what, len(durations), longest_ms, goes_on)
+        spells, ends = blocked_durations(within), (min(within)[0], max(end for _, end in within))
+        return Measured(-sum(spells), *self._names, what, len(spells), max(spells), goes_on, *ends)
 
 
 class Ranking:
-    """Sorted lists of rows, read as one."""
+    """The rows of many MPIDs, the longest first."""
 
-    def __init__(self, lists: list[Sequence[Measured]]) -> None:
+    def __init__(self, lists: list[tuple[_Mpid, list[What]]], span: Span) -> None:
         self._lists = lists
+        self._span = span
 
     def __len__(self) -> int:
-        return sum(map(len, self._lists))
+        return sum(len(whats) for _, whats in self._lists)
 
     def __getitem__(self, page: slice) -> Iterator[Measured]:
-        return islice(heapq.merge(*self._lists), page.start, page.stop)
+        merged = heapq.merge(*(blocks.rows(whats, self._span) for blocks, whats in self._lists))
+        return islice(merged, page.start, page.stop)
 
 
 class TimeBlocked:
@@ -143,13 +155,13 @@ class TimeBlocked:
         self.whos[who].change(what, interval, by)
         self.whats.add(what)
 
-    def select(self, clauses: list[Clause], since: int, until: int, in_force: Container[str]) -> Ranking:
-        """Returns the rows that meet every clause. A block in force counts up to `until`."""
-        lists: list[Sequence[Measured]] = []
+    def select(self, clauses: list[Clause], span: Span) -> Ranking:
+        """Returns the rows that meet every clause."""
+        lists: list[tuple[_Mpid, list[What]]] = []
         for who, blocks in self.whos.items():
             whats = None
             for clause in clauses:
                 if who not in clause.whos:
                     whats = (blocks.intervals.keys() if whats is None else whats) & clause.whats
-            lists += filter(None, blocks.rows(whats, since, until, in_force))
-        return Ranking(lists)
+            lists += ((blocks, each) for each in blocks.ranked(whats, span) if each)
+        return Ranking(lists, span)

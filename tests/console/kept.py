@@ -8,7 +8,7 @@ from riskfuse._console.auth import User
 from riskfuse._console.lists import LISTS
 from riskfuse._console.query import Query
 from riskfuse.processors.engine import Engine
-from riskfuse.schemas.avro import wire
+from riskfuse.schemas.avro import sparse_decoder, wire
 from riskfuse.schemas.settings.checks import settings_from
 from riskfuse.schemas.text import text_form
 from riskfuse.streams.surveillance import app, rows
@@ -41,7 +41,7 @@ class Played:
         for offset, event in enumerate(events):
             cause, written_ms = {"topic": "test", "partition": 0, "offset": offset}, event["ts"] // MS
             for decision in engine.decide(event_of(event), cause):
-                read = wire.decode(wire.encode_decision(decision))[1]
+                read = sparse_decoder.decode(wire.encode_decision(decision))[1]
                 self.decisions.append(Decided(read, 0, len(self.decisions), written_ms))
             if engine.settings is not self.settings[-1][0]:
                 self.settings.append((engine.settings, written_ms))

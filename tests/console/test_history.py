@@ -120,6 +120,19 @@ def test_stacked_blocks_count_once_in_the_time_blocked():
     assert measured(4, 8) == [["SPY", 2_000, 1, 2_000, False], [1_000, 1, 1_000, False]]
 
 
+def test_a_span_takes_only_its_part_of_a_single_block():
+    events = [*tripped(OPEN, "MM1", reset_after=5 * S), *tripped(OPEN + 6 * S, "MM1", "QQQ", 2 * S)]
+    view = Played(events).view()
+    spans = {since: listed(view, "time-blocked", since=format_ts(OPEN + since * S)) for since in (0, 4, 6)}
+    assert {
+        since: [(row["class"], row["blocked_ms"]) for row in found] for since, found in spans.items()
+    } == {
+        0: [("SPY", 5_000), ("QQQ", 2_000)],
+        4: [("QQQ", 2_000), ("SPY", 1_000)],
+        6: [("QQQ", 2_000)],
+    }
+
+
 def test_the_time_blocked_that_is_remembered_follows_every_change(busy_day):
     view, spells = busy_day.without_history(), {}
     for at in range(0, len(busy_day.decisions), 40):
@@ -129,9 +142,9 @@ def test_the_time_blocked_that_is_remembered_follows_every_change(busy_day):
         if (
             command["type"] != "cancel"
             and "standard_quote" in command["covers"]
-            and not command["instrument"]
+            and "instrument" not in command
         ):
-            key = command["mpid"], *(command["classes"] or [command["class"]])
+            key = command["mpid"], *(command.get("classes") or [command.get("class")])
             spells.setdefault(key, {}).setdefault(command["trigger_id"], []).append(command["ts"])
     for row in found:
         bearing = [times for key, own in spells.items() for times in own.values() if bears(key, row)]
