@@ -177,7 +177,7 @@ class _Counter:
         self._app, self._recent, self._rules, self._view = app, recent, rules, view
         self._windows = Windows(rules)
         self._generation: int | None = None
-        self._expired_at: dict[int, float] = {}
+        self._expires_at: dict[int, float] = {}
 
     def count(self, batch: Sightings, partition: int, offset: int) -> list[Row]:
         if self._expire(partition) or self._generation != self._app.consumer_generation_id:
@@ -191,9 +191,9 @@ class _Counter:
     def _expire(self, partition: int) -> bool:
         """Deletes old batches, unless a partition is behind and so may yet bring their neighbours."""
         now = time.monotonic()
-        if now - self._expired_at.setdefault(partition, now) < EXPIRE_S or not self._view.is_current():
+        if now < self._expires_at.get(partition, now) or not self._view.is_current():
             return False
-        self._expired_at[partition] = now
+        self._expires_at[partition] = now + EXPIRE_S
         before_ms = _now_ms() - _LATE_MS - 1000 * max(rule.period_s for rule in self._rules)
         old = [key for key, kept in self._recent.items() if kept.written_ms < before_ms]
         for key in (key for key in old if key.startswith(f"{partition}/")):

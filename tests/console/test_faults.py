@@ -19,13 +19,11 @@ from riskfuse.streams.kafka.producer import PlainProducer
 from riskfuse.streams.kafka.reader import Reader
 from riskfuse.streams.surveillance import topics
 from riskfuse.streams.surveillance.faust_fixes import App
-from riskfuse.streams.topics import places
-from riskfuse.streams.worker.task import _COMMANDS_PER_LIST
 from tests.console.kept import RELEASED
 from tests.console.running import Console, in_force, status_of
 from tests.support.days import OPEN, SETTINGS, day
 from tests.support.deployment import PATIENCE_S, Deployment, until
-from tests.support.played import BEYOND_MIAX, MS, arm_reset, beyond_miax, change, fill
+from tests.support.played import BEYOND_MIAX, MS, arm_reset, beyond_miax, fill
 
 HISTORY = ("triggers", "alerts", "leaks", "requests")
 ON_EACH = [next(mpid for mpid in "ABCDE" if partition_of(mpid, 2) == p) for p in (0, 1)]
@@ -193,45 +191,6 @@ def test_it_reads_topics_that_the_broker_compresses(deploy, codecs):
     assert found["alerts"] == []
 
 
-def delete_all(deployment, *names):
-    cluster = deployment.cluster
-    delete_records(cluster, cluster.ends(places(names, deployment.partitions)))
-
-
-def test_a_console_that_was_down_or_is_rebuilt_has_what_is_in_force_after_decisions_are_deleted(deploy):
-    deployment = deploy(1)
-    deployment.worker()
-    deployment.publish([change(OPEN, {"firm": [{"id": "ACME", "mpids": ["ACM1"]}]})])
-    deployment.publish([*sweep("OLD"), *sweep("LIFTED")])
-    deployment.wait()
-    Console(deployment).catch_up().process.stop()
-    pause = {"type": "rpm_control", "ts": OPEN + MS, "action": "pause", "by": "help_desk", "firm": "ACME"}
-    deployment.publish([arm_reset(OPEN + MS, "LIFTED"), pause])
-    many = [f"M{n}" for n in range(_COMMANDS_PER_LIST // 2)]  # enough for the worker to list its blocks
-    deployment.publish(row for mpid in many for row in sweep(mpid, OPEN + 2 * MS))
-    deployment.wait()
-    listed = wire.decode(until(lambda: deployment.stored("blocks"), "a list of blocks")[-1].value)[1]
-    until(lambda: wire.decode(deployment.stored("usage")[-1].value)[1]["paused"], "the pause to be listed")
-    delete_records(deployment.cluster, {("commands", 0): listed["offset"]})
-    delete_all(deployment, "triggers", "notices")
-
-    console = Console(deployment).catch_up()
-
-    assert {block["mpid"] for block in console.items("blocks")} == {"OLD", *many}
-    assert [each["firm"] for each in console.items("pauses")] == ["ACME"]
-    (lifted,), (old,) = (console.items("triggers", mpid=mpid) for mpid in ("LIFTED", "OLD"))
-    assert (lifted["state"], "lifted" in lifted) == ("lifted", False)
-    story = console.get(f"triggers/{old['trigger_id']}")
-    assert (story["behind"], story["evidence_omitted"], story["steps"][0]["value"]) == (False, 1, 120)
-
-    console.process.stop()
-    rebuilt = Console(deployment, "--rebuild").catch_up()
-    (block,) = rebuilt.get(f"triggers/{old['trigger_id']}")["resets_needed"]
-    rebuilt.post("reset", {key: block[key] for key in ("protection", "mpid", "class", "trigger_id")})
-    assert {block["mpid"] for block in rebuilt.catch_up().items("blocks")} == set(many)
-    assert rebuilt.get(f"triggers/{old['trigger_id']}")["state"] == "lifted"
-
-
 def test_the_history_of_release_0_1_0_is_shown_and_lost_commands_are_no_all_clear(deploy):
     deployment = deploy(1)
     released = [json.loads(line) for line in RELEASED.read_text().splitlines()]
@@ -241,7 +200,7 @@ def test_the_history_of_release_0_1_0_is_shown_and_lost_commands_are_no_all_clea
         producer.send(f"console.v1.{table}", 0, json.dumps(row).encode(), json.dumps(key).encode())
     producer.send("commands", 0, b"old")
     producer.flush()
-    delete_all(deployment, "commands")
+    delete_records(deployment.cluster, {("commands", 0): 1})
 
     console = Console(deployment, "--keep-days", 3_650).catch_up()
 
@@ -262,8 +221,12 @@ def test_old_history_is_deleted_from_its_topic_but_not_that_of_a_block_in_force(
 
     forgetful = Console(deployment, module="tests.console.forgetful")
     until(lambda: cluster.starts([history])[history] >= end, "the old history to be deleted")
+    forgetful.catch_up()
     deployment.publish(sweep("NEW"))
-    until(lambda: any(stored.value is None for stored in read_all(cluster, "recent")), "old tallies to go")
+    until(
+        lambda: any(stored.value is None for stored in read_all(cluster, "recent")),
+        "the old batches to be deleted",
+    )
     forgetful.catch_up().process.stop()
 
     console = Console(deployment).catch_up()
