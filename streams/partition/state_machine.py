@@ -99,8 +99,9 @@ class StateMachine:
         self._awaited: set[StateKey] = set()
         self._awaited_keys: set[str] = set()
         self._parts: dict[str, list[bytes]] = {}  # of handovers, by sender
-        self._quoting_here: set[str] = set()  # two caches: the MPIDs whose events are applied at once
-        self._ordering_here: set[str] = set()
+        # A cache, by flow, of the MPIDs whose events are applied at once.
+        self._here: dict[str, set[str]] = {"quotes": set(), "orders": set()}
+        self._quoting_here = self._here["quotes"]  # which saves each plain quote a look-up
         self._settled = True
         self._entry = Entry(0, 0, b"")
         self._relay: Record | None = None
@@ -174,7 +175,7 @@ class StateMachine:
     def _on_event(self, entry: Entry, event: Event) -> None:
         if isinstance(event, (Quote, Execution, Order)):
             flow, mpid = flow_key(event)
-            if mpid in (self._quoting_here if flow == "quotes" else self._ordering_here):
+            if mpid in self._here[flow]:
                 self._decide(event)
                 return
         if needs_admin(event) and entry.source != ADMIN:  # before forwarding, which forgets the topic
@@ -268,12 +269,13 @@ class StateMachine:
         return partition_of((routes or self.routes).key_of(key), self.partitions)
 
     def _is_here(self, key: StateKey) -> bool:
-        if key[0] == "quotes" and key[1] in self._quoting_here:
+        cached = self._here.get(key[0])
+        if cached is not None and key[1] in cached:
             return True
         if self._home(key) != self.partition or self.routes.key_of(key) in self._awaited_keys:
             return False
-        if key[0] in ("quotes", "orders"):
-            (self._quoting_here if key[0] == "quotes" else self._ordering_here).add(key[1])
+        if cached is not None:
+            cached.add(key[1])
         return True
 
     def _put_off(self, key: StateKey, relay: Record) -> None:
@@ -362,8 +364,8 @@ class StateMachine:
                 self.engine.block_newcomers(owner)
 
     def _take_stock(self) -> None:
-        self._ordering_here.clear()
-        self._quoting_here.clear()
+        for cached in self._here.values():
+            cached.clear()
         self._awaited_keys = {self.routes.key_of(key) for key in self._awaited}
 
     def _release_held(self) -> None:
