@@ -1,6 +1,8 @@
 """How two versions of the settings differ, field by field."""
 
 from collections.abc import Iterator
+from itertools import compress, islice
+from operator import is_not
 from typing import Any, Final, NamedTuple
 
 from riskfuse.schemas.events import Record
@@ -44,11 +46,17 @@ def differences(before: Settings, after: Settings) -> list[Difference]:
     )
     for name in ALL_TABLES:
         old, new = before.entries_of(name), after.entries_of(name)
-        if old != new:
-            # Two versions share the entries that did not change, and those are nearly all.
-            for identity in [key for key in old | new if old.get(key) is not new.get(key)]:
-                found += _in_entry(name, old.get(identity), new.get(identity))
+        for identity in () if old is new else _unshared(old, new):
+            found += _in_entry(name, old.get(identity), new.get(identity))
     return found
+
+
+def _unshared(old: dict[Identity, Record], new: dict[Identity, Record]) -> list[Identity]:
+    """Two versions share the entries that did not change. Those are nearly all, and stay in their order."""
+    moved = list(map(is_not, old.values(), new.values()))
+    keys = [*compress(old, moved), *islice(old, len(moved), None)]
+    keys += [*compress(new, moved), *islice(new, len(moved), None)]
+    return [key for key in dict.fromkeys(keys) if old.get(key) is not new.get(key)]
 
 
 def _in_entry(name: str, old: Record | None, new: Record | None) -> Iterator[Difference]:

@@ -112,25 +112,50 @@ class Settings:
         venue: str = "miax",
         overrides: Record | None = None,
         tables: dict[str, dict[Identity, Record]] | None = None,
+        before: "Settings | None" = None,
     ) -> None:
+        """Takes from `before` the indexes of the tables that the two share."""
         self.version = version
         self.venue = venue
         self.overrides = overrides or {}
         self.tables = tables or {name: {} for name in TABLES}
         self.exchange = replace(VENUES[venue], **self.overrides)
-        self.classes: dict[str, str] = {root: c["id"] for c in self.rows("class") for root in c["roots"]}
-        self.mpids: dict[str, list[str]] = {firm["id"]: sorted(firm["mpids"]) for firm in self.rows("firm")}
+        self._arm_rules: dict[Identity, ArmRule] = {}  # by the entry that is nearest the class
+        self.classes: dict[str, str] = {}
+        self.mpids: dict[str, list[str]] = {}
+        self.firm_of: dict[str, str] = {}
+        self.groups: dict[str, Record] = {}
+        self.owners_of: dict[str, list[Owner]] = {}
+        self.rates: dict[Owner, list[RateRule]] = {}
+        if before is not None and self._shares(before, "class", "firm", "group"):
+            self.classes, self.mpids, self.firm_of = before.classes, before.mpids, before.firm_of
+            self.groups, self.owners_of = before.groups, before.owners_of
+        else:
+            self._index_names()
+        if before is not None and self._shares(before, "rpm"):
+            self.rates = before.rates
+        else:
+            self._index_rates()
+        self.ssp: frozenset[str] = frozenset([identity[0] for identity in self.tables["ssp"]])
+        arm = self.tables["arm"].values()
+        flagged = [entry for entry in arm if "reset_on_quote" in entry or "count_complex" in entry]
+        self.resetting_on_quote = {entry["mpid"] for entry in flagged if entry.get("reset_on_quote")}
+        self._counting_complex = {entry["mpid"] for entry in flagged if entry.get("count_complex")}
+
+    def _shares(self, other: "Settings", *names: str) -> bool:
+        return all(self.tables[name] is other.tables[name] for name in names)
+
+    def _index_names(self) -> None:
+        self.classes = {root: c["id"] for c in self.rows("class") for root in c["roots"]}
+        self.mpids = {firm["id"]: sorted(firm["mpids"]) for firm in self.rows("firm")}
         self.firm_of = {mpid: firm for firm, mpids in self.mpids.items() for mpid in mpids}
-        self.groups: dict[str, Record] = {group["id"]: group for group in self.rows("group")}
-        self.ssp: frozenset[str] = frozenset(entry["mpid"] for entry in self.rows("ssp"))
-        self.resetting_on_quote = {entry["mpid"] for entry in self.rows("arm") if entry.get("reset_on_quote")}
-        self._counting_complex = {entry["mpid"] for entry in self.rows("arm") if entry.get("count_complex")}
-        self.owners_of: dict[str, list[Owner]] = {firm: [("firm", firm)] for firm in self.mpids}
+        self.groups = {group["id"]: group for group in self.rows("group")}
+        self.owners_of = {firm: [("firm", firm)] for firm in self.mpids}
         for name in sorted(self.groups):
             for firm in self.groups[name]["firms"]:
                 self.owners_of.setdefault(firm, []).append(("group", name))
-        self._arm_rules: dict[Identity, ArmRule] = {}  # by the entry that is nearest the class
-        self.rates: dict[Owner, list[RateRule]] = {}
+
+    def _index_rates(self) -> None:
         for _, entry in sorted(self.tables["rpm"].items()):
             owner = owner_of(entry.get("firm"), entry.get("group"))
             self.rates.setdefault(owner, []).append(RateRule(**_without(entry, "firm", "group")))
@@ -182,7 +207,8 @@ class Settings:
 
     def changed(self, entries: Record, removals: list[Record], version: int | None = None) -> "Settings":
         """The next version. This checks that the change is well formed, not that the result is valid."""
-        tables = {name: dict(table) for name, table in self.tables.items()}
+        touched = {key["table"] for key in removals} | {name for name in TABLES if entries.get(name)}
+        tables = {name: dict(table) if name in touched else table for name, table in self.tables.items()}
         for key in removals:
             if tables[key["table"]].pop(TABLES[key["table"]].identity_of(key), None) is None:
                 raise BadInputError(
@@ -196,9 +222,8 @@ class Settings:
                     raise BadInputError(described(name, entry), f"duplicate entry{hint}")
             tables[name].update(given)
         version = self.version + 1 if version is None else version
-        return Settings(
-            version, entries.get("venue", self.venue), entries.get("exchange", self.overrides), tables
-        )
+        venue, overrides = entries.get("venue", self.venue), entries.get("exchange", self.overrides)
+        return Settings(version, venue, overrides, tables, self)
 
     def difference(self, wanted: "Settings") -> tuple[Record, list[Record]]:
         """The entries to set, and the keys to remove, that turn these settings into `wanted`."""

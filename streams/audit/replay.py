@@ -12,14 +12,14 @@ from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
 from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.members import KnownNames, concerns_firm
-from riskfuse.schemas.settings.model import Settings
 from riskfuse.streams.audit.days import start_range
 from riskfuse.streams.audit.ranges import Bound, Time, entries_to, partitions_within
+from riskfuse.streams.audit.settings_history import note_names, versions_in
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.admin import add_topics, check_topics
 from riskfuse.streams.kafka.cluster import Cluster
 from riskfuse.streams.kafka.producer import PlainProducer
-from riskfuse.streams.log import Log, changed_by
+from riskfuse.streams.log import Log
 from riskfuse.streams.partition.journal import Entry
 from riskfuse.streams.partition.outputs import decision_output
 from riskfuse.streams.partition.rebuild import Rebuild
@@ -109,10 +109,9 @@ def replay(
 
 def known_names(log: Log, machines: Iterable[StateMachine]) -> KnownNames:
     """Returns the names in any version of the settings, and the MPIDs that the replayed partitions hold."""
-    known, settings = KnownNames(), Settings()
-    for _, change in log.read(("settings", 0), *log.bounds(("settings", 0))):
-        settings = changed_by(settings, change)
-        known.add_settings(settings)
+    known = KnownNames()
+    for version in versions_in(log):
+        note_names(version, known)
     for machine in machines:
         known.add("mpid", [*machine.engine.quote_flows, *machine.engine.order_flows])
     return known

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.events import Record, SettingsChange
-from riskfuse.schemas.members import concerns_firm
+from riskfuse.schemas.members import KnownNames, concerns_firm
 from riskfuse.schemas.settings.differences import Difference, differences
 from riskfuse.schemas.settings.edits import scope_of
 from riskfuse.schemas.settings.model import Settings
@@ -41,6 +41,15 @@ def time_of(trail: Record) -> int:
     """Returns the broker's time for a change. Its own time serves only if none was recorded, as by 0.1.0."""
     ts: int = trail["received_ts"] or trail["ts"]
     return ts
+
+
+def note_names(version: Version, known: KnownNames) -> None:
+    """Adds the names that a version brought. Most change one limit, and then only that entry is read."""
+    found = differences(version.before, version.settings)
+    if any(each.table in ("class", "firm", "group", "firm_protection") for each in found):
+        known.add_settings(version.settings)
+    for each in found:
+        known.add_record(each.entry)
 
 
 def field_changes(versions: Iterable[Version], firm: str | None = None) -> Iterator[Record]:
