@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from datetime import UTC, tzinfo
 from time import time_ns
 from typing import Final
 
@@ -19,7 +20,10 @@ _ENDS: Final = ("--to", "--at")
 _OFFSET: Final = re.compile(r"([A-Za-z0-9._-]*[A-Za-z]):(\d{1,9}):(\d{1,19})", re.ASCII)
 
 
-def read_bound(option: str, texts: Sequence[str], log: Log) -> Bound:
+def read_bound(
+    option: str, texts: Sequence[str], log: Log, zone: tzinfo = UTC, date_order: str | None = None
+) -> Bound:
+    """`zone` and `date_order` apply to a time or a date that does not state them."""
     time, offsets = None, {}
     for text in texts:
         if match := _OFFSET.fullmatch(text):
@@ -28,7 +32,10 @@ def read_bound(option: str, texts: Sequence[str], log: Log) -> Bound:
                 raise BadInputError(option, f"names partition {partition} twice")
             offsets[partition] = offset
         elif time is None:
-            time = _time_point(option, text)
+            try:
+                time = read_time_point(option, text, zone, date_order)
+            except BadInputError as error:
+                raise BadInputError(option, f"{error.cause}; or give TOPIC:PARTITION:OFFSET") from None
         else:
             raise BadInputError(
                 option, f"takes one time, and otherwise TOPIC:PARTITION:OFFSET, not {shown(text)}"
@@ -36,9 +43,12 @@ def read_bound(option: str, texts: Sequence[str], log: Log) -> Bound:
     return Bound(time, offsets)
 
 
-def read_range(args: argparse.Namespace, log: Log) -> tuple[Bound, Bound]:
+def read_range(
+    args: argparse.Namespace, log: Log, zone: tzinfo = UTC, date_order: str | None = None
+) -> tuple[Bound, Bound]:
     """Reads --from and --to."""
-    start, end = read_bound("--from", args.start, log), read_bound("--to", args.end, log)
+    start = read_bound("--from", args.start, log, zone, date_order)
+    end = read_bound("--to", args.end, log, zone, date_order)
     check_order(start, end, log)
     return start, end
 
@@ -49,14 +59,12 @@ def _offset_point(option: str, match: re.Match[str], log: Log) -> tuple[int, Off
     return partition, Offset(None if topic == "journal" else SOURCES.index(topic), int(match[3]))
 
 
-def _time_point(option: str, text: str) -> Time:
+def read_time_point(option: str, text: str, zone: tzinfo = UTC, date_order: str | None = None) -> Time:
     if text == "now":
         return Time(time_ns())
+    if _DATE.fullmatch(text):  # every end is inclusive, so a date that ends a range takes in its whole day
+        text += "T23:59:59.999999999" if option in _ENDS else "T00:00:00"
     try:
-        if _DATE.fullmatch(
-            text
-        ):  # every end is inclusive, so a date that ends a range takes in its whole day
-            return Time(read_time(f"{text}T23:59:59.999999999" if option in _ENDS else f"{text}T00:00:00"))
-        return Time(read_time(text))
+        return Time(read_time(text, zone, date_order))
     except BadInputError as error:
-        raise BadInputError(option, f"{error.cause}; or give TOPIC:PARTITION:OFFSET") from None
+        raise BadInputError(option, error.cause) from None

@@ -3,7 +3,6 @@
 import argparse
 import json
 import sys
-from collections.abc import Iterator
 from contextlib import closing
 from typing import TYPE_CHECKING
 
@@ -21,10 +20,11 @@ from riskfuse._cli.settings_apply import apply, diff
 from riskfuse._cli.settings_set import add_set
 from riskfuse._cli.whatif import add_review
 from riskfuse._files import read_settings, settings_toml
-from riskfuse._files.times import read_time
 from riskfuse._text.settings import print_history
 from riskfuse._text.terminal import Progress, add_format_option, escaped, tell
+from riskfuse._text.wording import counted
 from riskfuse.schemas.errors import BadInputError
+from riskfuse.schemas.events import Record
 from riskfuse.schemas.fields import LONG_MAX
 from riskfuse.schemas.members import KnownNames
 from riskfuse.schemas.settings.checks import doubts
@@ -33,8 +33,7 @@ from riskfuse.schemas.settings.model import Settings
 from riskfuse.schemas.text import text_form
 
 if TYPE_CHECKING:
-    from riskfuse.streams.audit.settings_history import Version
-    from riskfuse.streams.log import Log
+    pass
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -83,8 +82,8 @@ def add_commands(subparsers: Subparsers) -> None:
     parser = add_history_command(commands, "history", "print who changed which settings, and when", more)
     add = parser.add_argument
     add("--firm", help="keep only what bears on this firm, its MPIDs and its groups")
-    add("--from", dest="start", metavar="TIME", help="leave out the changes before this time")
-    add("--to", dest="end", metavar="TIME", help="leave out the changes after this time")
+    add("--from", dest="start", metavar="TIME", help="leave out the changes before this time or date")
+    add("--to", dest="end", metavar="TIME", help="leave out the changes after this time or date")
     parser.set_defaults(func=history)
 
     add_review(commands)
@@ -136,34 +135,30 @@ def _settings_at(args: argparse.Namespace) -> Settings:
 
 
 def history(args: argparse.Namespace) -> int:
-    from riskfuse.streams.audit.settings_history import field_changes, time_of, versions_in
+    from riskfuse._cli.points import read_time_point
+    from riskfuse.streams.audit.settings_history import field_changes, note_names, time_of, versions_in
 
-    start, end = _time("--from", args.start, 0), _time("--to", args.end, LONG_MAX)
+    start = 0 if args.start is None else read_time_point("--from", args.start).ts
+    end = LONG_MAX if args.end is None else read_time_point("--to", args.end).ts
     if start > end:
         raise BadInputError("--from", "is later than --to")
-    known = KnownNames()
-
-    def in_range(log: "Log") -> Iterator["Version"]:
+    known, changes, only_dated = KnownNames(), list[Record](), 0
+    with history_from(args) as log:
         for version in versions_in(log):
             if args.firm is not None and known.error_for("firm", args.firm, guess=False):
-                known.add_settings(version.settings)
+                note_names(version, known)
             if start <= time_of(version.trail) <= end:
-                yield version
-
-    with history_from(args) as log:
-        changes = list(field_changes(in_range(log), args.firm))
+                changes += field_changes([version], args.firm)
+            elif start <= version.trail["ts"] <= end:
+                only_dated += any(field_changes([version], args.firm))
     known.check("firm", args.firm)
     (print_jsonl if args.format == "jsonl" else print_history)(changes)
-    if not changes:
+    if only_dated:
+        left_out = counted(only_dated, "change")
+        tell(f"warning: this leaves out {left_out} dated within the range, but received outside it")
+    elif not changes:
         tell("no settings changed" + (" in that time" if args.start or args.end else ""))
     return 0
-
-
-def _time(option: str, text: str | None, default: int) -> int:
-    try:
-        return default if text is None else read_time(text)
-    except BadInputError as error:
-        raise BadInputError(option, error.cause) from None
 
 
 def check(args: argparse.Namespace) -> int:

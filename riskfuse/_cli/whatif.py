@@ -8,7 +8,7 @@ from typing import Any, Final
 
 from riskfuse._cli import Subparsers
 from riskfuse._cli.event_files import add_event_file_options
-from riskfuse._cli.options import add_history_command, add_point_option
+from riskfuse._cli.options import add_history_command, add_range_options
 from riskfuse.schemas.settings.measures import measure_notes
 from riskfuse.schemas.settings.tables import MEASURES
 
@@ -87,8 +87,7 @@ def _add_command(subparsers: Subparsers, name: str, summary: str, more: str) -> 
     more += " Without EVENTS, it reads the journal from a broker or from an export."
     parser = add_history_command(subparsers, name, summary, more)
     parser.set_defaults(func=run, usage_error=parser.error)
-    add_point_option(parser, "--from", "start", "start reading the journal here")
-    add_point_option(parser, "--to", "end", "stop reading the journal here")
+    add_range_options(parser)
     add = parser.add_argument
     meaning = "use these as the current settings (default: the journal's, or MIAX's defaults for files)"
     add("--settings", metavar="FILE", help=meaning)

@@ -1,7 +1,6 @@
 """Runs `riskfuse whatif` and `riskfuse settings review`. It is imported only when one of them is used."""
 
 import argparse
-import re
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -15,7 +14,6 @@ from riskfuse._cli.options import history_from, print_jsonl
 from riskfuse._cli.settings import read_and_warn
 from riskfuse._cli.whatif import given_waits, reading_words
 from riskfuse._files import settings_toml
-from riskfuse._files.times import read_time
 from riskfuse._gc import collect_only_the_young
 from riskfuse._text.terminal import Progress, escaped, say, tell
 from riskfuse._text.wording import counted
@@ -33,11 +31,10 @@ from riskfuse._whatif.simulation import simulate_all
 from riskfuse._whatif.study import Study, cautions, input_record
 from riskfuse._whatif.sweep import Sweep, SweepOptions
 from riskfuse._whatif.sweeper import Sweeper
-from riskfuse.schemas.errors import BadInputError, RiskfuseError
+from riskfuse.schemas.errors import RiskfuseError
 from riskfuse.schemas.members import Filter
 from riskfuse.schemas.settings.checks import checked
 from riskfuse.schemas.settings.model import Settings
-from riskfuse.schemas.text import format_ts
 
 _SWEEP_FLAGS: Final = ("limits", "periods", "max_triggers", "on_average", "per", "horizon", "write_settings")
 
@@ -223,25 +220,10 @@ def _input_from(args: argparse.Namespace, others: Sequence[Settings] = ()) -> _I
 
 
 def _read_journal(args: argparse.Namespace, recorder: Recorder) -> str:
-    from riskfuse._cli.points import read_bound
+    from riskfuse._cli.points import read_range
     from riskfuse._whatif.from_journal import record_journal
-    from riskfuse.streams.audit.ranges import check_order
 
     with history_from(args) as log, closing(Progress("read {:,} journal entries")) as progress:
-        start, end = (
-            read_bound(option, [_in_utc(option, point, args) for point in points], log)
-            for option, points in (("--from", args.start), ("--to", args.end))
-        )
-        check_order(start, end, log)
+        start, end = read_range(args, log, args.timezone, args.date_order)
         record_journal(log, start, end, recorder, progress.step)
         return f"{log.prefix}.journal"
-
-
-def _in_utc(option: str, point: str, args: argparse.Namespace) -> str:
-    """Converts a time from --timezone, so that a time copied from the output means the same moment."""
-    if re.search("[A-Za-z]:", point):  # a topic, before its partition
-        return point
-    try:
-        return format_ts(read_time(point, args.timezone, args.date_order))
-    except BadInputError as error:
-        raise BadInputError(option, error.cause) from None
