@@ -62,7 +62,8 @@ class Import:
             "prefix": self._target.prefix,
             "partitions": len(machines),
             "ts": machines[0].market_ts or None,
-            **{key: sum(size[key] for size in sizes) for key in ("blocks", "orders", "quotes")},
+            "blocks": len({trigger_id for machine in machines for _, trigger_id in machine.out.issued}),
+            **{key: sum(size[key] for size in sizes) for key in ("orders", "quotes")},
             "pauses": sum(monitor.pauses.paused_at is not None for monitor in monitors),
             "settings_version": machines[0].engine.settings.version,
         }

@@ -46,7 +46,7 @@ def test_days_with_an_archive_and_a_move_in_mid_day_are_decided_as_by_one_engine
     worker.stop()
     (imported,) = jsonl(capsys, "import", backup, "--partitions", 5, *successor.options)
     blocks, restated = blocks_at_a_gateway(old), blocks_at_a_gateway(successor)
-    assert (imported["blocks"], imported["pauses"]) == (len(blocks), 1)
+    assert (imported["blocks"], imported["pauses"]) == (len({name for _, name in blocks}), 1)
     assert restated.keys() == blocks.keys()
     assert all(block["restated"] for block in restated.values())
     successor.worker()
