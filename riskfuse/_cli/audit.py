@@ -69,16 +69,13 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def verify(args: argparse.Namespace) -> int:
     from riskfuse._cli.points import read_range
-    from riskfuse.streams.audit.ranges import partitions_within
-    from riskfuse.streams.audit.verify import verify
+    from riskfuse.streams.audit.verify import verify_range
 
     with (
         history_from(args, exact=True) as log,
         closing(Progress("verified {:,} journal entries")) as progress,
     ):
-        ends = read_range(args, log)
-        partitions = partitions_within(log, *ends)
-        findings = [found for p in partitions for found in verify(log, p, progress.step, *ends)]
+        findings = list(verify_range(log, *read_range(args, log), progress.step))
     summary = _summary(findings)
     if args.format == "jsonl":
         print_jsonl([*findings, summary])

@@ -4,12 +4,15 @@ A day runs from one checkpoint to the next. It has both, so that it can be verif
 """
 
 from collections.abc import Iterable
-from itertools import takewhile
+from itertools import dropwhile
 
 from riskfuse.streams.audit.history import Bounded, History
-from riskfuse.streams.audit.ranges import Bound, Point
+from riskfuse.streams.audit.ranges import Bound, Point, Time, comes_after
+from riskfuse.streams.audit.receipts import Receipts
 from riskfuse.streams.partition.checkpoints import Checkpoint, checkpoints, first_offset, is_beginning
+from riskfuse.streams.partition.journal import entries_in
 from riskfuse.streams.partition.rebuild import Rebuild, begins_later
+from riskfuse.streams.partition.state_machine import is_market_event
 from riskfuse.streams.topics import Place
 
 
@@ -18,11 +21,13 @@ def ends_before(checkpoint: Checkpoint, point: Point) -> bool:
     return point.is_after(checkpoint | {"newest_ts": checkpoint["day_ts"]})
 
 
-def start_range(rebuild: Rebuild, start: Point | None, end: Point | None) -> None:
+def start_range(
+    rebuild: Rebuild, start: Point | None, end: Point | None, receipts: Receipts | None = None
+) -> None:
     """Loads the nearest saved state before a range. Raises if the history begins after a given point."""
     if start is not None:
         rebuild.start_from_snapshot(
-            lambda head: start.is_after(head) and (end is None or end.next().is_after(head))
+            lambda head: (end is None or end.next().is_after(head)) and comes_after(start, head, receipts)
         )
         return
     rebuild.start_from_beginning()
@@ -36,9 +41,7 @@ class Days(Bounded):
     def __init__(self, whole: History) -> None:
         super().__init__(whole)
         self.journal_id, self.ts, self.settled = whole.journal_id, whole.ts, dict(whole.settled)
-        self.until: dict[
-            int, int
-        ] = {}  # for a partition that was made to end, the time of its last day's end
+        self.until: dict[int, int] = {}  # when the last day ends, in each partition that was made to end
 
     def begin_at(self, partition: int, checkpoint: Checkpoint) -> None:
         for place, start in offsets_at(partition, checkpoint, first_offset(checkpoint)).items():
@@ -61,19 +64,49 @@ def offsets_at(partition: int, checkpoint: Checkpoint, journal_offset: int) -> d
 
 
 def days_within(log: History, start: Bound, end: Bound, partitions: Iterable[int]) -> Days:
-    """Raises if a point that was given lies in archived days that are not at hand."""
+    """Raises if a point that was given lies in days that are not at hand."""
     days = Days(log)
-    for partition in partitions:
+    listed = {p: list(checkpoints(log, p)) for p in partitions if start.of(p) or end.of(p)}
+    for partition, newest_first in listed.items():
+        _check_at_hand(log, partition, newest_first, start, end)
+    if end.time is not None:
+        # One time serves for all, so that a partition with no events ends with the same day as the others.
+        times = [_time_of_last_day(log, p, listed[p], end.time) for p in listed if p not in end.offsets]
+        end = Bound(max(times, default=None), end.offsets)
+    for partition, newest_first in listed.items():
         first, last = start.of(partition), end.of(partition)
-        if first is None and last is None:
-            continue
-        listed = list(checkpoints(log, partition))
-        is_archived = listed and not listed[-1]["imported_from"] and is_beginning(listed[-1], log, partition)
-        for point in (first, last) if is_archived else ():
+        if first is not None and (before := [each for each in newest_first if ends_before(each, first)]):
+            days.begin_at(partition, before[0])
+        if last is not None and (after := _ending_after(newest_first, last)):
+            days.end_at(partition, after[0])
+    return days
+
+
+def _check_at_hand(log: History, partition: int, listed: list[Checkpoint], start: Bound, end: Bound) -> None:
+    """A range may start before an import, so that a day in which the deployment moved can be verified."""
+    if listed and is_beginning(listed[-1], log, partition):
+        for point in (None if listed[-1]["imported_from"] else start.of(partition), end.of(partition)):
             if point is not None and not any(ends_before(each, point) for each in listed):
                 raise begins_later(f"{log.prefix}.journal[{partition}]", listed[-1])
-        if first is not None and (before := [each for each in listed if ends_before(each, first)]):
-            days.begin_at(partition, before[0])
-        if last is not None and (after := list(takewhile(lambda each: not ends_before(each, last), listed))):  # noqa: B023
-            days.end_at(partition, after[-1])
-    return days
+
+
+def _ending_after(newest_first: list[Checkpoint], point: Point) -> list[Checkpoint]:
+    """Returns the checkpoints from the first day that had not ended before a point, oldest first."""
+    return list(dropwhile(lambda each: ends_before(each, point), reversed(newest_first)))
+
+
+def _time_of_last_day(log: History, partition: int, listed: list[Checkpoint], last: Time) -> Time:
+    """Returns a time within the last day that has quotes, orders or fills up to `last`.
+
+    That is `last` itself, unless past days were played and each was ended by today's clock.
+    """
+    place, found, after = ("journal", partition), last, _ending_after(listed, last)
+    stops = [*(first_offset(each) for each in after[1:]), log.bounds(place)[1]]
+    for checkpoint, stop in zip(after, stops, strict=False):
+        values = log.read(place, checkpoint["journal_offset"], stop)
+        opening = next((e for _, value in values for e in entries_in(value) if is_market_event(e)), None)
+        if opening is not None:
+            if opening.ts > last.ts:
+                break
+            found = max(found, Time(checkpoint["day_ts"] + 1))
+    return found

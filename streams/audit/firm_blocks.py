@@ -157,11 +157,14 @@ class FirmBlocks:
 
 
 def _spells_in(partitions: list[PartitionSpells]) -> Iterator[Spell]:
-    """A reset counts from when it was granted, even if another partition sent the unblock later."""
+    """A kill or a reset counts from when it was granted, even if another partition carried it out later."""
     lifts = {key: end for each in partitions for key, end in each.lifts.items()}
-    for spell in chain.from_iterable(each.spells() for each in partitions):
+    sent = [spell for each in partitions for spell in each.spells()]
+    keys = {spell.key for spell in sent}
+    relayed = {spell.key: spell for each in partitions for spell in each.relayed if spell.key not in keys}
+    for spell in (*sent, *relayed.values()):
         if spell.end is None or spell.end.cause:
-            spell.end = lifts.get((spell.command["mpid"], spell.command["trigger_id"]), spell.end)
+            spell.end = lifts.get(spell.key, spell.end)
         yield spell
 
 
@@ -177,7 +180,6 @@ def _addressee(scope: Fields) -> tuple[object, ...]:
 
 
 def _blocked_ms(since: Record, spell: Spell) -> float | None:
-    """A reset that was dated back took effect no earlier than the events that came before it."""
     if spell.end is None:
         return None
-    return round(max(0, max(spell.end.ts, spell.end.market_ts) - since["ts"]) / NS_PER_MS, 3)
+    return round(max(0, spell.end.not_before - since["ts"]) / NS_PER_MS, 3)

@@ -10,6 +10,7 @@ from typing import Final, NamedTuple
 
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Record
+from riskfuse.streams.audit.receipts import Receipts
 from riskfuse.streams.log import Log
 from riskfuse.streams.partition.journal import Entry
 from riskfuse.streams.partition.rebuild import Rebuild
@@ -83,13 +84,21 @@ def check_order(start: Bound, end: Bound, log: Log) -> None:
                 raise BadInputError("--from", f"is later than --to in partition {partition}")
 
 
-def entries_to(rebuild: Rebuild, end: Point | None) -> Iterator[Placed]:
-    """Yields the entries to apply, up to and including `end`."""
+def comes_after(point: Point, saved: Record, receipts: Receipts | None) -> bool:
+    """Whether a saved state includes nothing from this point on, not even a request that was dated back."""
+    return point.is_after(saved) and (
+        receipts is None or isinstance(point, Offset) or receipts.are_before(saved, point.ts)
+    )
+
+
+def entries_to(rebuild: Rebuild, end: Point | None, receipts: Receipts | None = None) -> Iterator[Placed]:
+    """Yields the entries to apply, up to and including `end`. Without `receipts`, each has its own time."""
     waiting: list[Placed] = []
     in_journal = isinstance(end, Offset) and end.source is None
     for record in rebuild.records(end.offset + 1 if isinstance(end, Offset) and in_journal else None):
         for entry in record:
-            if isinstance(end, Time) and (entry.ts > end.ts or (entry.rules and waiting)):
+            ts = entry.ts if receipts is None else receipts.time_of(entry, rebuild.machine.market_ts)
+            if isinstance(end, Time) and (ts > end.ts or (entry.rules and waiting)):
                 if is_market_event(entry):
                     return
                 waiting.append((entry, rebuild.offset))
@@ -105,8 +114,9 @@ def entries_to(rebuild: Rebuild, end: Point | None) -> Iterator[Placed]:
 
 def state_at(log: Log, partition: int, point: Point | None, step: Callable[[], None]) -> StateMachine:
     rebuild = Rebuild(log, partition)
-    rebuild.start_from_snapshot(lambda head: point is None or point.next().is_after(head))
-    for entry, _ in entries_to(rebuild, point):
+    receipts = Receipts(log, partition) if isinstance(point, Time) else None
+    rebuild.start_from_snapshot(lambda head: point is None or comes_after(point.next(), head, receipts))
+    for entry, _ in entries_to(rebuild, point, receipts):
         rebuild.machine.apply(entry)
         rebuild.machine.take_decisions()
         step()

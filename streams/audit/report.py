@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from itertools import chain
 from typing import NamedTuple
 
 from riskfuse.schemas.events import Fields, Record
@@ -17,7 +16,7 @@ from riskfuse.streams.audit.ranges import OPEN_END, Bound, check_order, partitio
 from riskfuse.streams.audit.replay import known_names
 from riskfuse.streams.audit.spells import PartitionSpells
 from riskfuse.streams.audit.status import coverage_at
-from riskfuse.streams.audit.verify import verify
+from riskfuse.streams.audit.verify import verify_range
 from riskfuse.streams.partition.checkpoints import checkpoints, is_beginning
 from riskfuse.streams.topics import SOURCES
 
@@ -65,7 +64,7 @@ def read_report(
         "history_begins": _beginning(log, read),
         "events": events.total(),
         **_totals(blocks),
-        **_verified(chain.from_iterable(verify(log, p, step, start, end) for p in read)),
+        **_verified(verify_range(log, start, end, step)),
         "unprotected": _unprotected(log, firm, settings, end, read),
     }
     return Report(blocks, changes, summary)

@@ -5,18 +5,21 @@ sent a block also sends its unblock, and sees every settings change, so its spel
 leaks and its reset may be on another partition.
 """
 
+import json
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
-from riskfuse.processors.blocks import Block
+from riskfuse.processors.blocks import Block, block_from
+from riskfuse.processors.outbox import Outbox
 from riskfuse.schemas.avro import wire
 from riskfuse.schemas.decisions import Answer, Cause, Command, Decision, Leak
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.members import concerns_firm, firm_of
 from riskfuse.streams.audit.days import start_range
 from riskfuse.streams.audit.ranges import Bound, Time, entries_to
+from riskfuse.streams.audit.receipts import Receipts
 from riskfuse.streams.audit.triggers import Found, decide, found_in
 from riskfuse.streams.log import Log
 from riskfuse.streams.partition.journal import Entry
@@ -38,7 +41,7 @@ class End(NamedTuple):
     position: Position
     ts: int
     received_ts: int | None
-    market_ts: int  # of the newest quote, order or fill that the partition had applied
+    not_before: int  # when it took effect at the earliest, whatever `ts` says
     cause: Cause | None  # of the unblock; None if the MPID left the firm with the block still on it
 
 
@@ -51,6 +54,10 @@ class Spell:
     came_with_mpid: bool | None  # None if the pass started too late to tell
     end: End | None = None
 
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.command["mpid"], self.command["trigger_id"]
+
 
 class PartitionSpells:
     def __init__(self, log: Log, partition: int, firm: str, start: Bound, end: Bound) -> None:
@@ -59,6 +66,7 @@ class PartitionSpells:
         self.further: dict[str, list[str]] = {}  # the RPM triggers on top of each one that blocked
         self.acks: dict[str, Answer] = {}  # by `key_of` their cause
         self.lifts: dict[tuple[str, str], End] = {}  # granted here, for another partition to carry out
+        self.relayed: list[Spell] = []  # of kills in the range, likewise
         self.refusals: list[tuple[Position, Answer]] = []
         self.leaks: list[Leak] = []
         self.rejects: Counter[str] = Counter()  # by trigger
@@ -66,6 +74,8 @@ class PartitionSpells:
         self.market_at: dict[int, int] = {}  # the market's time at the first sight of each version
         self.events: Counter[str] = Counter()  # the firm's quotes, orders and fills in the range, by MPID
         self._firm = firm
+        self._receipts = Receipts(log, partition)
+        self._took_effect = 0  # the time at which the entry in hand did
         self._start, self._end = start.of(partition), end.of(partition)
         self._begun = self._start is None
         self._open: dict[tuple[str, str], Spell] = {}
@@ -76,19 +86,20 @@ class PartitionSpells:
 
     def run(self, step: Callable[[], None]) -> None:
         start, end, rebuild = self._start, self._end, self.rebuild
-        start_range(rebuild, start, end)
+        start_range(rebuild, start, end, self._receipts)
         self._take_stock(0)
-        for entry, journal_offset in entries_to(rebuild, end):
+        for entry, journal_offset in entries_to(rebuild, end, self._receipts):
             self._begun = self._begun or start is None or start.is_reached(entry, journal_offset)
             self._apply(entry)
             step()
 
     def _apply(self, entry: Entry) -> None:
         machine = self.rebuild.machine
+        self._took_effect = self._receipts.time_of(entry, machine.market_ts)
         relays = machine.relays  # which the entry adds to
         decisions = decide(machine, entry)
         for _, relay in relays:
-            self._note_lift(wire.decode(relay)[1])
+            self._note_relay(wire.decode(relay)[1])
         for decision in decisions:
             self._take(decision, decisions)
         if (version := machine.engine.settings.version) not in self.market_at:
@@ -98,7 +109,7 @@ class PartitionSpells:
         if not is_market_event(entry):
             return
         if not self._begun:  # whatever their own dates, the requests so far came before the range
-            self._ended, self.refusals, self.versions = [], [], set()
+            self._ended, self.relayed, self.refusals, self.versions = [], [], [], set()
         elif (mpid := getattr(entry.event, "mpid", None)) and self._owns(mpid):
             self.events[mpid] += 1
 
@@ -109,7 +120,7 @@ class PartitionSpells:
         machine = self.rebuild.machine
         received = machine.out.received_ts or 0
         is_live = received - max(machine.market_ts, not_before) < _PLAYED_NS
-        return max(ts, received if is_live else 0) >= self._start.ts
+        return max(ts, self._took_effect, received if is_live else 0) >= self._start.ts
 
     def _owns(self, mpid: str) -> bool:
         return firm_of(mpid, self.rebuild.machine.engine.settings) == self._firm
@@ -142,9 +153,15 @@ class PartitionSpells:
         elif decision["type"] == "leak" and self._begun and self._owns(decision["mpid"]):
             self.leaks.append(decision)
 
-    def _note_lift(self, relay: Record) -> None:
+    def _note_relay(self, relay: Record) -> None:
         if relay["kind"] in ("lift", "release") and self._owns(relay["name"]):
             self.lifts[relay["name"], relay["trigger_id"]] = self._end_at(relay["ts"], relay["cause"])
+        elif relay["kind"] == "engage" and self._owns(relay["name"]) and self._is_within(relay["ts"]):
+            out = Outbox(self.rebuild.partition)  # to make the command that the other partition will send
+            out.cause = lambda: relay["cause"]
+            out.begin(relay["ts"])
+            block = out.block(block_from(json.loads(relay["payload"])), relay["name"])
+            self.relayed.append(Spell(out.in_force()[0], block, True, self._position().version, False))
 
     def _note_further(self) -> None:
         for state in self.rebuild.machine.engine.rpm_states.values():
@@ -189,7 +206,8 @@ class PartitionSpells:
 
     def _end_at(self, ts: int, cause: Cause | None) -> End:
         machine = self.rebuild.machine
-        return End(self._position(), ts, machine.out.received_ts, machine.market_ts, cause)
+        not_before = max(ts, self._took_effect, machine.market_ts)
+        return End(self._position(), ts, machine.out.received_ts, not_before, cause)
 
 
 def key_of(cause: Cause) -> str:

@@ -6,7 +6,7 @@ from riskfuse.schemas.decisions import Decision
 from riskfuse.schemas.events import Record
 from riskfuse.streams.audit.days import days_within
 from riskfuse.streams.audit.history import History
-from riskfuse.streams.audit.ranges import OPEN_END, Bound
+from riskfuse.streams.audit.ranges import Bound, partitions_within
 from riskfuse.streams.audit.verify_topics import (
     BlockLists,
     Difference,
@@ -22,25 +22,25 @@ from riskfuse.streams.partition.rebuild import Rebuild
 from riskfuse.streams.topics import DECISIONS
 
 
-def verify(
-    log: History,
-    partition: int,
-    step: Callable[[], None] = lambda: None,
-    start: Bound = OPEN_END,
-    end: Bound = OPEN_END,
-) -> list[Record]:
-    """Checks the whole days that hold a range.
+def verify_range(log: History, start: Bound, end: Bound, step: Callable[[], None]) -> Iterator[Record]:
+    """Checks the whole days that hold a range, and yields what `verify` finds in each partition."""
+    partitions = partitions_within(log, start, end)
+    days = days_within(log, start, end, partitions)
+    for partition in partitions:
+        *findings, totals = verify(days, partition, step, is_whole=start.of(partition) is None)
+        yield from (*findings, totals | {"until_ts": days.until.get(partition)})
 
-    Returns what could not be checked, then the first difference if there is one, and last what agreed.
-    """
-    days = days_within(log, start, end, [partition])
-    check = _Check(days, partition, step)
+
+def verify(
+    log: History, partition: int, step: Callable[[], None] = lambda: None, is_whole: bool = True
+) -> list[Record]:
+    """Returns what could not be checked, then the first difference if there is one, and last what agreed."""
+    check = _Check(log, partition, step)
     try:
         check.run()
     except Difference as difference:
         check.findings.append(difference.record)
-    totals = check.totals() | {"until_ts": days.until.get(partition)}
-    return [*check.removed(is_whole=start.of(partition) is None), *check.findings, totals]
+    return [*check.removed(is_whole), *check.findings, check.totals()]
 
 
 class _Check:

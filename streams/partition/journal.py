@@ -3,6 +3,7 @@
 A batch stores its entries by column, so that writing an entry costs four appends.
 """
 
+from collections.abc import Iterator
 from typing import Final, final
 
 from librt.strings import BytesWriter, read_i32_le, read_i64_le, write_i32_le, write_i64_le
@@ -149,6 +150,17 @@ class Batch:
 
 def entry_count(batch: Record) -> int:
     return len(batch["sources"])
+
+
+def entries_in(value: bytes | None) -> Iterator[Entry]:
+    """Yields a journal record's entries, if it is a batch that can be read. `Rebuild` reports what cannot."""
+    try:
+        if wire.schema_of(value) == "batch":
+            reader = BatchReader(wire.decode(value)[1])
+            while (entry := reader.next_entry()) is not None:
+                yield entry
+    except BadInputError:
+        return
 
 
 @final

@@ -36,6 +36,8 @@ def test_an_export_of_0_1_0_goes_on_with_its_state_and_its_trigger_ids(successor
         "unblock",
     ]
     assert jsonl(capsys, "verify", *successor.options)[-1]["decisions"] == len(successor.records())
+    earlier = run(capsys, "verify", "--to", "2026-01-04", *successor.options, status=1).err
+    assert "It was imported from fixture" in earlier
     *blocks, summary = [
         r for r in jsonl(capsys, "report", "--firm", "MAPLE", *successor.options) if "field" not in r
     ]

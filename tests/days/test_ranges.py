@@ -9,7 +9,7 @@ import pytest
 from riskfuse._cli.points import read_bound
 from riskfuse.streams.audit.archive import archive, last_days
 from riskfuse.streams.audit.history import open_history
-from riskfuse.streams.audit.verify import verify
+from riskfuse.streams.audit.verify import verify, verify_range
 from riskfuse.streams.log import Keyed
 from riskfuse.streams.partition import checkpoints
 from riskfuse.streams.partition.checkpoints import NewCheckpoint
@@ -58,7 +58,7 @@ def test_a_range_reads_no_batch_or_decision_of_another_day(week, number):
     log.read_keyed = lambda place, *span: (read.append((place, r.offset)) or r for r in real(place, *span))
     log.last = week.copy.last
 
-    totals = [verify(log, p, lambda: None, *one_day(log, number))[-1] for p in range(2)]
+    totals = list(verify_range(log, *one_day(log, number), lambda: None))
 
     assert sum(each["entries"] for each in totals) == EVENTS + 2 * (number < 3)
     assert {each["after_ts"] for each in totals} == {close(number - 1)["ts"]}
@@ -73,8 +73,9 @@ def test_a_changed_decision_is_found_in_its_own_day_and_in_no_other(week):
     records = log.records["commands", 0]
     records.remove(next(record for record in records if record.offset >= start))
 
-    kinds = [[f.get("kind") for f in verify(log, 0, lambda: None, *one_day(log, n))[:-1]] for n in range(4)]
+    found = [verify_range(log, *one_day(log, number), lambda: None) for number in range(4)]
 
+    kinds = [[each.get("kind") for each in day if each["type"] != "partition"] for day in found]
     assert kinds == [[], ["missing"], [], []]
 
 

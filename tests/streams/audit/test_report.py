@@ -34,7 +34,7 @@ def bound(ts):
 
 def report(history, firm, start=None, end=None):
     """Verifying would double the time, so only the tests that are about it do so."""
-    with patch("riskfuse.streams.audit.report.verify", return_value=[]):
+    with patch("riskfuse.streams.audit.report.verify_range", return_value=[]):
         return read_report(history, firm, bound(start), bound(end))
 
 
