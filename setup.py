@@ -22,7 +22,7 @@ HOT_PATTERNS = (
     "_files/event_store.py",
     "_files/mappings.py",
     "_files/meo_orders.py",
-    "_files/odd_prices.py",
+    "_files/odd_fills.py",
     "_files/ordered.py",
     "_files/packed.py",
     "_files/plain_lines.py",

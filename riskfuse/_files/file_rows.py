@@ -10,7 +10,7 @@ from riskfuse._files.column_options import Columns
 from riskfuse._files.columns import field_named
 from riskfuse._files.keywords import KEYWORDS
 from riskfuse._files.rows import OPTION_ADVICE, RowReader, Spelling, read_name
-from riskfuse._files.values import FLOAT_WHOLE_MAX, SCALED_FIELDS, Numbers, without_point
+from riskfuse._files.values import SCALED_FIELDS, Numbers, is_rounded_float, without_point
 from riskfuse._files.warnings import FileWarnings
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Event, Record
@@ -20,7 +20,11 @@ _SIGNED: Final = ("size", "qty", "leaves", "contracts")
 _CURES: Final = {
     "type": "if it is one of them, give --map type:{value}=TYPE; if not, see --only and --ignore",
     "ts": "if it is a time, give --time-format",
-    "instrument": "see --column instrument=Root+Expiry+Strike+Right, or --only to leave out other securities",
+    "id": "see --map id:{value}=VALUE, or --ignore id to have fills numbered",
+    "instrument": (
+        "see --column instrument=Root+Expiry+Strike+Right, --map instrument:{value}=SYMBOL, "
+        "or --only to leave out other securities"
+    ),
 }
 _CURES_IF_MISSING: Final = {
     "ts": "see --column ts=NAME and --fill-down NAME",
@@ -33,7 +37,7 @@ class FileRowReader(RowReader):
     def __init__(
         self, spelling: Spelling, numbers: Numbers, columns: Columns, file: FileWarnings, index: int
     ) -> None:
-        super().__init__(spelling, numbers, file.unused_field, _saved_name)
+        super().__init__(spelling, numbers, file.unused_field, self._saved_name)
         self.has_counted = False  # the last row toward a note, which the fast path could not do for its like
         self._columns, self._file, self._index = columns, file, index
         self._above: Record = {}
@@ -70,18 +74,18 @@ class FileRowReader(RowReader):
             remark = "given the one id of --default, so each may be taken for the one before"
             self._count("warning", "row", f"{remark}; see --column id=NAME")
 
+    def _saved_name(self, field: str, value: object) -> object:
+        """A data frame saves a column of whole numbers that has gaps as floats, so 101.0 names order 101."""
+        if not isinstance(value, str):
+            return read_name(field, value)
+        if is_rounded_float(value):
+            remark = "was saved as a float, which may have changed its last digits; save the column as text"
+            self._count("warning", "name", remark)
+        return read_name(field, without_point(value))
+
     def _count(self, level: str, noun: str, remark: str) -> None:
         self.has_counted = True
         self._file.count(level, noun, remark)
-
-
-def _saved_name(field: str, value: object) -> object:
-    """A data frame saves a column of whole numbers that has gaps as floats, so 101.0 names order 101."""
-    if isinstance(value, str) and (digits := without_point(value)) != value:
-        if int(digits) >= FLOAT_WHOLE_MAX:
-            raise BadInputError(field, f"{shown(value)} was a float, so has lost digits; save it as text")
-        return digits
-    return read_name(field, value)
 
 
 def _cure(error: BadInputError, row: Record) -> str | None:
@@ -93,7 +97,7 @@ def _cure(error: BadInputError, row: Record) -> str | None:
         return _CURES_IF_MISSING.get(field, f"see --column {field}=NAME and --default {field}=VALUE")
     if error.cause.startswith("given twice"):
         return "drop one with --ignore NAME"
-    if value is None:
+    if value is None or (field == "ts" and "; save " in error.cause):  # no option brings back lost digits
         return None
     if field in _CURES:
         return _CURES[field].format(value=shown(value))

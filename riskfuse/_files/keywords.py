@@ -28,13 +28,15 @@ KEYWORDS: Final[dict[str, Sequence[object]]] = {
     "gtc": (True, False),
 }
 
-_GAPS: Final = re.compile(r"[\s_/()-]+")
-_POSITION: Final = "(?:to)?(?:open|opening|close|closing)"
+# The marks between words, and what says nothing in `OrderSide.SELL` and `You sold opening transaction`.
+_GAPS: Final = re.compile(r"^\w*side\.|^you\b|\btransaction$|[\s_/()-]+")
+_POSITION: Final = "(?:open|opening|close|closing)"
+_THEN: Final = f"(?:to?)?(?:{_POSITION}|o|c)|long"
 # A side may say what it does to the position. `long` or `short` alone is a position, and not a side.
 _SIDES: Final = {
-    "buy": re.compile(rf"bid|bt[oc]|(?:{_POSITION})?(?:buy|bought|bot|b)(?:{_POSITION}|(?:to)?cover)?"),
+    "buy": re.compile(rf"bid|{_POSITION}?(?:buy|bought|bot|b)(?:{_THEN}|(?:to)?cover)?"),
     "sell": re.compile(
-        rf"offer|ask|st[oc]|ss|(?:{_POSITION}|short)?(?:sell|sold|sld|sale|s)(?:{_POSITION}|short(?:exempt)?)?"
+        rf"offer|ask|sse?|(?:{_POSITION}|short)?(?:sell|sold|sld|sale|s)(?:{_THEN}|short(?:exempt)?)?"
     ),
 }
 _FLAGS: Final = {

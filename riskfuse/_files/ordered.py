@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Final
 
 from riskfuse._files.meo_orders import MeoOrders
-from riskfuse._files.odd_prices import OddPrices
+from riskfuse._files.odd_fills import OddFills
 from riskfuse._files.packed import FILE, LINE, Packed, unpack
 from riskfuse._files.resends import Resends
 from riskfuse._files.warnings import FileWarnings
@@ -19,7 +19,7 @@ _EVENTS_A_STEP: Final = 1_000
 def placed_events(
     rows: Iterator[Packed], files: list[FileWarnings], settings: Settings, progress: Progress
 ) -> Iterator[tuple[Event, Cause]]:
-    orders, resends, prices = MeoOrders(), Resends(settings), OddPrices()
+    orders, resends, odd = MeoOrders(), Resends(settings), OddFills()
     for count, row in enumerate(rows, 1):
         event = unpack(row)
         index: int = row[FILE]
@@ -28,7 +28,7 @@ def placed_events(
         if isinstance(event, Execution):
             file.line = row[LINE]
             resends.check(event, file)
-            prices.check(event, file)
+            odd.check(event, file)
         yield event, {"file": file.path, "line": row[LINE]}
         if count % _EVENTS_A_STEP == 0:
             progress.step(_EVENTS_A_STEP)

@@ -139,6 +139,6 @@ def _time(count: int, kind: Any, is_instant: bool) -> object:
 def _bounded(value: object) -> object:
     if isinstance(value, (str, bytes)) and len(value) > VALUE_CHARS_MAX:
         raise BadInputError("", f"a Parquet value may have at most {VALUE_CHARS_MAX:,} characters")
-    return (
-        value.decode(errors="surrogateescape") if isinstance(value, bytes) else value
-    )  # older writers' text
+    if isinstance(value, bytes):  # older writers' text
+        return value.decode(errors="surrogateescape")
+    return value

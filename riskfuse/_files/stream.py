@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from riskfuse._files.events import ReadOptions
 from riskfuse._files.meo_orders import MeoOrders
-from riskfuse._files.odd_prices import OddPrices
+from riskfuse._files.odd_fills import OddFills
 from riskfuse._files.opening import lines_of, opened
 from riskfuse._files.resends import Resends
 from riskfuse._files.text_rows import is_filled, json_object
@@ -23,7 +23,7 @@ def stream_events(
     """
     file, columns = FileWarnings(path, options.skip_bad), options.columns()
     reader = options.row_reader(columns, options.numbers(), file, 0)
-    orders, resends, prices = MeoOrders(), Resends(settings), OddPrices()
+    orders, resends, odd = MeoOrders(), Resends(settings), OddFills()
     with opened(path, as_it_comes=True) as source:
         for line in lines_of(source, options.encoding):
             file.line = line[0]
@@ -44,7 +44,7 @@ def stream_events(
             orders.complete(event)
             if isinstance(event, Execution):
                 resends.check(event, file)
-                prices.check(event, file)
+                odd.check(event, file)
             file.report_unused()  # now, as the input may not end for hours
             yield file.line, event
     columns.check_all_met()

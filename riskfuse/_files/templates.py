@@ -11,7 +11,7 @@ from typing import Any, Final, final
 from riskfuse._files.packed import Packed, is_flat, pack, position_of
 from riskfuse._files.rows import NULL_WORDS, RowReader
 from riskfuse._files.times import WITH_FRACTION
-from riskfuse._files.values import read_json
+from riskfuse._files.values import is_rounded_float, read_json
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import Event
@@ -63,8 +63,11 @@ class ValueReader:
 
     def _valid(self, given: object) -> object:
         field = self._field
-        if self._is_name and isinstance(given, str) and _is_plain_name(given):
-            return given
+        if self._is_name and isinstance(given, str):
+            if _is_plain_name(given):
+                return given
+            if is_rounded_float(given):  # it needs a warning
+                return None
         if field == "instrument" and not self._is_strategy:
             if isinstance(given, str) and len(given) <= _NAME_CHARS_MAX:
                 return fields.unpadded(given)

@@ -29,7 +29,7 @@ _TIME: Final = re.compile(
         (?: (?: [.,] | :(?=\d{3}) ) (?P<fraction>\d+) )?
         (?: \s*(?P<half>[AP])M (?!\w*/) )?
         \s* (?: (?:UTC|GMT)(?=[+-]) )?
-        (?P<zone> Z | UTC | GMT | [ECP][SD]T | ET | [A-Z]+(?:/\w+){1,2} | [+-][\d:]+ )?""",
+        (?P<zone> [A-Z]+(?:/\w+){0,2} | [+-][\d:]+ )?""",
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
 WITH_FRACTION: Final = re.compile(r"([^:]{9,16}:\d\d:[0-5]\d)\.(\d{1,9})(Z?|[+-]\d\d:\d\d)", re.ASCII)
@@ -42,10 +42,10 @@ _NAMED_DATES: Final = tuple(
 _REWRITES: Final = (
     (re.compile("[\xa0\u202f]"), " "),
     (re.compile(r"(?<=[+-]\d\d:\d\d)\[[\w/+-]+\]$"), ""),  # Java names the zone after its offset
-    (re.compile(r"^(\d\d[A-Za-z]{3}\d{2,4}):"), r"\1 "),  # SAS
     (re.compile(r"^(20\d{6})(\d{6})$"), r"\1T\2"),  # no count since 1970 has 14, 17, 20 or 23 digits
     (re.compile(r"^(20\d{6})(\d{6})\.?((?:\d{3}){1,3})$"), r"\1T\2.\3"),
 )
+_UTC_NAMES: Final = ("Z", "UTC", "GMT")
 _US_ZONES: Final = {
     "EST": "-05",
     "EDT": "-04",
@@ -53,6 +53,7 @@ _US_ZONES: Final = {
     "PST": "-08",
     "PDT": "-07",
     "ET": "America/New_York",
+    "CT": "America/Chicago",
 }
 _MIDNIGHT: Final = re.compile(r"[ T]00:00:00(?:\.0+)?Z?$")
 _ISO: Final = re.compile(r"\d{4}-\d\d-\d\dT", re.ASCII)
@@ -62,7 +63,10 @@ _TEXT_CHARS_MAX: Final = 100
 _NEAR_MISSES: Final = (
     (_EXPONENT, "has an exponent, so digits may be lost; save the time in full, as text"),
     (re.compile(r"\d\d:\d\d\.\d"), "is what a spreadsheet left of a time; save the column as text"),
-    (re.compile(r"\d\d?:\d\d:.*"), "has no date; join two columns, as in --column ts=Date+Time"),
+    (
+        re.compile(r"\d\d?:\d\d:[\d.,:]+ ?[A-Za-z]*"),
+        "has no date; join two columns, as in --column ts=Date+Time",
+    ),
     (_DATE, "has no time of day; join two columns, as in --column ts=Date+Time"),
 )
 _WANTED: Final = "must be ISO 8601 (2026-01-05T14:30:00.011Z) or a number since 1970"
@@ -168,7 +172,7 @@ def _second(text: str, zone: tzinfo, date_order: str | None) -> int | None:
 
 def zone_named(text: str) -> tzinfo | None:
     """Returns the zone for `Z`, `UTC`, an offset such as -05:00 or a name such as America/New_York."""
-    if text.upper() in ("Z", "UTC", "GMT"):
+    if text.upper() in _UTC_NAMES:
         return UTC
     if match := _OFFSET.fullmatch(text):
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
@@ -200,11 +204,10 @@ def _epoch_time(number: int, fraction: str) -> int | None:
 def _calendar_time(match: re.Match[str], zone: tzinfo, date_order: str | None) -> int:
     text = match[0]
     name = match["zone"]
-    if name and name.upper() == "CST":
-        raise _refused(text, "may be Chicago's or China's; give an offset, or --time-format and --timezone")
-    stated = zone_named(_US_ZONES.get(name.upper(), name)) if name else zone
+    stated = _zone_in_time(name) if name else zone
     if stated is None:
-        raise _refused(text, "has no valid offset or zone; write it like -05:00")
+        cure = "write an offset like -05:00, or give --time-format with the zone as text, and --timezone"
+        raise _refused(text, f"has no valid offset or zone; {cure}")
     day, (hour, minute, second) = _date(match, date_order), _clock(match)
     is_leap = second == 60
     try:
@@ -216,6 +219,13 @@ def _calendar_time(match: re.Match[str], zone: tzinfo, date_order: str | None) -
     if is_leap and (ts + 1) % DAY_NS:
         raise _refused(text, "is no real time: a leap second comes only at 23:59:60 UTC")
     return ts
+
+
+def _zone_in_time(name: str) -> tzinfo | None:
+    """Other abbreviations are not looked up, as many are ambiguous: CST is Chicago's and China's."""
+    if name.isalpha() and name.upper() not in _UTC_NAMES:
+        return zone_named(_US_ZONES[name.upper()]) if name.upper() in _US_ZONES else None
+    return zone_named(name)
 
 
 def _instant(moment: datetime, ns: int, text: str) -> int:

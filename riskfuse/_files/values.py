@@ -19,7 +19,7 @@ SCALED_FIELDS: Final = ("price", "strike", "qty", "size", "leaves")
 EXACT: Final = Context(prec=4 * DIGITS_MAX)
 
 _SINGLE_WHOLE_MAX: Final = 2**24
-_NOISE_DIGITS_MIN: Final = 10
+_NOISE_DIGITS_MIN: Final = 8  # as in 0.050000001, a 32-bit float
 _PRICE_UNIT: Final = Decimal(1).scaleb(-PRICE_DECIMALS)
 # With three zeros, the mark could be that of thousands.
 _WITH_POINT: Final = re.compile(rf"(0|[1-9]\d{{0,{DIGITS_MAX}}})[.,](?:00?|0{{4,}})", re.ASCII)
@@ -70,6 +70,11 @@ def is_negative(number: object) -> bool:
 def without_point(text: str) -> str:
     """Turns 101.0 into 101, and leaves any other text as it is."""
     return match[1] if (match := _WITH_POINT.fullmatch(text)) else text
+
+
+def is_rounded_float(text: str) -> bool:
+    """Whether text is a whole number with a point, and too large for a float to have held every digit."""
+    return (digits := without_point(text)) != text and int(digits) >= FLOAT_WHOLE_MAX
 
 
 def from_float(number: object) -> object:

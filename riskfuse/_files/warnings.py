@@ -27,14 +27,13 @@ class FileWarnings:
         self._bad = self._early = 0
         self._newest = self._first_early = 0
 
-    def bad_row(self, error: BadInputError) -> None:
-        """Raises the error with its file and line, or only reports it if bad rows are to be skipped."""
-        placed = bad_at(self.path, self.line, error)
+    def bad_row(self, error: BadInputError, advice: str = "") -> None:
+        """Raises the error with its file, line and `advice`, or only reports it if bad rows are skipped."""
         if not self._skip_bad:
             self.report_unused()  # one of them may be the field that is missing
-            raise placed from None
+            raise bad_at(self.path, self.line, BadInputError(error.field, error.cause + advice)) from None
         self._bad += 1
-        tell(f"skipped {placed}")
+        tell(f"skipped {bad_at(self.path, self.line, error)}")
 
     def check_order(self, ts: int) -> None:
         if ts < self._newest:

@@ -20,6 +20,43 @@ def test_other_ids_are_left_alone(read, name):
     assert read(jsonl(ORDER | {"id": name}))[0].id == name
 
 
+def test_an_id_too_long_for_a_float_gets_a_warning(read, capsys):
+    orders = read(jsonl(ORDER | {"id": "1"}, *[ORDER | {"id": "9007199254740994.0"}] * 20))
+    assert orders[-1].id == "9007199254740994"
+    assert "warning: events: 20 names, first on line 2: was saved as a float" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("sale", "purchase"),
+    [
+        ("S/O", "BC"),
+        ("OrderSide.SELL", "Side.BUY"),
+        ("YOU SOLD OPENING TRANSACTION", "You Bought"),
+        ("Sell Long", "BTC"),
+    ],
+)
+def test_sides_that_say_more(read, sale, purchase):
+    fills = read(jsonl(FILL | {"side": sale}, FILL | {"side": purchase}))
+    assert [fill.side for fill in fills] == ["sell", "buy"]
+
+
+def test_a_32_bit_float_printed_with_nine_decimals(read):
+    assert read(jsonl(FILL | {"price": "0.050000001"}))[0].price == 5_000_000
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("05JAN26:14:30:00", ["--time-format=%d%b%y:%H:%M:%S"]),
+        ("05-JAN-26 02.30.00.000000000 PM", ["--time-format=%d-%b-%y %I.%M.%S.%f %p"]),
+        ("2026-01-05 08:30:00 CST", ["--time-format=%Y-%m-%d %H:%M:%S CST", "--timezone=America/Chicago"]),
+        ("2026-01-05 08:30:00 CT", []),
+    ],
+)
+def test_other_systems_times(read, text, options):
+    assert read(jsonl(FILL | {"ts": text}), *options)[0].ts == T0
+
+
 def test_a_programs_own_events_are_taken_as_they_are():
     assert event_of(ORDER | {"id": "101.0"}).id == "101.0"
     for row in (FILL | {"id": None}, SALE | {"qty": -1}):
@@ -61,6 +98,7 @@ def test_the_sign_gives_the_side_only_when_asked(read):
     ("prices", "is_odd"),
     [
         ([2_300_000_000], True),
+        ([10_000_000], True),  # a cent, in billionths
         ([23_000], True),
         (["1.5", 10**9], True),
         ([600], False),
@@ -85,7 +123,10 @@ def test_a_price_that_seems_not_to_be_in_dollars_gets_a_warning(read, capsys, pr
         ({"qty": "0.5"}, "--scale qty=FACTOR"),
         ({"qty": -1}, "the side is buy; if the row reverses a fill, leave it out with --only"),
         ({"ref": "-"}, "--map ref:'-'=VALUE"),
-        ({"ref": "9007199254740994.0"}, "has lost digits"),
+        ({"id": "1.77E+18"}, "--ignore id"),
+        ({"instrument": "KO2620C70"}, "--map instrument:'KO2620C70'=SYMBOL"),
+        ({"ts": "10:00:00 02/17/2026"}, "--time-format"),
+        ({"ts": "2026-01-05 15:30:00 CET"}, "--time-format with the zone as text, and --timezone"),
         ({"Size": 1}, "--ignore NAME"),
     ],
 )

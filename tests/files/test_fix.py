@@ -87,6 +87,12 @@ def test_a_share_class_is_part_of_the_root(read, symbol, suffix):
     assert read(new("A", t55=symbol, t65=suffix))[0].instrument == "BRKB260116C00600000"
 
 
+@pytest.mark.parametrize(("symbol", "root"), [("BRK", "BRKB"), ("BRKB  ", "BRKB"), ("BRKB1 ", "BRKB1")])
+def test_a_share_class_beside_a_whole_symbol(read, symbol, root):
+    (order,) = read(new("A", **NO_OPTION | {"t55": f"{symbol}260116C00600000", "t65": "B"}))
+    assert order.instrument == f"{root}260116C00600000"
+
+
 @pytest.mark.parametrize("mark", [" ", "^", ","])
 def test_an_unusual_delimiter_may_also_stand_in_a_value(read, capsys, mark):
     text = new("A", t58="late, ^VIX up", **NO_OPTION | {"t55": "SPY   260116C00600000"})
@@ -110,10 +116,10 @@ def test_a_data_field_of_a_false_length_hides_nothing(read):
     assert read(new("A", groups="354=6|355=abc|59=1|"))[0].tif == "gtc"
 
 
-def test_every_side_that_an_option_can_have(read, capsys):
-    orders = read("".join(new(side, t54=side) for side in "123456BC789A"))
-    assert "".join(order.id for order in orders if order.side == "buy") == "13B78"
-    assert "4 messages, first on line 9: has a cross or an undisclosed Side" in capsys.readouterr().err
+def test_every_side(read, capsys):
+    orders = read("".join(new(side, t54=side) for side in "123456BC789ADEFG"))
+    assert "".join(order.id for order in orders if order.side == "buy") == "13B78DG"
+    assert "8 messages, first on line 9: has a Side (54) that is no buy or sell" in capsys.readouterr().err
 
 
 def test_a_quotes_side_is_not_guessed(read):
@@ -200,7 +206,7 @@ REFUSED = {
     "OrderQty (38): must be a whole number, not '1.5'": new("B", t38="1.5"),
     "OrderQty (38): missing": new("B", t38=None),
     "ClOrdID (11): missing": new(None),
-    "Side (54): must be one of": new("B", t54="D"),
+    "Side (54): must be one of": new("B", t54="Z"),
     "Symbol (55): must be an OSI symbol, or a root with": new(
         "B", **NO_OPTION | {"t55": "SPY", "t167": "OPT"}
     ),
@@ -208,9 +214,8 @@ REFUSED = {
         "B", **NO_OPTION | {"t55": "SPY", "t48": "81734", "t22": 8}
     ),
     "TimeInForce (59): must be one of": new("B", t59="R"),
-    "NoOrders (73): is 3, but the orders that follow come to 1": message("E", t73=3, groups="11=B|38=1|"),
     "MaturityMonthYear (200): '202601' has no day": new("B", t205=None),
-    "PutOrCall (201): missing": new("B", t201=None),
+    "PutOrCall (201): missing; to leave out such messages, give --skip-bad": new("B", t201=None),
     "TransactTime (60): must be": new("B", t60="14:30:00"),
     "LastQty (32): must be a whole number from 1": fill("A", 0, 10),
     "ExecType (150): 'Z' is no type": fill("A", 1, 9, t150="Z"),
@@ -248,6 +253,7 @@ def test_a_bad_message_is_named_with_its_line_and_tag_before_any_event(stream, r
             new("A", t65="WI", t43="Y"),
             "warning: events: 1 message, first on line 2: has the SymbolSfx (65) 'WI'",
         ),
+        (message("j", t372="E", t379="L"), "warning: events: 1 35=j message, first on line 2: skipped"),
         ("# " + new("B"), "warning: events: 1 comment, first on line 2: skipped"),
         (message("0").replace("MM1", "XXX"), "warning: events: 1 wrong CheckSum, first on line 2"),
         ("", "note: events: 1 message, first on line 1: took 'MM1' as the MPID"),

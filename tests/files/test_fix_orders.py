@@ -288,6 +288,16 @@ def test_an_order_list_is_its_orders(read):
 
 
 @pytest.mark.parametrize(
+    ("tags", "said"),
+    [({"t73": 3}, "NoOrders (73) is not the number"), ({"t73": "x"}, "read only from its execution reports")],
+)
+def test_a_malformed_order_list_gets_a_warning(read, capsys, tags, said):
+    log = message("E", groups=f"11=A|55={CALL}|54=1|38=10|", **tags) + report("0", "A", 1)
+    assert brief(read(log)) == [("new", "A", None, 10)]
+    assert f"warning: events: 1 order list, first on line 1: {said}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
     "tags", [{"t55": "KO"}, {"t55": "BRK", "t65": "B"}, {"t55": "KO", "t48": "191216100", "t22": 1}]
 )
 def test_all_of_a_stock_orders_life_is_skipped_with_a_note(read, capsys, tags):

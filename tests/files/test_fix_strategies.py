@@ -107,6 +107,12 @@ def test_legs_in_doubt_get_a_warning(contracts, capsys, reports, counted, said):
     assert said in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_strategy_fill_that_has_its_own_legs_takes_no_others(contracts, step):
+    reports = [legs(t820=71), legs(t820=72, t17="other")][::step]
+    assert sorted(contracts(MULTILEG + whole(t880=71) + "".join(reports))) == [5, 10, 15]
+
+
 def test_another_members_legs_are_its_own(contracts):
     assert contracts(MULTILEG + whole(t880=71) + legs(t56="MM2", t880=71)) == [15, 5, 10]
 

@@ -1,7 +1,7 @@
 import pytest
 
 from riskfuse.schemas.errors import BadInputError
-from tests.files.samples import CALL, ORDER, jsonl
+from tests.files.samples import CALL, FILL, ORDER, jsonl
 
 
 @pytest.mark.parametrize(
@@ -14,6 +14,14 @@ from tests.files.samples import CALL, ORDER, jsonl
         *("SPY January 16, 2026 600.0 Call", "SPY US 01/16/26 C600 Equity", "SPY $600 Call 1/16/2026"),
         *("SPY 2026-01-16 00:00:00 600 C", "SPY C 600 16JAN26"),
         *("SPY20260116C600", "SPY_20260116C600", "SPY-16JAN26-600-C", "SPY_2026-01-16_C_600"),
+        *(
+            f"{CALL}.US",
+            f"{CALL} US Equity",
+            "SPY 20260116C00600000",
+            "SPY 260116 C 00600000",
+            "SPY16JAN26C600",
+        ),
+        *("CALL SPY 01/16/26 600.000", "SPY 100 16 JAN 26 600 CALL", "SPY 100 (Weeklys) 16 JAN 26 600 CALL"),
     ],
 )
 def test_spellings_of_one_option(read, text):
@@ -30,6 +38,8 @@ def test_spellings_of_one_option(read, text):
         (".NDX260320P25000", "NDX260320P25000000"),
         ("^VIX 2026-03-18 12.500 C", "VIX260318C00012500"),
         ("C 20MAR26 70 P", "C260320P00070000"),
+        ("KO 260320 C 00070000", "KO260320C00070000"),
+        ("KO 100 CALL 20 MAR 26", "KO260320C00100000"),
     ],
 )
 def test_roots_and_strikes(read, text, symbol):
@@ -44,16 +54,30 @@ def test_roots_and_strikes(read, text, symbol):
         ("SPY 2026-02-30 C 600", "no real date"),
         ("SPY JAN 2026 600 CALL", "an OSI symbol"),
         ("SPY 2026-01-16 C 600.0005", "in thousandths"),
-        ("SPY 2026-01-16 C 00600000", "--scale strike="),
+        ("SPY 2026-01-16 C 600000", "--scale strike="),
         ("SPY260116C0060000", "an OSI symbol"),
-        ("KO260116C70000", "an OSI symbol"),
-        ("US.KO260116C7000", "an OSI symbol"),
+        ("KO260116C70000", "--scale strike=1 or strike=0.001"),
+        ("US.KO260116C7000", "--scale strike="),
         ("SPY", "--only"),
     ],
 )
 def test_options_that_are_not_guessed(read, text, cause):
     with pytest.raises(BadInputError, match=f"^events:1: instrument: .*{cause}"):
         read(jsonl(ORDER | {"instrument": text}))
+
+
+@pytest.mark.parametrize(
+    ("text", "scale", "symbol"),
+    [("US.KO260116C70000", "0.001", "KO260116C00070000"), ("NDX260116C25000", "1", "NDX260116C25000000")],
+)
+def test_a_scale_settles_a_strike_that_is_in_doubt(read, text, scale, symbol):
+    assert read(jsonl(ORDER | {"instrument": text}), f"--scale=strike={scale}")[0].instrument == symbol
+
+
+@pytest.mark.parametrize(("options", "is_said"), [([], True), (["--default=class=KO"], False)])
+def test_a_root_that_may_have_the_start_of_the_year_gets_a_warning(read, capsys, options, is_said):
+    read(jsonl(FILL | {"instrument": "KO20260320C00070000"}), *options)
+    assert ("the root ends in 20" in capsys.readouterr().err) == is_said
 
 
 @pytest.mark.parametrize(

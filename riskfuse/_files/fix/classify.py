@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 
 from riskfuse._files.fix.instruments import is_other_security, leg_of, unread_suffix
 from riskfuse._files.fix.ledger import Rank
-from riskfuse._files.fix.messages import FILLERS, SIDES_UNSAID, FixMessage, Notice, Tag
+from riskfuse._files.fix.messages import FILLERS, ORDER_LIST, SIDES_UNSAID, FixMessage, Notice, Tag
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.fields import shown
@@ -48,7 +48,7 @@ def effects_of(message: FixMessage) -> list[Effect] | Notice:
     kind = message[Tag.MSG_TYPE]
     if kind in _SESSION or kind in _STATUS_REQUESTS:
         return []
-    if kind in _REFUSALS and message.get(_REFUSALS[kind]) not in (None, message.get(Tag.ORIG_CL_ORD_ID)):
+    if kind in _REFUSALS and _names_request(message, _REFUSALS[kind]):
         return [Effect(_id(message, _REFUSALS[kind]), "refusal", Rank.REPORTED)]
     if kind != "8" and kind not in _REQUESTS and kind not in _MASS_CANCELS:
         return Notice("warning", f"35={kind[:8]} message", f"skipped; {_UNREAD.get(kind, 'not an order')}")
@@ -65,6 +65,12 @@ def effects_of(message: FixMessage) -> list[Effect] | Notice:
             message, action, _id(message, Tag.ORIG_CL_ORD_ID if action == "cancel" else Tag.CL_ORD_ID)
         )
     ]
+
+
+def _names_request(refusal: FixMessage, named: Tag) -> bool:
+    """A refusal may name only the order that stays open, or a whole list, by its ListID."""
+    is_of_list = refusal.get(Tag.REF_MSG_TYPE) == ORDER_LIST
+    return not is_of_list and refusal.get(named) not in (None, refusal.get(Tag.ORIG_CL_ORD_ID))
 
 
 def amendment(message: FixMessage) -> str | None:
@@ -107,7 +113,6 @@ def _of_report(message: FixMessage) -> list[Effect] | Notice:
         kind = message[Tag.ORD_STATUS]
     if kind == "D":
         return Notice("note", "restatement", "not applied; the order stays as the member entered it")
-    is_leg = fill_action(message) == "leg"
     if kind in _TRADES:
         return [_of_trade(message, fill_action(message))]
     if kind not in _REPORTED:
@@ -117,6 +122,7 @@ def _of_report(message: FixMessage) -> list[Effect] | Notice:
         return []
     if kind == "8" and earlier_id(message):  # only a cancel or replace was refused
         return [Effect(_id(message, Tag.CL_ORD_ID), "refusal", Rank.REPORTED)]
+    is_leg = fill_action(message) == "leg"
     rank = Rank.REPORTED_BY_LEG if is_leg else Rank.REPORTED
     ended = Tag.ORIG_CL_ORD_ID if kind == "4" and earlier_id(message) else None
     order_id = _id(message, ended or (Tag.CL_ORD_ID if Tag.CL_ORD_ID in message else Tag.ORDER_ID))
@@ -168,9 +174,7 @@ def _id(message: FixMessage, tag: Tag) -> str:
 
 def warnings_about(message: FixMessage, effect: Effect) -> Iterator[Notice]:
     if message.get(Tag.SIDE) in SIDES_UNSAID and effect.action in ("new", "fill"):
-        remark = (
-            "has a cross or an undisclosed Side (54), so counts once, as a regular order's; see --map 54:8=1"
-        )
+        remark = "has a Side (54) that is no buy or sell, so counts as a regular order's; see --map 54:8=1"
         yield Notice("warning", "message", remark)
     if suffix := unread_suffix(message):
         remark = (

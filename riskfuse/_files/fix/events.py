@@ -95,9 +95,7 @@ class EventBuilder:
         if orig_id == entry.order_id:  # it is a second try of one replace
             orig_id = ids[0]
         before = entry._replace(order_id=orig_id)
-        own = instrument = instrument_of(message)
-        if not (own and own.is_complete):
-            instrument = self._orders.instrument(message, before)
+        own, instrument = instrument_of(message), self._orders.instrument(message, before)
         size, traded = _open_size(message, reply, self._orders.state_of(before).traded)
         record = head | {"action": "replace", "orig_id": orig_id, "size": size}
         if instrument == STOCK:

@@ -32,14 +32,18 @@ def holds_fix(line: str) -> bool:
 def texts_in(line: str) -> Iterator[str]:
     """Yields each message of a line, with SOH as its delimiter and with any text that follows it."""
     first = _START.search(line)
-    if _FRAGMENT.search(line, 0, first.start() if first else len(line)):
+    start = first.start() if first else len(line)
+    if start and _FRAGMENT.search(line, 0, start):
         yield ""  # its start is lost, which `FixMessage` reports
     if first is None:
         return
-    line = _with_data_masked(_with_soh(line[first.start() :].rstrip(), first[1]))
+    line = _with_data_masked(_with_soh(line[start:].rstrip(), first[1]))
+    if line.count("8=FIX") == 1:
+        yield line
+        return
     starts = list(_START.finditer(line))
-    for start, following in zip(starts, [*starts[1:], None], strict=False):
-        yield _with_soh(line[start.start() : following.start() if following else None].rstrip(), start[1])
+    for each, following in zip(starts, [*starts[1:], None], strict=False):
+        yield _with_soh(line[each.start() : following.start() if following else None].rstrip(), each[1])
 
 
 def _with_soh(text: str, delimiter: str) -> str:

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import re
+import string
 from functools import lru_cache
 from typing import Final, NamedTuple
 
@@ -138,7 +139,9 @@ def no_option(message: FixMessage) -> BadInputError:
 def root_with_suffix(symbol: str, suffix: str | None) -> str:
     """Joins a share class to its root, as OSI does: BRK and B are BRKB. Some senders have it in both tags."""
     root, share_class = osi_root(symbol.strip()), _SHARE_CLASS.fullmatch(suffix or "")
-    return root if share_class is None else root.removesuffix(share_class[1].upper()) + share_class[1].upper()
+    if share_class is None or share_class[1].upper() in (root[-1:], root.rstrip(string.digits)[-1:]):
+        return root
+    return root + share_class[1].upper()
 
 
 def unread_suffix(message: FixMessage) -> str | None:
@@ -173,9 +176,11 @@ def option_of(fields: TagValues) -> str | None:
 @lru_cache(maxsize=1 << 14)
 def _option(values: tuple[str | None, ...]) -> str | None:
     fields = TagValues((tag, value) for tag, value in zip(_OPTION_TAGS, values, strict=True) if value)
-    for tag in (Tag.SYMBOL, Tag.SECURITY_ID):
-        if symbol := osi_in(fields.get(tag, "")):
-            return symbol
+    if symbol := osi_in(fields.get(Tag.SYMBOL, "")):
+        root = root_with_suffix(root_of(symbol), fields.get(Tag.SYMBOL_SFX))
+        return osi_in(root + symbol[-TAIL_CHARS:]) or symbol
+    if symbol := osi_in(fields.get(Tag.SECURITY_ID, "")):
+        return symbol
     if fields.keys().isdisjoint((Tag.STRIKE_PRICE, Tag.PUT_OR_CALL, Tag.MATURITY_MONTH_YEAR)):
         return None
     cfi_code = fields.get(Tag.CFI_CODE, "")
@@ -203,9 +208,8 @@ def _expiry(fields: TagValues) -> str:
 
 def size_by_legs(order: FixMessage) -> int | None:
     """Returns the most strategies that the legs' own quantities make, for an order with no OrderQty."""
-    quantities = [_leg_quantity(leg) for leg in order.group(_LEG_TAGS)]
-    ratios = [leg.whole(Tag.LEG_RATIO_QTY) or 1 for leg in order.group(_LEG_TAGS)]
-    return math.gcd(*(quantity // ratio for quantity, ratio in zip(quantities, ratios, strict=True))) or None
+    legs = order.group(_LEG_TAGS)
+    return math.gcd(*(_leg_quantity(leg) // (leg.whole(Tag.LEG_RATIO_QTY) or 1) for leg in legs)) or None
 
 
 def _leg_quantity(leg: TagValues) -> int:

@@ -127,7 +127,8 @@ class Ledger:
             self.db.executescript(_FIND_LEGS)
         if "bust" in self._seen:
             self.db.execute("CREATE INDEX by_exec_id ON entries (mpid, exec_id, day)")
-        self.db.executescript(_APPLY_REFUSALS)
+        if "refusal" in self._seen:
+            self.db.executescript(_APPLY_REFUSALS)
 
     def move(self, entry: LedgerEntry, order_id: str) -> None:
         """Files an entry under another order. It takes the place of any copy that is there."""

@@ -15,6 +15,7 @@ from riskfuse._files.fix.orders import Orders
 from riskfuse._files.fix.rewriting import Rewriter
 from riskfuse._files.fix.stray_legs import join_stray_legs
 from riskfuse._files.opening import COMMENTS, Line, bad_at
+from riskfuse._files.rows import OPTION_ADVICE
 from riskfuse._files.times import DAY_NS
 from riskfuse._files.warnings import FileWarnings
 from riskfuse._text.terminal import Progress
@@ -23,6 +24,7 @@ from riskfuse.schemas.events import Event
 from riskfuse.schemas.fields import shown
 
 _OF_A_FILL: Final = (Tag.LAST_QTY, Tag.LEAVES_QTY, Tag.CUM_QTY)
+_SKIPPING: Final = "; to leave out such messages, give --skip-bad"
 
 
 class FixLogs:
@@ -90,7 +92,7 @@ class FixLogs:
             message.check()
             if not message.fits_checksum():
                 file.count("warning", "wrong CheckSum", "read all the same; was the log edited or damaged?")
-            return self._rewriter.messages_of(message)
+            return self._rewriter.messages_of(message, file)
         except BadInputError as error:
             _refuse(file, error)
             return []
@@ -162,7 +164,7 @@ def _refuse(file: FileWarnings, error: BadInputError, message: FixMessage | None
     elif isinstance(error, OptionNeededError):
         raise bad_at(file.path, file.line, error) from None
     else:
-        file.bad_row(error)
+        file.bad_row(error, "" if OPTION_ADVICE.search(error.cause) else _SKIPPING)
 
 
 def _no_room(error: sqlite3.Error) -> RiskfuseError:

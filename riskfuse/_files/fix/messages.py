@@ -17,12 +17,13 @@ from riskfuse.schemas.fields import shown, whole
 
 T = TypeVar("T")
 
+ORDER_LIST: Final = "E"
 FILLERS: Final = ("", "0", "-1", "NONE")
 """What venues put in an id that they do not use."""
 # 3 and 4 are buy minus and sell plus, 5 and 6 short sales; B and C are a strategy as defined and reversed.
 SIDES: Final = {**dict.fromkeys("13B", "buy"), **dict.fromkeys("2456C", "sell")}
-SIDES_UNSAID: Final = {"7": "buy", "8": "buy", "9": "sell", "A": "sell"}
-"""Undisclosed, and the three crosses. Only a FIX order may have one, as RPM counts both sides alike."""
+SIDES_UNSAID: Final = {**dict.fromkeys("78DG", "buy"), **dict.fromkeys("9AEF", "sell")}
+"""Undisclosed, crosses, funds and loans. Only a FIX order may have one, as RPM counts both sides alike."""
 
 _FIELD: Final = re.compile(r"\x01(\d+)=([^\x01]+)")
 _CHECK_SUM: Final = re.compile(r"\x0110=(\d{1,3})")
@@ -78,6 +79,7 @@ class Tag(StrEnum):
     QUOTE_CANCEL_TYPE = "298"
     UNDERLYING_SYMBOL = "311"
     UNDERLYING_SYMBOL_SFX = "312"
+    REF_MSG_TYPE = "372"
     BUSINESS_REJECT_REF_ID = "379"
     MULTI_LEG_REPORTING_TYPE = "442"
     PARTY_ID = "448"
@@ -187,6 +189,8 @@ class FixMessage(TagValues):
     def fits_checksum(self) -> bool:
         """Whether the CheckSum is right. It covers the bytes as sent, whatever the log's encoding."""
         body = self.text.rpartition("10=")[0]
+        if body.isascii():
+            return self._check_sum in (None, sum(body.encode()) % 256)
         # A log that shows SOH as a bar leaves open which of the two a data field held.
         for encoding, mark in product(("utf-8", "cp1252"), (SOH, "|")):
             if self._check_sum in (None, sum(body.replace(IN_DATA, mark).encode(encoding, "replace")) % 256):
@@ -211,7 +215,10 @@ class FixMessage(TagValues):
 
     def time(self) -> int:
         """Returns TransactTime, or the first sending time if TransactTime is missing or less precise."""
-        sent, stated = self._first_sent(), self.get(Tag.TRANSACT_TIME)
+        stated = self.get(Tag.TRANSACT_TIME)
+        if stated and "." in stated:
+            return self.time_at(Tag.TRANSACT_TIME)
+        sent = self._first_sent()
         refines = stated is not None and self.get(sent, "").startswith(f"{stated}.")
         return self.time_at(sent if stated is None or refines else Tag.TRANSACT_TIME)
 

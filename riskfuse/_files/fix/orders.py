@@ -44,17 +44,20 @@ class Orders:
 
     def latest_id(self, mpid: str, *ids: str) -> str:
         """Returns the id now in force for the first of these that is known, or else the first itself."""
-        rows = (self._db.execute(_STATE, (mpid, each)).fetchone() for each in ids)
-        return next((str(row[-1]) for row in rows if row), ids[0])
+        for each in ids:
+            if row := self._db.execute(_STATE, (mpid, each)).fetchone():
+                return str(row[-1])
+        return ids[0]
 
     def filled_id(self, fill: LedgerEntry) -> str:
         """Returns the id now in force for a fill's order, which the fill may call by an old or refused one.
 
         If the exchange accepted the latest replace only after the fill, that replace's size allows for it.
         """
-        latest = fill._replace(order_id=self.latest_id(fill.mpid, fill.order_id))
-        actions = ("replace", "new") if latest != fill else ()
-        answers = (self._ledger.about(latest, action, Rank.REPORTED) for action in actions)
+        if (latest_id := self.latest_id(fill.mpid, fill.order_id)) == fill.order_id:
+            return latest_id
+        latest = fill._replace(order_id=latest_id)
+        answers = (self._ledger.about(latest, action, Rank.REPORTED) for action in ("replace", "new"))
         return fill.order_id if any(each and each.ts >= fill.ts for each in answers) else latest.order_id
 
     def chain(self, before: LedgerEntry, latest_id: str) -> int:
@@ -68,9 +71,10 @@ class Orders:
 
     def instrument(self, message: FixMessage, entry: LedgerEntry) -> Instrument | None:
         """Returns a message's instrument, taking the option or the legs from the entry's order if need be."""
-        found = [instrument_of(message)]
-        if not (found[0] and found[0].is_complete):
-            found.append(self.state_of(entry).instrument)
+        own = instrument_of(message)
+        if own and own.is_complete:
+            return own
+        found = [own, self.state_of(entry).instrument]
         for find in (self._ledger.order_of, lambda entry: self._ledger.about(entry, "new", Rank.REPORTED)):
             if not any(each and each.is_complete for each in found) and (order := find(entry)):
                 found.append(instrument_of(order.message()))

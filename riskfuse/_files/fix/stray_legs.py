@@ -22,13 +22,17 @@ _TABLES: Final = f"""
         SELECT 1 FROM entries WHERE mpid = e.mpid AND order_id = e.order_id AND day = e.day
         AND (action = 'fill' OR action IN ('new', 'replace') AND rank <= {Rank.REPORTED:d})
     );
+    CREATE TABLE unlinked AS SELECT * FROM strays LIMIT 0;
     CREATE TABLE strategy_fills (mpid, id, ts, order_id, options);
     CREATE INDEX strategy_fills_by_id ON strategy_fills (mpid, id, ts);
 """
 _NEAREST: Final = """
-    SELECT order_id FROM strategy_fills WHERE mpid = :mpid AND id = :id AND ts BETWEEN :ts - :ns AND :ts + :ns
+    SELECT order_id, ts FROM strategy_fills
+    WHERE mpid = :mpid AND id = :id AND ts BETWEEN :ts - :ns AND :ts + :ns
     AND (options = '' OR instr(options, :option)) ORDER BY abs(ts - :ts) LIMIT 1
 """
+# A strategy fill whose legs give its id is not the one that a leg without that id belongs to.
+_NO_GUESSES: Final = "DELETE FROM strategy_fills WHERE mpid = ? AND id = '' AND order_id = ? AND ts = ?"
 _GUESSED: Final = Notice(
     "warning", "leg fill", "names no order, so was taken for part of the strategy fill of the same second"
 )
@@ -54,22 +58,28 @@ def join_stray_legs(ledger: Ledger, orders: Orders) -> Iterator[tuple[LedgerEntr
                 rest = fill.ts, fill.order_id, " ".join(instrument.options)
                 rows = [(fill.mpid, each, *rest) for each in (_ANY, *_ids(message))]
                 db.executemany("INSERT INTO strategy_fills VALUES (?, ?, ?, ?, ?)", rows)
-    for leg in map(LedgerEntry._make, db.execute("SELECT * FROM strays")):
+    for place, *row in db.execute("SELECT rowid, * FROM strays"):
+        leg = LedgerEntry._make(row)
         with suppress(BadInputError):
-            if leg.mpid in mpids and (doubt := _join(ledger, leg)):
-                yield leg, doubt
+            if leg.mpid not in mpids:
+                continue
+            if joined := _join(ledger, leg, _ids(leg.message()), _BY_ID_NS):
+                db.execute(_NO_GUESSES, (leg.mpid, *joined))
+            else:
+                db.execute("INSERT INTO unlinked SELECT * FROM strays WHERE rowid = ?", (place,))
+    for leg in map(LedgerEntry._make, db.execute("SELECT * FROM unlinked")):
+        yield leg, _GUESSED if _join(ledger, leg, [_ANY], _BY_TIME_NS) else _UNMATCHED
 
 
-def _join(ledger: Ledger, leg: LedgerEntry) -> Notice | None:
-    message = leg.message()
-    option = leg_of(message).instrument
-    known = {"mpid": leg.mpid, "ts": leg.ts, "option": option.name if option else ""}
-    for each in (*_ids(message), _ANY):
-        near = {"id": each, "ns": _BY_ID_NS if each else _BY_TIME_NS}
-        if found := ledger.db.execute(_NEAREST, known | near).fetchone():
+def _join(ledger: Ledger, leg: LedgerEntry, ids: list[str], within_ns: int) -> tuple[str, int] | None:
+    """Files a leg under the nearest strategy fill that has one of the ids, and returns its order and time."""
+    option = leg_of(leg.message()).instrument
+    known = {"mpid": leg.mpid, "ts": leg.ts, "ns": within_ns, "option": option.name if option else ""}
+    for each in ids:
+        if found := ledger.db.execute(_NEAREST, known | {"id": each}).fetchone():
             ledger.move(leg, found[0])
-            return None if each else _GUESSED
-    return _UNMATCHED
+            return found[0], found[1]
+    return None
 
 
 def _ids(message: FixMessage) -> list[str]:

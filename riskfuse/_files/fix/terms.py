@@ -30,7 +30,7 @@ def interest(instrument: Instrument, side: str | None, via: str | None) -> Recor
     if side is not None and side not in SIDES and (side not in SIDES_UNSAID or via != "fix"):
         cause = f"must be one of {', '.join(SIDES)}, not {shown(side)}"
         raise BadInputError(Tag.SIDE.spelt, f"{cause}; say which with --map 54:{shown(side)}=1 or 2")
-    ours = (SIDES | SIDES_UNSAID).get(side or "")
+    ours = SIDES.get(side or "") or SIDES_UNSAID.get(side or "")
     if instrument.klass is None:
         return {"instrument": instrument.name, "side": ours}
     return {
