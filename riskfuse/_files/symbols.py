@@ -5,7 +5,7 @@ from datetime import date
 from typing import Final
 
 from riskfuse._files.times import is_date, read_date
-from riskfuse._files.values import Numbers
+from riskfuse._files.values import Numbers, decimal_mark_of
 from riskfuse.schemas import fields
 from riskfuse.schemas.errors import BadInputError
 from riskfuse.schemas.events import PRICE_DECIMALS
@@ -61,7 +61,7 @@ def osi_in(text: str) -> str | None:
 
 def read_option(text: str, numbers: Numbers, date_order: str | None) -> str:
     """Turns `O:SPY260116C00600000` or `SPY 16JAN26 600 C` into an OSI symbol. Other text is unchanged."""
-    bare = _VENDOR_SUFFIX.sub("", text.upper())
+    bare = _VENDOR_SUFFIX.sub("", " ".join(text.upper().split()))
     if symbol := osi_in(bare):
         return symbol
     bare = _unprefixed(bare)
@@ -77,7 +77,9 @@ def read_option(text: str, numbers: Numbers, date_order: str | None) -> str:
         bare = bare.replace("_" if "_" in bare else "-", " ")
     for pattern in _SPELT_OUT:
         if (parts := pattern.fullmatch(bare)) and is_date(parts["expiry"]):
-            return _symbol(parts, parts["expiry"], numbers, date_order)
+            # A symbol may keep its own decimal mark in a file whose numbers have the other.
+            mark = decimal_mark_of([parts["strike"]]) or numbers.mark
+            return _symbol(parts, parts["expiry"], numbers._replace(mark=mark), date_order)
     return text  # it may be the id of a strategy
 
 

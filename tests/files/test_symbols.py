@@ -38,6 +38,7 @@ def test_spellings_of_one_option(read, text):
         (".NDX260320P25000", "NDX260320P25000000"),
         ("^VIX 2026-03-18 12.500 C", "VIX260318C00012500"),
         ("C 20MAR26 70 P", "C260320P00070000"),
+        ("KO\xa020MAR26\xa070\xa0C", "KO260320C00070000"),
         ("KO 260320 C 00070000", "KO260320C00070000"),
         ("KO 100 CALL 20 MAR 26", "KO260320C00100000"),
     ],
@@ -64,6 +65,14 @@ def test_roots_and_strikes(read, text, symbol):
 def test_options_that_are_not_guessed(read, text, cause):
     with pytest.raises(BadInputError, match=f"^events:1: instrument: .*{cause}"):
         read(jsonl(ORDER | {"instrument": text}))
+
+
+@pytest.mark.parametrize(
+    ("strike", "thousandths"), [("72.5", 72_500), ("72,5", 72_500), ("6.000", 6_000_000)]
+)
+def test_a_strike_in_a_file_with_decimal_commas(read, strike, thousandths):
+    (order,) = read(jsonl(ORDER | {"instrument": f"KO 20MAR26 {strike} C", "price": None}), "--decimal=comma")
+    assert order.instrument == f"KO260320C{thousandths:08}"
 
 
 @pytest.mark.parametrize(
