@@ -53,12 +53,8 @@ def summary(query: Query, case: Case) -> Record:
     leaks, began, block = _leaks(query, case), cases.began(case), _block_of(query, case)
     found: Record = {**scope} | {key: trigger and trigger.get(key) for key in ("observed", "limit", "counts")}
     found |= {"trigger_id": case["id"], "ts": began, "why": why(case), "state": "no_block", "mpids": []}
-    found |= {
-        "member": query.user.firm
-        if _is_inherited(query, case)
-        else query.member_in(history.who_of(case, scope))
-    }
-    found |= {"leaks": len(leaks), "leaked_qty": sum(leak.number for leak in leaks)}
+    member = query.user.firm if _is_inherited(query, case) else query.member_in(history.who_of(case, scope))
+    found |= {"member": member, "leaks": len(leaks), "leaked_qty": sum(leak.number for leak in leaks)}
     if block is None:
         return found
     found |= {"what": block["what"], "under": None if block["id"] == case["id"] else block["id"]}
@@ -147,12 +143,11 @@ def story(query: Query, case: Case, trigger: Trigger | None) -> Record:
     resets = filter(query.may_see, view.blocks.resets_needed(found.get("under") or case["id"]))
     kill = view.history.answer_at(trigger["cause"]) if trigger and trigger["protection"] == "kill" else None
     leaks = map(view.history.leaks.row_of, _leaks(query, case)[:SHOWN_MAX])
+    steps, written = _steps(trigger) if trigger else [], {"first_ms": case.get("first_ms")}
     return found | {
         "settings": trigger and trigger["settings"],
         "cause": trigger and trigger["cause"],
-        "steps": [step for step in _steps(trigger) if query.owned_then(step["mpid"], case)]
-        if trigger
-        else [],
+        "steps": [step for step in steps if query.owned_then(step["mpid"], written | {"ts": step["ts"]})],
         "evidence_omitted": trigger["evidence_omitted"] if trigger else 0,
         "cancelled": {"commands": len(cancels), "orders": sum(cancels)},
         "asked": _request_in(query, kill),

@@ -52,7 +52,7 @@ def _now_ms() -> int:
     return time.time_ns() // 10**6
 
 
-def create_app(  # noqa: C901 (it only declares)
+def create_app(  # noqa: C901 (each agent counts as a branch)
     cluster: Cluster, options: SurveillanceOptions, view: View, turn: Callable[[], Awaitable[object]]
 ) -> App:
     """Declares the app. It awaits `turn` before each fetch, so that the blocks in force can go first."""

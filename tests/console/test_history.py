@@ -344,6 +344,16 @@ def test_an_mpids_past_stays_with_its_old_firm_and_its_block_goes_with_it():
     assert alerts_of(view, "storm") == alerts_of(view, "repeat") == []
 
 
+def test_a_count_that_spans_a_move_shows_the_new_firm_only_its_own_fills():
+    firms = [{"id": "AAA", "mpids": ["AAA2"]}, {"id": "CCC", "mpids": ["AAA1"]}]
+    fills = [fill(OPEN + n * 200 * MS, "AAA1", name, 6, 10) for n, name in enumerate(("old", "new"))]
+    played = Played([fills[0], change(OPEN + 100 * MS, {"firm": firms}), fills[1]], FIRMS)
+    view = played.view()
+    (row,) = listed(view, "triggers", "CCC")
+    steps = story_of(view, played, row["trigger_id"], "CCC")["steps"]
+    assert [(step["id"], step["value"]) for step in steps] == [("new", 120)]
+
+
 def test_rows_that_overtake_a_move_are_given_to_the_new_firm():
     played = Played(moved(), FIRMS)
     expected, move = everything(played.view(), "CCC"), played.settings.pop()
