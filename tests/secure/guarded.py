@@ -5,15 +5,10 @@ Its users come by SCRAM over TLS, or by mutual TLS. Whoever comes by TLS alone, 
 """
 
 import copy
-import gc
 import json
 import re
 import secrets
-from contextlib import redirect_stderr, redirect_stdout
-from functools import partial
-from io import StringIO
 from itertools import count
-from types import SimpleNamespace
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import (
@@ -29,10 +24,9 @@ from confluent_kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
-from riskfuse._cli import main
 from riskfuse._local_kafka.broker import Broker
 from tests.secure.certificates import Authority
-from tests.support.deployment import Deployment, until
+from tests.support.deployment import until
 
 _RESOURCES = {
     "topic": ResourceType.TOPIC,
@@ -55,20 +49,7 @@ def using(credential, deployment):
     """The same deployment, whose commands and workers connect with this credential."""
     theirs = copy.copy(deployment)
     theirs.options = ["--config", str(credential.config)]
-    theirs.cli = partial(_in_this_process, theirs)
     return theirs
-
-
-def _in_this_process(deployment, command, *args, status=0):
-    """Starting a process would be most of a command's cost."""
-    if command in ("worker", "console"):  # they take over signals and logging
-        return Deployment.cli(deployment, command, *args, status=status)
-    thresholds = gc.get_threshold()
-    with redirect_stdout(StringIO()) as out, redirect_stderr(StringIO()) as err:
-        exited = main([command, *map(str, args), *deployment.options])
-    gc.set_threshold(*thresholds)
-    assert exited == status, err.getvalue() + out.getvalue()[-2000:]
-    return SimpleNamespace(stdout=out.getvalue(), stderr=err.getvalue())
 
 
 def delete_topic(deployment, topic):

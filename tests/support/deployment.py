@@ -1,13 +1,17 @@
 """A deployment on a real broker, driven as a user drives it: through the command line."""
 
+import gc
 import json
 import signal
 import subprocess
 import sys
 import time
 from collections import Counter
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
 from itertools import count
 
+from riskfuse._cli import main
 from riskfuse.schemas.text import text_form
 from riskfuse.streams import topics
 from riskfuse.streams.clients.publisher import Publisher, wait_until_processed
@@ -49,6 +53,14 @@ def decided_alone(settings, rows):
     """What one engine with no broker decides."""
     driver = Driver(settings)
     return [decision for row in rows for decision in driver.send(row)]
+
+
+def _in_this_process(arguments):
+    thresholds = gc.get_threshold()
+    with redirect_stdout(StringIO()) as out, redirect_stderr(StringIO()) as err:
+        status = main(arguments)
+    gc.set_threshold(*thresholds)
+    return subprocess.CompletedProcess(arguments, status, out.getvalue(), err.getvalue())
 
 
 class WorkerProcess:
@@ -115,9 +127,19 @@ class Deployment:
     def path(self, suffix):
         return self.folder / f"{self.prefix}-{next(self._files)}{suffix}"
 
-    def cli(self, *args, status=0, module="riskfuse"):
-        command = [sys.executable, "-m", module, *map(str, args), *self.options]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=10 * PATIENCE_S, check=False)
+    def cli(self, *args, status=0, module=None):
+        """Runs a command, in this process unless it needs its own, as starting one is most of the cost.
+
+        `module` may be a test's own, which rigs something and then runs the command line.
+        """
+        arguments = [*map(str, args), *self.options]
+        if module is None and args[0] not in ("worker", "console"):  # those take over signals and logging
+            done = _in_this_process(arguments)
+        else:
+            command = [sys.executable, "-m", module or "riskfuse", *arguments]
+            done = subprocess.run(
+                command, capture_output=True, text=True, timeout=10 * PATIENCE_S, check=False
+            )
         assert done.returncode == status, done.stderr + done.stdout[-2000:]
         assert "Traceback" not in done.stderr, done.stderr
         return done
