@@ -3,7 +3,22 @@
 import pytest
 
 from riskfuse.processors import busts
-from tests.processors.market import ABC, ARM, CALL_2, FIRM, PUT, RPM, SPREAD, SSP, Market, fields, rate, told
+from riskfuse.schemas.validation import event_from
+from tests.processors.market import (
+    ABC,
+    ARM,
+    CALL_2,
+    FIRM,
+    OPEN_NS,
+    PUT,
+    RPM,
+    SPREAD,
+    SSP,
+    Market,
+    fields,
+    rate,
+    told,
+)
 
 ORDERS = {"source": "order", "via": "fix"}
 
@@ -219,11 +234,17 @@ def test_during_a_pause_a_fill_is_corrected_but_no_limit_is_tested():
     assert market.order_fill("o", 1)[0]["observed"] == 21
 
 
-def test_a_flow_without_fills_keeps_only_so_many_busts(monkeypatch):
-    monkeypatch.setattr(busts, "REMEMBERED_MAX", 2)
+def test_a_flow_without_fills_keeps_only_so_many_busts():
     market = Market()
     for name in ("x1", "x2", "x3"):
         market.bust(name)
+    (flow,) = market.driver.engine.quote_flows.values()
+    other = event_from(
+        "bust", {"ts": OPEN_NS, "mpid": flow.mpid, "id": "?", "instrument": PUT, "side": "buy"}
+    )
+    for number in range(busts.REMEMBERED_MAX - 2):
+        other.id = str(number)
+        flow.busts.await_fill(other)
     for qty in (1, 2, 4):
         of_100(market, qty)
 

@@ -69,8 +69,9 @@ def test_unreadable_records_become_dead_letters_and_shift_nothing(deploy):
         assert (letters[value].key(), headers["own"]) == (b"K", b"\xff")
     decisions = dirty.records()
     assert sum(d.get("code") == "unreadable" for d in decisions) == len(bad)
-    others = {d["id"]: d | {"cause": None} for d in decisions if d.get("code") != "unreadable"}
-    expected = {d["id"]: d | {"cause": None} for d in clean.records()}
+    elsewhere = {"cause": None, "received_ts": None}
+    others = {d["id"]: d | elsewhere for d in decisions if d.get("code") != "unreadable"}
+    expected = {d["id"]: d | elsewhere for d in clean.records()}
     assert len(expected) > 100
     assert {k: d for k, d in others.items() if "version" not in d} == {
         k: d for k, d in expected.items() if "version" not in d
