@@ -91,6 +91,8 @@ def test_a_restore_drops_no_decision_of_a_partition_that_has_no_offset_yet(deplo
     deployment.publish(sweep(ON_EACH[0]))
     deployment.wait()
     Console(deployment).catch_up().process.stop()
+    last = deployment.stored("commands")[-1]  # of a batch, all of which is committed at once
+    assert topics._committed(deployment.cluster, 2)["commands", 0] == last.offset + 1
     deployment.publish(sweep(ON_EACH[1]))
     deployment.wait()
 
