@@ -186,7 +186,7 @@ class Api:
         with suppress(ConnectionError):
             await response.prepare(request)
             await response.write(csv_header(columns))
-            while lines := csv_rows(islice(rows, _CSV_ROWS), columns):
+            while lines := csv_rows(islice(rows, _CSV_ROWS), columns, plain_ids=query.format == "csv"):
                 await response.write(lines)
                 await asyncio.sleep(0)
         return response

@@ -17,7 +17,7 @@ from riskfuse._console.openapi_shapes import (
     record,
     ref,
 )
-from riskfuse._console.query import LIMIT_DEFAULT, LIMIT_MAX
+from riskfuse._console.query import LIMIT_DEFAULT, LIMIT_MAX, LIST_FORMATS
 from riskfuse.schemas.events import Record
 from riskfuse.schemas.members import NAME_KINDS
 from riskfuse.schemas.protections import PROTECTIONS
@@ -64,7 +64,7 @@ _FILTERS: Final = {
 _PAGING: Final = {
     "limit": (WHOLE | {"minimum": 0, "maximum": LIMIT_MAX}, f"Default: {LIMIT_DEFAULT} in JSON, all in CSV"),
     "offset": (WHOLE | {"minimum": 0}, "How many to skip"),
-    "format": (TEXT | {"enum": ["json", "csv"]}, "Default: json"),
+    "format": (one_of(LIST_FORMATS), "Default: json. spreadsheet is CSV with a ' before ids such as 1-8-0"),
 }
 _TYPED: Final = {
     "kind": (TEXT | {"enum": list(NAME_KINDS)}, "Default: every kind"),

@@ -24,6 +24,7 @@ LIMIT_DEFAULT: Final = 200
 LIMIT_MAX: Final = 10_000
 
 _FILTERS: Final = ("q", "firm", "mpid", "class", "protection", "since", "until")
+LIST_FORMATS: Final = ("json", "csv", "spreadsheet")
 _PARAMETERS: Final = (*_FILTERS, "limit", "offset", "format")
 _SEARCH_CHARS_MAX: Final = 256
 # A worker's own words may name another firm or its records, so a member is given these.
@@ -43,7 +44,7 @@ class Query:
         self.view = view
         self.user = user
         self.settings = view.settings
-        self.format = fields.choice("format", given.get("format", "json"), ("json", "csv"))
+        self.format = fields.choice("format", given.get("format", "json"), LIST_FORMATS)
         self.since = _time(given, "since") or 0
         self.until = _time(given, "until")
         self.limit = _count(given, "limit", LIMIT_MAX)

@@ -23,9 +23,9 @@ def csv_header(columns: list[str]) -> bytes:
     return _BYTE_ORDER_MARK.encode() + _lines([[column.replace(".", "_") for column in columns]])
 
 
-def csv_rows(records: Iterable[Fields], columns: list[str]) -> bytes:
-    """Returns one row for each record, which must be in its text form."""
-    return _lines([_cell(_field_at(record, column)) for column in columns] for record in records)
+def csv_rows(records: Iterable[Fields], columns: list[str], *, plain_ids: bool = False) -> bytes:
+    """Returns one row for each record, which must be in its text form. A program wants `plain_ids`."""
+    return _lines([_cell(_field_at(record, column), plain_ids) for column in columns] for record in records)
 
 
 def _lines(rows: Iterable[Iterable[object]]) -> bytes:
@@ -41,8 +41,8 @@ def _field_at(record: Any, column: str) -> object:
     return record
 
 
-def _cell(value: object) -> object:
-    """Puts an apostrophe before any text that would become a formula, a number or a date."""
+def _cell(value: object, plain_ids: bool) -> object:
+    """Puts an apostrophe before any text that would become a formula, or else a number or a date."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, list):
@@ -50,4 +50,4 @@ def _cell(value: object) -> object:
     if not isinstance(value, str):
         return value
     is_formula = value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")
-    return f"'{value}" if is_formula or _NUMBER_OR_DATE.fullmatch(value) else value
+    return f"'{value}" if is_formula or (not plain_ids and _NUMBER_OR_DATE.fullmatch(value)) else value

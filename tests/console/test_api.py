@@ -355,6 +355,9 @@ def test_a_formula_stays_text_in_a_spreadsheet(site):
     assert row["member"] == row["reset_requested_by"] == f"'{FORMULA}"
     assert row["reset_note"] == "'\t-1+2\r\n=3"
     assert (row["observed"], row["state"], row["reset_operator"]) == ("120", "lifted", "fir-1")
+    for_people = site.desk.call("GET", "/api/triggers?format=spreadsheet&mpid=FIR1")[1]
+    assert row["trigger_id"][0].isdigit()
+    assert f'"\'{row["trigger_id"]}"' in for_people
 
 
 @pytest.mark.parametrize(

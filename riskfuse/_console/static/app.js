@@ -225,7 +225,7 @@ function tick() {
 $("search").addEventListener("input", () => go({ q: $("search").value }, { replace: true }));
 $("search").after(offerNames($("search")));
 $("range").addEventListener("change", () => go({ range: $("range").value }));
-$("export").addEventListener("click", () => download(viewName(), { ...filters(), format: "csv" }, `riskfuse-${viewName()}.csv`));
+$("export").addEventListener("click", () => download(viewName(), { ...filters(), format: "spreadsheet" }, `riskfuse-${viewName()}.csv`));
 $("sibling").addEventListener("click", () => go({ view: VIEWS[viewName()].sibling[0] }));
 $("reset-all").addEventListener("click", askResetAll);
 $("add-limit").addEventListener("click", askNewLimit);
