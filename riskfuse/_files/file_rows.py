@@ -58,7 +58,8 @@ class FileRowReader(RowReader):
             raise (BadInputError(error.field, f"{error.cause}; {cure}") if cure else error) from None
 
     def complete(self, kind: str, record: Record) -> None:
-        negative = [field for field in _SIGNED if record.get(field, 0) < 0]
+        # A quote's size is never signed, and some feeds write -1 for a size that they do not have.
+        negative = [field for field in _SIGNED if record.get(field, 0) < 0 and kind != "quote"]
         if negative and record.get("side") == "sell":
             record |= {field: -record[field] for field in negative}
             self._count("note", "row", "a negative quantity on the side sell is read as a sale of that size")

@@ -87,6 +87,16 @@ def test_a_sale_may_be_negative(read, capsys, qty):
     assert "note: events: 1 row, first on line 1: a negative quantity" in capsys.readouterr().err
 
 
+def test_a_quotes_size_may_not(read):
+    with pytest.raises(BadInputError, match="size: must be a whole number from 0"):
+        read(
+            jsonl(
+                {key: SALE[key] for key in ("ts", "mpid", "instrument", "side")}
+                | {"type": "quote", "size": -1}
+            )
+        )
+
+
 def test_the_sign_gives_the_side_only_when_asked(read):
     rows = jsonl(*(FILL | {"side": None, "qty": qty} for qty in ("(6)", 2)))
     assert [(fill.side, fill.qty) for fill in read(rows, "--column=side=qty")] == [("sell", 6), ("buy", 2)]
