@@ -66,6 +66,8 @@ def _parse(schema: Record) -> Any:
     return fastavro.parse_schema(json.loads(json.dumps(schema), object_hook=underlying))
 
 
+PUBLIC: Final = list(_load(_HOME))
+"""The names of the schemas that other programs may read or write."""
 SCHEMAS: Final = _load(_HOME, _HOME / "private")
 HEADERS: Final = {name: header_of(schema) for name, schema in SCHEMAS.items()}
 _PARSED: Final = {name: _parse(schema) for name, schema in SCHEMAS.items()}

@@ -15,8 +15,6 @@ from riskfuse.schemas.fields import shown
 from riskfuse.streams.errors import StreamError
 from riskfuse.streams.kafka.cluster import Cluster
 
-PUBLIC: Final = [name for name in wire.SCHEMAS if name not in ("batch", "relay", "state_part")]
-
 # The client's own defaults are to wait for ever, and then to retry for seconds.
 _DEFAULTS: Final = {"timeout": 3, "max.retries": 1, "retries.wait.ms": 50}
 _CAUSE_CHARS_MAX: Final = 200
@@ -108,6 +106,6 @@ def _checked(schema_id: object) -> int:
 def register_schemas(cluster: Cluster) -> str:
     """Registers the public schemas, and returns a line that tells the user so."""
     registry = Registry(cluster)
-    for name in PUBLIC:
+    for name in wire.PUBLIC:
         registry.register(name)
-    return f"{len(PUBLIC)} schemas are in {registry.name}"
+    return f"{len(wire.PUBLIC)} schemas are in {registry.name}"

@@ -26,7 +26,7 @@ from riskfuse.streams.kafka.framing import (
 from riskfuse.streams.kafka.producer import Framer
 from riskfuse.streams.kafka.threads import Repeating
 from riskfuse.streams.registry import schema_topic
-from riskfuse.streams.registry.client import PUBLIC, RefusedError, Registry, RegistryError
+from riskfuse.streams.registry.client import RefusedError, Registry, RegistryError
 from riskfuse.streams.topics import Output
 
 _TICK_S: Final = 1.0  # how soon an id is stored, and the end of an outage noticed
@@ -141,13 +141,13 @@ def _ids_to_write(cluster: Cluster) -> dict[str, int]:
         raise StreamError("--framing confluent needs a Schema Registry; give --registry")
     registry = Registry(cluster)
     known = {header_for(text): schema_id for schema_id, text in schema_topic.stored_ids(cluster).items()}
-    stored = {name: known[wire.HEADERS[name]] for name in PUBLIC if wire.HEADERS[name] in known}
+    stored = {name: known[wire.HEADERS[name]] for name in wire.PUBLIC if wire.HEADERS[name] in known}
     try:
-        ids = {name: registry.id_of(name) for name in PUBLIC}
+        ids = {name: registry.id_of(name) for name in wire.PUBLIC}
     except RefusedError as refusal:
         raise StreamError(f"{refusal}; run `riskfuse init` with the same --registry") from None
     except RegistryError:
-        if len(stored) < len(PUBLIC):
+        if len(stored) < len(wire.PUBLIC):
             raise
         return stored
     new = {n: json.dumps(wire.SCHEMAS[name]) for name, n in ids.items() if stored.get(name) != n}

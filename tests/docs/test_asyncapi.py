@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 from riskfuse.schemas.avro import wire
-from riskfuse.streams.registry.client import PUBLIC
 from tests import ROOT
 from tests.support.tools import run
 from tools import asyncapi
@@ -43,14 +42,14 @@ def test_the_document_is_current():
 
 
 def test_every_public_schema_is_on_a_topic():
-    assert set(PUBLIC) <= set(asyncapi.document()["components"]["messages"])
+    assert set(wire.PUBLIC) <= set(asyncapi.document()["components"]["messages"])
 
 
 def test_asyncapis_parser_accepts_it_and_finds_every_field(validate):
     found = validate(DOCUMENT)
 
     assert found["faults"] == []
-    for name in PUBLIC:
+    for name in wire.PUBLIC:
         assert found["fields"][name] == [field["name"] for field in wire.SCHEMAS[name]["fields"]]
 
 
@@ -62,6 +61,7 @@ def test_asyncapis_parser_accepts_it_and_finds_every_field(validate):
     ],
     ids=["document", "schema"],
 )
+@pytest.mark.slow
 def test_the_parser_refuses_what_is_wrong(validate, tmp_path, file, right, wrong, fault):
     shutil.copytree(ROOT / "schemas", tmp_path / "schemas")
     (tmp_path / "docs").mkdir()

@@ -18,7 +18,6 @@ from riskfuse import Gateway, Quote
 from riskfuse.schemas.avro import wire
 from riskfuse.streams.kafka.framing import PREFIX_BYTES, prefix_of
 from riskfuse.streams.registry import schema_topic
-from riskfuse.streams.registry.client import PUBLIC
 from tests.docs.test_manual import blocks
 from tests.streams.registry.registries import SmallRegistry, apicurio
 from tests.support.days import OPEN, option
@@ -63,7 +62,7 @@ def test_confluents_serializers_in_and_out_and_history_with_no_registry(deploy, 
     init, (_, *options) = (line.replace("http://127.0.0.1:8081", url).split()[1:] for line in GUIDE)
     assert "run `riskfuse init`" in deployment.cli("worker", *options, status=1).stderr
     for _ in range(2):
-        assert f"{len(PUBLIC)} schemas are in" in deployment.cli(*init).stdout
+        assert f"{len(wire.PUBLIC)} schemas are in" in deployment.cli(*init).stdout
     worker = deployment.worker(*options).await_log("running", 2)
     client = SchemaRegistryClient({"url": url})
     context = SerializationContext(deployment.cluster.name("executions"), MessageField.VALUE)
@@ -83,7 +82,9 @@ def test_confluents_serializers_in_and_out_and_history_with_no_registry(deploy, 
     assert commands == [wire.decode(stored.value)[1] for stored in deployment.stored("commands")]
     assert "HTTP Request" not in worker.log
 
-    until(lambda: len(schema_topic.stored_ids(deployment.cluster)) > len(PUBLIC), "the new id to be stored")
+    until(
+        lambda: len(schema_topic.stored_ids(deployment.cluster)) > len(wire.PUBLIC), "the new id to be stored"
+    )
     stop_registry()
     worker.kill()
     deployment.worker(*options).await_log("cannot use the Schema Registry")
