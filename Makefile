@@ -11,12 +11,14 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 # test_growth.py counts Python calls, which compiled code does not make.
 COMPILED_TESTS := tests/processors --ignore tests/processors/test_growth.py tests/schemas/test_item_limits.py \
 	tests/cli/test_run.py tests/engine tests/files tests/gateway/test_blocks.py \
-	tests/whatif/test_comparison.py \
+	tests/whatif/test_comparison.py tests/days/test_stored.py \
 	tests/schemas/test_fast_decoder.py tests/schemas/test_fast_encoder.py \
 	tests/schemas/test_fast_event_encoder.py tests/streams/clients/test_publisher.py \
-	$(addprefix tests/streams/worker/,test_bad_records.py test_merge.py test_other_venues.py test_plain_quotes.py)
+	$(addprefix tests/streams/worker/,test_bad_records.py test_merge.py test_plain_quotes.py)
 # More processes than cores, as the broker tests spend much of their time waiting.
 IN_PARALLEL := --numprocesses 3 --dist loadfile
+# The tests start Python hundreds of times. It compiles each module once, and only those that are used.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: generate bench growth demo test test-slow compiled wheel test-compiled test-packaging compat lint faults soak clean
 
@@ -24,8 +26,6 @@ demo: $(INSTALLED)
 	@$(BIN)/riskfuse demo $(ARGS)
 
 test: $(INSTALLED)
-	@# The tests start Python hundreds of times, and it may have been told to keep no byte code.
-	@$(BIN)/python -m compileall -q riskfuse schemas processors streams
 	$(BIN)/python -m pytest $(IN_PARALLEL) $(ARGS)
 
 test-slow: $(INSTALLED)
@@ -106,5 +106,5 @@ clean:
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("riskfuse needs Python 3.11 or later: try make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(PIP) install --constraint constraints.txt --editable '.[dev]'
+	$(PIP) install --no-compile --constraint constraints.txt --editable '.[dev]'
 	@touch $@

@@ -85,6 +85,7 @@ def test_consoles_share_the_work_survive_kill_9_and_are_rebuilt(deployment):
     assert in_force(rebuilt) == expected
 
 
+@pytest.mark.slow
 def test_a_restore_drops_no_decision_of_a_partition_that_has_no_offset_yet(deploy):
     deployment = deploy(2)
     deployment.worker()
@@ -101,6 +102,7 @@ def test_a_restore_drops_no_decision_of_a_partition_that_has_no_offset_yet(deplo
     assert sorted(block["mpid"] for block in restarted.items("blocks")) == sorted(ON_EACH)
 
 
+@pytest.mark.slow
 def test_a_takeover_drops_no_decision_of_a_partition_that_has_no_offset_yet(deploy):
     deployment = deploy(2)
     deployment.worker()

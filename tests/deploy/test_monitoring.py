@@ -115,6 +115,7 @@ def prometheus_scraping(target, folder):
             server.kill()
 
 
+@pytest.mark.slow
 def test_each_panel_has_data_from_a_real_worker(monitored, tmp_path):
     variables = {"$namespace": ".*", "$prefix": "test-monitoring", "$__rate_interval": "1m", "$__range": "1h"}
     shown = {}

@@ -6,7 +6,7 @@ import signal
 from riskfuse.schemas.avro import wire
 from riskfuse.streams import topics
 from riskfuse.streams.kafka.reader import Reader
-from riskfuse.streams.partition.journal import BatchReader
+from riskfuse.streams.partition.journal import entries_in
 from tests.faults.rig import STRUCK
 from tests.support.deployment import until
 
@@ -56,7 +56,8 @@ def undecided(deployment, partitions=None):
     with Reader(cluster) as reader:
         for partition in range(deployment.partitions) if partitions is None else partitions:
             last = reader.last(("journal", partition))
-            done = sum(wire.decode(last.value)[1]["positions"]) if last else 0
+            head = wire.decode(last.value)[1] if last else {"positions": []}
+            done = sum(head.get("checkpoints", [head])[0]["positions"])
             total += sum(cluster.ends([(topic, partition) for topic in _INPUTS]).values()) - done
     return total
 
@@ -87,8 +88,8 @@ def check_journal_has_each_input_once(deployment):
             for stored in reader.read_all([(topic, partition) for topic in ("journal", *_INPUTS)]):
                 if stored.topic != "journal":
                     published[stored.topic].append(stored.offset)
-                elif (record := wire.decode(stored.value))[0] == "batch":
-                    for entry in iter(BatchReader(record[1]).next_entry, None):
+                else:
+                    for entry in entries_in(stored.value):
                         if entry.offset >= 0:  # a tick of the clock comes from no topic
                             journaled[_INPUTS[entry.source]].append(entry.offset)
             assert journaled == published, f"partition {partition} lost or repeated input"

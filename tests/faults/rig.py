@@ -18,7 +18,7 @@ from riskfuse._cli import main
 from riskfuse.processors import versions
 from riskfuse.schemas.avro import wire
 from riskfuse.streams.kafka.producer import TransactionalProducer, drain
-from riskfuse.streams.partition.journal import BatchReader
+from riskfuse.streams.partition.journal import entries_in
 from riskfuse.streams.partition.rebuild import Rebuild
 from riskfuse.streams.topics import DECISIONS
 from riskfuse.streams.worker import task, worker
@@ -55,13 +55,11 @@ def _kinds(outputs):
         elif output.topic == "internal" and wire.decode(output.value)[1]["kind"] == "handover":
             yield "departure"
         elif output.topic == "journal":
-            schema, record = wire.decode(output.value)
-            if schema == "state_part":
+            if wire.schema_of(output.value) != "batch":
                 yield "checkpoint"
                 continue
             yield "journal"
-            entries = iter(BatchReader(record).next_entry, None)
-            if any(entry.relay and entry.relay["kind"] == "handover" for entry in entries):
+            if any(entry.relay and entry.relay["kind"] == "handover" for entry in entries_in(output.value)):
                 yield "arrival"
 
 

@@ -100,6 +100,7 @@ def long_name(rng):
     return rng.randbytes(32).hex()  # as long as a name may be, and not compressible to nothing
 
 
+@pytest.mark.slow
 def test_input_near_the_smallest_limit_is_refused_and_the_worker_goes_on(managed, capsys):
     site, rng = managed(*SMALLEST), random.Random(1)
     site.worker("-Xcompression.type=none")

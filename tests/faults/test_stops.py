@@ -115,7 +115,7 @@ def test_a_lost_journal_parks_the_partition(resting, losses):
     words = refusal(resting)
 
     assert f"part of {resting.prefix}.journal[0] is lost" in words
-    assert "Restore the topic from a backup" in words
+    assert "from the last export with `riskfuse import`" in words
 
 
 @slow
@@ -142,7 +142,7 @@ def test_added_partitions_stop_the_worker(resting, names, fault, when):
         words = refusal(resting, said_by=last_words)
 
     assert fault in words
-    assert "start afresh under a new --prefix" in words
+    assert "use `riskfuse export` and `riskfuse import`" in words
 
 
 @pytest.mark.parametrize("topic", ["journal", pytest.param("internal", marks=slow)])

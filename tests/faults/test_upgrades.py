@@ -39,6 +39,7 @@ def check_upgraded(deployment):
     check_journal_has_each_input_once(deployment)
     check_as_one_engine(deployment)
     journal = [wire.decode(stored.value) for stored in deployment.stored("journal")]
+    journal = [(schema, record) for schema, record in journal if schema != "checkpoints"]
     (checkpoint,) = [place for place, (schema, _) in enumerate(journal) if schema == "state_part"]
     assert [record["rules"] - RULES_VERSION for _, record in journal] == [
         place >= checkpoint for place in range(len(journal))

@@ -124,6 +124,7 @@ def java_gateway(built, deployment, bootstrap=None, *more):
             java.kill()
 
 
+@pytest.mark.slow
 def test_the_guides_session_then_routes_resets_and_a_dead_worker(built, deploy):
     deployment = deploy(4)
     worker = deployment.worker()

@@ -99,20 +99,22 @@ def test_the_sdist_has_each_file_once_and_needs_no_links(built):
     assert {name for name in members if "/" in name and ".egg-info/" not in name} == package_files()
 
 
-@pytest.mark.parametrize("kind", ["wheel", "sdist"])
+@pytest.mark.parametrize("kind", ["wheel", pytest.param("sdist", marks=pytest.mark.slow)])
 def test_a_pure_install_from_a_file(built, environment, capsys, kind):
     environment.install(built[kind])
 
     check_beside_clashing_names(environment, capsys, "pure Python")
 
 
+@pytest.mark.slow
 def test_a_pure_install_from_a_git_url(checkout, environment, capsys):
     environment.install(git_url(checkout))
 
     check_beside_clashing_names(environment, capsys, "pure Python")
 
 
-@pytest.mark.parametrize("compiled", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.slow
 def test_an_editable_install_stays_pure_even_if_asked_to_compile(checkout, environment, capsys, compiled):
     environment.install("--editable", checkout, compiled=compiled)
 

@@ -25,6 +25,7 @@ def blocked(site):
     return site
 
 
+@pytest.mark.slow
 def test_scram_with_the_help_desks_acls_rebuilds_and_resets(guarded, blocked):
     credential = guarded.credential(
         blocked.prefix, ROLES["surveillance"] + ROLES["help-desk"] + ROLES["auditor"]

@@ -71,6 +71,7 @@ def test_a_journal_without_its_start_is_a_fault(site, doctor):
     assert list(doctor(*site.options)) == [("journal[0]", "retention")]
 
 
+@pytest.mark.slow
 def test_a_roles_own_acls_are_neither_too_few_nor_too_many(guarded, site, doctor):
     for role, acls in [*ROLES.items(), *((role, acls_to_grant(role)) for role in OPTIONAL_ACLS)]:
         config = guarded.credential(site.prefix, acls).config

@@ -28,6 +28,7 @@ def _short_watch(monkeypatch):
     monkeypatch.setattr(transactions, "_WATCH_S", 1)
 
 
+@pytest.mark.slow
 def test_it_is_named_as_exactly_as_the_credential_allows(guarded, site, doctor):
     site.produce("executions", 0, b"earlier")
     senders = [

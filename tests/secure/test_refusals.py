@@ -9,7 +9,7 @@ import pytest
 import riskfuse
 from riskfuse._cli import _parser
 from riskfuse.streams.kafka.acls import ROLES, Acl
-from tests import ROOT
+from tests import FIXTURES, ROOT
 from tests.gateway.test_gateway import gather, poll_until, sweep
 from tests.secure.certificates import Authority
 from tests.secure.guarded import delete_topic, using
@@ -23,12 +23,17 @@ EVERYTHING = [acl for acls in ROLES.values() for acl in acls]
 ARGUMENTS = {
     "publish": [EXAMPLES / "events.jsonl"],
     "settings apply": [EXAMPLES / "settings.toml"],
-    "reset": ["firm", "--firm", "MAKER"],
+    "reset": ["firm", "--firm", "MAKER", "--by", "member"],
     "rpm": ["pause", "--firm", "MAKER"],
-    "kill": ["both", "--firm", "MAKER"],
+    "kill": ["both", "--firm", "MAKER", "--by", "member"],
     "resend": ["quotes:0:0"],
     "explain": ["0-1-0"],
     "export": ["never-made"],
+    "archive": ["never-made", "--before", "now"],
+    "import": [FIXTURES / "export-v1"],
+    "report": ["--firm", "MAKER"],
+    "settings diff": [EXAMPLES / "settings.toml"],
+    "settings set": ["ssp", "--mpid", "MM1", "--by", "member"],
     "console": ["--port", "0"],
 }
 NEED_NO_BROKER = ("settings check", "acls")
@@ -95,7 +100,7 @@ def troubles(guarded, tmp_path_factory):
 MAIN_TROUBLES = ["wrong password", "untrusted broker", "closed port", "no ACL", "no topics"]
 OTHER_TROUBLES = ["wrong mechanism", "untrusted client", "wrong key password", "no TLS", "no SASL"]
 # For these, it is their work and no trouble.
-EXPECTED = {("init", "no topics"), ("doctor", "no topics"), ("doctor", "no ACL")}
+EXPECTED = {("init", "no topics"), ("import", "no topics"), ("doctor", "no topics"), ("doctor", "no ACL")}
 
 
 def is_quick(command, trouble):

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from riskfuse._local_kafka.broker import Broker
 from riskfuse.streams.kafka.admin import create_topics
 from riskfuse.streams.kafka.cluster import Cluster
@@ -21,6 +23,7 @@ with offsets_of(cluster, group) as committed:
 """
 
 
+@pytest.mark.slow
 def test_a_group_can_be_asked_about_while_its_coordinator_is_made(broker, monkeypatch):
     """In processes of their own, as the fault to be feared is a crash."""
     monkeypatch.setattr(Broker, "_warm_coordinators", lambda *_: None)

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from riskfuse.schemas.routes import partition_of
 from tests.support.days import FIRMS, OPEN, SETTINGS, day, option, write_events, write_settings
 from tests.support.deployment import decided_alone, substance
@@ -34,6 +36,7 @@ def test_a_backlog_is_decided_as_the_file_is(deployment):
         assert seqs == list(range(1, len(seqs) + 1))
 
 
+@pytest.mark.slow
 def test_a_file_published_to_running_workers_is_decided_as_the_file_is(deployment):
     deployment.worker()
     deployment.worker()

@@ -162,6 +162,7 @@ def test_only_a_commit_is_counted_and_the_wait_for_it_is_latency(deploy, tmp_pat
     assert monitored.total(f"{LATENCY}_bucket", le="2.5") == 0
 
 
+@pytest.mark.slow
 def test_a_standby_is_ready_and_a_successor_is_not_until_it_runs(deploy, tmp_path):
     deployment, gate = deploy(1), tmp_path / "gate"
     first = Monitored(deployment)
