@@ -48,16 +48,18 @@ def in_reset_order(blocks: list[BlockInForce], settings: Settings) -> list[Block
     """Sorts the blocks by firm, and then in the order that they can be reset. Fills in each one's `after`."""
     holding_arm: dict[str, list[BlockInForce]] = {}  # by MPID
     for block in blocks:
-        block["mpids"].sort(key=lambda mpid: (firm_of(mpid, settings), mpid))
-    for block in sorted(blocks, key=_reset_rank):
-        if protection_named(block["protection"]).holds_arm_reset and block["what"] == "quotes":
+        if len(block["mpids"]) > 1:
+            block["mpids"].sort(key=lambda mpid: (firm_of(mpid, settings), mpid))
+    holding = [block for block in blocks if protection_named(block["protection"]).holds_arm_reset]
+    for block in sorted(holding, key=_reset_rank):
+        if block["what"] == "quotes":
             for mpid in block["mpids"]:
                 holding_arm.setdefault(mpid, []).append(block)
     for block in blocks:
         if block["protection"] == "arm":  # no other reset is refused because of another block
             others = holding_arm.get(block["mpids"][0], [])
             block["after"] = [other["trigger_id"] for other in others if _covers(other, block.get("class"))]
-    return sorted(blocks, key=lambda block: (firm_of(block["mpids"][0], settings), _reset_rank(block)))
+    return sorted(blocks, key=lambda block: (firm_of(block["mpids"][0], settings), *_reset_rank(block)))
 
 
 def _reset_rank(block: BlockInForce) -> tuple[int, int, str]:

@@ -1,7 +1,7 @@
 """The API's lists, as JSON and as CSV. Each describes only the page of records that was asked for."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, partial
+from functools import partial
 from typing import Any, Final, NamedTuple, Protocol
 
 from riskfuse._console import names, triggers, unprotected
@@ -32,7 +32,7 @@ def _past(query: Query, row: Fields) -> Record:
 
 
 def _blocks(query: Query) -> list[BlockInForce]:
-    return [block for block in query.view.blocks.in_order() if query.admits(block)]
+    return query.admitted(query.view.blocks.in_order())
 
 
 def _block(query: Query, block: BlockInForce) -> Record:
@@ -77,10 +77,9 @@ def _alerts_found_by(query: Query, term: Term, index: Index) -> Clause:
     history, keys = query.view.history, {term.text}
     mpids = {each.mpid for each in term.filters} - {None}
     whos = {each for each in history.cases.whos if each.mpid in mpids}
-    storm_of = cache(lambda what: alerts.subject_of("storm", {"protection": "arm", "class": what[0]}))
     for case in history.cases.select([Clause(whos, keys={term.text})]).entries():
         if case.protection == "arm":
-            keys.update(history.runs_with(storm_of(case.what), case.ts))
+            keys.update(history.runs_with(alerts.storm_in(case.what[0]), case.ts))
         if case.key == term.text and (trigger := history.cases.row_of(case).get("trigger")):
             repeat = alerts.subject_of("repeat", trigger | {"moved_to": case.who.moved_to})
             keys.update(history.runs_with(repeat, case.ts))
@@ -135,7 +134,7 @@ class Listing(NamedTuple):
 
 
 def summary(query: Query) -> Record:
-    history, blocks = query.view.history, list(filter(query.admits, query.view.blocks.by_trigger.values()))
+    history, blocks = query.view.history, query.admitted(query.view.blocks.by_trigger.values())
     leaks = query.select(history.leaks)
     return {
         "blocks": len(blocks),

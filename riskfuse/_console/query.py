@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Final
+from typing import Final, TypeVar
 
 from riskfuse._console.auth import Refusal, User
 from riskfuse._console.search import Term, terms_in
@@ -34,6 +34,8 @@ CAUSES_FOR_MEMBERS: Final[dict[CoverageState, str]] = {
     "blind": "it cannot see some of its input",
     "behind": "its input is waiting to be decided, so blocks come late",
 }
+
+_Scope = TypeVar("_Scope", bound=Fields)
 
 
 class Query:
@@ -155,6 +157,11 @@ class Query:
             and (not any(self._filter) or self._bears_on(self._filter, scope))
             and (not self.terms or all(self._finds(term, scope) for term in self.terms))
         )
+
+    def admitted(self, scopes: Iterable[_Scope]) -> list[_Scope]:
+        """Keeps what `admits` does. A storm has thousands of blocks, so it tests none if all would pass."""
+        is_narrowed = self._own is not None or self._protection or any(self._filter) or self.terms
+        return list(filter(self.admits, scopes) if is_narrowed else scopes)
 
     def _bears_on(self, wanted: Filter, scope: Fields) -> bool:
         """Asks what `riskfuse status` asks, which has a block for each MPID."""

@@ -9,7 +9,8 @@ import json
 import sys
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import groupby
 from typing import Any, Final, NamedTuple
 
@@ -49,9 +50,14 @@ def subject_of(kind: str, record: Fields) -> str:
     return json.dumps({"kind": kind} | {key: record[key] for key in keys if record.get(key) is not None})
 
 
+@lru_cache(8_192)  # more than there are classes
+def storm_in(klass: str | None) -> str:
+    return subject_of("storm", {"protection": "arm", "class": klass})
+
+
 def sighting_of(trigger: Fields, moved_to: str | None, firm: str | None) -> Sighting:
     """An MPID's triggers under two firms have different subjects, so neither firm is shown the other's."""
-    storm = subject_of("storm", trigger) if trigger["protection"] == "arm" else None
+    storm = storm_in(trigger.get("class")) if trigger["protection"] == "arm" else None
     repeat = subject_of("repeat", {**trigger, "moved_to": moved_to} | ({"class": None} if storm else {}))
     return Sighting(trigger["ts"], trigger["id"], repeat, storm, firm)
 
@@ -77,16 +83,18 @@ class Windows:
     def __init__(self, rules: AlertRules, known: Iterable[Sighting] = ()) -> None:
         self._rules = rules
         # By storm subject, and then by repeat subject, or by None for the storm itself.
-        self._sightings: defaultdict[str | None, dict[str | None, list[Sighting]]] = defaultdict(dict)
+        self._sightings: defaultdict[str | None, dict[str | None, Sequence[Sighting]]] = defaultdict(dict)
         self._insert(sorted(known, key=lambda sighting: sighting.ts))
 
     def _insert(self, sightings: Iterable[Sighting]) -> dict[tuple[str | None, str | None], list[Sighting]]:
         added = defaultdict(list)
         for sighting in sightings:
             for repeat in (sighting.repeat, None) if sighting.storm else (sighting.repeat,):
-                known = self._sightings[sighting.storm].setdefault(repeat, [sighting])
+                subjects = self._sightings[sighting.storm]
+                known = subjects.setdefault(repeat, (sighting,))  # most have one, and a tuple is smaller
                 at = bisect_left(known, sighting[:2])
                 if at == len(known) or known[at].id != sighting.id:
+                    subjects[repeat] = known = known if isinstance(known, list) else list(known)
                     known.insert(at, sighting)
                 added[sighting.storm, repeat].append(sighting)
         return added
@@ -103,7 +111,7 @@ class Windows:
 
 
 def _full_windows(
-    known: list[Sighting], new: list[Sighting], rule: AlertRule, by_firm: bool
+    known: Sequence[Sighting], new: list[Sighting], rule: AlertRule, by_firm: bool
 ) -> Iterator[_Window]:
     """Slides over every window that holds a new sighting. As in the rules, one a period old has left it."""
     period_ns, (first, *_, last) = rule.period_s * 10**9, sorted([each.ts for each in (new[0], *new)])
@@ -123,7 +131,7 @@ def _full_windows(
 
 
 def _piece(
-    known: list[Sighting], run: list[_Window], new: list[Sighting], rule: AlertRule, by_firm: bool
+    known: Sequence[Sighting], run: list[_Window], new: list[Sighting], rule: AlertRule, by_firm: bool
 ) -> Record:
     listed = known[run[0].start : run[-1].end + 1]
     if min(window.names for window in run) - len(new) >= rule.least:  # the others have been reported

@@ -12,6 +12,7 @@ from riskfuse.schemas.protections import ProtectionName
 # The order of these fields is part of the keys that are stored.
 SCOPE: Final = ("mpid", "class", "classes", "firm", "group", "market", "instrument", "side")
 
+_FIELDS: Final = ("protection", *SCOPE)
 _MERGES: Final[dict[str, Callable[[Any, Any], object]]] = {
     **dict.fromkeys(("blocked", "lifted", "cancels"), operator.or_),
     **dict.fromkeys(("ts", "written_ms", "carried_ms"), max),
@@ -81,9 +82,7 @@ def block_scope(command: Command) -> CaseScope:
 
 
 def scope_in(record: Fields) -> CaseScope:
-    return cast(
-        CaseScope, {key: record[key] for key in ("protection", *SCOPE) if record.get(key) is not None}
-    )
+    return cast(CaseScope, {key: record[key] for key in _FIELDS if key in record and record[key] is not None})
 
 
 def merged(case: Case | None, part: Case) -> Case:

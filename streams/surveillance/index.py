@@ -8,7 +8,7 @@ import marshal
 import zlib
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter, defaultdict, deque
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator
 from collections.abc import Set as AbstractSet
 from dataclasses import dataclass
 from functools import cache
@@ -19,6 +19,7 @@ from riskfuse.schemas.events import Record
 
 _UNPACKED_MAX: Final = 2_000  # the newest rows are the ones that are changed and read
 _WINDOW_BITS: Final = -11  # a row is small, and a small compressor is quick to set up
+_MARSHAL_VERSION: Final = 2  # later ones mark shared objects, so like rows differ more and compress worse
 _SCAN_ABOVE: Final = 1 / 8  # of the rows; to gather and sort more takes longer than to test them all
 
 _RANK: Final = attrgetter("rank")
@@ -128,9 +129,10 @@ class Index:
         if len(self._unpacked) > _UNPACKED_MAX:
             oldest = self._unpacked.popleft()
             if self.entries.get(oldest.key) is oldest:
-                data, shape = marshal.dumps(oldest.row), hash((oldest.protection, *oldest.row)) & 0xFF
+                data = marshal.dumps(oldest.row, _MARSHAL_VERSION)
+                shape = hash((oldest.protection, *oldest.row)) & 0xFF
                 sample = self._samples.setdefault(shape, data)
-                packer = zlib.compressobj(1, zlib.DEFLATED, _WINDOW_BITS, 3, zdict=sample)
+                packer = zlib.compressobj(6, zlib.DEFLATED, _WINDOW_BITS, 3, zdict=sample)
                 oldest.row = bytes([shape]) + packer.compress(data) + packer.flush()
 
     def _places(self, entry: Entry) -> list[tuple[dict[Any, list[Entry]], object]]:
@@ -152,9 +154,11 @@ class Index:
         narrowing = [c for c in clauses if not (self.whos.keys() <= c.whos or self.whats.keys() <= c.whats)]
         found = self.listed
         if narrowing:
-            shortest = min(map(self._lists_of, narrowing), key=lambda lists: sum(map(len, lists)))
-            if sum(map(len, shortest)) < len(found) * _SCAN_ABOVE:
-                found = sorted(dict.fromkeys(entry for each in shortest for entry in each), key=_ORDER)
+            lists = [self._lists_of(clause) for clause in narrowing]
+            size, at = min((sum(map(len, each)), at) for at, each in enumerate(lists))
+            if size < len(found) * _SCAN_ABOVE:
+                found = _union(lists[at])
+                del narrowing[at]
         for whos, whats, protections, tags, keys in narrowing:
             found = [
                 each
@@ -171,13 +175,26 @@ class Index:
             found = [each for each in found if since <= each.ts and (until is None or each.ts <= until)]
         return Selection(self, found)
 
-    def _lists_of(self, clause: Clause) -> list[Sequence[Entry]]:
+    def _lists_of(self, clause: Clause) -> list[list[Entry]]:
+        """Returns lists, each in order, that together have just the rows that meet a clause."""
         facets: tuple[dict[Any, list[Entry]], ...] = self.whos, self.whats, self.protections, self.tags
         named = [entry for key in clause.keys if (entry := self.entries.get(key)) and entry.is_listed]
-        return [named, *(lists.get(at, ()) for lists, ats in zip(facets, clause, strict=False) for at in ats)]
+        labelled = (lists.get(at) for lists, ats in zip(facets, clause, strict=False) for at in ats)
+        return [each for each in (sorted(named, key=_ORDER), *labelled) if each]
 
     def lists_by(self, facet: Facet) -> dict[Any, list[Entry]]:
         return cast(dict[Any, list[Entry]], getattr(self, f"{facet}s"))
+
+
+def _within(entries: list[Entry], since: int, until: int | None) -> range:
+    start = bisect_left(entries, since, key=_RANK) if since else 0
+    return range(start, len(entries) if until is None else bisect_right(entries, until, start, key=_RANK))
+
+
+def _union(lists: list[list[Entry]]) -> list[Entry]:
+    if len(lists) == 1:
+        return lists[0]
+    return sorted(dict.fromkeys(entry for each in lists for entry in each), key=_ORDER)
 
 
 class Selection:
@@ -185,8 +202,8 @@ class Selection:
 
     def __init__(self, index: Index, entries: list[Entry], since: int = 0, until: int | None = None) -> None:
         self._index, self._entries, self._span = index, entries, (since, until)
-        self._start = bisect_left(entries, since, key=_RANK) if since else 0
-        self._end = len(entries) if until is None else bisect_right(entries, until, self._start, key=_RANK)
+        within = _within(entries, since, until)
+        self._start, self._end = within.start, within.stop
 
     def __len__(self) -> int:
         return self._end - self._start
@@ -223,5 +240,7 @@ class Selection:
         """Returns the size of each part that `split` gives."""
         if self._entries is not self._index.listed:
             return Counter(map(attrgetter(facet), self.entries()))
-        parts = self._index.lists_by(facet) if len(self) == len(self._entries) else self.split(facet)
-        return {at: len(part) for at, part in parts.items()}
+        lists = self._index.lists_by(facet)
+        if len(self) == len(self._entries):
+            return {at: len(each) for at, each in lists.items()}
+        return {at: size for at, each in lists.items() if (size := len(_within(each, *self._span)))}
