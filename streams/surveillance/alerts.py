@@ -17,6 +17,7 @@ from typing import Any, Final, NamedTuple
 from riskfuse.schemas.events import Fields, Record
 from riskfuse.schemas.settings.model import NS_PER_MS
 from riskfuse.streams.surveillance.cases import SCOPE
+from riskfuse.streams.surveillance.index import shared
 
 RUN_KINDS: Final = ("repeat", "storm")
 TRIGGERS_MAX: Final = 1_000  # an alert lists this many of its latest triggers
@@ -63,9 +64,9 @@ def sighting_of(trigger: Fields, moved_to: str | None, firm: str | None) -> Sigh
 
 
 def compact(values: Iterable[Any]) -> Sighting:
-    """Makes a sighting from its JSON array, sharing the text that many have in common."""
-    ts, name, *shared = values
-    return Sighting(ts, name, *(text and sys.intern(text) for text in shared))
+    """Makes a sighting from its JSON array, sharing what its case or other sightings also hold."""
+    ts, name, *common = values
+    return Sighting(shared(ts), shared(name), *(text and sys.intern(text) for text in common))
 
 
 class _Window(NamedTuple):

@@ -3,9 +3,9 @@
 import sys
 from bisect import bisect_left
 from collections.abc import Container, Hashable, Iterable, Iterator
-from functools import cache, lru_cache
+from functools import cache
 from operator import attrgetter
-from typing import Any, Final, TypeVar, cast
+from typing import Any, Final
 
 from riskfuse.schemas.decisions import Cause
 from riskfuse.schemas.events import ALL_CLASSES, Fields, Record
@@ -13,7 +13,7 @@ from riskfuse.schemas.members import NAME_KINDS, NameKind
 from riskfuse.schemas.settings.model import Settings, owner_of
 from riskfuse.streams.surveillance import alerts, cases, rows
 from riskfuse.streams.surveillance.cases import Case
-from riskfuse.streams.surveillance.index import UNLISTED, Entry, Index, What, Who, who
+from riskfuse.streams.surveillance.index import UNLISTED, Entry, Index, What, Who, shared, who
 from riskfuse.streams.surveillance.ownership import Ownership, moment_of
 from riskfuse.streams.surveillance.rows import Row, Table
 from riskfuse.streams.surveillance.time_blocked import NOT_LIFTED, Interval, TimeBlocked
@@ -22,23 +22,15 @@ _EVENTS_MAX: Final = 10**15  # in a partition; an answer's rank has its time abo
 _NEIGHBOURS: Final = 32  # how far from an RPM trigger its owner's other rates can be, among its triggers
 _TS: Final = attrgetter("ts")
 
-_T = TypeVar("_T", bound=Hashable)
-
 
 @cache
 def _what(*classes: str) -> What:
     return classes
 
 
-@lru_cache(4_096)
-def _shared(value: _T) -> _T:
-    """Returns an equal object that other rows already hold, if there is one, to save memory."""
-    return value
-
-
 def _tags(names: Iterable[str | None], *marks: Hashable) -> tuple[Hashable, ...]:
-    words = [_shared(word) for name in names if name for word in name.casefold().split()]
-    return cast(tuple[Hashable, ...], _shared(tuple(dict.fromkeys((*words, *filter(None, marks))))))
+    words = [shared(word) for name in names if name for word in name.casefold().split()]
+    return shared(tuple(dict.fromkeys((*words, *filter(None, marks)))))
 
 
 def _place(cause: Cause) -> str:
@@ -113,9 +105,7 @@ class History:
         protection = scope.get("protection") and sys.intern(scope["protection"])
         stored_ms = max(row.get("first_ms") or row.get("written_ms", 0), row.get("carried_ms", 0))
         about, classes, ts = self.who_of(row, scope), self.classes_of(scope), row["ts"]
-        return Entry(
-            key, ts, ts, about, classes, protection, tags, number, cast(int, _shared(stored_ms)), row
-        )
+        return Entry(key, ts, ts, about, classes, protection, tags, number, shared(stored_ms), row)
 
     def who_of(self, row: Fields, scope: Fields) -> Who:
         """Returns whom a row was about at its own time. Only a case has a `scope` apart from the row."""
@@ -146,8 +136,8 @@ class History:
             return
         scope = cases.scope_of(case)
         tags = _tags([scope.get("instrument")], cases.is_blocking_rate(case) and _blocking_rate(scope))
-        entry = self._entry(case["id"], case, scope, tags)
-        entry.rank = entry.ts = cases.began(case)
+        entry = self._entry(shared(case["id"]), case, scope, tags)
+        entry.rank = entry.ts = shared(cases.began(case))
         before = set(self._intervals(old, was) if was else ())
         after = set(self._intervals(case, self.cases.put(entry)))
         for changed, by in ((before - after, -1), (after - before, 1)):
@@ -199,7 +189,7 @@ class History:
                 run = union
                 self.alerts.remove(other)
         key = f"{subject}/{run['period_ms']}/{run['first']}"
-        tags = _tags([run.get("instrument"), *run.get("firms", ())], _shared((subject,)))
+        tags = _tags([run.get("instrument"), *run.get("firms", ())], shared((subject,)))
         self.alerts.put(self._entry(key, run, run, tags, number=alerts.start_of(run)))
         self.see(run)
 

@@ -11,9 +11,9 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterable, Iterator
 from collections.abc import Set as AbstractSet
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from operator import attrgetter
-from typing import Any, Final, Literal, NamedTuple, cast
+from typing import Any, Final, Literal, NamedTuple, TypeVar, cast
 
 from riskfuse.schemas.events import Record
 
@@ -25,7 +25,19 @@ _SCAN_ABOVE: Final = 1 / 8  # of the rows; to gather and sort more takes longer 
 _RANK: Final = attrgetter("rank")
 _ORDER: Final = attrgetter("rank", "key")
 
+_T = TypeVar("_T", bound=Hashable)
+
 Facet = Literal["who", "what", "protection"]
+
+
+@lru_cache(16_384)
+def _first(value: Hashable) -> Hashable:
+    return value
+
+
+def shared(value: _T) -> _T:
+    """Returns an equal object that was recently kept for something else, if there is one, to save memory."""
+    return cast(_T, _first(value))
 
 
 @dataclass(frozen=True, eq=False, slots=True)
