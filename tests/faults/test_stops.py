@@ -92,7 +92,7 @@ def test_lost_relays_cannot_be_skipped(resting):
     resting.produce("internal", 0, b"")
     expire(resting, "internal")
 
-    assert "restore it from a backup" in refusal(resting, "--skip-lost-input")
+    assert "a new --prefix with `riskfuse import`" in refusal(resting, "--skip-lost-input")
 
 
 @pytest.mark.parametrize(
