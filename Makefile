@@ -16,7 +16,8 @@ COMPILED_TESTS := tests/processors --ignore tests/processors/test_growth.py test
 	tests/schemas/test_fast_event_encoder.py tests/streams/clients/test_publisher.py \
 	$(addprefix tests/streams/worker/,test_bad_records.py test_merge.py test_plain_quotes.py)
 # More processes than cores, as the broker tests spend much of their time waiting.
-IN_PARALLEL := --numprocesses 3 --dist loadfile
+# Left to reorder the files, xdist would start those with one long test last.
+IN_PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder
 # The tests start Python hundreds of times. It compiles each module once, and only those that are used.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -48,6 +48,7 @@ def await_halves(deployment):
     until(lambda: shares() == [deployment.partitions // 2] * 2, "each console to take half the partitions")
 
 
+@pytest.mark.slow
 def test_consoles_share_the_work_survive_kill_9_and_are_rebuilt(deployment):
     deployment.worker()
     deployment.apply_settings({key: SETTINGS[key] + BEYOND_MIAX.get(key, []) for key in SETTINGS})

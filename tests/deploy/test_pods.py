@@ -58,8 +58,9 @@ def await_probes(pod, container, authority):
 
 @pytest.mark.parametrize(
     ("authentication", "listener"),
-    [("scram-sha-512", "SCRAM"), pytest.param("tls", "MUTUAL", marks=pytest.mark.slow)],
+    [("scram-sha-512", "SCRAM"), ("tls", "MUTUAL")],
 )
+@pytest.mark.slow
 def test_they_become_ready_and_the_help_desk_can_act(
     guarded, prefix, containers, tmp_path, authentication, listener
 ):

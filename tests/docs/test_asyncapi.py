@@ -45,6 +45,7 @@ def test_every_public_schema_is_on_a_topic():
     assert set(wire.PUBLIC) <= set(asyncapi.document()["components"]["messages"])
 
 
+@pytest.mark.slow
 def test_asyncapis_parser_accepts_it_and_finds_every_field(validate):
     found = validate(DOCUMENT)
 

@@ -57,6 +57,7 @@ def sweep(number, mpid="MM1", klass="SPY"):
     return fill | {"mpid": mpid, "instrument": option(klass), "side": "buy"}
 
 
+@pytest.mark.slow
 def test_a_restart_gets_the_same_blocks_from_few_commands(deploy, monkeypatch):
     deployment = deploy(2)
     deployment.worker()

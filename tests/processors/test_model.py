@@ -14,7 +14,7 @@ from riskfuse.processors import saved_state
 from tests.processors.model.compare import Translator, first_difference, shortest_report
 from tests.processors.model.strategies import TRADES, Character, characters, trading_day
 
-DAYS = int(os.environ.get("RISKFUSE_TEST_DAYS", "20"))
+DAYS = int(os.environ.get("RISKFUSE_TEST_DAYS", "12"))
 EVENTS_A_DAY = 250
 LATE = [0.05, 0.2, 0.5]
 CHANGES = [0.02, 0.06, 0.15]

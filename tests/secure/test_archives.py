@@ -1,5 +1,7 @@
 """`archive` and `import` with no more than the ACLs that the manual gives them."""
 
+import pytest
+
 from riskfuse.streams.kafka.acls import acls_to_grant
 from tests import FIXTURES
 from tests.days.week import close
@@ -8,6 +10,7 @@ from tests.secure.test_roles import unused
 from tests.support.deployment import Deployment
 
 
+@pytest.mark.slow
 def test_an_import_and_then_an_archive(guarded, prefix, tmp_path):
     site = Deployment(guarded.bootstrap, prefix, tmp_path, partitions=2)
     importer = guarded.credential(prefix, [*acls_to_grant("operator"), *acls_to_grant("worker")])

@@ -26,6 +26,7 @@ def alter(site, topic, key, value):
     until(lambda: site.cluster.configs("topic", [name])[name][key] == value, "the new setting")
 
 
+@pytest.mark.slow
 def test_each_fault_in_the_topics_is_found_and_its_fix_works(guarded, site, doctor, capsys):
     operator = ["--config", guarded.credential(site.prefix, ROLES["operator"]).config]
     for topic in ("triggers", "commands", "notices"):  # as 0.1.0 created them

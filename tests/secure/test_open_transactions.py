@@ -94,6 +94,7 @@ def test_short_transactions_that_always_overlap_are_no_fault(site, monkeypatch):
         thread.join()
 
 
+@pytest.mark.slow
 def test_the_partition_that_it_blinds_is_reported_to_the_operator(guarded, site, doctor):
     operator = ["--config", guarded.credential(site.prefix, acls_to_grant("operator")).config]
     older = ["--config", guarded.credential(site.prefix, ROLES["operator"]).config]

@@ -236,6 +236,7 @@ def lift_a_storm_by_its_summary(deployment, capsys):
         run(capsys, *shlex.split(command))
 
 
+@pytest.mark.slow
 def test_the_printed_commands_lift_everything_and_a_dead_worker_is_told(deploy, capsys):
     deployment = deploy(partitions=1)
     printed = run(capsys, "status", *deployment.options)
